@@ -5,7 +5,7 @@ DIST := vs2mp-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(shell un
 EXAMPLES := sum pipeline philosophers retry exercise journal nap oracle
 SCRIPTS := .ci/run tools/setup tools/fetch-linux tools/host-cargo tools/kernel-cargo tools/toolchain.sh \
 	tools/packages.sh tools/tests/setup/stand-in
-PAGE_SCRIPT := tools/src/timeline/page.js
+PAGE_SCRIPT := tools/src/debugger/timeline/page.js
 
 KERNEL_BUILD := $(KERNEL_CARGO) build --quiet --target-dir "$(abspath $(TARGET_DIR))/kernel"
 KERNEL_OUTPUT := $(TARGET_DIR)/kernel/s390x-unknown-none-softfloat

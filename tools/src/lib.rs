@@ -11,39 +11,37 @@
 //! assert!(machine.command("VERIFY")?.contains("VERIFY OK"));
 //! # anyhow::Ok(())
 //! ```
+//!
+//! # The layers
+//!
+//! In reading order. Each layer uses only those before it in this table.
+//!
+//! | Layer | Holds |
+//! |---|---|
+//! | [`host`] | What is needed of the host's operating system: processes, files, time limits, printing |
+//! | [`formats`] | Bytes and text: boot images, disks, job decks, symbols, the kernel's messages |
+//! | [`emulators`] | Hercules and QEMU. No other layer knows their commands or reads their logs |
+//! | [`machine`] | A running machine, as its operator sees it |
+//! | [`debugger`] | Looking into the kernel: its data, its trace table, dumps, stepping |
+//! | [`features`] | What each `vs2mp` command does: consoles, complexes, the sweep, benchmarks |
+//!
+//! The command itself, in `bin/`, only parses its arguments and calls a feature.
 
-pub mod bench;
-pub mod complex;
-mod config;
-mod deadline;
-pub mod debuginfo;
-pub mod disk;
-pub mod dump;
-mod emulator;
-mod event;
-mod failure;
-mod hercules;
-mod image;
-mod inspect;
-pub mod job;
-mod machine;
-mod process;
-mod qemu;
-pub mod selftest;
-mod status;
-pub mod step;
-pub mod stress;
-mod symbols;
-mod temporary;
-pub mod timeline;
+// First, as the other layers use its macros.
+#[macro_use]
+pub mod host;
 
-pub use config::{Config, Console, IplDevice, Membership};
-pub use deadline::Deadline;
-pub use event::{Answer, Event, Message};
-pub use failure::Failure;
-pub use image::{Image, SHIPPED_ELF};
-pub use inspect::hex_lines;
+pub mod debugger;
+pub mod emulators;
+pub mod features;
+pub mod formats;
+pub mod machine;
+
+// Short paths, for users of the library. The layers name each other in full.
+pub use debugger::{debuginfo, dump, step, timeline};
+pub use emulators::{Config, Console, Event, Failure, IplDevice, Membership};
+pub use features::{bench, complex, selftest, stress};
+pub use formats::{Answer, CpuStatus, Function, Image, Message, Program, Psw, SHIPPED_ELF};
+pub use formats::{disk, hex_lines, job};
+pub use host::{Deadline, TemporaryFolder};
 pub use machine::Machine;
-pub use status::{CpuStatus, Psw};
-pub use symbols::{Function, Program};
-pub use temporary::TemporaryFolder;

@@ -1,47 +1,23 @@
-//! The `vs2mp` command.
-
-// First, as the others use its macros.
-#[macro_use]
-mod print;
-
-mod bench;
-mod chaos;
-mod compare;
-mod complex;
-mod console;
-mod demo;
-mod dump;
-mod interrupt;
-mod memory_order;
-mod new;
-mod output;
-mod request;
-mod screen;
-mod script;
-mod selftest;
-mod silence;
-mod step;
-mod submit;
-mod sweep;
-mod terminal;
-mod trace;
+//! The `vs2mp` command. It parses and checks its arguments, and calls one of the library's features.
 
 use anyhow::{Context, Result, ensure};
 use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
-use console::Console;
-use dump::Dumper;
 use logic::name::Name;
 use nix::sys::signal::{SigHandler, Signal, signal};
-use screen::Screen;
-use std::fs::{self, File};
-use std::io::{self, IsTerminal, Write};
+use std::fs;
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use vs2mp::debuginfo::DebugInfo;
-use vs2mp::job::{JobOptions, format_volume};
-use vs2mp::{Config, Image, Machine, Program, SHIPPED_ELF, disk};
+use vs2mp::features::console::{self, Screen, Session, request, script};
+use vs2mp::features::dump::{self, Dumper};
+use vs2mp::features::stress::{chaos, sweep};
+use vs2mp::features::{Exit, exit_code};
+use vs2mp::features::{bench, complex, demo, files, project, selftest, submit, trace, walk};
+use vs2mp::host::{memory_order, print};
+use vs2mp::job::JobOptions;
+use vs2mp::{Config, Image, Program, SHIPPED_ELF};
 
 /// OS/VS2 multiprocessing on an emulated mainframe
 #[derive(Parser)]
@@ -103,22 +79,22 @@ enum Action {
         name: Name,
     },
     /// Start the systems that a file describes: a partitioned machine, or a complex
-    #[command(after_help = complex::HELP)]
-    Complex(complex::Options),
+    #[command(after_help = complex::console::HELP)]
+    Complex(complex::command::Options),
     /// Step through IPL and restart, a contended lock, or a CPU's death
-    Step(step::Options),
+    Step(walk::Options),
     /// Draw what each CPU did in a demo or a job, as a web page
     Trace(trace::Options),
     /// Format a dump, or make one
     Dump(dump::Options),
     /// Measure the kernel beside Linux and the emulator's floor
-    Bench(bench::Options),
+    Bench(bench::command::Options),
     /// Run one workload under the locks of VS2 and of its two predecessors (modelled)
-    Compare(compare::Options),
+    Compare(bench::compare::Options),
     /// Make CPUs fail, leave and return at random, under load
-    Chaos(chaos::Options),
+    Chaos(chaos::command::Options),
     /// Make a CPU fail at each instruction that the workloads, or a job of yours, make the kernel execute
-    Sweep(sweep::Options),
+    Sweep(sweep::command::Options),
     /// Compare the emulator's SIGP, prefixing, interlocks and clocks with z/Architecture, as TAP
     Selftest,
     /// Write the kernel as vs2mp.elf, .deck (IPL cards), .ipl (a disk) and .img (flat), with
@@ -132,18 +108,6 @@ enum Action {
 
 const EXIT_STATUS: &str = "Exit status: 0 all is well, 1 a demo, VERIFY, a sweep or the self-test did not pass, \
                            2 bad options, 3 the system or the emulator failed.";
-
-/// The exit status when the system, the emulator or a file has failed.
-const TROUBLE: u8 = 3;
-
-/// How a run went in which the machine itself kept going.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Verdict {
-    Passed,
-    Failed,
-    /// A job has chosen the exit status.
-    Status(u8),
-}
 
 fn main() -> ExitCode {
     // A write beyond `ulimit -f` then fails with a reason, here and in the emulator.
@@ -164,15 +128,7 @@ fn main() -> ExitCode {
     if starts_a_machine(&options.action) && !options.config.qemu {
         memory_order::warn_if_weak();
     }
-    match act(&options) {
-        Ok(Verdict::Passed) => ExitCode::SUCCESS,
-        Ok(Verdict::Failed) => ExitCode::from(1),
-        Ok(Verdict::Status(status)) => ExitCode::from(status),
-        Err(error) => {
-            eprintln!("vs2mp: {error:#}");
-            ExitCode::from(TROUBLE)
-        }
-    }
+    exit_code(act(&options))
 }
 
 /// Refuses options that do not go together.
@@ -235,7 +191,7 @@ fn starts_a_machine(action: &Action) -> bool {
     )
 }
 
-fn act(options: &Options) -> Result<Verdict> {
+fn act(options: &Options) -> Result<Exit> {
     let (elf, image) = match &options.kernel {
         Some(path) => {
             read_kernel(path).with_context(|| format!("cannot use {}", path.display()))?
@@ -244,20 +200,14 @@ fn act(options: &Options) -> Result<Verdict> {
     };
     let screen = Screen::new(options.verbose);
     let dumper = Dumper { elf: &elf, place: &options.dumps };
-    let boot = || {
-        let screen = screen.clone();
-        let mut machine = Machine::power_on(&options.config, &image, move |e| screen.show(e))?;
-        dumper.watch(&mut machine, |machine| machine.ipl(options.config.ipl_cpu))?;
-        anyhow::Ok(machine)
-    };
+    let config = &options.config;
+    let boot = || console::boot(config, &image, &screen, dumper);
     match &options.action {
-        Action::Run if io::stdin().is_terminal() => terminal::run(boot()?, &screen, dumper),
-        Action::Run => script::run(Console::new(boot()?, &screen, dumper), &screen),
-        Action::Complex(how) => complex::run(&options.config, &image, how, &screen),
+        Action::Run => console::run(boot()?, &screen, dumper),
+        Action::Complex(how) => complex::command::run(config, &image, how, &screen),
         Action::Demo(demos) if let Some(name) = demos.of_several_machines()? => {
-            options.config.require_hercules(name)?;
-            let passed = complex::demos::run(name, demos.off, &options.config, &image, &screen)?;
-            Ok(if passed { Verdict::Passed } else { Verdict::Failed })
+            config.require_hercules(name)?;
+            complex::demos::run(name, demos.off, config, &image, &screen)
         }
         Action::Demo(demos) => {
             dumper.watch(&mut boot()?, |machine| demo::run(machine, &screen, demos))
@@ -270,69 +220,31 @@ fn act(options: &Options) -> Result<Verdict> {
                 !io::stdin().is_terminal(),
                 "name a dump, or pipe in a script; at the console, type dump"
             );
-            let file = script::run_and_dump(Console::new(boot()?, &screen, dumper), &screen)?;
+            let file = script::run_and_dump(Session::new(boot()?, &screen, dumper), &screen)?;
             dump::format(&file, &image, what)
         }
         Action::Submit(jobs) => {
-            submit::run(&options.config, &image, jobs, options.verbose, dumper).map(Verdict::Status)
+            submit::run(config, &image, jobs, options.verbose, dumper).map(Exit::Status)
         }
-        Action::New { folder } => new::run(folder).map(|()| Verdict::Passed),
-        Action::Deck { program, deck, job } => {
-            let cards = job.deck_from(program)?;
-            create(deck, |file| Ok(file.write_all(&cards)?))
-        }
-        Action::Volume { file } => {
-            ensure!(options.config.paging > 0, "a volume needs at least 1 MB");
-            create(file, |file| format_volume(file, options.config.paging))
-        }
-        Action::Disk { file, size, name } => {
-            create(file, |file| disk::format(file, *name, size * disk::BLOCKS_PER_MEGABYTE))
-        }
-        Action::Step(walk) => step::run(&options.config, dumper, walk),
-        Action::Trace(what) => {
-            trace::run(&options.config, &Program::from_elf(&elf)?, what, &screen, dumper)
-        }
-        Action::Bench(how) => bench::run(&options.config, &elf, how),
-        Action::Compare(how) => compare::run(&options.config, &elf, how),
-        Action::Chaos(how) => chaos::run(&options.config, &Program::from_elf(&elf)?, how),
+        Action::New { folder } => project::create(folder).map(|()| Exit::Passed),
+        Action::Deck { program, deck, job } => files::deck(program, job, deck),
+        Action::Volume { file } => files::paging_volume(file, config.paging),
+        Action::Disk { file, size, name } => files::disk(file, *name, *size),
+        Action::Step(which) => walk::run(config, dumper, which),
+        Action::Trace(what) => trace::run(config, &Program::from_elf(&elf)?, what, &screen, dumper),
+        Action::Bench(how) => bench::command::run(config, &elf, how),
+        Action::Compare(how) => bench::compare::run(config, &elf, how),
+        Action::Chaos(how) => chaos::command::run(config, &Program::from_elf(&elf)?, how),
         Action::Sweep(how) => {
-            sweep::run(&options.config, Program::from_elf(&elf)?, how, options.verbose)
+            sweep::command::run(config, Program::from_elf(&elf)?, how, options.verbose)
         }
-        Action::Selftest => selftest::run(&options.config, &screen),
-        Action::Images { folder } => write_images(folder, &elf, &image).map(|()| Verdict::Passed),
+        Action::Selftest => selftest::command::run(config, &screen),
+        Action::Images { folder } => files::images(folder, &elf, &image),
     }
-}
-
-/// Never overwrites a file.
-fn create(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<Verdict> {
-    let fill = |mut file| fill(&mut file).inspect_err(|_| _ = fs::remove_file(path));
-    let made = File::create_new(path).map_err(Into::into).and_then(fill);
-    made.with_context(|| format!("cannot make {}", path.display())).map(|()| Verdict::Passed)
 }
 
 fn read_kernel(path: &Path) -> Result<(Vec<u8>, Image)> {
     let elf = fs::read(path)?;
     let image = Image::from_elf(&elf)?;
     Ok((elf, image))
-}
-
-fn write_images(folder: &Path, elf: &[u8], image: &Image) -> Result<()> {
-    fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
-    // A kernel of the user's own may have none.
-    let milestones = DebugInfo::new(elf).and_then(|info| vs2mp::step::addresses(&info));
-    let milestones = milestones.unwrap_or_else(|why| format!("{why:#}\n"));
-    let selftest = vs2mp::selftest::image();
-    for (name, bytes) in [
-        ("vs2mp.elf", elf),
-        ("vs2mp.deck", &image.deck()),
-        ("vs2mp.ipl", &image.disk()),
-        ("vs2mp.img", image.flat()),
-        ("vs2mp.milestones", milestones.as_bytes()),
-        ("selftest.deck", &selftest.deck()),
-        ("selftest.img", selftest.flat()),
-    ] {
-        let path = folder.join(name);
-        fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
-    }
-    Ok(())
 }

@@ -1,0 +1,49 @@
+//! Starts Hercules, and turns its output into events.
+
+use super::log::{self, Decoder};
+use crate::emulators::Event;
+use crate::host::process::{Process, lines};
+use crate::host::temporary::NamelessFile;
+use anyhow::{Result, anyhow};
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::process::Command;
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+
+pub fn start(
+    program: &Path,
+    statements: &NamelessFile,
+    others: &[&NamelessFile],
+) -> Result<(Process, Receiver<Event>)> {
+    let mut command = Command::new(program);
+    // EXTERNALGUI is the one mode in which both versions read commands from a pipe.
+    command.args(["-f", &statements.path(), "EXTERNALGUI"]).env("HERCULES_RC", "/dev/null");
+    let files = [&[statements], others].concat();
+    let (process, stdout, stderr) =
+        Process::start(command, &files, |error| cannot_run(program, &error))?;
+
+    let (sender, events) = mpsc::channel();
+    let (log_sender, mut decoder) = (sender.clone(), Decoder::default());
+    thread::spawn(move || {
+        lines(stdout)
+            .flat_map(|line| decoder.decode(&line))
+            .try_for_each(|event| log_sender.send(event))
+    });
+    thread::spawn(move || {
+        let mut complaints = lines(stderr).filter(|line| !log::is_status(line));
+        complaints.try_for_each(|line| sender.send(Event::Emulator(line)))
+    });
+    Ok((process, events))
+}
+
+fn cannot_run(program: &Path, error: &io::Error) -> anyhow::Error {
+    let program = program.display();
+    match error.kind() {
+        ErrorKind::NotFound => anyhow!(
+            "cannot find the Hercules emulator '{program}'; install it \
+             (on Debian: sudo apt-get install hercules) or name it with --hercules PATH"
+        ),
+        _ => anyhow!("cannot run the Hercules emulator '{program}': {error}"),
+    }
+}

@@ -1,0 +1,192 @@
+//! The measurements of vs2mp itself. Their names begin `vs2mp.`.
+
+use super::Figures;
+use super::stopwatch::Stopwatch;
+use crate::emulators::hercules::{self, debug};
+use crate::emulators::{Config, Event};
+use crate::formats::Image;
+use crate::formats::job::JobOptions;
+use crate::machine::Machine;
+use anyhow::{Context, Result, anyhow, ensure};
+use logic::message::{Id, ReturnCode};
+use logic::name::Name;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+const JOB: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/bench_job.elf"));
+const NAME: Name = Name::new("BENCH");
+
+pub struct Kernel<'a> {
+    pub config: &'a Config,
+    pub image: &'a Image,
+    /// How many samples of each figure to take at a time.
+    pub samples: u32,
+    /// How long a sample of a rate lasts.
+    pub window: Duration,
+}
+
+impl Kernel<'_> {
+    fn boot(&self, cpus: u16) -> Result<Stopwatch> {
+        Stopwatch::boot(&Config { cpus, ipl_cpu: 0, ..self.config.clone() }, self.image)
+    }
+
+    /// Services, switches and locks, on two CPUs.
+    pub fn paths(&self, figures: &mut Figures) -> Result<()> {
+        let watch = &mut self.boot(2)?;
+        figures.add("vs2mp.svc", self.jobs(watch, 1, "svc")?);
+        figures.add("vs2mp.switch", self.jobs(watch, 2, "yield 1")?);
+        figures.add("vs2mp.wake", self.jobs(watch, 1, "wake")?);
+        figures.add("vs2mp.dispatch_10", self.jobs(watch, 2, "yield 5")?);
+        figures.add("vs2mp.dispatch_1000", self.jobs(watch, 2, "yield 500")?);
+        for name in ["setlock", "mutex"] {
+            watch.forget();
+            obey(&mut watch.machine, &format!("S {name}"))?;
+            figures.add(&format!("vs2mp.{name}"), watch.pace(1, self.samples, self.window)?);
+            obey(&mut watch.machine, &format!("P {name}"))?;
+        }
+        for _ in 0..4 * self.samples {
+            let start = Instant::now();
+            obey(&mut watch.machine, "V CPU(1),OFFLINE")?;
+            obey(&mut watch.machine, "V CPU(1),ONLINE")?;
+            figures.add_time("vs2mp.vary", start.elapsed());
+        }
+        Ok(())
+    }
+
+    /// Two jobs on one CPU and on two; eight jobs, and LEDGER, on two CPUs and on eight.
+    pub fn scaling(&self, figures: &mut Figures) -> Result<()> {
+        for cpus in [1, 2, 8] {
+            let watch = &mut self.boot(cpus)?;
+            if cpus <= 2 {
+                figures.add(&format!("vs2mp.churn{cpus}"), self.jobs(watch, 2, "churn")?);
+                figures.add(&format!("vs2mp.post{cpus}"), self.jobs(watch, 2, "post")?);
+            }
+            if cpus >= 2 {
+                figures.add(&format!("vs2mp.crowd{cpus}"), self.jobs(watch, 8, "post")?);
+                figures.add(&format!("vs2mp.ledger{cpus}"), self.ledger(&mut watch.machine)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// From the IPL command to the first line of a job, which is in the reader as soon as it can be.
+    pub fn booting(&self, figures: &mut Figures) -> Result<()> {
+        for _ in 0..self.samples {
+            let mut watch = Stopwatch::power_on(self.config, self.image)?;
+            let start = Instant::now();
+            watch.machine.ipl(self.config.ipl_cpu)?;
+            submit(&mut watch.machine, "churn")?;
+            figures.add_time("vs2mp.boot", watch.until_message(Id::JobLine)? - start);
+        }
+        Ok(())
+    }
+
+    /// From a CPU's failure, under LEDGER, until its work has been finished and is back in the queues.
+    pub fn failures(&self, figures: &mut Figures) -> Result<()> {
+        let mut watch = self.boot(2)?;
+        for _ in 0..self.samples {
+            watch.forget();
+            obey(&mut watch.machine, "DEMO FAILOVER,CPU=1")?;
+            let mut died = None;
+            let is_death = |_: &_, event: &Event| match event {
+                Event::Emulator(line) => hercules::is_check_stop(line),
+                _ => false,
+            };
+            // Only an emulator that has a check-stop logs one.
+            if watch.machine.transcript().any(hercules::is_check_stop) {
+                died = Some(watch.until("a check-stop", is_death)?);
+            }
+            let recovered = watch.until_message(Id::Recovered)?;
+            died.inspect(|&died| figures.add_time("vs2mp.check_stop", recovered - died));
+        }
+        obey(&mut watch.machine, "S LEDGER")?;
+        for _ in 0..4 * self.samples {
+            // At any phase of the tick.
+            thread::sleep(Duration::from_micros(fastrand::u64(20_000..30_000)));
+            watch.machine.hercules(&hercules::select(1))?;
+            watch.forget();
+            let start = Instant::now();
+            watch.machine.hercules(debug::STOP)?;
+            figures.add_time("vs2mp.silent_stop", watch.until_message(Id::Recovered)? - start);
+            obey(&mut watch.machine, "V CPU(1),ONLINE")?;
+        }
+        obey(&mut watch.machine, "VERIFY")
+    }
+
+    /// The host's CPU time, in per cent of a core, before IPL and after. Also the kernel's size, in K.
+    pub fn at_rest(&self, figures: &mut Figures) -> Result<()> {
+        let mut machine = Machine::power_on(self.config, self.image, |_| ())?;
+        figures.add("floor.idle", self.host_load(&machine)?);
+        machine.ipl(self.config.ipl_cpu)?;
+        figures.add("vs2mp.idle", self.host_load(&machine)?);
+        let mut small = Machine::boot(&Config { storage: 8, ..self.config.clone() }, self.image)?;
+        for (name, machine) in [("vs2mp.resident", &mut machine), ("vs2mp.resident_8", &mut small)]
+        {
+            figures.add(name, [number_after(machine, "D M", "K, kernel ")? as f64]);
+        }
+        Ok(())
+    }
+
+    /// The microseconds for one unit of work, with so many jobs given `arguments`.
+    fn jobs(&self, watch: &mut Stopwatch, jobs: usize, arguments: &str) -> Result<Vec<f64>> {
+        watch.forget();
+        (0..jobs).try_for_each(|_| submit(&mut watch.machine, arguments))?;
+        let paces = watch.pace(jobs, self.samples, self.window)?;
+        obey(&mut watch.machine, &format!("C {NAME}"))?;
+        Ok(paces)
+    }
+
+    /// Starts LEDGER, and gives the microseconds for each transfer.
+    pub(super) fn ledger(&self, machine: &mut Machine) -> Result<Vec<f64>> {
+        obey(machine, "S LEDGER")?;
+        let mut look = || anyhow::Ok((number_after(machine, "VERIFY", " after ")?, Instant::now()));
+        let mut paces = Vec::new();
+        let mut before = look()?;
+        for _ in 0..self.samples {
+            thread::sleep(2 * self.window);
+            let after = look()?;
+            paces.push((after.1 - before.1).as_secs_f64() * 1e6 / (after.0 - before.0) as f64);
+            before = after;
+        }
+        Ok(paces)
+    }
+
+    fn host_load(&self, machine: &Machine) -> Result<Vec<f64>> {
+        let nanoseconds = || {
+            let threads = fs::read_dir(format!("/proc/{}/task", machine.pid()))?.flatten();
+            let of = |thread: fs::DirEntry| {
+                let figures = fs::read_to_string(thread.path().join("schedstat")).ok()?;
+                figures.split(' ').next()?.parse::<f64>().ok()
+            };
+            anyhow::Ok(threads.filter_map(of).sum::<f64>())
+        };
+        let sample = |_| {
+            let (before, start) = (nanoseconds()?, Instant::now());
+            thread::sleep(self.window);
+            Ok((nanoseconds()? - before) / start.elapsed().as_nanos() as f64 * 100.0)
+        };
+        (0..self.samples).map(sample).collect::<Result<_>>().context("it needs Linux's /proc")
+    }
+}
+
+fn submit(machine: &mut Machine, arguments: &str) -> Result<()> {
+    let arguments = arguments.split(' ').map(String::from).collect();
+    let options = JobOptions { name: Some(NAME), time: 0, arguments, ..JobOptions::default() };
+    machine.submit(&options.deck(JOB)?)?.map(drop).map_err(|refusal| anyhow!("{refusal}"))
+}
+
+fn obey(machine: &mut Machine, command: &str) -> Result<()> {
+    let answer = machine.command(command)?;
+    ensure!(answer.code == ReturnCode::Ok, "'{command}' failed: {:?}", answer.messages.last());
+    Ok(())
+}
+
+fn number_after(machine: &mut Machine, command: &str, words: &str) -> Result<u64> {
+    let answer = machine.command(command)?;
+    ensure!(answer.code == ReturnCode::Ok, "'{command}' failed");
+    let rest = answer.messages.iter().find_map(|message| message.text.split_once(words));
+    let digits = rest.and_then(|(_, rest)| rest.split(|c: char| !c.is_ascii_digit()).next());
+    digits
+        .and_then(|digits| digits.parse().ok())
+        .with_context(|| format!("'{command}' gave no figure"))
+}

@@ -1,0 +1,14 @@
+//! Measuring the kernel by the host's clock, beside Linux and the emulator's floor.
+
+pub mod command;
+pub mod compare;
+mod kernel;
+mod policies;
+mod references;
+mod samples;
+mod stopwatch;
+
+pub use kernel::Kernel;
+pub use policies::Trial;
+pub use references::{Linux, floor};
+pub use samples::{Figures, Samples};

@@ -1,0 +1,63 @@
+//! One workload under each policy of locking: the paper's comparison, measured.
+
+use super::{Kernel, Samples};
+use crate::emulators::{Config, Failure};
+use crate::formats::Program;
+use crate::machine::Machine;
+use anyhow::{Context, Result, bail};
+use logic::message::ReturnCode;
+use logic::policy::Policy;
+use logic::wait::WaitCode;
+use std::thread;
+use std::time::Duration;
+
+/// The functions in which a CPU waits for a lock.
+const SPINS: [&str; 2] = ["RawLock::spin", "policy::spin_blind"];
+
+/// What LEDGER did under one policy. Each round adds a sample to the shares.
+pub struct Trial {
+    pub policy: Policy,
+    pub transfers_a_second: Samples,
+    /// Per cent of all CPUs' time.
+    pub spinning: Samples,
+    pub disabled: Samples,
+    /// What came of the death of a lock's holder, each time.
+    pub recovered: u32,
+    pub stuck: u32,
+}
+
+impl Trial {
+    pub fn new(policy: Policy) -> Self {
+        let (transfers_a_second, spinning, disabled) = Default::default();
+        Self { policy, transfers_a_second, spinning, disabled, recovered: 0, stuck: 0 }
+    }
+
+    /// Measures throughput undisturbed, then takes so many `looks` at the CPUs, then kills a holder.
+    pub fn add_round(&mut self, kernel: &Kernel, program: &Program, looks: u32) -> Result<()> {
+        let config = Config { policy: self.policy, ..kernel.config.clone() };
+        let mut machine = Machine::boot(&config, kernel.image)?;
+        self.transfers_a_second.extend(kernel.ledger(&mut machine)?.iter().map(|pace| 1e6 / pace));
+
+        let (mut spinning, mut disabled) = (0, 0);
+        for look in 0..looks {
+            thread::sleep(Duration::from_micros(500));
+            let psw = machine.psw(look as u16 % config.cpus)?.context("a CPU has gone")?;
+            let name = program.function_at(psw.address()).map_or("", |function| &function.name);
+            spinning += u32::from(SPINS.iter().any(|spin| name.contains(spin)));
+            disabled += u32::from(!psw.is_enabled());
+        }
+        let share = |count| [100.0 * f64::from(count) / f64::from(looks)];
+        self.spinning.extend(share(spinning));
+        self.disabled.extend(share(disabled));
+
+        match machine.command("DEMO FAILOVER,CPU=1") {
+            Ok(answer) if answer.code == ReturnCode::Ok => self.recovered += 1,
+            Ok(answer) => bail!("{}: FAILOVER did not pass: {:?}", self.policy, answer.messages),
+            Err(error) if error.downcast_ref() == Some(&Failure::Wait(WaitCode::EndlessSpin)) => {
+                self.stuck += 1
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,128 @@
+//! A machine whose every line is timed as it arrives.
+//!
+//! Programs under test print running counts and read no clock: on Hercules a
+//! guest's clock read is slow, and pushes that clock ahead.
+
+use super::samples::microseconds;
+use crate::emulators::{Config, Event};
+use crate::formats::job::News;
+use crate::formats::{Image, Message};
+use crate::machine::Machine;
+use anyhow::{Result, bail, ensure};
+use logic::message::Id;
+use std::collections::BTreeMap;
+use std::sync::mpsc::{self, Receiver};
+use std::time::{Duration, Instant};
+
+/// When a program said how much it had done.
+type Track = Vec<(Instant, u64)>;
+
+pub struct Stopwatch {
+    pub machine: Machine,
+    events: Receiver<(Instant, Event)>,
+    /// By job, or by the name on the line.
+    pub tracks: BTreeMap<String, Track>,
+}
+
+impl Stopwatch {
+    pub fn power_on(config: &Config, image: &Image) -> Result<Self> {
+        let (sender, events) = mpsc::channel();
+        let note = move |event: &Event| _ = sender.send((Instant::now(), event.clone()));
+        let machine = Machine::power_on(config, image, note)?;
+        Ok(Self { machine, events, tracks: BTreeMap::new() })
+    }
+
+    pub fn boot(config: &Config, image: &Image) -> Result<Self> {
+        let mut watch = Self::power_on(config, image)?;
+        watch.machine.ipl(config.ipl_cpu)?;
+        watch.forget();
+        Ok(watch)
+    }
+
+    pub fn forget(&mut self) {
+        self.events.try_iter().for_each(drop);
+        self.tracks.clear();
+    }
+
+    /// Passes over events until one is `wanted`, and tells when that one came.
+    pub fn until(
+        &mut self,
+        what: &str,
+        mut wanted: impl FnMut(&Self, &Event) -> bool,
+    ) -> Result<Instant> {
+        let deadline = self.machine.deadline();
+        loop {
+            while let Ok((time, event)) = self.events.try_recv() {
+                if let Event::Message(message) = &event {
+                    self.note(time, message)?;
+                }
+                if wanted(self, &event) {
+                    return Ok(time);
+                }
+            }
+            self.machine.check_running()?;
+            ensure!(!deadline.has_run_out(), self.machine.timeout(what));
+            self.machine.poll(Duration::from_millis(100))?;
+        }
+    }
+
+    pub fn until_message(&mut self, id: Id) -> Result<Instant> {
+        self.until(id.as_str(), |_, event| matches!(event, Event::Message(said) if said.id == id))
+    }
+
+    fn note(&mut self, time: Instant, message: &Message) -> Result<()> {
+        let (name, count) = match (message.id, News::of(message)) {
+            (Id::Fatal | Id::JobAbend, _) => bail!("{message}"),
+            (Id::JobLine, Some((job, News::Output(text)))) => (job, String::from_utf8(text)?),
+            (Id::Count, _) => {
+                let (name, count) = message.text.split_once(' ').unwrap_or_default();
+                (name, count.to_owned())
+            }
+            _ => return Ok(()),
+        };
+        let Ok(count) = count.trim().parse() else { bail!("{message}") };
+        self.tracks.entry(name.to_owned()).or_default().push((time, count));
+        Ok(())
+    }
+
+    /// Once so many `programs` are all counting, gives the microseconds for one
+    /// unit of their joint work in each of so many `windows`.
+    pub fn pace(&mut self, programs: usize, windows: u32, window: Duration) -> Result<Vec<f64>> {
+        let all = |watch: &Self, has_got_there: &dyn Fn(&Track) -> bool| {
+            watch.tracks.values().filter(|track| has_got_there(track)).count() == programs
+        };
+        let start = self.until("the work to start", |watch, _| all(watch, &|t| t.len() >= 2))?;
+        let end = start + window * windows;
+        let is_past_end = |track: &Track| track.last().is_some_and(|&(time, _)| time >= end);
+        self.until("the work to go on", |watch, _| all(watch, &is_past_end))?;
+        let done = |n| self.tracks.values().map(|t| count_at(t, start + window * n)).sum::<f64>();
+        Ok((0..windows).map(|n| microseconds(window) / (done(n + 1) - done(n))).collect())
+    }
+}
+
+/// The microseconds for one unit of work, between each line of a track and the next.
+pub fn paces(track: &Track) -> impl Iterator<Item = f64> {
+    track
+        .array_windows()
+        .map(|[(from, before), (to, after)]| microseconds(*to - *from) / (after - before) as f64)
+}
+
+fn count_at(track: &Track, time: Instant) -> f64 {
+    let next = track.partition_point(|&(at, _)| at < time).clamp(1, track.len() - 1);
+    let [(from, before), (to, after)] = [track[next - 1], track[next]];
+    before as f64 + (after - before) as f64 * (time - from).div_duration_f64(to - from)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_between_lines_are_interpolated() {
+        let start = Instant::now();
+        let at = |milliseconds| start + Duration::from_millis(milliseconds);
+        let track = vec![(at(0), 0), (at(10), 1000), (at(50), 2000)];
+        assert_eq!([0, 5, 20, 50].map(|time| count_at(&track, at(time))), [0., 500., 1250., 2000.]);
+        assert_eq!(paces(&track).collect::<Vec<_>>(), [10.0, 40.0]);
+    }
+}

@@ -1,0 +1,331 @@
+//! One console for several systems.
+
+use crate::emulators::{Config, Event};
+use crate::features::Exit;
+use crate::features::complex::{Complex, News};
+use crate::features::console::request::Request;
+use crate::features::console::screen::Screen;
+use crate::features::console::script::read_lines;
+use crate::features::console::silence::{self, Finding, Silence};
+use crate::formats::job::printable;
+use anyhow::{Context, Result, bail};
+use logic::message::{Id, ReturnCode};
+use std::collections::BTreeSet;
+use std::io::{self, IsTerminal};
+use std::sync::mpsc::RecvTimeoutError;
+use std::thread;
+use std::time::{Duration, Instant};
+
+pub const HELP: &str = "\
+A line goes to the global, or with no complex to the first system. The launcher adds these:
+  @NAME LINE      give the line to that system
+  submit FILE     run a program as a job; submit --help lists the options
+  wait            let the jobs end, or one ask a question, before the next line
+  pause SECONDS   let the systems run before the next line
+  kill NAME       cut a system's power; NAME may be global or all, here and below
+  start NAME      power it on and IPL it
+  freeze NAME     stop its emulator, until: thaw NAME
+  herc COMMAND    give COMMAND to the system's Hercules
+  attach DEV      put back a device after herc detach DEV
+  quit            switch everything off";
+
+const GLANCE: Duration = Duration::from_millis(2);
+
+struct Console<'a> {
+    complex: Complex,
+    screen: &'a Screen,
+    config: Config,
+    /// On independent systems: each job that has yet to end, with its system.
+    jobs: BTreeSet<(usize, String)>,
+    /// The jobs that await a reply.
+    askers: BTreeSet<(usize, String)>,
+    /// Starts afresh at any news of a job or of the complex.
+    silence: Silence,
+    verdict: Exit,
+}
+
+/// Takes the operator's commands from standard input, until they end.
+pub fn run(complex: Complex, screen: &Screen) -> Result<Exit> {
+    let config = complex.config.clone();
+    let mut console = Console::new(complex, &config, screen);
+    let started = console.complex.start_all();
+    console.attend().and(started)?;
+    let (lines, is_script) = (read_lines(), !io::stdin().is_terminal());
+    loop {
+        console.attend()?;
+        let line = match lines.recv_timeout(GLANCE) {
+            Ok(line) => line.context("cannot read the input")?,
+            Err(RecvTimeoutError::Timeout) => continue,
+            Err(RecvTimeoutError::Disconnected) if is_script => {
+                return console.finish();
+            }
+            Err(RecvTimeoutError::Disconnected) => return Ok(console.verdict),
+        };
+        let line = String::from_utf8_lossy(&line);
+        if is_script && Request::parse(line.as_bytes()).is_some() {
+            screen.say(format_args!("> {}", printable(line.as_bytes())));
+        }
+        match console.perform(line.trim()) {
+            Ok(true) => {}
+            Ok(false) => return console.attend().map(|()| console.verdict),
+            Err(why) => {
+                console.attend()?;
+                screen.say(format_args!("vs2mp: {why:#}"));
+                console.verdict = if is_script { Exit::Failed } else { console.verdict };
+            }
+        }
+    }
+}
+
+impl<'a> Console<'a> {
+    fn new(complex: Complex, config: &Config, screen: &'a Screen) -> Self {
+        Self {
+            complex,
+            screen,
+            config: config.clone(),
+            jobs: BTreeSet::new(),
+            askers: BTreeSet::new(),
+            silence: Silence::begin(config),
+            verdict: Exit::Passed,
+        }
+    }
+
+    /// Shows what has happened.
+    fn attend(&mut self) -> Result<()> {
+        for news in self.complex.news()? {
+            show(&self.complex, &news, self.screen);
+            match news {
+                News::Said(_, Event::Message(it)) if matches!(it.id, Id::Active | Id::Done) => {
+                    continue;
+                }
+                News::Said(place, Event::Message(message)) => {
+                    let job =
+                        (place, message.text.split(' ').next().unwrap_or_default().to_owned());
+                    match message.id {
+                        Id::JobQuestion => _ = self.askers.insert(job.clone()),
+                        Id::JobEnded => _ = self.askers.remove(&job),
+                        Id::Replied => {
+                            self.askers.retain(|it| it.0 != place || !message.text.contains(&it.1))
+                        }
+                        _ => {}
+                    }
+                    if message.id == Id::JobEnded
+                        && self.jobs.remove(&job)
+                        && !message.text.ends_with("RC=0")
+                    {
+                        self.verdict = Exit::Failed;
+                    }
+                }
+                News::Said(..) => continue,
+                News::Delivered(listing)
+                    if !listing.log.last().is_some_and(|line| line.ends_with("RC=0")) =>
+                {
+                    self.verdict = Exit::Failed
+                }
+                News::Delivered(_) | News::Lost(..) => {}
+            }
+            self.silence = Silence::begin(&self.config);
+        }
+        Ok(())
+    }
+
+    fn wait(&mut self) -> Result<()> {
+        self.silence = Silence::begin(&self.config);
+        loop {
+            let is_idle = self.complex.is_idle()?;
+            self.attend()?;
+            self.askers.retain(|job| self.complex.is_running(job.0));
+            if let Some((place, job)) =
+                self.jobs.iter().find(|job| !self.complex.is_running(job.0)).cloned()
+            {
+                self.jobs.remove(&(place, job.clone()));
+                bail!("{job} has not ended, and {} is not running", self.complex.name(place));
+            }
+            let is_any_running =
+                (0..self.complex.panel.systems.len()).any(|place| self.complex.is_running(place));
+            if is_idle && self.jobs.is_empty() || !self.askers.is_empty() {
+                return Ok(());
+            } else if !is_any_running {
+                bail!("no system is running; the jobs stay in the spool, for a warm start");
+            } else if self.silence.is_time_to_ask() {
+                self.ask_after_jobs()?;
+            }
+            thread::sleep(GLANCE);
+        }
+    }
+
+    /// It is an error if the jobs are stuck, or a system does not answer.
+    fn ask_after_jobs(&mut self) -> Result<()> {
+        let mut answers = Vec::new();
+        for place in 0..self.complex.panel.systems.len() {
+            let name = self.complex.name(place);
+            // A system that is off or frozen cannot be asked.
+            let Ok(machine) = self.complex.machine(place) else { continue };
+            machine.forget_unanswered();
+            while machine.take_answer().is_some() {}
+            answers.push(machine.command(silence::QUESTION).context(name)?);
+        }
+        self.screen.hide(Some(Id::Active));
+        let attended = self.attend();
+        self.screen.hide(None);
+        match attended.map(|()| self.silence.judge(&answers))? {
+            Finding::NothingNew => {}
+            Finding::AtWork(news) => self.screen.say(format_args!("vs2mp: {news}")),
+            Finding::Stuck(why) => bail!("{why}; D A and D Q show what they wait for"),
+        }
+        Ok(())
+    }
+
+    /// The end of a script.
+    fn finish(&mut self) -> Result<Exit> {
+        self.wait()?;
+        let Some((place, job)) = self.askers.first() else { return Ok(self.verdict) };
+        self.screen.say(format_args!(
+            "vs2mp: the script has no reply for {job}, on {}",
+            self.complex.name(*place)
+        ));
+        Ok(Exit::Failed)
+    }
+
+    fn places(&mut self, name: &str) -> Result<Vec<usize>> {
+        Ok(match &*name.to_lowercase() {
+            "" => bail!("name a system, as in: kill SY2, or: @SY2 D M"),
+            "all" => (0..self.complex.panel.systems.len()).collect(),
+            "global" if self.complex.panel.spool_jobs.is_none() => vec![0],
+            "global" => vec![self.complex.await_global()?],
+            _ => vec![
+                self.complex
+                    .panel
+                    .place_of(name)
+                    .with_context(|| format!("there is no system {name:?}"))?,
+            ],
+        })
+    }
+
+    /// Returns false after `quit`.
+    fn perform(&mut self, line: &str) -> Result<bool> {
+        let (word, rest) =
+            line.split_once([' ', '\t']).map_or((line, ""), |(word, rest)| (word, rest.trim()));
+        let verb = word.to_lowercase();
+        // START is also the operator's command for a workload.
+        let is_workload = ["LEDGER", "SETLOCK", "MUTEX"].contains(&&*rest.to_uppercase());
+        if matches!(&*verb, "kill" | "start" | "freeze" | "thaw") && !is_workload {
+            let is_all = rest.eq_ignore_ascii_case("all");
+            for place in self.places(rest)? {
+                match &*verb {
+                    "kill" => self.complex.kill(place),
+                    _ if is_all && self.complex.is_on(place) == (verb == "start") => {}
+                    "start" => self.complex.start(place)?,
+                    _ => self.complex.freeze(place, verb == "freeze")?,
+                }
+            }
+            return Ok(true);
+        }
+        let (system, line) = word.strip_prefix('@').map_or(("global", line), |name| (name, rest));
+        match Request::parse(line.as_bytes()).filter(|_| !line.is_empty()) {
+            None => {}
+            Some(Request::Quit) if word.starts_with('@') => {
+                bail!("quit is for all systems; kill NAME ends one")
+            }
+            Some(Request::Quit) => return Ok(false),
+            Some(Request::WaitForJobs) => self.wait()?,
+            Some(Request::Pause(time)) => {
+                let end = Instant::now() + time;
+                while Instant::now() < end {
+                    self.attend()?;
+                    thread::sleep(GLANCE);
+                }
+            }
+            Some(Request::Submit(file, options))
+                if system == "global" && self.complex.panel.spool_jobs.is_some() =>
+            {
+                let accepted = self.complex.submit(&options.deck_from(&file)?)?;
+                self.verdict = accepted.map_or(Exit::Failed, |_| self.verdict);
+            }
+            Some(request) => {
+                let mut places = self.places(system)?;
+                if places.len() > 1 {
+                    places.retain(|&place| self.complex.is_running(place));
+                }
+                places.into_iter().try_for_each(|place| self.give(place, &request))?
+            }
+        }
+        Ok(true)
+    }
+
+    fn give(&mut self, place: usize, request: &Request) -> Result<()> {
+        let (name, is_coupled) =
+            (self.complex.name(place), self.complex.panel.spool_jobs.is_some());
+        let machine = self.complex.machine(place)?;
+        match request {
+            Request::Kernel(
+                logic::command::Command::Quiesce | logic::command::Command::EndOfDay,
+                text,
+            ) => machine.send(text)?,
+            Request::Kernel(command, text) => {
+                machine.forget_unanswered();
+                while machine.take_answer().is_some() {}
+                if machine.command(text)?.code == ReturnCode::Failed {
+                    self.verdict = Exit::Failed;
+                }
+                if *command == logic::command::Command::Help {
+                    self.attend()?;
+                    self.screen.say(HELP);
+                }
+            }
+            Request::Hercules(command) => machine
+                .hercules(command)?
+                .iter()
+                .for_each(|line| self.screen.say(format_args!("{name:7} {line}"))),
+            Request::Attach(number, like) => machine.attach(*number, *like)?,
+            Request::Submit(..) if is_coupled => {
+                bail!("jobs enter at the global, so submit takes no @NAME")
+            }
+            Request::Submit(file, options) => match machine.submit(&options.deck_from(file)?)? {
+                Ok(job) => _ = self.jobs.insert((place, job)),
+                Err(_) => self.verdict = Exit::Failed,
+            },
+            Request::Invalid(why) => bail!("{why}"),
+            Request::Dump(_) => bail!("dump is for vs2mp run"),
+            _ => bail!("ipl is for vs2mp run; here, kill and start a system to IPL it again"),
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn show(complex: &Complex, news: &News, screen: &Screen) {
+    // In a complex, a job is known by its number in the spool.
+    let is_coupled = complex.panel.spool_jobs.is_some();
+    let is_routine = |id| {
+        matches!(
+            id,
+            Id::Done | Id::Ipl | Id::Mounted | Id::Paging | Id::ClockSet | Id::ChannelReport
+        ) || screen.hides(id)
+            || is_coupled && matches!(id, Id::JobStarted | Id::JobEnded)
+    };
+    if let News::Said(place, event) = news
+        && let Some(warning) = event.warning()
+    {
+        screen.say(format_args!("vs2mp: {}: {warning}", complex.name(*place)));
+    }
+    match news {
+        News::Said(place, event)
+            if screen.verbose || matches!(event, Event::Message(it) if !is_routine(it.id)) =>
+        {
+            screen.say(format_args!("{:7} {event}", complex.name(*place)))
+        }
+        News::Said(..) => {}
+        News::Lost(place, why) => {
+            screen.say(format_args!("vs2mp: {} is off: {why}", complex.name(*place)))
+        }
+        News::Delivered(listing) => {
+            printable(&listing.output)
+                .lines()
+                .for_each(|line| screen.say(format_args!("printer {}| {line}", listing.job)));
+            for line in &listing.log {
+                let line = line.strip_prefix(&listing.job).unwrap_or(line).trim_start();
+                screen.say(format_args!("printer {} {}", listing.job, printable(line.as_bytes())));
+            }
+        }
+    }
+}

@@ -1,0 +1,248 @@
+//! The configuration panel: a TOML file that shares out an installation among its systems.
+//!
+//! As on the paper's panel, a setting that is not valid is refused whole.
+
+use crate::emulators::Config;
+use crate::formats::disk;
+use anyhow::{Context, Result, bail, ensure};
+use logic::cpus::MAX_CPUS;
+use logic::disk::DRIVES;
+use logic::name::Name;
+use logic::spool::{MAX_SLOTS, MAX_SYSTEMS};
+use serde::Deserialize;
+use std::collections::HashMap;
+use std::fmt;
+use std::fs;
+use std::path::{Path, PathBuf};
+use toml::{Table, Value};
+
+const LONGEST_FILE: u64 = 1 << 16;
+/// A load parameter has eight characters, and the first is the system's place.
+const LONGEST_NAME: usize = 7;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Settings {
+    cpus: u32,
+    storage_units: u32,
+    unit_megabytes: u32,
+    spool_jobs: Option<usize>,
+    #[serde(default)]
+    system: Vec<Table>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Switches {
+    name: String,
+    mode: String,
+    role: Option<String>,
+    cpus: Vec<u32>,
+    storage: Vec<u32>,
+    #[serde(default)]
+    disks: Vec<PathBuf>,
+    printer: Option<PathBuf>,
+}
+
+pub struct System {
+    pub name: Name,
+    pub is_global: bool,
+    cpus: Vec<u32>,
+    units: Vec<u32>,
+    disks: Vec<PathBuf>,
+    printer: Option<PathBuf>,
+}
+
+pub struct Panel {
+    pub systems: Vec<System>,
+    /// How many jobs a new spool holds; `None` if the systems are independent.
+    pub spool_jobs: Option<usize>,
+    unit_megabytes: u32,
+}
+
+impl Panel {
+    pub fn read(path: &Path) -> Result<Self> {
+        let read = || {
+            let metadata = fs::metadata(path)?;
+            ensure!(
+                metadata.is_file() && metadata.len() <= LONGEST_FILE,
+                "it is not a file of at most 64K"
+            );
+            Self::parse(&decode(&fs::read(path)?)?, path.parent().unwrap_or(Path::new("")))
+        };
+        read().with_context(|| format!("{} is refused", path.display()))
+    }
+
+    /// The names of files in it are relative to `folder`.
+    pub fn parse(text: &str, folder: &Path) -> Result<Self> {
+        let settings: Settings = fold_keys(text.parse()?)?.try_into()?;
+        ensure!(
+            (1..=MAX_SYSTEMS).contains(&settings.system.len()),
+            "it needs 1 to {MAX_SYSTEMS} [[system]] tables"
+        );
+        let (mut systems, mut roles, mut owners) = (Vec::new(), Vec::new(), HashMap::new());
+        for (n, table) in settings.system.iter().enumerate() {
+            let switches: Switches =
+                table.clone().try_into().with_context(|| format!("in system {}", n + 1))?;
+            let system = check(&switches, &settings, folder)
+                .with_context(|| format!("in system {:?}", switches.name))?;
+            let cpus = system.cpus.iter().map(|cpu| format!("CPU {cpu}"));
+            let units = system.units.iter().map(|unit| format!("storage unit {unit}"));
+            let files = system.disks.iter().chain(&system.printer);
+            let files =
+                files.map(|path| path.canonicalize().unwrap_or(path.clone()).display().to_string());
+            for part in [format!("the name {}", system.name)]
+                .into_iter()
+                .chain(cpus)
+                .chain(units)
+                .chain(files)
+            {
+                if let Some((m, other)) = owners.insert(part.clone(), (n + 1, system.name)) {
+                    bail!(
+                        "{part} is given twice: to {other} and to {}, systems {m} and {}",
+                        system.name,
+                        n + 1
+                    );
+                }
+            }
+            roles.push(switches.role.is_some());
+            systems.push(system);
+        }
+        let (is_coupled, globals) =
+            (roles.contains(&true), systems.iter().filter(|system| system.is_global).count());
+        ensure!(!is_coupled || !roles.contains(&false), "in a complex, every system needs a role");
+        ensure!(!is_coupled || globals == 1, "a complex has one global, not {globals}");
+        ensure!(
+            is_coupled || settings.spool_jobs.is_none(),
+            "spool_jobs is for systems that have roles"
+        );
+        let jobs = settings.spool_jobs.unwrap_or(MAX_SLOTS);
+        ensure!((1..=MAX_SLOTS).contains(&jobs), "spool_jobs is 1 to {MAX_SLOTS}, not {jobs}");
+        Ok(Self {
+            systems,
+            spool_jobs: is_coupled.then_some(jobs),
+            unit_megabytes: settings.unit_megabytes,
+        })
+    }
+
+    pub fn place_of(&self, name: &str) -> Option<usize> {
+        self.systems.iter().position(|system| Some(system.name) == Name::parse(name))
+    }
+
+    /// The machine that a system gets. `base` gives the emulator, the paging volume and the timeout.
+    pub fn config(&self, place: usize, base: &Config) -> Config {
+        let System { cpus, units, disks, printer, .. } = &self.systems[place];
+        Config {
+            cpus: cpus.len() as u16,
+            storage: units.len() as u32 * self.unit_megabytes,
+            disks: disks.clone(),
+            printer: printer.clone(),
+            hercules: base.hercules.clone(),
+            paging: base.paging,
+            timeout: base.timeout,
+            ..Config::default()
+        }
+    }
+}
+
+fn check(switches: &Switches, installed: &Settings, folder: &Path) -> Result<System> {
+    let Switches { name, mode, role, cpus, storage, disks, printer } = switches;
+    let name = Name::parse(name.trim()).filter(|name| name.as_str().len() <= LONGEST_NAME);
+    let name = name.with_context(|| format!("a name is 1 to {LONGEST_NAME} letters and digits"))?;
+    ensure!(
+        !["GLOBAL", "ALL"].contains(&name.as_str()),
+        "at the console, {name} means something else"
+    );
+    match (&*mode.trim().to_uppercase(), cpus.len()) {
+        ("UP", 1) | ("MP", 2..=MAX_CPUS) => {}
+        ("UP", count) => bail!("a uniprocessor has one CPU, not {count}"),
+        ("MP", count) => bail!("a multiprocessor has 2 to {MAX_CPUS} CPUs, not {count}"),
+        _ => bail!("a mode is UP or MP, not {mode:?}"),
+    }
+    let role = role.as_ref().map(|role| role.trim().to_lowercase());
+    ensure!(
+        matches!(role.as_deref(), None | Some("global" | "local")),
+        "a role is global or local"
+    );
+    for (what, numbers, count) in
+        [("CPU", cpus, installed.cpus), ("storage unit", storage, installed.storage_units)]
+    {
+        if let Some(number) = numbers.iter().find(|&&number| number >= count) {
+            bail!("{what} {number} is not installed: there are {count}, numbered from 0");
+        }
+    }
+    let (megabytes, least) = (
+        storage.len() as u64 * u64::from(installed.unit_megabytes),
+        if role.is_some() { 16 } else { 4 },
+    );
+    ensure!(
+        (least..=512).contains(&megabytes),
+        "its storage must come to between {least} and 512 MB, not {megabytes}"
+    );
+
+    ensure!(disks.len() <= DRIVES, "it has at most {DRIVES} disks");
+    let disks: Vec<_> = disks.iter().map(|path| folder.join(path)).collect();
+    disks.iter().try_for_each(|path| disk::open(path).map(drop))?;
+    let printer = printer.as_ref().map(|path| folder.join(path));
+    if let Some(path) = &printer {
+        ensure!(role.is_none(), "a system in a complex has its printer already");
+        ensure!(!path.exists(), "the printer's file {} exists", path.display());
+        let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
+        ensure!(parent.is_none_or(Path::is_dir), "there is no folder for {}", path.display());
+    }
+    Ok(System {
+        name,
+        is_global: role.as_deref() == Some("global"),
+        cpus: cpus.clone(),
+        units: storage.clone(),
+        disks,
+        printer,
+    })
+}
+
+/// UTF-8 or UTF-16, with any line ends.
+fn decode(bytes: &[u8]) -> Result<String> {
+    let wide = |unit: fn([u8; 2]) -> u16| {
+        String::from_utf16(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>()).ok()
+    };
+    let text = match bytes {
+        [0xFF, 0xFE, ..] => wide(u16::from_le_bytes),
+        [0xFE, 0xFF, ..] => wide(u16::from_be_bytes),
+        _ => String::from_utf8(bytes.into()).ok(),
+    };
+    let text = text.context("it is neither UTF-8 nor UTF-16")?;
+    Ok(text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Makes keys small letters, with `_` for `-`.
+fn fold_keys(table: Table) -> Result<Table> {
+    let mut folded = Table::new();
+    for (key, mut value) in table {
+        for item in value.as_array_mut().into_iter().flatten() {
+            if let Value::Table(table) = item {
+                *table = fold_keys(std::mem::take(table))?;
+            }
+        }
+        let key = key.to_lowercase().replace('-', "_");
+        // Their order among each other is lost, and it gives each system its place.
+        ensure!(folded.insert(key.clone(), value).is_none(), "'{key}' is spelled in two ways");
+    }
+    Ok(folded)
+}
+
+impl fmt::Display for Panel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "system  mode  CPUs      storage units, and the addresses that they float to")?;
+        for System { name, cpus, units, .. } in &self.systems {
+            let (mode, size) = (if cpus.len() == 1 { "UP" } else { "MP" }, self.unit_megabytes);
+            let cpus: Vec<_> = cpus.iter().map(u32::to_string).collect();
+            let units: Vec<_> = units
+                .iter()
+                .zip(0..)
+                .map(|(unit, n)| format!("{unit}: {}-{}M", n * size, (n + 1) * size))
+                .collect();
+            write!(f, "\n{name:7} {mode:5} {:9} {}", cpus.join(","), units.join(", "))?;
+        }
+        Ok(())
+    }
+}

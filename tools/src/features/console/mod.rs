@@ -1,0 +1,36 @@
+//! `vs2mp run`: the operator's console for one machine, at a terminal or from a script.
+
+pub mod request;
+pub(crate) mod screen;
+pub mod script;
+mod session;
+pub(crate) mod silence;
+mod terminal;
+
+pub use screen::Screen;
+pub use session::Session;
+
+use crate::emulators::Config;
+use crate::features::Exit;
+use crate::features::dump::Dumper;
+use crate::formats::Image;
+use crate::machine::Machine;
+use anyhow::Result;
+use std::io::{self, IsTerminal};
+
+/// Boots a machine that shows its messages on `screen`. An IPL that fails is dumped.
+pub fn boot(config: &Config, image: &Image, screen: &Screen, dumper: Dumper) -> Result<Machine> {
+    let screen = screen.clone();
+    let mut machine = Machine::power_on(config, image, move |event| screen.show(event))?;
+    dumper.watch(&mut machine, |machine| machine.ipl(config.ipl_cpu))?;
+    Ok(machine)
+}
+
+/// Takes the operator's commands from standard input, until they end.
+pub fn run(machine: Machine, screen: &Screen, dumper: Dumper) -> Result<Exit> {
+    if io::stdin().is_terminal() {
+        terminal::run(machine, screen, dumper)
+    } else {
+        script::run(Session::new(machine, screen, dumper), screen)
+    }
+}

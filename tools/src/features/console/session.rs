@@ -1,0 +1,331 @@
+//! What scripts and the terminal share: carrying out a request, and knowing
+//! when the machine can take the next.
+
+use crate::emulators::{Event, Failure};
+use crate::features::Exit;
+use crate::features::console::request::{self, Request};
+use crate::features::console::screen::Screen;
+use crate::features::console::silence::{self, Finding, Silence};
+use crate::features::dump::Dumper;
+use crate::formats::job::News;
+use crate::formats::{Answer, Message};
+use crate::host::Deadline;
+use crate::machine::Machine;
+use anyhow::Result;
+use logic::command::Command;
+use logic::job::Ending;
+use logic::message::{Id, ReturnCode};
+use logic::wait::WaitCode;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+
+/// How long input may go unnoticed while the machine is silent.
+const TICK: Duration = Duration::from_millis(10);
+
+/// Ample time for what gives no sign when it is done: the kernel's reading of
+/// a line, and the last CPU's going quiet when some CPUs are offline.
+const SETTLING: Duration = Duration::from_millis(500);
+
+/// Why an unanswered command needs the operator.
+#[derive(Clone, Copy)]
+enum Stall {
+    LongSpin,
+    Quiesced { cpus: u16, settled: Deadline },
+}
+
+pub struct Session<'a> {
+    machine: Machine,
+    screen: &'a Screen,
+    dumper: Dumper<'a>,
+    /// These two start afresh when a command is sent, answered or helped along.
+    answer_due: Deadline,
+    settled: Deadline,
+    paused_until: Instant,
+    stall: Option<Stall>,
+    verdict: Exit,
+    /// The jobs that have been submitted and have not ended, and whether each has asked a question.
+    jobs: HashMap<String, bool>,
+    /// How long the jobs have been quiet, while `wait` holds the next line.
+    awaited_jobs: Option<Silence>,
+    /// The oldest unanswered command is the launcher's own question about those jobs.
+    is_asking: bool,
+    messages: Receiver<Message>,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(mut machine: Machine, screen: &'a Screen, dumper: Dumper<'a>) -> Self {
+        let (jobs, messages) = (HashMap::new(), machine.subscribe());
+        let verdict = Exit::Passed;
+        Self {
+            answer_due: machine.deadline(),
+            settled: Deadline::new(SETTLING),
+            machine,
+            screen,
+            dumper,
+            paused_until: Instant::now(),
+            stall: None,
+            verdict,
+            jobs,
+            awaited_jobs: None,
+            is_asking: false,
+            messages,
+        }
+    }
+
+    /// Failed, once any command has found its checks to fail.
+    pub fn verdict(&self) -> Exit {
+        self.verdict
+    }
+
+    pub fn is_paused(&self) -> bool {
+        Instant::now() < self.paused_until || self.awaited_jobs.is_some()
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.machine.unanswered().is_some()
+    }
+
+    /// Whether the kernel has had time to read the last command.
+    pub fn has_settled(&self) -> bool {
+        self.settled.has_run_out()
+    }
+
+    /// Whether the unanswered command is held up by something that the operator can mend.
+    pub fn needs_operator(&self) -> bool {
+        match self.stall {
+            Some(Stall::Quiesced { cpus, settled }) => {
+                cpus >= self.machine.config().cpus || settled.has_run_out()
+            }
+            Some(Stall::LongSpin) => true,
+            None => false,
+        }
+    }
+
+    pub fn is_quiesced(&self) -> bool {
+        matches!(self.stall, Some(Stall::Quiesced { .. }))
+    }
+
+    pub fn perform(&mut self, request: Request) -> Result<()> {
+        if let Some(what) = hercules_only(&request)
+            && let Err(why) = self.machine.config().require_hercules(what)
+        {
+            self.refuse(&why.to_string());
+            if matches!(request, Request::Submit(..)) {
+                self.verdict = Exit::Failed;
+            }
+            return Ok(());
+        }
+        match request {
+            Request::Kernel(command, text) => {
+                if command == Command::Help {
+                    self.screen.say(request::HELP);
+                }
+                match self.machine.check_sendable(&text) {
+                    Ok(()) => self.machine.send(&text)?,
+                    Err(why) => self.refuse(&why.to_string()),
+                }
+            }
+            Request::Hercules(command) => match self.machine.hercules(&command) {
+                Ok(_) if self.screen.verbose => (),
+                Ok(lines) => lines.iter().for_each(|line| self.screen.say(line)),
+                Err(error) if error.is::<Failure>() => return Err(error),
+                Err(error) => self.refuse(&error.to_string()),
+            },
+            Request::Submit(file, options) => {
+                match options.deck_from(&file).and_then(|deck| self.machine.submit(&deck)) {
+                    Ok(Ok(job)) => _ = self.jobs.insert(job, false),
+                    Ok(Err(_)) => self.verdict = Exit::Failed,
+                    Err(error) if error.is::<Failure>() => return Err(error),
+                    Err(why) => {
+                        self.refuse(&format!("{why:#}"));
+                        self.verdict = Exit::Failed;
+                    }
+                }
+            }
+            Request::Dump(name) => match self.dump(name.as_deref(), "the operator asked for it") {
+                Err(error) if error.is::<Failure>() => return Err(error),
+                Err(error) => self.refuse(&format!("{error:#}")),
+                Ok(_) => (),
+            },
+            Request::Attach(number, like) => match self.machine.attach(number, like) {
+                Err(error) if error.is::<Failure>() => return Err(error),
+                Err(error) => self.refuse(&error.to_string()),
+                Ok(()) => (),
+            },
+            Request::WaitForJobs => self.awaited_jobs = Some(Silence::begin(self.machine.config())),
+            Request::Pause(time) => self.paused_until = Instant::now() + time,
+            Request::Ipl(cpu) => {
+                self.jobs.clear();
+                self.stop_asking();
+                let usual = self.machine.config().ipl_cpu;
+                self.machine.ipl(cpu.map_or(usual, |cpu| cpu.address()))?;
+            }
+            Request::Invalid(why) => self.refuse(&why),
+            Request::Quit => (),
+        }
+        self.be_patient();
+        self.collect_answers();
+        Ok(())
+    }
+
+    /// Lets the machine run for a moment. It is an error if the system has
+    /// stopped, or a command has gone unanswered for too long.
+    pub fn attend(&mut self) -> Result<()> {
+        match self.machine.poll(TICK)? {
+            Some(Event::Message(message)) if message.id == Id::LongSpin => {
+                self.stall.get_or_insert(Stall::LongSpin);
+            }
+            Some(Event::Wait { address, .. }) if address == WaitCode::Quiesced as u64 => {
+                let cpus =
+                    if let Some(Stall::Quiesced { cpus, .. }) = self.stall { cpus } else { 0 };
+                self.stall =
+                    Some(Stall::Quiesced { cpus: cpus + 1, settled: Deadline::new(SETTLING) });
+            }
+            _ => (),
+        }
+        self.collect_answers();
+
+        if let Err(stopped) = self.machine.check_running() {
+            self.machine.forget_unanswered();
+            self.awaited_jobs = None;
+            return Err(stopped.into());
+        }
+        if Instant::now() < self.paused_until {
+            self.answer_due = self.machine.deadline();
+        }
+        if let Some(command) = self.machine.unanswered()
+            && self.answer_due.has_run_out()
+        {
+            let timeout = self.machine.timeout(&format!("the answer to '{command}'"));
+            self.machine.forget_unanswered();
+            self.awaited_jobs = None;
+            return Err(timeout.into());
+        }
+        self.ask_after_jobs()
+    }
+
+    pub fn dump(&mut self, name: Option<&Path>, reason: &str) -> Result<PathBuf> {
+        let path = self.dumper.save(&mut self.machine, name, reason)?;
+        self.screen.say(format_args!("vs2mp: the dump is in {}", path.display()));
+        Ok(path)
+    }
+
+    /// Saves a dump, if `error` calls for one.
+    pub fn dump_after(&mut self, error: &anyhow::Error) {
+        self.dumper
+            .after(&mut self.machine, error)
+            .into_iter()
+            .for_each(|news| self.screen.say(news));
+    }
+
+    /// Starts the wait for an answer afresh.
+    pub fn be_patient(&mut self) {
+        self.answer_due = self.machine.deadline();
+        self.settled = Deadline::new(SETTLING);
+    }
+
+    /// Asks the kernel about jobs that have been quiet, if the console is free.
+    fn ask_after_jobs(&mut self) -> Result<()> {
+        if !self.is_busy() && self.awaited_jobs.as_ref().is_some_and(Silence::is_time_to_ask) {
+            self.machine.send(silence::QUESTION)?;
+            self.is_asking = true;
+            self.screen.hide(Some(Id::Active));
+            self.be_patient();
+        }
+        Ok(())
+    }
+
+    fn stop_asking(&mut self) {
+        self.is_asking = false;
+        self.screen.hide(None);
+    }
+
+    /// Ends the wait for the jobs if the kernel's answer shows them to be stuck.
+    fn judge_jobs(&mut self, answer: Answer) {
+        let Some(silence) = &mut self.awaited_jobs else { return };
+        match silence.judge(&[answer]) {
+            Finding::NothingNew => {}
+            Finding::AtWork(news) => self.screen.say(format_args!("vs2mp: {news}")),
+            Finding::Stuck(why) => {
+                self.screen.say(format_args!("vs2mp: {why}; D A shows what they wait for"));
+                self.awaited_jobs = None;
+                self.verdict = Exit::Failed;
+            }
+        }
+    }
+
+    fn follow_jobs(&mut self) {
+        for message in self.messages.try_iter() {
+            if message.id == Id::Replied {
+                self.jobs
+                    .iter_mut()
+                    .filter(|job| message.text.contains(job.0))
+                    .for_each(|job| *job.1 = false);
+            }
+            let Some((job, news)) =
+                News::of(&message).filter(|(job, _)| self.jobs.contains_key(*job))
+            else {
+                continue;
+            };
+            if let Some(silence) = &mut self.awaited_jobs {
+                *silence = Silence::begin(self.machine.config());
+            }
+            match news {
+                News::Question(_) => _ = self.jobs.insert(job.to_owned(), true),
+                News::Ended(ending) => {
+                    self.jobs.remove(job);
+                    self.verdict =
+                        if ending == Ending::Returned(0) { self.verdict } else { Exit::Failed };
+                }
+                _ => {}
+            }
+        }
+        // A command that has yet to be answered may be the reply.
+        let has_question = self.jobs.values().any(|&has_asked| has_asked) && !self.is_busy();
+        if self.jobs.is_empty() || has_question {
+            self.awaited_jobs = None;
+        }
+    }
+
+    fn collect_answers(&mut self) {
+        self.follow_jobs();
+        while let Some(answer) = self.machine.take_answer() {
+            if answer.code == ReturnCode::Failed {
+                self.verdict = Exit::Failed;
+            }
+            if self.is_asking {
+                self.stop_asking();
+                self.judge_jobs(answer);
+            }
+            self.be_patient();
+        }
+        if !self.is_busy() {
+            self.stop_asking();
+            self.stall = None;
+        }
+    }
+
+    /// Answers in the words that the kernel would use.
+    fn refuse(&self, why: &str) {
+        self.screen.say(format_args!("{} {why}", Id::BadCommand.as_str()));
+    }
+}
+
+/// The name of a request that only Hercules can carry out.
+fn hercules_only(request: &Request) -> Option<&'static str> {
+    match request {
+        Request::Hercules(_) => Some("herc"),
+        Request::Submit(..) => Some("submit"),
+        Request::Dump(_) => Some("dump"),
+        Request::Attach(..) => Some("attach"),
+        Request::Ipl(Some(cpu)) if cpu.address() != 0 => Some("an IPL from any CPU but 0"),
+        _ => None,
+    }
+}
+
+/// Whether the "error" is only that the system has obeyed `Z EOD`.
+pub fn is_end_of_day(error: &anyhow::Error) -> bool {
+    error.downcast_ref() == Some(&Failure::Wait(WaitCode::EndOfDay))
+}

@@ -1,0 +1,82 @@
+//! What to make of jobs that say nothing.
+//!
+//! Silence alone shows nothing, so the kernel is asked what their tasks are doing. A system
+//! that does not answer is hung. If it does answer, the jobs are either at work or stuck.
+
+use crate::emulators::Config;
+use crate::formats::Answer;
+use crate::host::Deadline;
+use logic::message::Id;
+use std::time::Duration;
+
+/// The operator's command that shows every task.
+pub const QUESTION: &str = "D A";
+
+/// A time in which no job has said anything.
+pub struct Silence {
+    timeout: Duration,
+    next_question: Deadline,
+    /// The jobs' tasks as the last answer showed them, each with its count of dispatches.
+    tasks: Option<Vec<String>>,
+    has_reassured: bool,
+}
+
+pub enum Finding {
+    NothingNew,
+    /// With what to tell the user, once in each silence.
+    AtWork(String),
+    /// With the reason for giving up.
+    Stuck(String),
+}
+
+impl Silence {
+    pub fn begin(config: &Config) -> Self {
+        let timeout = config.patience();
+        Self { timeout, next_question: half_of(timeout), tasks: None, has_reassured: false }
+    }
+
+    pub fn is_time_to_ask(&self) -> bool {
+        self.next_question.has_run_out()
+    }
+
+    /// Takes each system's answer to [`QUESTION`].
+    pub fn judge(&mut self, answers: &[Answer]) -> Finding {
+        self.next_question = half_of(self.timeout);
+        let tasks: Vec<_> = answers.iter().flat_map(tasks_of_jobs).collect();
+        let Some(earlier) = self.tasks.replace(tasks.clone()) else { return Finding::NothingNew };
+        let quiet = format!("the jobs have said nothing for {} s", self.timeout.as_secs());
+        // A job that pages or does I/O may be waiting at both looks, but has run in between.
+        if tasks == earlier && !tasks.iter().any(|task| goes_on_by_itself(task)) {
+            Finding::Stuck(format!("{quiet}, and none is running or asleep"))
+        } else if self.has_reassured {
+            Finding::NothingNew
+        } else {
+            self.has_reassured = true;
+            Finding::AtWork(format!("{quiet}, but are still at work"))
+        }
+    }
+}
+
+/// It takes two answers to see that nothing moves, and both should come within the timeout.
+fn half_of(timeout: Duration) -> Deadline {
+    Deadline::new(timeout / 2)
+}
+
+/// Each address space has a line, and its tasks are indented below it.
+fn tasks_of_jobs(answer: &Answer) -> Vec<String> {
+    let (mut tasks, mut is_in_job) = (Vec::new(), false);
+    for line in answer.texts(Id::Active) {
+        if !line.starts_with(' ') {
+            // A job's space is named by its number, such as J0000001.
+            let number = line.strip_prefix("job J");
+            is_in_job = number.is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+        } else if is_in_job {
+            tasks.push(line.to_owned());
+        }
+    }
+    tasks
+}
+
+fn goes_on_by_itself(task: &str) -> bool {
+    [" running on ", " ready,", " in a timer wait,"].iter().any(|state| task.contains(state))
+}

@@ -1,0 +1,80 @@
+//! `vs2mp demo`: runs demos one after another and sums them up.
+
+use crate::features::Exit;
+use crate::features::complex::demos::DEMOS;
+use crate::features::console::screen::Screen;
+use crate::machine::Machine;
+use anyhow::{Result, ensure};
+use logic::cpus::MAX_CPUS;
+use logic::message::ReturnCode;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Which demos to run, or "all"
+    #[arg(value_name = "NAME", default_values = ["LOCKS", "FAILOVER"])]
+    names: Vec<String>,
+
+    /// List the demos and run none
+    #[arg(long, conflicts_with_all = ["names", "victim", "off"])]
+    list: bool,
+
+    /// The CPU that fails, or that the demo experiments on
+    #[arg(long, value_name = "CPU", value_parser = clap::value_parser!(u16).range(..MAX_CPUS as i64))]
+    victim: Option<u16>,
+
+    /// Switch off the mechanism that each demo shows, to see it fail
+    #[arg(long)]
+    pub off: bool,
+}
+
+impl Options {
+    /// The demo that is asked for, if it is one that starts machines of its own.
+    pub fn of_several_machines(&self) -> Result<Option<&'static str>> {
+        let is_named = |demo: &&str| self.names.iter().any(|name| name.eq_ignore_ascii_case(demo));
+        let found = DEMOS.map(|demo| demo.0).into_iter().find(is_named);
+        if let Some(name) = found {
+            ensure!(
+                self.names.len() == 1 && self.victim.is_none(),
+                "{name} starts machines of its own, so it takes no other demo and no --victim"
+            );
+        }
+        Ok(found)
+    }
+}
+
+pub fn run(machine: &mut Machine, screen: &Screen, options: &Options) -> Result<Exit> {
+    if options.list {
+        machine.demos()?;
+        screen.say("These start several machines, so each is run by itself:");
+        DEMOS.iter().for_each(|(name, summary)| screen.say(format_args!("{name:9} {summary}")));
+        return Ok(Exit::Passed);
+    }
+    let known = screen.quietly(|| machine.demos())?;
+    let mut names = Vec::new();
+    for name in &options.names {
+        match name.to_ascii_uppercase() {
+            all if all == "ALL" => names.extend(known.iter().cloned()),
+            name if known.contains(&name) => names.push(name),
+            _ => {
+                eprintln!("vs2mp: there is no demo '{name}'; there are {}", known.join(", "));
+                return Ok(Exit::Failed);
+            }
+        }
+    }
+
+    let victim = options.victim.map(|cpu| format!(",CPU={cpu}")).unwrap_or_default();
+    let off = if options.off { ",OFF" } else { "" };
+    let mut not_passed = Vec::new();
+    for name in &names {
+        let command = format!("DEMO {name}{victim}{off}");
+        screen.say(format_args!("\n> {command}"));
+        match machine.command(&command)?.code {
+            ReturnCode::Ok => (),
+            ReturnCode::Refused => not_passed.push(format!("; {name} was skipped")),
+            ReturnCode::Invalid | ReturnCode::Failed => not_passed.push(format!("; {name} failed")),
+        }
+    }
+    let passed = names.len() - not_passed.len();
+    screen.say(format_args!("\n{passed} of {} passed{}.", names.len(), not_passed.concat()));
+    Ok(if not_passed.is_empty() { Exit::Passed } else { Exit::Failed })
+}

@@ -1,0 +1,15 @@
+//! The bytes and the text that the host and the kernel exchange. Nothing here runs a machine.
+
+pub mod disk;
+mod hex;
+mod image;
+pub mod job;
+mod message;
+mod status;
+pub(crate) mod symbols;
+
+pub use hex::{hex_lines, parse_hex};
+pub use image::{Image, SHIPPED_ELF};
+pub use message::{Answer, Message};
+pub use status::{CpuStatus, Psw};
+pub use symbols::{Function, Program};

@@ -1,0 +1,15 @@
+//! What the launcher needs of the host's operating system.
+
+// First, as the others use its macros.
+#[macro_use]
+pub mod print;
+
+mod deadline;
+pub(crate) mod interrupt;
+pub mod memory_order;
+pub(crate) mod output;
+pub(crate) mod process;
+pub(crate) mod temporary;
+
+pub use deadline::Deadline;
+pub use temporary::TemporaryFolder;

@@ -1,0 +1,111 @@
+//! The emulator's process. It leaves nothing behind, however this one ends.
+
+use crate::host::temporary::NamelessFile;
+use anyhow::{Context, Result};
+use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, ChildStderr, ChildStdout, Command, Stdio};
+
+/// A shell that cleans up after us when its input ends. The system ends that input even if we
+/// die by SIGKILL. The shell leads a process group of its own, so Ctrl-C does not reach it.
+pub struct Undertaker(Child);
+
+impl Undertaker {
+    /// The command finds `paths` in "$@".
+    pub fn start(command: &str, paths: &[&Path]) -> Result<Self> {
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", &format!("read -r _; {command}"), "sh"]).args(paths).process_group(0);
+        shell.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
+        shell.spawn().map(Self).context("cannot run /bin/sh")
+    }
+}
+
+impl Drop for Undertaker {
+    fn drop(&mut self) {
+        // Waiting closes the shell's input first.
+        let _ = self.0.wait();
+    }
+}
+
+pub struct Process {
+    emulator: Child,
+    _undertaker: Undertaker,
+}
+
+impl Process {
+    /// Runs `command` with `files` open. `cannot_run` explains why it would not start.
+    pub fn start(
+        mut command: Command,
+        files: &[&NamelessFile],
+        cannot_run: impl FnOnce(io::Error) -> anyhow::Error,
+    ) -> Result<(Self, ChildStdout, ChildStderr)> {
+        // Hercules 3.13 can hang in an orderly shutdown, and has nothing to save.
+        let undertaker = Undertaker::start("kill -s KILL 0", &[])?;
+        command.env("LC_ALL", "C").process_group(undertaker.0.id().try_into()?);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        inherit(&mut command, files);
+        let mut emulator = command.spawn().map_err(cannot_run)?;
+        let stdout = emulator.stdout.take().expect("it is piped");
+        let stderr = emulator.stderr.take().expect("it is piped");
+        Ok((Self { emulator, _undertaker: undertaker }, stdout, stderr))
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.emulator.id()
+    }
+
+    /// Gives all its threads the ordinary scheduling policy. With a real-time one, busy
+    /// CPUs leave the launcher so little of the host that it can hardly hear Ctrl-C.
+    pub fn end_real_time_priority(&self) {
+        #[cfg(target_os = "linux")]
+        for thread in std::fs::read_dir(format!("/proc/{}/task", self.pid())).into_iter().flatten()
+        {
+            use nix::libc::{SCHED_OTHER, sched_param, sched_setscheduler};
+            if let Some(id) = thread.ok().and_then(|it| it.file_name().to_str()?.parse().ok()) {
+                // SAFETY: zeros are the parameters for that policy, and the call only reads them.
+                unsafe { sched_setscheduler(id, SCHED_OTHER, &std::mem::zeroed::<sched_param>()) };
+            }
+        }
+    }
+
+    pub fn kill(&mut self) {
+        let _ = self.emulator.kill();
+        let _ = self.emulator.wait();
+    }
+
+    /// A write fails only if the emulator has ended, and the end of its output tells of that.
+    pub fn send(&mut self, line: &str) {
+        let stdin = self.emulator.stdin.as_mut().expect("it is piped");
+        let _ = stdin.write_all(format!("{line}\n").as_bytes());
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+/// Keeps `files` open in this child, and in no other that a thread may be starting.
+fn inherit(command: &mut Command, files: &[&NamelessFile]) {
+    let descriptors: Vec<_> = files.iter().map(|file| file.0.as_raw_fd()).collect();
+    let keep_open = move || {
+        for &descriptor in &descriptors {
+            // SAFETY: the caller holds the files open until it has spawned the command.
+            let descriptor = unsafe { std::os::fd::BorrowedFd::borrow_raw(descriptor) };
+            fcntl(descriptor, FcntlArg::F_SETFD(FdFlag::empty()))?;
+        }
+        Ok(())
+    };
+    // SAFETY: the closure calls only fcntl, which is safe between fork and exec.
+    unsafe { command.pre_exec(keep_open) };
+}
+
+/// The lines of an emulator's output, until it ends.
+pub fn lines(output: impl Read) -> impl Iterator<Item = String> {
+    let lines = BufReader::new(output).split(b'\n').map_while(Result::ok);
+    lines.map(|line| String::from_utf8_lossy(&line).trim_end().to_owned())
+}
