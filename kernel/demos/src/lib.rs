@@ -1,38 +1,28 @@
-//! Demos and workloads. They use only the nucleus's public services.
+//! The demos and workloads of the whole kernel: the core's, and those of the layers above it.
+//! They use only the nucleus's public services.
 #![no_std]
 
 mod devices;
-mod dispatch;
-mod failover;
-pub mod kit;
-mod lab;
-mod ledger;
-mod locks;
 mod meters;
-mod prefix;
-mod races;
 mod recovery;
-mod sigp;
 mod storage;
 mod subject;
-mod tod;
 mod vary;
 
-use logic::name::Name;
-use nucleus::operator::{Catalog, Demo, Outcome};
+pub use core_demos::{check, demo, kit, say};
 
+use core_demos::ledger;
+use nucleus::operator::Catalog;
+
+/// What the shipped kernel offers the operator.
 pub static CATALOG: Catalog = Catalog {
     demos: &[
-        demo("PREFIX", "forward and reverse prefixing, and store status", prefix::run),
-        demo("SIGP", "every SIGP order, and VS2's three signalling services", sigp::run),
-        demo("LOCKS", "lost updates, interlocks, SETLOCK and its hierarchy", locks::run),
-        demo("DISPATCH", "priorities, preemption, migration and affinity", dispatch::run),
-        demo("TOD", "one time of day; skew found and mended (modelled clocks)", tod::run),
-        demo(
-            "FAILOVER",
-            "a CPU dies holding a lock, and a survivor repairs its work",
-            failover::run,
-        ),
+        core_demos::PREFIX,
+        core_demos::SIGP,
+        core_demos::LOCKS,
+        core_demos::DISPATCH,
+        core_demos::TOD,
+        core_demos::FAILOVER,
         demo("RECOVERY", "recovery routines, from an FRR to the end of a task", recovery::run),
         demo("VARY", "CPUs leave, fail and return under load", vary::run),
         demo("SPACES", "an address space for each job, and the common area", storage::spaces),
@@ -45,7 +35,3 @@ pub static CATALOG: Catalog = Catalog {
     ],
     workloads: &[ledger::WORKLOAD, meters::SETLOCK, meters::MUTEX],
 };
-
-pub const fn demo(name: &str, summary: &'static str, run: fn(kit::Options) -> Outcome) -> Demo {
-    Demo { name: Name::new(name), summary, run }
-}

@@ -7,6 +7,7 @@
 mod failures;
 mod locks;
 mod misbehave;
+mod released;
 mod signals;
 mod storage;
 mod tasks;

@@ -1,26 +1,40 @@
-//! The vs2mp kernel, with a module for each of VS2's components.
+//! The whole vs2mp kernel, assembled from its layers.
 //!
-//! Start reading at [`ipl`]. A kernel image calls it with a [`operator::Catalog`]
-//! of demos and workloads, which use only what is public here.
+//! Each layer is a crate, and uses only those before it: [`supervisor`], [`ios`], [`paging`],
+//! [`jobs`] and [`jes3`]. Start reading at the supervisor. This crate plugs the others into it,
+//! and adds their commands and the 3270 console.
+//!
+//! A kernel image calls [`ipl`] with a [`operator::Catalog`] of demos and workloads. The modules
+//! here gather the services that those may use, from whichever layer has them.
 #![no_std]
 
-pub mod clock;
-mod complex;
-pub mod console;
-pub mod cpu;
-pub mod dispatch;
-mod interrupt;
-pub mod io;
-mod ipl;
-pub mod job;
-pub mod lock;
+mod layers;
 pub mod operator;
-mod psa;
-pub mod recovery;
-pub mod signal;
-pub mod storage;
-mod system;
-pub mod trace;
+mod terminal;
 
-pub use ipl::ipl;
-pub use psa::disabled;
+pub use supervisor::{clock, console, cpu, disabled, dispatch, lock, recovery, signal, trace, wto};
+
+/// Disks, the printer and the paths to them.
+pub mod io {
+    pub use ios::{
+        Allocation, Refused, Unavailable, allocate, is_good, started_from, swap, vary_device,
+        vary_path,
+    };
+    pub use supervisor::io::{clear_is_modelled, fault, mih_is_on, set_mih};
+}
+
+/// Users' programs.
+pub mod job {
+    pub use jobs::{JobId, Refused, count, submit};
+}
+
+/// Main storage: the kernel's heap, and the frames for jobs.
+pub mod storage {
+    pub use paging::{Paging, Unfit, paging, real_area, resident, vary};
+    pub use supervisor::storage::{Domain, NoStorage, Usage, installed, usage, with_block};
+}
+
+/// Boots the whole kernel, on whichever CPU the operator chose.
+pub fn ipl(catalog: &'static operator::Catalog) -> ! {
+    supervisor::ipl::<layers::AllLayers>(catalog)
+}

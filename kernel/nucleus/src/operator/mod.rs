@@ -1,117 +1,97 @@
-//! The master scheduler: carries out the operator's commands, one at a time.
+//! The operator's commands that concern the upper layers. The supervisor has the rest.
 
-pub(crate) mod command;
-mod display;
-mod jobs;
 mod vary;
-mod verify;
 
-pub use jobs::{Catalog, Demo, Outcome, Workload};
-pub use verify::verify_nucleus;
+pub use supervisor::operator::{Catalog, Demo, Outcome, Workload};
 
-use crate::console::{self, INPUT, INPUT_READY, wto_once};
-use crate::recovery::{self, Progress, Verdict};
-use crate::storage::Domain;
-use crate::{complex, cpu, dispatch, io, job, system, trace, wto};
-use command::answer;
-use logic::command::{Command, HELP, Switch, parse};
+use core::ops::Range;
+use logic::command::{Command, Subject, Vary};
+use logic::dispatch::Census;
 use logic::message::ReturnCode;
 use logic::name::Name;
-use logic::wait::WaitCode;
+use paging::vary::Standing;
+use supervisor::operator::command::Decision;
+use supervisor::operator::{display, help, shown, verify};
+use supervisor::{answer, wto};
 
-/// The operator's text is parsed in key 2, where a fault in the parser can store into nothing else.
-static PARSER: Domain<()> = Domain::new(());
-
-pub(crate) fn open() {
-    PARSER.open(2);
-}
-
-/// A command stays in its queue until it has ended, so that the task finds it again if its CPU dies.
-pub(crate) fn serve(catalog: &'static Catalog) -> ! {
-    loop {
-        INPUT_READY.clear();
-        while let Some((ticket, line)) = INPUT.oldest() {
-            command::see_through(ticket.serial(), || carry_out_safely(line.as_bytes(), catalog));
-            INPUT.remove(ticket);
-        }
-        dispatch::wait(&INPUT_READY);
-    }
-}
-
-/// A command that abends by its own fault is answered, and is not tried again.
-fn carry_out_safely(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
-    let verdict = |error: &recovery::Error| {
-        if error.code.is_external() { Verdict::Percolate } else { Verdict::Retry }
-    };
-    match recovery::estae(Name::new("COMMAND"), || carry_out(line, catalog), verdict) {
-        Ok(code) => code,
-        Err(error) => answer!(Failed, CommandFailed, "the command ended with abend {}", error.code),
-    }
-}
-
-fn carry_out(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
-    // SAFETY: only the master task uses the domain.
-    let command = match unsafe { PARSER.call(|| parse(line)) } {
-        Ok(command) => command,
-        Err(why) => return answer!(Invalid, BadCommand, "{why}"),
-    };
-    match command {
-        Command::Vary(cpu, way) => vary::cpu(cpu, way),
+/// Carries out `command`, or gives `None` to leave it to the supervisor.
+pub(crate) fn carry_out(command: Command, line: &[u8], catalog: &Catalog) -> Option<ReturnCode> {
+    let code = match command {
+        Command::Vary(cpu, Vary::Offline) => return vary::keep_last_path(cpu),
+        Command::Cancel(name) => return cancel(name, catalog),
         Command::VaryDevice(number, way) => vary::device(number, way),
         Command::VaryPath(number, from, online) => vary::path(number, from, online),
         Command::VaryStorage(start, end, online) => vary::storage(start..end, online),
         Command::Swap(from, to) => vary::swap(from, to),
-        Command::Start(name) => catalog.start(name),
-        Command::Stop(name) => catalog.stop(name),
-        Command::Cancel(name) => complex::cancel(name).unwrap_or_else(|| catalog.cancel(name)),
-        Command::Drain(name, on) => complex::drain(name, on),
-        Command::Demo(Some(name), options) => catalog.demonstrate(name, options),
-        Command::Demo(None, _) => catalog.list_demos(),
-        Command::Reply(number, start) => job::reply(number, &line[start..]),
-        Command::Verify => verify::verify(catalog),
-        Command::Display(subject) => display::show(subject),
-        Command::Set(switch, on) => set(switch, on),
-        Command::Quiesce => quiesce(),
-        Command::Help => help(catalog),
-        Command::EndOfDay => system::stop(WaitCode::EndOfDay, format_args!("end of day")),
-    }
-}
-
-fn help(catalog: &Catalog) -> ReturnCode {
-    for (syntax, purpose) in HELP {
-        wto!(Help, "{syntax:26} {purpose}");
-    }
-    catalog.list_workloads();
-    ReturnCode::Ok
-}
-
-fn quiesce() -> ReturnCode {
-    static WARNED: Progress = Progress::new();
-    static ORDERED: Progress = Progress::new();
-    wto_once!(
-        command::step(&WARNED),
-        Quiescing,
-        "all CPUs are stopping with wait code CCC; the restart key resumes them"
-    );
-    console::flush();
-    cpu::quiesce_once(command::step(&ORDERED));
-    answer!(Ok, Resumed, "the system is running again; online: {}", cpu::online())
-}
-
-fn set(switch: Switch, on: bool) -> ReturnCode {
-    let what = match switch {
-        Switch::Acr => {
-            cpu::set_automatic_recovery(on);
-            "automatic recovery of failed CPUs"
-        }
-        Switch::Mih => {
-            io::set_mih(on);
-            "the missing-interruption handler"
-        }
-        Switch::Trace => {
-            trace::set_fast_paths(on);
-            "tracing of locks, signals and dispatches"
-        }
+        Command::Drain(name, on) => jes3::drain(name, on),
+        Command::Reply(number, start) => jobs::reply(number, &line[start..]),
+        Command::Display(Subject::Systems) => jes3::display_systems(),
+        Command::Display(Subject::Queue) => jes3::display_queue(),
+        Command::Display(Subject::Machine) => shown(display_machine),
+        Command::Display(Subject::Active) => shown(display_active),
+        Command::Verify => verify::verify(catalog, jobs::verify, summarise_jobs),
+        Command::Help => help(catalog, |_| true),
+        _ => return None,
     };
-    answer!(Ok, Setting, "{what} is {}", if on { "on" } else { "off" })
+    Some(code)
+}
+
+/// Walks every queue, lock and pool of the kernel, once any recovery under way has ended.
+pub fn verify_nucleus() -> Result<Census, &'static str> {
+    verify::check_kernel(jobs::verify)
+}
+
+fn summarise_jobs() {
+    wto!(VerifyDetail, "jobs: {}; {}", jobs::count(), paging::paging());
+}
+
+/// Cancels a job in the spool, or else a job that is running here. A workload is the supervisor's.
+fn cancel(name: Name, catalog: &Catalog) -> Option<ReturnCode> {
+    if let Some(code) = jes3::cancel(name) {
+        return Some(code);
+    }
+    let refuse = |why: &str| Some(answer!(Refused, JobRefused, "{name} {why}"));
+
+    // A job of that name which starts later is not the one that the operator meant.
+    static NEWEST: Decision = Decision::new();
+    let newest = NEWEST.make(|| jobs::newest_serial(name));
+    if newest != 0 {
+        if jobs::cancel_and_wait(name, newest) {
+            return Some(ReturnCode::Ok);
+        }
+        return refuse("has not ended; D A shows what it is doing");
+    }
+    if jes3::is_member() && !catalog.has_workload(name) {
+        return refuse("is not a job that is queued or running; D Q lists them");
+    }
+    None
+}
+
+/// D M.
+fn display_machine() {
+    display::cpus();
+    display::main_storage(paging::resident());
+    wto!(Machine, "{}", paging::paging());
+    let area = paging::real_area();
+    if area.is_empty() {
+        wto!(Machine, "there is no V=R area");
+    } else {
+        wto!(Machine, "V=R area {:X}-{:X}", area.start, area.end - 1);
+    }
+    display::automatic_recovery();
+    for (Range { start, end }, standing) in paging::vary::stretches() {
+        let standing = match standing {
+            Standing::Permanent => "permanent",
+            Standing::Online => "online",
+            Standing::Offline => "offline",
+        };
+        wto!(Storage, "storage {}K-{}K is {standing}", start >> 10, end >> 10);
+    }
+    ios::display();
+}
+
+/// D A.
+fn display_active() {
+    display::active();
+    jobs::display();
 }

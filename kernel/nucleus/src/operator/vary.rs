@@ -1,76 +1,46 @@
-//! The answers to VARY and SWAP.
+//! The answers to SWAP, and to VARY for devices, paths and storage.
 //!
 //! Most of these say what state something is to be in, so they can be carried out again.
 
-use super::command::{self, Decision, answer};
-use crate::cpu::{self, VaryError};
-use crate::io;
-use crate::recovery::Progress;
-use crate::storage::vary as storage;
 use core::fmt;
 use core::ops::Range;
 use logic::command::Vary;
 use logic::cpus::Cpu;
-use logic::dispatch::Refusal;
 use logic::line::Line;
 use logic::message::ReturnCode;
+use paging::vary as storage;
+use supervisor::answer;
+use supervisor::operator::command;
+use supervisor::recovery::Progress;
 
-pub fn cpu(cpu: Cpu, way: Vary) -> ReturnCode {
-    if let Some(device) = io::reached_only_from(cpu).filter(|_| way == Vary::Offline) {
-        return answer!(
-            Refused,
-            LastPath,
-            "{cpu} stays online: it has the last path to {device:04X} (modelled)"
-        );
-    }
-    let result = match way {
-        Vary::Online if has_come_and_gone(cpu) => {
-            return answer!(Refused, NoAnswer, "{cpu} stays offline: it failed as it came online");
-        }
-        Vary::Online => cpu::vary_online(cpu),
-        Vary::Offline => cpu::vary_offline(cpu),
-        Vary::Force => cpu::force_offline(cpu),
-    };
-    match result {
-        Ok(()) if way == Vary::Online => answer!(Ok, Online, "{cpu} is online"),
-        Ok(()) => answer!(Ok, Offline, "{cpu} is offline"),
-        Err(VaryError::Refused(why @ Refusal::LastCpu)) => {
-            answer!(Refused, LastCpu, "{cpu} stays online: {why}")
-        }
-        Err(VaryError::Refused(why)) => answer!(Refused, BoundWork, "{cpu} stays online: {why}"),
-        Err(why @ VaryError::StillBusy) => {
-            answer!(Refused, VaryRefused, "{cpu} cannot be varied: {why}")
-        }
-        Err(why) => answer!(Refused, NoAnswer, "{cpu} stays offline: {why}"),
-    }
-}
-
-/// Whether this command has started `cpu` already, and the CPU has failed since.
-fn has_come_and_gone(cpu: Cpu) -> bool {
-    static STARTS_BEFORE: Decision = Decision::new();
-    let starts = || u64::from(cpu::starts(cpu));
-    let has_come = STARTS_BEFORE.make(starts) != starts();
-    has_come && (!cpu::online().contains(cpu) || cpu::has_halted(cpu))
+/// Refuses to take `cpu` offline if that would put a device out of reach.
+pub fn keep_last_path(cpu: Cpu) -> Option<ReturnCode> {
+    let device = ios::reached_only_from(cpu)?;
+    Some(answer!(
+        Refused,
+        LastPath,
+        "{cpu} stays online: it has the last path to {device:04X} (modelled)"
+    ))
 }
 
 pub fn device(number: u16, way: Vary) -> ReturnCode {
-    report(format_args!("{number:04X}"), way == Vary::Online, io::vary_device(number, way))
+    report(format_args!("{number:04X}"), way == Vary::Online, ios::vary_device(number, way))
 }
 
 pub fn path(number: u16, from: Option<Cpu>, online: bool) -> ReturnCode {
     let whose =
         from.map_or(Line::EMPTY, |cpu| Line::format(format_args!(" from {cpu} (modelled)")));
-    report(format_args!("path {number:04X}{whose}"), online, io::vary_path(number, from, online))
+    report(format_args!("path {number:04X}{whose}"), online, ios::vary_path(number, from, online))
 }
 
-fn report(what: fmt::Arguments<'_>, online: bool, result: Result<(), io::Refused>) -> ReturnCode {
+fn report(what: fmt::Arguments<'_>, online: bool, result: Result<(), ios::Refused>) -> ReturnCode {
     match result {
         Ok(()) if online => answer!(Ok, PathOnline, "{what} is online"),
         Ok(()) => answer!(Ok, PathOffline, "{what} is offline"),
-        Err(why @ io::Refused::LastPath) => {
+        Err(why @ ios::Refused::LastPath) => {
             answer!(Refused, LastPath, "{what} stays online: {why}")
         }
-        Err(why @ io::Refused::NoSuchPath) => {
+        Err(why @ ios::Refused::NoSuchPath) => {
             answer!(Refused, NoSuchPath, "{what} is not varied: {why}")
         }
         Err(why) => answer!(Refused, DeviceRefused, "{what} is not varied now: {why}"),
@@ -79,7 +49,7 @@ fn report(what: fmt::Arguments<'_>, online: bool, result: Result<(), io::Refused
 
 pub fn swap(from: u16, to: u16) -> ReturnCode {
     static ORDERED: Progress = Progress::new();
-    match io::swap_once(command::step(&ORDERED), from, to) {
+    match ios::swap_once(command::step(&ORDERED), from, to) {
         Ok(true) => answer!(
             Ok,
             Swapped,

@@ -1,0 +1,188 @@
+//! DEMO DISPATCH: what runs, where and when.
+
+use crate::kit::{
+    LIMIT, Options, Report, Shared, busy_wait, choose_cpus, finish, go_anywhere, go_to, judge,
+    start, task, task_on,
+};
+use crate::{check, say};
+use core::time::Duration;
+use logic::cpus::{Cpu, CpuSet, MAX_CPUS, SharedCpuSet};
+use logic::name::Name;
+use logic::tod;
+use supervisor::dispatch::{self, Ecb, Work};
+use supervisor::operator::Outcome;
+use supervisor::{clock, cpu, disabled};
+
+static STOP: Shared = Shared::new();
+
+pub fn run(options: Options) -> Outcome {
+    let (subject, other) = match choose_cpus(options) {
+        Ok(cpus) => cpus,
+        Err(skipped) => return skipped,
+    };
+    judge(|report| {
+        go_to(subject);
+        priorities(report, subject, options.broken);
+        preemption(report, subject);
+        time_slices(report, subject);
+        wait_and_post(report, other.unwrap_or(subject));
+        if other.is_some() {
+            migration(report);
+        }
+        affinity(report);
+    })
+}
+
+fn priorities(report: &mut Report, cpu: Cpu, broken: bool) {
+    static ORDER: Shared = Shared::new();
+    say!("Five units are made ready for {cpu}, least important first:");
+    say!(
+        "tasks in address spaces of priority 3 (unit 5), 5 (4) and 7 (3), a local SRB at 10 (2), a global SRB (1)."
+    );
+    if broken {
+        say!("OFF: the three address spaces get the same priority.");
+    }
+    let in_space = |priority| task("RANKED").priority(if broken { 5 } else { priority });
+    let srb = Name::new("RANKED");
+    let units =
+        [in_space(3), in_space(5), in_space(7), Work::local_srb(srb), Work::global_srb(srb)];
+    ORDER.set(0);
+    let mut number = 6;
+    let ready = |work: Work| {
+        number -= 1;
+        start(work.on(CpuSet::only(cpu)), move || ORDER.note(number))
+    };
+    disabled(|| units.map(ready)).into_iter().for_each(finish);
+    check!(report, ORDER.get() == 12345, "they ran in the order {}", ORDER.get());
+}
+
+fn preemption(report: &mut Report, cpu: Cpu) {
+    static LOOPS: Shared = Shared::new();
+    say!(
+        "A task of low priority loops on {cpu} and never waits. This task sleeps on the same CPU."
+    );
+    STOP.set(0);
+    LOOPS.set(0);
+    let hog = start(task_on("HOG", cpu).priority(5), || {
+        while STOP.get() == 0 {
+            LOOPS.set(LOOPS.get() + 1);
+        }
+    });
+    let (before, nap) = (clock::now(), Duration::from_millis(20));
+    dispatch::sleep(nap);
+    let slept = clock::now().wrapping_sub(before);
+    let looped = dispatch::wait_until(LIMIT, || LOOPS.get() > 0);
+    let (loops, micros) = (LOOPS.get(), slept / tod::MICROSECOND);
+    check!(
+        report,
+        slept >= tod::units(nap),
+        "a timer wait of 20000 microseconds ended after {micros}"
+    );
+    check!(
+        report,
+        looped && cpu::id() == cpu,
+        "it took {cpu} from the looping task, after {loops} loops"
+    );
+    STOP.set(1);
+    finish(hog);
+}
+
+fn time_slices(report: &mut Report, cpu: Cpu) {
+    static LAST: Shared = Shared::new();
+    static TURNS: Shared = Shared::new();
+    say!("Two such tasks of equal priority share {cpu}, by the CPU timer.");
+    TURNS.set(0);
+    let hog = |me| {
+        start(task_on("HOG", cpu).priority(5), move || {
+            while TURNS.get() < 8 {
+                if LAST.get() != me {
+                    LAST.set(me);
+                    TURNS.add(1);
+                }
+            }
+        })
+    };
+    let hogs = [hog(1), hog(2)];
+    // This task waits elsewhere if it can, so that its wake-ups do not do the slicing.
+    go_to(cpu::online().without(cpu).first().unwrap_or(cpu));
+    hogs.into_iter().for_each(finish);
+    go_to(cpu);
+    check!(report, TURNS.get() >= 8, "they have taken {} turns", TURNS.get());
+}
+
+fn wait_and_post(report: &mut Report, peer: Cpu) {
+    static PING: Ecb = Ecb::new();
+    static PONG: Ecb = Ecb::new();
+    const ROUNDS: u32 = 200;
+    say!(
+        "POST wakes a task that WAITs. If its CPU is idle, in an enabled wait, SIGP wakes that too."
+    );
+    PING.clear();
+    PONG.clear();
+    let partner = start(task_on("PARTNER", peer), || {
+        for _ in 0..ROUNDS {
+            let code = dispatch::wait(&PING);
+            PING.clear();
+            dispatch::post(&PONG, code + 1);
+        }
+    });
+    let returned = (0..ROUNDS).fold(0, |code, _| {
+        dispatch::post(&PING, code);
+        (dispatch::wait(&PONG), PONG.clear()).0
+    });
+    finish(partner);
+    check!(
+        report,
+        returned == ROUNDS,
+        "a count went {returned} times from {} to {peer} and back",
+        cpu::id()
+    );
+}
+
+fn migration(report: &mut Report) {
+    static WHERE: Shared = Shared::new();
+    const MOVES: usize = 4;
+    say!("A task with no affinity notes where it is. This one keeps taking that CPU from it.");
+    STOP.set(0);
+    WHERE.set(u64::MAX);
+    let nomad = start(task("NOMAD").priority(5), || {
+        while STOP.get() == 0 {
+            WHERE.set(cpu::physical().address().into());
+        }
+    });
+    dispatch::wait_until(LIMIT, || WHERE.get() != u64::MAX);
+    let mut visited = CpuSet::NONE;
+    let chase = |_: &usize| {
+        let from = Cpu::from_bits(WHERE.get());
+        go_to(from);
+        let moved = busy_wait(LIMIT, || Cpu::from_bits(WHERE.get()) != from);
+        visited = visited.with(from);
+        moved
+    };
+    let moves = (0..MOVES).take_while(chase).count();
+    STOP.set(1);
+    finish(nomad);
+    check!(report, moves == MOVES, "it moved {moves} times, among CPUs {visited}");
+}
+
+fn affinity(report: &mut Report) {
+    static SEEN: [SharedCpuSet; MAX_CPUS] = [const { SharedCpuSet::new() }; _];
+    say!("A task bound to a CPU runs nowhere else, however often it gives that CPU up.");
+    go_anywhere();
+    for home in cpu::online().iter() {
+        let seen = &SEEN[home.index()];
+        CpuSet::ALL.iter().for_each(|cpu| _ = seen.remove(cpu));
+        finish(start(task_on("BOUND", home), move || {
+            for _ in 0..20 {
+                seen.insert(cpu::physical());
+                dispatch::sleep(Duration::from_micros(100));
+            }
+        }));
+        let seen = seen.get();
+        check!(
+            report,
+            seen == CpuSet::only(home),
+            "bound to {home}, and dispatched 20 times, it ran on: {seen}"
+        );
+    }
+}

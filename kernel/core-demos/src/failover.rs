@@ -1,0 +1,163 @@
+//! DEMO FAILOVER: alternate CPU recovery, from a check-stop in mid-transfer.
+
+use crate::kit::{
+    LIMIT, Options, Report, Shared, go_anywhere, judge_with_two, outcome, start, task_on, told,
+    with_recovery,
+};
+use crate::ledger::{self, GUEST, Ledger};
+use crate::{check, say};
+use logic::cpus::Cpu;
+use logic::ledger::{TOTAL, Transfer};
+use logic::name::Name;
+use logic::tod::MICROSECOND;
+use supervisor::cpu::{self, Detector, fault};
+use supervisor::operator::Outcome;
+use supervisor::recovery::{Abend, Sdwa};
+use supervisor::trace::{self, Event};
+use supervisor::{disabled, dispatch};
+
+/// What the recovery routine finds: the total, and which CPU it is on, logically and physically.
+static TOTAL_FOUND: Shared = Shared::new();
+static LOGICAL: Shared = Shared::new();
+static PHYSICAL: Shared = Shared::new();
+
+/// In a smaller trace table, the fast paths would overwrite the story before it is told.
+const ROOM_FOR_DETAIL: usize = 100_000;
+
+pub fn run(options: Options) -> Outcome {
+    judge_with_two(options, |report, subject, _| {
+        say!(
+            "Twelve tellers move money between 16 accounts, on CPUs {}. The total must stay {TOTAL}.",
+            cpu::online()
+        );
+        if options.broken {
+            say!(
+                "OFF: the recovery routine repairs nothing, as if the dead CPU's lock were simply cleared."
+            );
+        }
+        // Unless a victim is named, the IPL CPU has its turn too.
+        let second = Some(cpu::ipl_cpu())
+            .filter(|&ipl| options.cpu.is_none() && cpu::online().contains(ipl));
+        let victims = [subject].into_iter().chain(second);
+        // Fast paths are traced only until the first recovery ends, or the tellers would overwrite it.
+        let was_tracing = trace::set_fast_paths(false);
+        with_recovery(true, || {
+            ledger::under_load(|ledger| {
+                for (n, victim) in victims.enumerate() {
+                    kill(report, ledger, victim, options.broken, was_tracing && n == 0);
+                }
+            });
+        });
+        trace::set_fast_paths(was_tracing);
+    })
+}
+
+fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool, traced: bool) {
+    trace::set_fast_paths(traced && trace::capacity() >= ROOM_FOR_DETAIL);
+    ledger.stalled_tellers();
+    let which = if victim == cpu::ipl_cpu() { ", the IPL CPU," } else { "" };
+    say!(
+        "{victim}{which} now takes the ledger's lock, debits one account, and dies before it credits the other."
+    );
+    let story = trace::position();
+    TOTAL_FOUND.set(0);
+    let retried =
+        outcome(start(task_on("DOOMED", victim), move || doomed_transfer(ledger, broken))).is_ok();
+    dispatch::wait_until(LIMIT, || !cpu::online().contains(victim) && cpu::orphans().is_empty());
+    trace::set_fast_paths(false);
+
+    say!("The trace table shows what the survivors did:");
+    let in_order = tell(story, victim);
+    check!(
+        report,
+        in_order,
+        "{victim} was noticed, then reset, and only then was its work touched"
+    );
+    match cpu::failure(victim) {
+        Some(failure) => check!(
+            report,
+            failure.detector != Detector::Operator,
+            "only the hardware told: {victim} {failure}"
+        ),
+        None => check!(report, false, "no failure of {victim} was noticed"),
+    };
+    let (logical, physical) = (Cpu::from_bits(LOGICAL.get()), Cpu::from_bits(PHYSICAL.get()));
+    let missing = TOTAL - TOTAL_FOUND.get() as i64;
+    let inherited = logical == victim && physical != victim && (1..TOTAL).contains(&missing);
+    check!(
+        report,
+        inherited,
+        "the recovery routine ran on {physical} as {logical}, with the lock, and found {missing} missing"
+    );
+
+    let before = ledger.books.obtain().transfers();
+    let stalled = ledger.stalled_tellers();
+    let (books, left) = (ledger.books.obtain().copy(), cpu::online());
+    let more = books.transfers() - before;
+    check!(
+        report,
+        retried && stalled == 0,
+        "with CPUs {left} left, {stalled} tellers are stalled; {more} more transfers"
+    );
+    let right = books.balances_are_right();
+    check!(
+        report,
+        right,
+        "the total is {}, and the balances are {}",
+        books.total(),
+        if right { "right" } else { "wrong" }
+    );
+    let back = cpu::vary_online(victim);
+    check!(
+        report,
+        back.is_ok(),
+        "{victim} is reset, restarted and varied online again: {}",
+        told(&back)
+    );
+}
+
+fn doomed_transfer(ledger: &'static Ledger, broken: bool) {
+    let die = |Transfer { from, amount, .. }| {
+        say!("{} has taken {amount} from account {from}, and check-stops.", cpu::id());
+        fault::check_stop()
+    };
+    let routine = |sdwa: &mut Sdwa| {
+        TOTAL_FOUND.set(sdwa.inherited(&ledger.books).map_or(0, |books| books.total() as u64));
+        LOGICAL.set(cpu::id().address().into());
+        PHYSICAL.set(cpu::physical().address().into());
+        if !broken {
+            ledger.repair(sdwa);
+        }
+    };
+    // It stays here while it is disabled. Were it still bound, it would also get abend 072.
+    let first = disabled(|| {
+        go_anywhere();
+        ledger.update_with(|books| books.transfer(GUEST, die), routine)
+    });
+    assert!(first.is_err_and(|error| error.code == Abend::CPU_FAILED));
+    let second =
+        ledger.update_with(|books| books.transfer(GUEST, |_| {}), |sdwa| ledger.repair(sdwa));
+    assert!(second.is_ok());
+}
+
+/// Prints the trace from `position`, and tells whether it has recovery's steps in their order.
+fn tell(position: u64, victim: Cpu) -> bool {
+    let routine = Name::new("LEDGER");
+    let steps = [
+        Event::Notice { victim },
+        Event::Fence { victim },
+        Event::Adopt { orphan: victim },
+        Event::Recover { routine },
+        Event::Retry { routine },
+        Event::Retire {},
+    ];
+    let story = || trace::since(position).filter(|entry| !entry.event.is_detail());
+    let start = story().next().map_or(0, |entry| entry.time);
+    for entry in story() {
+        say!(
+            "  {:6} us  {entry}",
+            (entry.time.wrapping_sub(start) as i64).max(0) as u64 / MICROSECOND
+        );
+    }
+    story().map(|entry| entry.event).filter(|event| steps.contains(event)).eq(steps)
+}

@@ -1,0 +1,164 @@
+//! What the demos have in common: telling, checking and waiting.
+
+use core::fmt;
+use core::sync::atomic::{AtomicU64, Ordering};
+use core::time::Duration;
+pub use logic::command::DemoOptions as Options;
+use logic::cpus::{Cpu, CpuSet};
+use logic::name::Name;
+use logic::tod::Patience;
+use supervisor::dispatch::{self, Task, Work};
+use supervisor::operator::Outcome;
+use supervisor::recovery::Abend;
+pub use supervisor::wto;
+use supervisor::{clock, cpu};
+
+/// How long a demo waits for something that should happen at once.
+pub const LIMIT: Duration = Duration::from_secs(20);
+
+/// Tells the reader what is going on.
+#[macro_export]
+macro_rules! say {
+    ($($text:tt)*) => { $crate::kit::wto!(DemoText, $($text)*) };
+}
+
+/// `check!(report, holds, "what was observed")`
+#[macro_export]
+macro_rules! check {
+    ($report:expr, $holds:expr, $($text:tt)*) => { $report.check($holds, format_args!($($text)*)) };
+}
+
+/// Shows how a request ended.
+pub fn told<T>(result: &Result<T, impl fmt::Display>) -> impl fmt::Display {
+    fmt::from_fn(move |f| match result {
+        Ok(_) => f.write_str("done"),
+        Err(why) => write!(f, "refused, as {why}"),
+    })
+}
+
+/// Whether all of a demo's checks have held.
+pub struct Report {
+    checks: u32,
+    failures: u32,
+}
+
+impl Report {
+    pub fn check(&mut self, holds: bool, observed: fmt::Arguments<'_>) -> bool {
+        wto!(DemoCheck, "{} {observed}", if holds { "ok" } else { "FAILED" });
+        self.checks += 1;
+        self.failures += u32::from(!holds);
+        holds
+    }
+}
+
+/// Runs a demo's parts, and judges it by their checks.
+pub fn judge(parts: impl FnOnce(&mut Report)) -> Outcome {
+    let mut report = Report { checks: 0, failures: 0 };
+    parts(&mut report);
+    if report.checks > 0 && report.failures == 0 { Outcome::Passed } else { Outcome::Failed }
+}
+
+/// The CPU that a demo experiments on, and one from which to watch, if there is another.
+pub fn choose_cpus(options: Options) -> Result<(Cpu, Option<Cpu>), Outcome> {
+    let online = cpu::online();
+    let subject = options.cpu.or(online.without(cpu::ipl_cpu()).first()).unwrap_or(cpu::ipl_cpu());
+    match online.contains(subject) {
+        true => Ok((subject, online.without(subject).first())),
+        false => Err(Outcome::Skipped("that CPU is not online")),
+    }
+}
+
+/// As [`judge`], for a demo that is given the subject and the watcher, and needs both.
+pub fn judge_with_two(options: Options, parts: impl FnOnce(&mut Report, Cpu, Cpu)) -> Outcome {
+    match choose_cpus(options) {
+        Ok((subject, Some(watcher))) => judge(|report| parts(report, subject, watcher)),
+        Ok(_) => Outcome::Skipped("it needs two CPUs online"),
+        Err(skipped) => skipped,
+    }
+}
+
+/// Runs `body` with automatic recovery on or off, whatever the operator has set.
+pub fn with_recovery<T>(on: bool, body: impl FnOnce() -> T) -> T {
+    let before = cpu::recovery_is_automatic();
+    cpu::set_automatic_recovery(on);
+    let result = body();
+    cpu::set_automatic_recovery(before);
+    result
+}
+
+/// Moves the caller to `cpu`, and keeps it there.
+pub fn go_to(cpu: Cpu) {
+    dispatch::set_affinity(CpuSet::only(cpu)).expect("the CPU is online");
+}
+
+pub fn go_anywhere() {
+    dispatch::set_affinity(CpuSet::ALL).expect("some CPU is online");
+}
+
+pub const fn task(name: &str) -> Work {
+    Work::task(Name::new(name))
+}
+
+pub const fn task_on(name: &str, cpu: Cpu) -> Work {
+    task(name).on(CpuSet::only(cpu))
+}
+
+#[track_caller]
+pub fn start(work: Work, body: impl Fn() + Copy + Send + 'static) -> Task {
+    work.attach(body).expect("there is room for a task")
+}
+
+/// How the unit ended.
+#[track_caller]
+pub fn outcome(task: Task) -> Result<(), Abend> {
+    task.join(LIMIT).expect("the task ends")
+}
+
+#[track_caller]
+pub fn finish(task: Task) {
+    outcome(task).expect("the task ends normally");
+}
+
+/// Waits without giving up the CPU, and tells whether `condition` came true within `limit`.
+pub fn busy_wait(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
+    let mut patience = Patience::new(limit);
+    loop {
+        for _ in 0..200 {
+            if condition() {
+                return true;
+            }
+            zarch::diagnose::yield_host();
+        }
+        if patience.has_run_out(clock::hardware()) {
+            return false;
+        }
+    }
+}
+
+/// A number that tasks share.
+#[derive(Default)]
+pub struct Shared(AtomicU64);
+
+impl Shared {
+    pub const fn new() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Ordering::Acquire)
+    }
+
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Ordering::Release);
+    }
+
+    /// Returns the new value.
+    pub fn add(&self, amount: u64) -> u64 {
+        self.0.fetch_add(amount, Ordering::AcqRel) + amount
+    }
+
+    /// Appends a decimal digit, to record the order of events.
+    pub fn note(&self, digit: u64) {
+        let _ = self.0.fetch_update(Ordering::AcqRel, Ordering::Acquire, |n| Some(n * 10 + digit));
+    }
+}

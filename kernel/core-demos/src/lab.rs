@@ -1,0 +1,80 @@
+//! Borrowing a CPU from the system, to give it orders that the kernel would not survive.
+
+use crate::kit::{LIMIT, Report, go_anywhere};
+use crate::{check, say};
+use logic::cpus::Cpu;
+use supervisor::{cpu, dispatch, signal};
+use zarch::lowcore::PrefixArea;
+use zarch::probe::Probe;
+use zarch::sigp::{Order, Reply, Status, StatusArea};
+
+static AREA: PrefixArea = PrefixArea::zeroed();
+static STATUS: StatusArea = StatusArea::zeroed();
+
+/// Proves that a CPU is offline, so that orders to it cannot harm the kernel.
+pub struct Lab(Cpu);
+
+/// Varies `subject` offline, runs the experiment, and varies it online again.
+pub fn borrow(report: &mut Report, subject: Cpu, experiment: impl FnOnce(&mut Report, &Lab)) {
+    go_anywhere();
+    if let Err(why) = cpu::vary_offline(subject) {
+        check!(report, false, "{subject} cannot be borrowed: {why}");
+        return;
+    }
+    say!(
+        "{subject} is varied offline, to be given a probe: a program that marks register 7 and counts."
+    );
+    experiment(report, &Lab(subject));
+    let back = cpu::vary_online(subject);
+    check!(report, back.is_ok(), "{subject} is varied online again: {back:?}");
+}
+
+impl Lab {
+    pub fn prefix(&self) -> usize {
+        AREA.address()
+    }
+
+    /// Gives an order. The only addresses that it can be given are the lab's own.
+    pub fn order(&self, order: Order) -> Reply {
+        let parameter = match order {
+            Order::SetPrefix => AREA.address(),
+            Order::StoreStatusAtAddress => STATUS.as_ptr().addr(),
+            Order::SetArchitecture => 1,
+            _ => 0,
+        };
+        // SAFETY: the CPU is offline, so it can run only the probe or wait A27.
+        // Setting the architecture that is in force changes nothing.
+        unsafe { signal::direct(self.0, order, parameter) }
+    }
+
+    /// Gives an order that stops the CPU, and waits until it has.
+    pub fn stop_by(&self, order: Order) -> Reply {
+        let reply = self.order(order);
+        cpu::await_stop(self.0);
+        reply
+    }
+
+    /// Resets the CPU, and readies the probe in the lab's prefix area.
+    pub fn prepare(&self, listening: bool) -> Probe {
+        self.stop_by(Order::InitialCpuReset);
+        // SAFETY: the one CPU that ever has this prefix is stopped.
+        unsafe { Probe::prepare(&AREA, listening) }
+    }
+
+    /// Starts the probe, and tells whether it runs.
+    pub fn launch(&self, probe: Probe) -> bool {
+        self.order(Order::SetPrefix);
+        self.order(Order::Restart);
+        counts(probe)
+    }
+
+    /// The registers of the stopped CPU.
+    pub fn status(&self) -> (Reply, Status) {
+        (self.order(Order::StoreStatusAtAddress), STATUS.read())
+    }
+}
+
+pub fn counts(probe: Probe) -> bool {
+    let before = probe.count();
+    dispatch::wait_until(LIMIT, || probe.count() > before)
+}

@@ -1,0 +1,107 @@
+//! DEMO LOCKS: why locks are needed, why they have an order, and why a spin has a window.
+
+use crate::kit::{
+    LIMIT, Options, Report, Shared, busy_wait, choose_cpus, finish, go_to, judge, start, task_on,
+};
+use crate::{check, races, say};
+use core::time::Duration;
+use logic::cpus::Cpu;
+use logic::name::Name;
+use supervisor::lock::{self, Level, Mode, SpinLock};
+use supervisor::operator::Outcome;
+use supervisor::recovery::{Abend, Verdict, protect};
+use supervisor::{cpu, signal};
+
+static LOW: SpinLock<()> = SpinLock::new(Level::TpDncb, ());
+static HIGH: SpinLock<()> = SpinLock::new(Level::IosLch, ());
+
+pub fn run(options: Options) -> Outcome {
+    let (there, other) = match choose_cpus(options) {
+        Ok(cpus) => cpus,
+        Err(skipped) => return skipped,
+    };
+    let here = other.unwrap_or(there);
+    judge(|report| {
+        match other {
+            Some(_) => {
+                say!("Two tasks, on {here} and {there}, update the same storage at the same time.")
+            }
+            None => say!(
+                "Two tasks update the same storage. With one CPU, they race only if one is preempted."
+            ),
+        }
+        if options.broken {
+            say!("OFF: the counter's lock is left out, and so is the check of lock order.");
+        }
+        races::without_interlock([here, there]);
+        races::with_interlock(report, [here, there], options.broken);
+        go_to(here);
+        deadlock(report, other.map(|_| there), options.broken);
+        if other.is_some() {
+            window(report, there);
+        }
+    })
+}
+
+fn deadlock(report: &mut Report, peer: Option<Cpu>, unchecked: bool) {
+    static STAGE: Shared = Shared::new();
+    let (me, low, high) = (cpu::id(), LOW.level(), HIGH.level());
+    say!("Locks have ranks, and must be taken upward. {low} is below {high}.");
+    STAGE.set(0);
+    let upward = peer.map(|peer| {
+        say!("{peer} takes {low} and then wants {high}. {me} takes {high} and then wants {low}: a deadlock.");
+        start(task_on("UPWARD", peer), || {
+            let _low = LOW.obtain();
+            STAGE.set(1);
+            busy_wait(LIMIT, || STAGE.get() == 2);
+            let _high = HIGH.obtain();
+            STAGE.set(3);
+        })
+    });
+    let downward = || {
+        busy_wait(LIMIT, || peer.is_none() || STAGE.get() == 1);
+        let _high = HIGH.obtain();
+        STAGE.set(2);
+        match unchecked {
+            true => {
+                busy_wait(Duration::from_millis(200), || LOW.setlock(Mode::Conditional).is_ok())
+            }
+            false => LOW.setlock(Mode::Unconditional).is_ok(),
+        }
+    };
+    match protect(Name::new("DOWNWARD"), downward, |_| Verdict::Retry) {
+        Err(error) => {
+            check!(report, error.code == Abend::LOCK_ORDER, "the downward request got {error}")
+        }
+        Ok(true) => check!(report, false, "the downward request was granted"),
+        Ok(false) => check!(report, false, "deadlock: both CPUs waited, until {me} gave up"),
+    };
+    if let Some(upward) = upward {
+        finish(upward);
+        check!(report, STAGE.get() == 3, "with {high} freed, the upward request went ahead");
+    }
+}
+
+fn window(report: &mut Report, peer: Cpu) {
+    static OBTAINED: Shared = Shared::new();
+    let (me, level) = (cpu::id(), LOW.level());
+    say!(
+        "A spinning CPU is disabled, but keeps opening a window for emergency signals and malfunction alerts."
+    );
+    say!(
+        "{me} takes {level}, lets {peer} spin for it, and will not release it until {peer} answers a signal."
+    );
+    OBTAINED.set(0);
+    let waits = lock::contention(level);
+    let guard = LOW.obtain();
+    let spinner = start(task_on("SPINNER", peer), || {
+        let _guard = LOW.obtain();
+        OBTAINED.set(1);
+    });
+    let spinning = busy_wait(LIMIT, || lock::contention(level) > waits);
+    let answer = signal::serial(peer, |_| OBTAINED.get(), 0);
+    drop(guard);
+    finish(spinner);
+    check!(report, spinning && answer == Ok(0), "{peer} ran the signal's routine inside its spin");
+    check!(report, OBTAINED.get() == 1, "and got the lock after its release");
+}

@@ -1,0 +1,108 @@
+//! DEMO PREFIX: the three cases of the paper's Figure 5, and store status.
+
+use crate::kit::{Options, Report, choose_cpus, go_to, judge};
+use crate::{check, lab, say};
+use logic::cpus::Cpu;
+use supervisor::operator::Outcome;
+use supervisor::{cpu, disabled};
+use zarch::lowcore::{self, Lowcore};
+use zarch::probe::Probe;
+use zarch::sigp::Order;
+
+/// Where [`Lowcore::spare`] is.
+const SPARE: usize = 0x1400;
+
+pub fn run(options: Options) -> Outcome {
+    let (subject, watcher) = match choose_cpus(options) {
+        Ok(cpus) => cpus,
+        Err(skipped) => return skipped,
+    };
+    judge(|report| {
+        say!(
+            "Every CPU keeps its PSWs at real address 0, so each has a prefix that moves its first 8K."
+        );
+        if options.broken {
+            say!("OFF: low addresses are sent to absolute zero, as they would be with no prefix.");
+        }
+        three_cases(report, [watcher, Some(subject)], options.broken);
+        if watcher.is_some() {
+            store_status(report, subject);
+        }
+    })
+}
+
+/// On `cpu`: fetches the spare doubleword of the 8K at real address `area`, first storing `value` if given.
+fn access(cpu: Cpu, area: usize, value: Option<u64>) -> u64 {
+    go_to(cpu);
+    // SAFETY: `area` is zero or a CPU's prefix, so it reaches a prefix area.
+    let spare = unsafe { Lowcore::at(area) }.spare();
+    value.inspect(|&value| spare.write(value));
+    spare.read()
+}
+
+fn three_cases(report: &mut Report, cpus: [Option<Cpu>; 2], broken: bool) {
+    let cpus = || cpus.into_iter().flatten();
+    let low = |cpu| if broken { cpu::prefix_of(cpu) } else { 0 };
+    let mark = |cpu: Cpu| 0xC0 + u64::from(cpu.address());
+    for cpu in cpus() {
+        go_to(cpu);
+        let (address, prefix) = (lowcore::cpu_address(), lowcore::prefix());
+        let right = address == cpu.address() && prefix == cpu::prefix_of(cpu);
+        check!(report, right, "on {cpu}, STAP gives {address} and STPX gives {prefix:X}");
+    }
+
+    say!("Forward: each CPU stores its own mark at the same real address, {SPARE:X}.");
+    cpus().for_each(|cpu| _ = access(cpu, low(cpu), Some(mark(cpu))));
+    for cpu in cpus() {
+        let found = access(cpu, low(cpu), None);
+        check!(report, found == mark(cpu), "{cpu} stored {:X} and finds {found:X}", mark(cpu));
+    }
+
+    for (cpu, peer) in cpus().zip(cpus().rev()).filter(|(cpu, peer)| cpu != peer) {
+        let found = access(cpu, cpu::prefix_of(peer), None);
+        let address = cpu::prefix_of(peer) + SPARE;
+        check!(
+            report,
+            found == mark(peer),
+            "Unchanged: at {address:X}, {cpu} finds {found:X}, the mark of {peer}"
+        );
+    }
+
+    say!("Reverse: an address in a CPU's own prefix area reaches absolute zero, which all share.");
+    for writer in cpus() {
+        let value = mark(writer) << 8 | 0xAB;
+        access(writer, cpu::prefix_of(writer), Some(value));
+        say!("{writer} stores {value:X} at {:X}.", cpu::prefix_of(writer) + SPARE);
+        for reader in cpus() {
+            let (found, own) =
+                (access(reader, cpu::prefix_of(reader), None), access(reader, low(reader), None));
+            let address = cpu::prefix_of(reader) + SPARE;
+            let right = found == value && own == mark(reader);
+            check!(
+                report,
+                right,
+                "{reader} finds {found:X} at {address:X}, and {own:X} at {SPARE:X}"
+            );
+        }
+    }
+}
+
+fn store_status(report: &mut Report, subject: Cpu) {
+    say!(
+        "Store status is not prefixed: a CPU's registers go to absolute 1200, where any peer can read them."
+    );
+    lab::borrow(report, subject, |report, lab| {
+        let running = lab.launch(lab.prepare(true));
+        let reply = lab.stop_by(Order::StopAndStoreStatus);
+        check!(report, running, "the probe runs; stop and store status gives {reply}");
+        let (reader, status) = disabled(|| (cpu::id(), Lowcore::absolute_zero().stored_status()));
+        let (prefix, r7) = (status.prefix as usize, status.general[7]);
+        let right = prefix == lab.prefix() && r7 == Probe::MARK && Probe::contains(status.psw);
+        check!(
+            report,
+            right,
+            "{reader} reads back prefix {prefix:X}, register 7 {r7:X}, PSW {}",
+            status.psw
+        );
+    });
+}

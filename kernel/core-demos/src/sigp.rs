@@ -1,0 +1,222 @@
+//! DEMO SIGP: each order, what each reset keeps, and the services built on them.
+
+use crate::kit::{LIMIT, Options, Report, Shared, busy_wait, go_to, judge_with_two};
+use crate::lab::{self, Lab, counts};
+use crate::{check, say};
+use core::time::Duration;
+use logic::cpus::Cpu;
+use supervisor::operator::Outcome;
+use supervisor::signal::{self, Pendable};
+use supervisor::{cpu, disabled, dispatch};
+use zarch::lowcore::External;
+use zarch::probe::Probe;
+use zarch::sigp::{self, Condition, Order, Reply};
+
+pub fn run(options: Options) -> Outcome {
+    judge_with_two(options, |report, subject, sender| {
+        say!(
+            "SIGP sends an order to a CPU. The condition code says if it was accepted; status bits say why not."
+        );
+        lab::borrow(report, subject, |report, lab| {
+            go_to(sender);
+            if options.broken {
+                say!("OFF: the probe runs with external interruptions masked.");
+            }
+            let probe = lab.prepare(!options.broken);
+            starting(report, lab, probe);
+            signals(report, lab, probe, sender);
+            refusals(report, lab);
+            stopping(report, lab, probe);
+            resets(report, lab);
+        });
+        services(report, subject);
+    })
+}
+
+fn starting(report: &mut Report, lab: &Lab, probe: Probe) {
+    let reply = lab.order(Order::Sense);
+    check!(report, reply == Reply::Status(Condition::STOPPED), "01 sense, stopped: {reply}");
+    let reply = lab.order(Order::SenseRunning);
+    check!(report, reply.shows(Condition::NOT_RUNNING), "15 sense running, stopped: {reply}");
+    let (reply, prefix) = (lab.order(Order::SetPrefix), lab.status().1.prefix as usize);
+    check!(report, prefix == lab.prefix(), "0D set prefix: {reply}; its prefix is now {prefix:X}");
+    let (reply, runs) = (lab.order(Order::Restart), counts(probe));
+    let starts = probe.starts();
+    check!(
+        report,
+        runs && starts == 1,
+        "06 restart: {reply}; the probe has started {starts} time, and counts"
+    );
+    let (sense, running) = (lab.order(Order::Sense), lab.order(Order::SenseRunning));
+    check!(
+        report,
+        [sense, running] == [Reply::Accepted; 2],
+        "01 sense: {sense}; 15 sense running: {running}"
+    );
+}
+
+fn signals(report: &mut Report, lab: &Lab, probe: Probe, sender: Cpu) {
+    for (order, name, code) in [
+        (Order::ExternalCall, "external call", External::EXTERNAL_CALL),
+        (Order::EmergencySignal, "emergency signal", External::EMERGENCY_SIGNAL),
+        (
+            Order::ConditionalEmergencySignal,
+            "conditional emergency signal",
+            External::EMERGENCY_SIGNAL,
+        ),
+    ] {
+        let before = probe.signals();
+        let reply = lab.order(order);
+        // A probe that has counted on twice has had its chance to be interrupted.
+        let taken = (0..3).any(|_| counts(probe) && probe.signals() > before);
+        let External { code: seen, source, .. } = probe.last_signal();
+        let right = taken && seen == code && source == sender.address();
+        check!(
+            report,
+            right,
+            "{:02X} {name}: {reply}; interruption {seen:04X} from CPU {source}",
+            order as u8
+        );
+    }
+}
+
+fn refusals(report: &mut Report, lab: &Lab) {
+    let wrong_state = Condition::INCORRECT_STATE;
+    for (order, name, expected) in [
+        (Order::SetPrefix, "set prefix, running", wrong_state),
+        (Order::StoreStatusAtAddress, "store status at address, running", wrong_state),
+        (
+            Order::SetArchitecture,
+            "set architecture, running",
+            wrong_state | Condition::INVALID_PARAMETER,
+        ),
+        (
+            Order::InitialProgramReset,
+            "initial program reset, System/370 only",
+            Condition::INVALID_ORDER,
+        ),
+        (Order::ProgramReset, "program reset, System/370 only", Condition::INVALID_ORDER),
+        (
+            Order::InitialMicroprogramLoad,
+            "microprogram load, System/370 only",
+            Condition::INVALID_ORDER,
+        ),
+    ] {
+        let reply = lab.order(order);
+        check!(report, reply.shows(expected), "{:02X} {name}: {reply}", order as u8);
+    }
+    // SAFETY: sense changes nothing.
+    let reply = unsafe { sigp::signal(0x7FFF, Order::Sense, 0) };
+    check!(
+        report,
+        reply == Reply::NotOperational,
+        "01 sense, of a CPU that does not exist: {reply}"
+    );
+}
+
+fn stopping(report: &mut Report, lab: &Lab, probe: Probe) {
+    for (order, name) in
+        [(Order::Stop, "stop"), (Order::StopAndStoreStatus, "stop and store status")]
+    {
+        let (reply, count) = (lab.stop_by(order), probe.count());
+        dispatch::sleep(Duration::from_millis(20));
+        check!(
+            report,
+            probe.count() == count,
+            "{:02X} {name}: {reply}; the count stays at {count}",
+            order as u8
+        );
+        let (reply, status) = lab.status();
+        check!(
+            report,
+            Probe::contains(status.psw),
+            "0E store status at address: {reply}; PSW {}",
+            status.psw
+        );
+        let (reply, runs) = (lab.order(Order::Start), counts(probe));
+        check!(
+            report,
+            runs && probe.starts() == 1,
+            "04 start: {reply}; it counts on, to {}",
+            probe.count()
+        );
+    }
+}
+
+fn resets(report: &mut Report, lab: &Lab) {
+    say!(
+        "The probe is now run masked, so that an external call stays pending; then it is reset both ways."
+    );
+    let runs = lab.launch(lab.prepare(false));
+    let (first, second) = (lab.order(Order::ExternalCall), lab.order(Order::ExternalCall));
+    let pending = runs && second.shows(Condition::EXTERNAL_CALL_PENDING);
+    check!(report, pending, "02 external call: {first}; again: {second}");
+    for (order, name, keeps) in
+        [(Order::CpuReset, "CPU reset", true), (Order::InitialCpuReset, "initial CPU reset", false)]
+    {
+        let (reply, sense, (_, status)) =
+            (lab.stop_by(order), lab.order(Order::Sense), lab.status());
+        check!(
+            report,
+            sense == Reply::Status(Condition::STOPPED),
+            "{:02X} {name}: {reply}; sense: {sense}",
+            order as u8
+        );
+        let kept = [
+            Probe::contains(status.psw),
+            status.prefix != 0,
+            status.control[0] == Probe::CR0.bits(),
+            status.clock_comparator != 0,
+            status.general[7] == Probe::MARK,
+        ];
+        let [psw, prefix, cr0, comparator, r7] =
+            kept.map(|kept| if kept { "kept" } else { "cleared" });
+        let right = kept == [keeps, keeps, keeps, keeps, true];
+        check!(
+            report,
+            right,
+            "   PSW {psw}, prefix {prefix}, CR0 {cr0}, comparator {comparator}, register 7 {r7}"
+        );
+    }
+}
+
+fn services(report: &mut Report, target: Cpu) {
+    static STAGE: Shared = Shared::new();
+    say!("Those were VS2's direct service. Its immediate service runs a routine on the other CPU.");
+    let answer = signal::serial(target, |_| cpu::physical().address().into(), 0);
+    check!(
+        report,
+        answer == Ok(target.address().into()),
+        "serial: the sender waits for STAP there: {answer:?}"
+    );
+
+    STAGE.set(0);
+    let waits_for_sender = |_| {
+        if busy_wait(LIMIT, || STAGE.get() == 1) {
+            STAGE.set(2);
+        }
+        0
+    };
+    let sent = disabled(|| (signal::parallel(target, waits_for_sender, 0), STAGE.set(1)).0);
+    let overlapped = dispatch::wait_until(LIMIT, || STAGE.get() == 2);
+    check!(
+        report,
+        sent.is_ok() && overlapped,
+        "parallel: the sender goes on while the routine is still running"
+    );
+
+    say!("Its pendable service leaves a request, which waits while the target is disabled.");
+    STAGE.set(0);
+    let (sent, left) = disabled(|| {
+        let sent = signal::parallel(target, waits_for_sender, 0);
+        signal::pendable(target, Pendable::SWITCH);
+        (sent, (signal::pending(target), STAGE.set(1)).0)
+    });
+    let taken = busy_wait(LIMIT, || !signal::pending(target).contains(Pendable::SWITCH));
+    let right = sent.is_ok() && left.contains(Pendable::SWITCH) && taken;
+    check!(
+        report,
+        right,
+        "pendable: {left:?} is pending while {target} is disabled, and is then taken"
+    );
+}

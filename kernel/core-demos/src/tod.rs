@@ -1,0 +1,108 @@
+//! DEMO TOD: one time image, kept while clocks go wrong.
+
+use crate::kit::{LIMIT, Options, Report, go_to, judge_with_two};
+use crate::{check, say};
+use logic::cpus::{Cpu, CpuSet};
+use logic::tod::{Comparison, MICROSECOND, TimeOfDay};
+use supervisor::clock::model::{self, Reading};
+use supervisor::operator::Outcome;
+use supervisor::{clock, cpu, dispatch};
+
+pub fn run(options: Options) -> Outcome {
+    judge_with_two(options, |report, subject, master| {
+        say!("A task moves between CPUs, so their clocks must agree. Hercules has just one clock:");
+        say!(
+            "the clock of each CPU, its skew and the sync check are modelled. STCK, SCK and the signals are real."
+        );
+        for cpu in cpu::online().iter() {
+            let comparison = clock::compare(cpu);
+            check!(report, comparison == Comparison::InSync, "the clock of {cpu} is {comparison}");
+        }
+        one_image(report, [master, subject]);
+        low_word_skew(report, [master, subject], options.broken);
+        high_word_skew(report, [master, subject]);
+        damage(report, [master, subject]);
+    })
+}
+
+/// Reads the time on each CPU in turn. It must never go back, nor stand still throughout a visit.
+fn one_image(report: &mut Report, cpus: [Cpu; 2]) {
+    const MOVES: usize = 100;
+    let is_before = |one: u64, other: u64| (one.wrapping_sub(other) as i64) < 0;
+    let (mut last, mut backward, mut stalled) = (clock::now(), 0, 0);
+    for cpu in cpus.into_iter().cycle().take(MOVES) {
+        go_to(cpu);
+        let (first, second) = (clock::now(), clock::now());
+        backward += usize::from(is_before(first, last) || is_before(second, first));
+        stalled += usize::from(second == last);
+        last = second;
+    }
+    let time = TimeOfDay(last);
+    check!(
+        report,
+        backward + stalled == 0,
+        "in {MOVES} moves up to {time}, time went back {backward} times and stood still {stalled}"
+    );
+}
+
+/// How far the second clock is behind the first, in milliseconds. It is read second, so 0 if they agree.
+fn lag(cpus: [Cpu; 2]) -> u64 {
+    match cpus.map(model::store_clock) {
+        [Reading::Running(master), Reading::Running(other)] => {
+            (master.wrapping_sub(other) as i64).max(0) as u64 / MICROSECOND / 1000
+        }
+        _ => u64::MAX,
+    }
+}
+
+fn low_word_skew(report: &mut Report, cpus @ [_, subject]: [Cpu; 2], masked: bool) {
+    if masked {
+        say!("OFF: the sync-check interruption is masked.");
+    }
+    model::mask_sync_check(masked);
+    model::skew(subject, -300_000 * MICROSECOND as i64);
+    say!(
+        "The clock of {subject} slips {} ms behind (modelled). A task there asks for the time.",
+        lag(cpus)
+    );
+    go_to(subject);
+    clock::now();
+    dispatch::wait_until(LIMIT, || clock::good().contains(subject));
+    check!(report, lag(cpus) == 0, "the clock of {subject} is now {} ms behind", lag(cpus));
+    one_image(report, cpus);
+    model::mask_sync_check(false);
+    clock::synchronise(CpuSet::only(subject));
+}
+
+fn high_word_skew(report: &mut Report, cpus @ [master, subject]: [Cpu; 2]) {
+    go_to(master);
+    model::skew(subject, -3 << 32);
+    say!(
+        "Now it slips {} ms, in its high word only (modelled). No sync check can see that; VS2's test does.",
+        lag(cpus)
+    );
+    let found = clock::compare(subject);
+    check!(
+        report,
+        found == Comparison::HighWordOff,
+        "the test gives code {}: {found}",
+        found as u8
+    );
+    clock::synchronise(CpuSet::only(subject));
+    check!(report, lag(cpus) == 0, "the clock of {subject} is now {} ms behind", lag(cpus));
+}
+
+fn damage(report: &mut Report, cpus @ [_, subject]: [Cpu; 2]) {
+    say!("Now the clock of {subject} is damaged (modelled), and cannot be read at all.");
+    model::damage(subject);
+    one_image(report, cpus);
+    let good = clock::good();
+    check!(report, !good.contains(subject), "the time came from the clocks that are left: {good}");
+    model::replace(subject);
+    clock::synchronise(CpuSet::only(subject));
+    check!(
+        report,
+        clock::good().contains(subject),
+        "with a new clock, {subject} passes the test again"
+    );
+}

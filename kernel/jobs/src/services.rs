@@ -1,0 +1,158 @@
+//! The service calls. docs/services.md is their reference.
+
+use crate::output::{self, Destination};
+use crate::task::{Stop, Task};
+use crate::{devices, question, resources, subtask};
+use core::hint::black_box;
+use logic::abend::Abend;
+use logic::dispatch::UnitId;
+use logic::ecb::{POSTED, WAITING};
+use logic::svc::{Call, Fault};
+use logic::tod::MICROSECOND;
+use paging::{Access, Unfit};
+use supervisor::dispatch::{Tcb, problem};
+use supervisor::recovery::Step;
+use supervisor::{clock, cpu, dispatch};
+use zarch::interruption::Frame;
+use zarch::key;
+
+/// Carries out SVC `number`, and leaves its result in register 2.
+#[inline]
+pub(crate) fn serve(task: &Task, number: u8, frame: &mut Frame) -> Result<(), Stop> {
+    let [_, _, r2, r3, r4, r5, r6, ..] = frame.registers;
+    let space = task.job.space();
+    frame.registers[2] = match Call::decode(number, [r2, r3, r4, r5, r6])? {
+        Call::Exit { code } => return Err(Stop::Exit(code)),
+        Call::Abend(code) => return Err(code.into()),
+        Call::Wait { ecb } => wait(task, ecb)?.into(),
+        Call::Post { ecb, code } => post(task, ecb, code, None).map(|()| 0)?,
+        Call::Getmain { length, conditional } => match space.getmain(length) {
+            Ok(address) => address as u64,
+            Err(_) if conditional => 0,
+            Err(Unfit::VolumeFailed) => return Err(Abend::PAGING_FAILED.into()),
+            Err(_) => return Err(Abend::NO_STORAGE.into()),
+        },
+        Call::Freemain(area) => space.freemain(area).map(|()| 0)?,
+        Call::Time => clock::now(),
+        Call::Stimer { microseconds } => sleep(task, microseconds).map(|()| 0)?,
+        Call::Wto(text) => output::write(task, text, Destination::Output).map(|()| 0)?,
+        Call::Wtor { text, reply } => question::ask(task, text, reply)? as u64,
+        Call::Attach { routine, ecb } => {
+            if let Some(ecb) = ecb {
+                clear(task, ecb)?;
+            }
+            subtask::attach(task, routine, ecb)?
+        }
+        Call::Detach { task: number } => subtask::detach(task, number).map(|()| 0)?,
+        Call::Enq { name, flags } => resources::enq(task, name, flags)?,
+        Call::Deq { name, flags } => resources::deq(task, name, flags)?,
+        Call::Estae(Some(routine)) => task.record.push_estae(routine).map(|()| 0)?,
+        Call::Estae(None) => task.record.pop_estae().map_or(4, |_| 0),
+        Call::Allocate { device, conditional } => devices::allocate(task, device, conditional)?,
+        Call::Free { handle } => {
+            devices::allocation(handle)?.free();
+            0
+        }
+        Call::Excp { handle, operation, area } => devices::execute(task, handle, operation, area)?,
+        Call::Yield => {
+            dispatch::yield_now();
+            0
+        }
+        Call::Affinity(cpus) => match cpus.map_or(Ok(()), dispatch::set_affinity) {
+            Ok(()) => whereabouts(),
+            Err(_) => u64::MAX,
+        },
+    };
+    Ok(())
+}
+
+/// The online CPUs, and this one.
+#[inline(always)]
+pub(crate) fn whereabouts() -> u64 {
+    // Otherwise the compiler joins them with ROSBG, which costs Hercules as much as 15 others.
+    u16::from_be_bytes(black_box([cpu::online().0, cpu::id().address() as u8])).into()
+}
+
+/// Changes an ECB in the job's storage by CS, under the job's key, and returns what it held.
+/// If there is a `step`, the change does it.
+fn update_ecb(
+    task: &Task,
+    ecb: usize,
+    step: Option<Step<'_>>,
+    change: impl Fn(u32) -> u32,
+) -> Result<u32, Fault> {
+    loop {
+        let changed = task.job.space().reach(ecb, Access::Store, |real, key| {
+            // SAFETY: `reach` gave the address, and `Call::decode` checked its alignment. The first
+            // CS changes nothing, but reads the word and proves that the job may store there.
+            unsafe {
+                let word = key::compare_and_swap(key, real, 0, 0);
+                let found = match step {
+                    Some(step) => step.swap_in_page(real, word, change(word)),
+                    None => key::compare_and_swap(key, real, word, change(word)),
+                };
+                (found == word).then_some(word)
+            }
+        })?;
+        if let Some(word) = changed {
+            return Ok(word);
+        }
+        // A sibling has stored there meanwhile. It can keep this task here only as long as it runs itself.
+    }
+}
+
+/// The task that an ECB names, if that task is indeed waiting on it. The program may have put anything there.
+fn waiter(ecb: usize, word: u32) -> Option<UnitId> {
+    let unit = UnitId::from_bits(word);
+    (word & WAITING != 0 && problem::own().shares_awaited(&Tcb::find(unit)?.problem, ecb))
+        .then_some(unit)
+}
+
+fn wait(task: &Task, ecb: usize) -> Result<u32, Stop> {
+    let is_anothers = |word| waiter(ecb, word).is_some_and(|unit| unit != task.unit.id);
+    problem::own().set_awaited(Some(ecb));
+    loop {
+        let mine = WAITING | task.unit.id.to_bits();
+        let arm = |word| if word & POSTED != 0 || is_anothers(word) { word } else { mine };
+        let word = update_ecb(task, ecb, None, arm)?;
+        if word & POSTED != 0 {
+            problem::own().set_awaited(None);
+            return Ok(word % POSTED);
+        }
+        if is_anothers(word) {
+            return Err(Fault::at(Abend::SECOND_WAITER, ecb).into());
+        }
+        task.may_go_on()?;
+        dispatch::await_wakeup(None);
+    }
+}
+
+/// If there is a `step`, posting is what does it.
+pub(crate) fn post(
+    task: &Task,
+    ecb: usize,
+    code: u32,
+    step: Option<Step<'_>>,
+) -> Result<(), Fault> {
+    let word = update_ecb(task, ecb, step, |_| POSTED | code)?;
+    // If this CPU dies first, its recovery wakes every task.
+    if let Some(unit) = waiter(ecb, word) {
+        dispatch::wake_up(unit);
+    }
+    Ok(())
+}
+
+/// Makes an ECB ready for a post. A task that waits on it already stays named there.
+fn clear(task: &Task, ecb: usize) -> Result<(), Fault> {
+    let keep_waiter = |word| if waiter(ecb, word).is_some() { word } else { 0 };
+    update_ecb(task, ecb, None, keep_waiter).map(drop)
+}
+
+fn sleep(task: &Task, microseconds: u64) -> Result<(), Stop> {
+    let until = clock::steady().saturating_add(microseconds.saturating_mul(MICROSECOND));
+    while clock::steady() < until {
+        task.may_go_on()?;
+        dispatch::await_wakeup(Some(until));
+    }
+    Ok(())
+}

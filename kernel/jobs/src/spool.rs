@@ -1,0 +1,45 @@
+//! The point at which JES3 plugs into the jobs.
+//!
+//! A system on its own runs each deck as it is read, and prints the job's output on the
+//! console. A system in a complex has a spool, which takes the decks and collects the output.
+
+use crate::{Cards, JobId, Refused};
+use core::fmt;
+use logic::job::{Deck, Ending};
+use supervisor::recovery::Step;
+
+/// What the jobs need of a spool.
+pub trait Spool: Sync {
+    /// Reads the rest of `deck` from `cards` and takes it over, which does `step`.
+    fn offer_deck(&self, deck: &Deck, cards: &mut dyn Cards, step: Step<'_>)
+    -> Result<(), Refused>;
+
+    /// Where the output of `job` goes, if it is the spool that has sent the job here.
+    fn listing_of(&self, job: JobId) -> Option<&'static dyn Listing>;
+}
+
+/// The output of one job from the spool.
+pub trait Listing {
+    /// Adds a line, after a `mark` that says whose it is, unless `step` is done already.
+    /// Returns false if there is no room.
+    fn add(&self, step: Step<'_>, mark: char, text: &dyn fmt::Display) -> bool;
+
+    /// Closes the listing, as the job has ended.
+    fn end(&self, ending: Ending);
+}
+
+static SPOOL: spin::Once<&'static dyn Spool> = spin::Once::new();
+
+/// Sends all decks to `spool` from now on. For IPL, before the other CPUs start.
+pub fn use_spool(spool: &'static dyn Spool) {
+    SPOOL.call_once(|| spool);
+}
+
+/// The spool, if this system is in a complex.
+pub(crate) fn get() -> Option<&'static dyn Spool> {
+    SPOOL.get().copied()
+}
+
+pub(crate) fn listing_of(job: JobId) -> Option<&'static dyn Listing> {
+    get()?.listing_of(job)
+}

@@ -1,0 +1,129 @@
+//! The service processor's line-mode console.
+
+use super::transfer::{Operation, Transfer};
+use super::{OUTPUT, accept, take_service_signal, to_ebcdic};
+use crate::clock;
+use crate::signal::ANSWER_TIME;
+use core::sync::atomic::{AtomicBool, Ordering};
+use logic::line::Line;
+use logic::tod::Patience;
+use zarch::lowcore::External;
+use zarch::sclp::{self, Command, Sccb};
+
+/// The operator may have entered a line. Looking when there is none does no harm.
+static EVENT: AtomicBool = AtomicBool::new(false);
+
+pub fn note_service_signal(signal: External) {
+    if signal.parameter & sclp::EVENT_PENDING != 0 {
+        suspect_event();
+    }
+}
+
+pub fn suspect_event() {
+    EVENT.store(true, Ordering::Release);
+}
+
+/// What the service processor tells of the machine; nothing, if it will not.
+pub struct Installation {
+    pub storage: usize,
+    load_parameter: Line,
+}
+
+impl Installation {
+    /// Up to eight characters that the operator set before IPL: Hercules's LOADPARM.
+    pub fn load_parameter(&self) -> &str {
+        str::from_utf8(self.load_parameter.as_bytes()).unwrap_or("?").trim_ascii()
+    }
+}
+
+pub struct LineMode {
+    sccb: Sccb,
+    transfer: Transfer,
+    /// The service processor is known to have the request.
+    is_started: bool,
+    present: bool,
+}
+
+impl LineMode {
+    pub const fn absent() -> Self {
+        Self { sccb: Sccb::EMPTY, transfer: Transfer::idle(), is_started: false, present: false }
+    }
+
+    pub fn open(&mut self) -> Installation {
+        let mut installation = Installation { storage: 0, load_parameter: Line::EMPTY };
+        if self.read_info(Command::ReadInfoForced) || self.read_info(Command::ReadInfo) {
+            let text = self.sccb.load_parameter().into_iter().filter(|&byte| byte != 0);
+            installation.storage = self.sccb.storage_bytes();
+            installation.load_parameter.extend(text.map(zarch::ebcdic::to_ascii));
+        }
+        self.sccb.prepare_line_mode();
+        self.present = self.call_and_wait(Command::WriteEventMask);
+        installation
+    }
+
+    pub fn is_present(&self) -> bool {
+        self.present
+    }
+
+    pub fn is_writing(&self) -> bool {
+        self.transfer.operation() == Operation::Write
+    }
+
+    /// After a CPU's death. Giving a request again does no harm, as a busy service processor refuses it.
+    pub fn doubt_the_start(&mut self) {
+        self.is_started = false;
+    }
+
+    fn read_info(&mut self, command: Command) -> bool {
+        self.sccb.prepare_read();
+        self.call_and_wait(command)
+    }
+
+    fn call_and_wait(&mut self, command: Command) -> bool {
+        let (mut patience, mut started) = (Patience::new(ANSWER_TIME), false);
+        while !self.sccb.has_response() && !patience.has_run_out(clock::hardware()) {
+            take_service_signal();
+            // SAFETY: the block is static.
+            started = started || unsafe { self.sccb.call(command) };
+        }
+        self.sccb.succeeded()
+    }
+
+    /// Does all that can be done without waiting.
+    pub fn advance(&mut self, writes: bool) {
+        while self.present {
+            let command = match self.transfer.operation() {
+                Operation::Idle if self.choose(writes) => continue,
+                Operation::Idle => return,
+                Operation::Read => Command::ReadEvent,
+                Operation::Write => Command::WriteEvent,
+            };
+            if !self.sccb.has_response() && !self.is_started {
+                // SAFETY: the block is static, and left alone until it has a response.
+                self.is_started = unsafe { self.sccb.call(command) };
+            }
+            if !self.sccb.has_response() {
+                return;
+            }
+            if self.transfer.operation() == Operation::Write {
+                OUTPUT.remove(self.transfer.ticket);
+            } else if let Some(text) = self.sccb.operator_command() {
+                accept(text, self.transfer.acceptance());
+            }
+            self.is_started = false;
+            self.transfer.commit(Operation::Idle);
+        }
+    }
+
+    fn choose(&mut self, writes: bool) -> bool {
+        if EVENT.load(Ordering::Acquire) && EVENT.swap(false, Ordering::AcqRel) {
+            self.sccb.prepare_read();
+            self.transfer.commit(Operation::Read);
+        } else if writes && let Some((ticket, line)) = OUTPUT.oldest() {
+            self.transfer.ticket = ticket;
+            self.sccb.prepare_message(to_ebcdic(&line).as_bytes());
+            self.transfer.commit(Operation::Write);
+        }
+        self.transfer.operation() != Operation::Idle
+    }
+}

@@ -1,0 +1,59 @@
+//! Passing a CPU between two tasks of one address space, without the DISP lock.
+//!
+//! When a task posts a sibling that no other CPU has time for, this CPU takes
+//! the sibling as its *partner*. The queues show both as running here, so the
+//! two can change places at each WAIT and nobody else need know. Whatever else
+//! brings this CPU to the dispatcher gives the partner back first.
+//!
+//! The PSA names the partner last and forgets it first. So after a failure the
+//! worst is a unit that is shown running here and is not, which recovery recalls.
+
+use super::{Tcb, put_aside, run, switch, with_queues_disabled};
+use crate::cpu;
+use crate::psa::psa;
+use core::sync::atomic::Ordering::{Relaxed, Release};
+use logic::dispatch::{Queues, Request, UnitId};
+
+/// For a handler: wakes `waiter`, which the program of `tcb` has named, if it is a sibling.
+#[inline(always)]
+pub fn post_sibling(tcb: &Tcb, waiter: UnitId) {
+    let partner = psa().partner.get();
+    if partner.is_some_and(|partner| partner.id() == waiter) {
+        return psa().partner_is_ready.store(true, Release);
+    }
+    with_queues_disabled(|queues| {
+        if !queues.is_in(waiter, tcb.space()) {
+            return;
+        }
+        if partner.is_none() && queues.take_as_partner(cpu::id(), waiter) {
+            psa().partner_is_ready.store(true, Release);
+            psa().partner.set(Some(Tcb::of(waiter)));
+        } else {
+            queues.nudge(waiter);
+        }
+    });
+}
+
+/// For a handler: has the current task doze, and runs its partner if that is ready.
+#[inline(always)]
+pub fn wait_for_sibling(tcb: &'static Tcb) -> ! {
+    match psa().partner.get() {
+        Some(partner) if psa().partner_is_ready.load(Relaxed) => {
+            put_aside(tcb);
+            psa().partner_is_ready.store(false, Release);
+            psa().partner.set(Some(tcb));
+            // The two share one time slice, so that they cannot keep the CPU from others.
+            run(partner, false)
+        }
+        _ => switch(tcb, Request::Doze { until: None }),
+    }
+}
+
+/// Puts this CPU's partner, if it has one, back in the queues.
+#[inline(always)]
+pub(super) fn give_back(queues: &mut Queues) {
+    if let Some(partner) = psa().partner.get() {
+        psa().partner.set(None);
+        queues.give_back_partner(cpu::id(), partner.id(), psa().partner_is_ready.load(Relaxed));
+    }
+}

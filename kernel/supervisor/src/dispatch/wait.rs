@@ -1,0 +1,113 @@
+//! WAIT, POST and timer waits.
+//!
+//! The dispatcher may wake a task for no reason, as it does all of them after
+//! a repair, so each wait here is a loop.
+
+use super::{Ecb, give_up_cpu, with_queues};
+use crate::psa::psa;
+use crate::recovery::abend;
+use crate::{clock, cpu, lock};
+use core::time::Duration;
+use logic::abend::Abend;
+use logic::cpus::CpuSet;
+use logic::dispatch::{Refusal, Request, UnitId};
+use logic::tod::{self, Patience};
+
+/// Abends 0F8 unless the caller is a task that holds no lock.
+fn block(request: Request<'_>) {
+    if !psa().current().is_some_and(|tcb| tcb.is_task()) || !lock::held().is_empty() {
+        abend(Abend::MAY_NOT_WAIT);
+    }
+    give_up_cpu(request);
+}
+
+/// Waits until `ecb` is posted, and returns the code. One task at a time may wait on it.
+pub fn wait(ecb: &Ecb) -> u32 {
+    loop {
+        if let Some(code) = ecb.posted() {
+            return code;
+        }
+        block(Request::Wait { ecb, until: None });
+    }
+}
+
+/// Waits until `ecb` is posted, `until` comes, or the task is woken for no
+/// reason. It suits a caller whose condition is not in the ECB itself.
+pub fn wait_once(ecb: &Ecb, until: Option<u64>) {
+    block(Request::Wait { ecb, until });
+}
+
+/// As [`wait_once`], with a [`wake_up`] in place of a post.
+pub fn await_wakeup(until: Option<u64>) {
+    block(Request::Doze { until });
+}
+
+pub fn wake_up(unit: UnitId) {
+    with_queues(|queues| queues.nudge(unit));
+}
+
+/// As [`wait`], but gives up after `limit`.
+pub fn wait_for(ecb: &Ecb, limit: Duration) -> Option<u32> {
+    patiently(limit, || ecb.posted(), |until| Request::Wait { ecb, until })
+}
+
+/// Posts `ecb` with a 30-bit code. Any code may post that does not hold DISP.
+pub fn post(ecb: &Ecb, code: u32) {
+    // Disabled, so that it is not preempted with the waiter still asleep.
+    crate::disabled(|| {
+        if let Some(waiter) = ecb.mark_posted(code) {
+            with_queues(|queues| queues.wake(waiter));
+        }
+    });
+}
+
+/// Waits until the TOD clock has advanced by `time`.
+pub fn sleep(time: Duration) {
+    let until = clock::steady().saturating_add(tod::units(time));
+    loop {
+        block(Request::Sleep { until });
+        if clock::steady() >= until {
+            return;
+        }
+    }
+}
+
+/// Looks at `condition` every millisecond, and tells whether it came true within `limit`.
+pub fn wait_until(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
+    let nap = |_| Request::Sleep { until: clock::steady() + tod::units(Duration::from_millis(1)) };
+    patiently(limit, || condition().then_some(()), nap).is_some()
+}
+
+/// Waits in short steps, so that a pause of the whole machine does not use up the limit.
+pub(super) fn patiently<'a, T>(
+    limit: Duration,
+    mut look: impl FnMut() -> Option<T>,
+    request: impl Fn(Option<u64>) -> Request<'a>,
+) -> Option<T> {
+    let mut patience = Patience::new(limit);
+    loop {
+        if let Some(found) = look() {
+            return Some(found);
+        }
+        let now = clock::steady();
+        if patience.has_run_out(now) {
+            return look();
+        }
+        block(request(Some(now + patience.next_step())));
+    }
+}
+
+/// Lets other ready work of the same priority run.
+pub fn yield_now() {
+    give_up_cpu(Request::Yield);
+}
+
+/// Binds the caller to a set of CPUs, and returns on one of them.
+pub fn set_affinity(cpus: CpuSet) -> Result<(), Refusal> {
+    let Some(tcb) = psa().current() else { abend(Abend::MAY_NOT_WAIT) };
+    with_queues(|queues| queues.set_affinity(tcb.id(), cpus))?;
+    if !cpus.contains(cpu::id()) {
+        yield_now();
+    }
+    Ok(())
+}

@@ -1,0 +1,197 @@
+//! Creating tasks and SRBs (ATTACH and SCHEDULE), and ending them from outside.
+
+use super::tcb::{Body, Identity, Tcb};
+use super::{wait, with_queues};
+use crate::psa::psa;
+use crate::recovery::{Error, Verdict};
+use core::marker::PhantomData;
+use core::time::Duration;
+use logic::abend::Abend;
+use logic::cpus::CpuSet;
+use logic::dispatch::{Kind, Placement, Refusal, Request, Space, SpaceId, Spec, UnitId};
+use logic::name::Name;
+
+/// A job that is ending goes ahead of all others, so that they cannot keep it from its end.
+pub const ENDING_PRIORITY: u8 = 11;
+
+/// Describes a unit of work. Unless told otherwise, it runs in its creator's
+/// address space, on any CPU, and is ended by an abend.
+#[derive(Clone, Copy)]
+pub struct Work {
+    name: Name,
+    kind: Kind,
+    home: Home,
+    affinity: CpuSet,
+    last_resort: Option<fn(&Error) -> Verdict>,
+}
+
+#[derive(Clone, Copy)]
+enum Home {
+    Creator,
+    Existing(SpaceId),
+    New { job: Option<Name>, priority: u8 },
+}
+
+/// A unit that its creator can wait for. Its slot is kept until it is joined
+/// or the creator ends.
+#[must_use]
+pub struct Task {
+    id: UnitId,
+    _in_creator: PhantomData<*const ()>,
+}
+
+/// Names one unit for good. Its id alone passes to another unit when it has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Incarnation {
+    pub id: UnitId,
+    pub generation: u64,
+}
+
+impl Work {
+    pub const fn task(name: Name) -> Self {
+        Self {
+            name,
+            kind: Kind::Task,
+            home: Home::Creator,
+            affinity: CpuSet::ALL,
+            last_resort: None,
+        }
+    }
+
+    pub const fn local_srb(name: Name) -> Self {
+        Self { kind: Kind::LocalSrb, ..Self::task(name) }
+    }
+
+    pub const fn global_srb(name: Name) -> Self {
+        Self { kind: Kind::GlobalSrb, ..Self::task(name) }
+    }
+
+    /// In a new address space of the creator's job.
+    pub const fn priority(self, priority: u8) -> Self {
+        Self { home: Home::New { job: None, priority }, ..self }
+    }
+
+    /// In a new address space of the named job.
+    pub const fn job(self, job: Name, priority: u8) -> Self {
+        Self { home: Home::New { job: Some(job), priority }, ..self }
+    }
+
+    pub const fn in_space(self, space: SpaceId) -> Self {
+        Self { home: Home::Existing(space), ..self }
+    }
+
+    pub const fn on(self, affinity: CpuSet) -> Self {
+        Self { affinity, ..self }
+    }
+
+    /// Gives the unit a recovery routine that is in force from its first
+    /// instruction to its last. A retry runs the unit again from the top.
+    pub const fn recovered_by(self, routine: fn(&Error) -> Verdict) -> Self {
+        Self { last_resort: Some(routine), ..self }
+    }
+
+    /// Runs the unit again from the top after any error that is not its own fault.
+    pub const fn restartable(self) -> Self {
+        self.recovered_by(|error| {
+            if error.code.is_external() { Verdict::Retry } else { Verdict::Percolate }
+        })
+    }
+
+    /// Creates the unit, for the caller to join.
+    pub fn attach(self, body: impl Fn() + Copy + Send + 'static) -> Result<Task, Refusal> {
+        Ok(Task { id: self.create(Body::new(body), true)?.id, _in_creator: PhantomData })
+    }
+
+    /// Creates the unit, and forgets it.
+    pub fn schedule(self, body: impl Fn() + Copy + Send + 'static) -> Result<(), Refusal> {
+        self.create_detached(body).map(drop)
+    }
+
+    pub fn create_detached(
+        self,
+        body: impl Fn() + Copy + Send + 'static,
+    ) -> Result<Incarnation, Refusal> {
+        self.create(Body::new(body), false)
+    }
+
+    fn create(self, body: Body, joinable: bool) -> Result<Incarnation, Refusal> {
+        let Self { name, kind, affinity, last_resort, .. } = self;
+        let creator = psa().current();
+        with_queues(|queues| {
+            let own_space = || creator.map(Tcb::space).ok_or(Refusal::NoSuchSpace);
+            let placement = match self.home {
+                Home::Creator => Placement::In(own_space()?),
+                Home::Existing(space) => Placement::In(space),
+                Home::New { job: Some(job), priority } => Placement::New(Space { job, priority }),
+                Home::New { job: None, priority } => {
+                    let space = queues.space(own_space()?).ok_or(Refusal::NoSuchSpace)?;
+                    Placement::New(Space { priority, ..space })
+                }
+            };
+            let spec = Spec { name, kind, placement, affinity, joinable };
+            let id = queues.create(creator.map(Tcb::id), &spec, |id, space| {
+                // SAFETY: `create` calls this for a free unit, and DISP is held.
+                unsafe { Tcb::prepare(Identity { id, name, kind, space, body, last_resort }) }
+            })?;
+            Ok(Incarnation { id, generation: Tcb::of(id).generation() })
+        })
+    }
+}
+
+impl Task {
+    /// Waits for the unit to end, and tells how it did. Gives `None` if it has
+    /// not ended within `limit`.
+    pub fn join(self, limit: Duration) -> Option<Result<(), Abend>> {
+        let child = self.id;
+        wait::patiently(
+            limit,
+            || with_queues(|queues| queues.reap(child)),
+            |until| Request::Join { child, until },
+        )
+    }
+}
+
+/// Has every unit of `job` abend with 222, which cannot be retried.
+pub fn cancel(job: Name) {
+    with_queues(|queues| queues.cancel(job));
+}
+
+/// Whether any unit of `job` has yet to end.
+pub fn is_active(job: Name) -> bool {
+    with_queues(|queues| queues.units_of(job).next().is_some())
+}
+
+/// The caller's address space, if it is a task or an SRB.
+pub fn current_space() -> Option<SpaceId> {
+    psa().current().map(Tcb::space)
+}
+
+/// Whether the unit that this CPU is running, or has interrupted, is a user's task.
+pub fn runs_a_program() -> bool {
+    psa().current().is_some_and(|tcb| tcb.problem.space() != 0)
+}
+
+pub fn current_unit() -> UnitId {
+    psa().current().expect("the caller is a unit of work").id()
+}
+
+pub fn current_incarnation() -> Incarnation {
+    let id = current_unit();
+    Incarnation { id, generation: Tcb::of(id).generation() }
+}
+
+/// Gives every address space of `job` this priority.
+pub fn set_priority(job: Name, priority: u8) {
+    with_queues(|queues| queues.set_priority(job, priority));
+}
+
+/// Gives a user's job a new priority, and interrupts each of its tasks, so that it sees that the job is ending.
+#[inline(never)] // so that a test can make a CPU fail just before it
+pub fn alert_job(job: Name, priority: u8) {
+    with_queues(|queues| {
+        let first = queues.units_of(job).next();
+        if let Some(unit) = first {
+            queues.rouse(queues.unit(unit).space, priority);
+        }
+    });
+}

@@ -1,0 +1,139 @@
+//! Matching the devices that the kernel knows with the machine's subchannels.
+
+use super::kind::{self, Kind, Unreachable};
+use super::{DEVICES, Device, devices};
+use crate::wto;
+use core::fmt::Write;
+use core::sync::atomic::AtomicBool;
+use core::sync::atomic::Ordering::{Acquire, Release};
+use logic::line::Line;
+use zarch::channel::{self, Subchannel};
+
+/// In a complex the launcher gives the numbers, and has adapters at others that must not be touched.
+static IS_IN_COMPLEX: AtomicBool = AtomicBool::new(false);
+
+/// Finds the devices, for IPL.
+pub(crate) fn find_devices(devices: &'static [&'static Device], is_in_complex: bool) {
+    DEVICES.call_once(|| devices);
+    IS_IN_COMPLEX.store(is_in_complex, Release);
+    while channel::take_report().is_some() {}
+    take_new_devices(|_| {});
+}
+
+/// Tells the operator which consoles, reader and printer IPL has taken.
+pub(crate) fn announce_devices() {
+    let mut line = Line::EMPTY;
+    for device in devices().filter(|device| device.kind.may_be_anywhere()) {
+        let separator = if line.as_bytes().is_empty() { "" } else { "; " };
+        let _ = match device.is_present() {
+            true => write!(line, "{separator}{} {device}", device.kind),
+            false => write!(line, "{separator}no {}", device.kind),
+        };
+    }
+    wto!(Ipl, "{line}");
+}
+
+/// Finds what has been detached and attached since the last scan.
+pub(super) fn scan() {
+    for device in devices() {
+        let Some(subchannel) = device.subchannel() else { continue };
+        // One that has been attached afresh is not enabled.
+        let is_as_it_was = |(number, is_enabled)| {
+            number == device.number() && (is_enabled || device.is_cut.load(Acquire))
+        };
+        if !subchannel.describe().is_some_and(is_as_it_was) {
+            device.set_subchannel(None);
+            wto!(ChannelReport, "{device} has been detached");
+        }
+    }
+    take_new_devices(|device| wto!(ChannelReport, "{device} has been attached"));
+}
+
+fn take_new_devices(announce: fn(&Device)) {
+    let is_in_complex = IS_IN_COMPLEX.load(Acquire);
+    let missing = || {
+        devices()
+            .filter(|device| !device.is_present())
+            .filter(move |device| is_in_complex || device.kind != Kind::OfComplex)
+    };
+    // First each device is looked for at its own number.
+    for (subchannel, number) in numbered_subchannels() {
+        for device in missing().filter(|device| device.number() == number && is_free(number)) {
+            if is_right_for(device, subchannel) && take(device, subchannel, number) {
+                announce(device);
+            }
+        }
+    }
+    // One that has never been found then takes the first device of its kind.
+    let homeless = || {
+        missing().filter(|it| it.kind.may_be_anywhere() && !it.has_been_found() && !is_in_complex)
+    };
+    for (subchannel, number) in numbered_subchannels().filter(|&(_, number)| is_free(number)) {
+        let is_of_its_kind = |device: &&Device| identify(subchannel).ok() == Some(device.kind);
+        if let Some(device) = homeless().find(is_of_its_kind)
+            && take(device, subchannel, number)
+        {
+            announce(device);
+        }
+    }
+}
+
+/// The subchannels that have devices, each with its device's number.
+fn numbered_subchannels() -> impl Iterator<Item = (Subchannel, u16)> {
+    Subchannel::all().filter_map(|subchannel| Some((subchannel, subchannel.describe()?.0)))
+}
+
+fn is_free(number: u16) -> bool {
+    !devices().any(|device| device.is_present() && device.number() == number)
+}
+
+/// Whether what is at the number of `device` is of its kind. If not, the operator is told once.
+fn is_right_for(device: &Device, subchannel: Subchannel) -> bool {
+    if device.kind == Kind::OfComplex {
+        return true;
+    }
+    let is_news = Kind::kept_by(subchannel).is_none();
+    match identify(subchannel) {
+        Ok(kind) if kind == device.kind => return true,
+        // It may yet be taken for what it is.
+        Ok(kind) if kind.may_be_anywhere() => {}
+        Ok(_) if is_news => {
+            wto!(VolumeRefused, "{device} is left alone: it is not a {}", device.kind)
+        }
+        Ok(_) => {}
+        Err(Unreachable) => report_unreachable(device.number()),
+    }
+    false
+}
+
+/// The subchannel's last device may have been detached a moment ago. Its task must not reach the new one.
+fn disown(subchannel: Subchannel) {
+    for device in devices().filter(|device| device.subchannel() == Some(subchannel)) {
+        device.set_subchannel(None);
+    }
+}
+
+fn identify(subchannel: Subchannel) -> Result<Kind, Unreachable> {
+    disown(subchannel);
+    kind::identify(subchannel)
+}
+
+fn take(device: &Device, subchannel: Subchannel, number: u16) -> bool {
+    disown(subchannel);
+    let is_enabled = subchannel.describe() == Some((number, true));
+    if !is_enabled && !subchannel.set_enabled(true) {
+        report_unreachable(number);
+        return false;
+    }
+    device.set_number(number);
+    device.is_cut.store(false, Release);
+    device.set_subchannel(Some(subchannel));
+    true
+}
+
+fn report_unreachable(number: u16) {
+    wto!(
+        DeviceFailed,
+        "{number:04X} is on a subchannel that cannot be enabled; detach it, attach some other device, and attach it again"
+    );
+}

@@ -1,0 +1,97 @@
+//! The task that notices devices being attached and detached while the system runs.
+//!
+//! The machine announces such a change with a *channel report*. This task then scans the
+//! subchannels, and lets the upper layers act on what it has found.
+
+use super::{scan, token};
+use crate::dispatch::{self, Ecb, Work, with_queues};
+use crate::lock::{Level, SpinLock};
+use crate::signal::ANSWER_TIME;
+use crate::{cpu, wto};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU8, AtomicU64};
+use logic::name::Name;
+use zarch::channel;
+use zarch::lowcore::Lowcore;
+
+/// The name of this task, and of the job that it shares with the devices' tasks.
+const NAME: Name = Name::new("IOS");
+const PRIORITY: u8 = 13;
+/// How many channel reports are shown to the operator at a time.
+const REPORTS_SHOWN: usize = 8;
+
+/// Posted when there may be something to find.
+static CALLED: Ecb = Ecb::new();
+/// The token of the last request for a scan, and of the last request that a scan has met.
+static ASKED: AtomicU64 = AtomicU64::new(0);
+static ANSWERED: AtomicU64 = AtomicU64::new(0);
+/// The CPUs that were online at the last scan.
+static CPUS_SEEN: AtomicU8 = AtomicU8::new(0);
+/// Held while a device's task is created, so that the device gets only one.
+static CREATING: SpinLock<()> = SpinLock::repaired_by(Level::IosCat, (), |()| {});
+
+/// Starts the task, unless it is running, and waits for its first scan.
+/// The task calls `after_scan` each time that it has scanned.
+pub fn start(after_scan: fn()) {
+    if !dispatch::is_active(NAME) {
+        let task = Work::task(NAME).job(NAME, PRIORITY).restartable();
+        task.schedule(move || serve(after_scan)).expect("IPL leaves room for IOS");
+    }
+    look_for_changes();
+}
+
+/// Returns once the task has seen whatever has been attached or detached so far.
+pub fn look_for_changes() {
+    let request = token();
+    ASKED.fetch_max(request, Release);
+    dispatch::post(&CALLED, 0);
+    dispatch::wait_until(ANSWER_TIME, || ANSWERED.load(Acquire) >= request);
+}
+
+/// Wakes the task if a channel report has come, or the set of CPUs has changed.
+///
+/// A report comes as a machine check, which can strike even disabled code, so its handler only
+/// leaves a note in the PSA. A CPU that has failed may have taken such a note with it. And one
+/// that has come or gone may have put a path to a device in or out of reach.
+pub(crate) fn tick() {
+    if Lowcore::OWN.take_report_note() || CPUS_SEEN.load(Relaxed) != cpu::online().0 {
+        dispatch::post(&CALLED, 0);
+    }
+}
+
+fn serve(after_scan: fn()) {
+    loop {
+        CALLED.clear();
+        CPUS_SEEN.store(cpu::online().0, Relaxed);
+        let asked = ASKED.load(Acquire);
+
+        // The reports are shown only after the scan. A message waits for room on
+        // the console, and the console may be the very device that has gone.
+        let reports: [_; REPORTS_SHOWN] = core::array::from_fn(|_| channel::take_report());
+        while channel::take_report().is_some() {}
+        scan::scan();
+        for report in reports.into_iter().flatten() {
+            wto!(ChannelReport, "channel report {report:08X}");
+        }
+
+        after_scan();
+        ANSWERED.store(asked, Release);
+        dispatch::wait_once(&CALLED, None);
+    }
+}
+
+/// Gives a device a task of that name, in this task's address space, unless it has one.
+pub fn start_task(name: Name, body: impl Fn() + Copy + Send + 'static) {
+    let _creating = CREATING.obtain();
+    let space_if_needed = with_queues(|queues| {
+        let tasks = || queues.units_of(NAME).map(|id| queues.unit(id));
+        if tasks().any(|task| task.name == name) {
+            return None;
+        }
+        tasks().next().map(|task| task.space)
+    });
+    let Some(space) = space_if_needed else { return };
+    if let Err(why) = Work::task(name).in_space(space).restartable().schedule(body) {
+        wto!(DeviceFailed, "{name} cannot be started: {why}");
+    }
+}

@@ -1,0 +1,60 @@
+//! The points at which the upper layers plug into the supervisor.
+
+use crate::dispatch::Tcb;
+use crate::io::{self, Device};
+use crate::operator::Catalog;
+use logic::command::Command;
+use logic::message::ReturnCode;
+
+/// What a kernel has above its supervisor. There are two: [`Core`], and the nucleus's.
+///
+/// It is a type parameter of [`ipl`](fn@crate::ipl), so these are ordinary calls, settled when
+/// the image is compiled. A service call pays nothing for them.
+pub trait Layers: 'static {
+    /// Every device that the kernel can drive. IPL looks for each.
+    fn devices() -> &'static [&'static Device];
+
+    /// Whether the operator's load parameter makes this system one of several that share a spool.
+    fn is_in_complex(load_parameter: &str) -> bool;
+
+    /// Sets aside the layers' tables. IPL calls it once, after the supervisor has taken its own.
+    fn reserve_storage(load_parameter: &str);
+
+    /// Starts the layers' tasks, and calls [`io::start`]. If the caller's CPU dies, it is called
+    /// again, so it must not start anything twice.
+    fn start_tasks();
+
+    /// Is offered each service call of a user's program, in the interruption handler. If it
+    /// carries out the call, it does not return.
+    fn serve_at_once(number: u8, tcb: &'static Tcb);
+
+    /// Is offered each command before the supervisor, with the line as it was typed.
+    /// `None` leaves the command to the supervisor.
+    fn carry_out(command: Command, line: &[u8], catalog: &'static Catalog) -> Option<ReturnCode>;
+}
+
+/// No upper layers: the supervisor alone, with its line consoles.
+pub struct Core;
+
+impl Layers for Core {
+    fn devices() -> &'static [&'static Device] {
+        static DEVICES: [&Device; 1] = [&io::TYPEWRITER];
+        &DEVICES
+    }
+
+    fn is_in_complex(_: &str) -> bool {
+        false
+    }
+
+    fn reserve_storage(_: &str) {}
+
+    fn start_tasks() {
+        io::start(|| {});
+    }
+
+    fn serve_at_once(_: u8, _: &'static Tcb) {}
+
+    fn carry_out(_: Command, _: &[u8], _: &'static Catalog) -> Option<ReturnCode> {
+        None
+    }
+}

@@ -1,0 +1,80 @@
+//! The command that is being carried out, and how far it has got.
+//!
+//! If its CPU dies, the master task starts again and finds the same command. So a
+//! command that changes something decides what to do once, with a [`Decision`];
+//! does it in a way that can be repeated, or as a [`step`]; and ends with [`answer!`].
+
+use crate::console::{self, Id};
+use crate::recovery::{Progress, Step};
+use crate::wto_once;
+use core::fmt;
+use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::{AtomicU8, AtomicU64};
+pub use logic::message::ReturnCode;
+
+/// Each command has a higher one than the last, so it serves as the number of the command's steps.
+static SERIAL: AtomicU64 = AtomicU64::new(0);
+static ANSWERED: Progress = Progress::new();
+static ENDED: Progress = Progress::new();
+/// The return code that goes with the answer.
+static CODE: AtomicU8 = AtomicU8::new(0);
+
+/// Sees the command with this serial to its end. `carry_out` is not called again once it has answered.
+pub(super) fn see_through(serial: u64, carry_out: impl FnOnce() -> ReturnCode) {
+    SERIAL.store(serial, Release);
+    if step(&ENDED).is_done() {
+        return;
+    }
+    let code = if step(&ANSWERED).is_done() { CODE.load(Acquire) } else { carry_out() as u8 };
+    wto_once!(step(&ENDED), Done, "DONE RC={code}");
+}
+
+/// This command's step in `progress`. No earlier command has done it.
+pub fn step(progress: &Progress) -> Step<'_> {
+    progress.step(SERIAL.load(Acquire))
+}
+
+/// Ends a command with a message, and gives its return code: `answer!(Ok, Online, "{cpu} is online")`.
+#[macro_export]
+macro_rules! answer {
+    ($code:ident, $id:ident, $($text:tt)*) => {
+        $crate::operator::command::write_answer(
+            $crate::operator::command::ReturnCode::$code,
+            $crate::console::Id::$id,
+            format_args!($($text)*),
+        )
+    };
+}
+
+pub fn write_answer(code: ReturnCode, id: Id, text: fmt::Arguments<'_>) -> ReturnCode {
+    CODE.store(code as u8, Release);
+    console::write_once(step(&ANSWERED), id, text);
+    code
+}
+
+/// Something that a command finds out before it acts, and that its own effect would change.
+#[derive(Default)]
+pub struct Decision {
+    made: Progress,
+    value: AtomicU64,
+}
+
+impl Decision {
+    pub const fn new() -> Self {
+        Self { made: Progress::new(), value: AtomicU64::new(0) }
+    }
+
+    /// What `find_out` returned when this command first came here.
+    pub fn make(&self, find_out: impl FnOnce() -> u64) -> u64 {
+        if !step(&self.made).is_done() {
+            self.value.store(find_out(), Release);
+            step(&self.made).mark_done();
+        }
+        self.value.load(Acquire)
+    }
+
+    /// As [`Decision::make`], for a yes or a no.
+    pub fn is_yes(&self, find_out: impl FnOnce() -> bool) -> bool {
+        self.make(|| find_out().into()) != 0
+    }
+}

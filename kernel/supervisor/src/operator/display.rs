@@ -1,0 +1,182 @@
+//! The DISPLAY command.
+
+use crate::dispatch::with_queues;
+use crate::lock::{self, Level};
+use crate::{clock, cpu, io, psa, storage, trace, wto};
+use core::fmt::Write;
+use core::sync::atomic::Ordering;
+use logic::cpus::{Cpu, CpuSet};
+use logic::dispatch::{Awaits, Kind, SpaceId, State, UnitId};
+use logic::line::Line;
+use logic::lock::{self as rules, SuspendWord};
+use logic::policy::Policy;
+use logic::tod::{Date, TimeOfDay};
+use zarch::sigp::Reply;
+
+/// How many of the newest entries D TRACE shows.
+const TRACE_ENTRIES: usize = 32;
+
+/// D TRACE.
+pub(super) fn trace() {
+    let first = trace::position().saturating_sub(TRACE_ENTRIES as u64);
+    for entry in trace::since(first).take(TRACE_ENTRIES) {
+        wto!(Trace, "{} {entry}", TimeOfDay(entry.time));
+    }
+}
+
+/// D M, in the core. The nucleus makes a longer one from the same parts.
+pub(super) fn machine() {
+    cpus();
+    main_storage(storage::usable() - storage::unreserved());
+    automatic_recovery();
+    if io::TYPEWRITER.is_present() {
+        wto!(Devices, "{} {}, {}", io::TYPEWRITER, io::Kind::Typewriter, io::TYPEWRITER.state());
+    }
+}
+
+/// A line for each CPU that the machine has, or had until it failed.
+pub fn cpus() {
+    for cpu in CpuSet::ALL.iter() {
+        if cpu::online().contains(cpu) {
+            let state = if cpu::has_halted(cpu) { " but not running" } else { "" };
+            let ipl = if cpu == cpu::ipl_cpu() { ", IPL CPU" } else { "" };
+            wto!(Machine, "{cpu} online{state}, prefix {:X}{ipl}", cpu::prefix_of(cpu));
+        } else if let Some(failure) = cpu::failure(cpu) {
+            wto!(Machine, "{cpu} offline: it {failure}");
+        } else if cpu::sense(cpu) != Reply::NotOperational {
+            wto!(Machine, "{cpu} offline");
+        }
+    }
+}
+
+/// The line on main storage, of which the kernel occupies `resident` bytes.
+pub fn main_storage(resident: usize) {
+    let sqa = storage::usage();
+    wto!(
+        Machine,
+        "storage {}K, kernel {}K, SQA {} of {} bytes in use",
+        storage::installed() >> 10,
+        resident >> 10,
+        sqa.used,
+        sqa.size
+    );
+}
+
+/// The line that says how SET ACR stands.
+pub fn automatic_recovery() {
+    let setting = if cpu::recovery_is_automatic() { "on" } else { "off" };
+    wto!(Machine, "automatic recovery is {setting}");
+}
+
+/// D A: each address space, with its units of work.
+pub fn active() {
+    for id in SpaceId::all() {
+        let Some(space) = with_queues(|queues| queues.space(id)) else { continue };
+        wto!(
+            Active,
+            "job {:8} address space {}, priority {}",
+            space.job,
+            id.index(),
+            space.priority
+        );
+        with_queues(|queues| queues.ids()).for_each(|unit| unit_in(id, unit));
+    }
+}
+
+fn unit_in(space: SpaceId, id: UnitId) {
+    let (state, name, kind, awaits, affinity, dispatches, lent) = with_queues(|queues| {
+        let unit = queues.unit(id);
+        let state = if unit.space == space { unit.state() } else { State::Free };
+        // The launcher takes a job that sleeps for healthy, and one that only waits for stuck.
+        let is_asleep = unit.awaits == Awaits::Nudge && unit.deadline.is_some();
+        (
+            state,
+            unit.name,
+            unit.kind,
+            if is_asleep { Awaits::Time } else { unit.awaits },
+            unit.affinity,
+            unit.dispatches,
+            unit.lent_priority,
+        )
+    });
+    let doing = match (state, awaits) {
+        (State::Free, _) => return,
+        (State::Running(cpu), _) => Line::format(format_args!("running on {cpu}")),
+        (State::Ready, _) => Line::format(format_args!("ready")),
+        (State::Ended, _) => Line::format(format_args!("ended")),
+        (State::Waiting, Awaits::Time) => Line::format(format_args!("in a timer wait")),
+        (State::Waiting, Awaits::Ecb(ecb)) => Line::format(format_args!("waiting on ECB {ecb:X}")),
+        (State::Waiting, Awaits::Nudge) => Line::format(format_args!("waiting in a service")),
+        (State::Waiting, Awaits::Lock(_)) => Line::format(format_args!("suspended on a lock")),
+        (State::Waiting, Awaits::End(_)) => Line::format(format_args!("waiting for a subtask")),
+    };
+    let kind = match kind {
+        Kind::Task => "task",
+        Kind::LocalSrb => "local SRB",
+        Kind::GlobalSrb => "global SRB",
+    };
+    let mut notes = Line::EMPTY;
+    if affinity != CpuSet::ALL {
+        let _ = write!(notes, ", bound to {affinity}");
+    }
+    if lent != 0 {
+        let _ = write!(notes, ", lent priority {lent}");
+    }
+    wto!(Active, "    {name:8} {kind:10} {doing}, dispatches: {dispatches}{notes}");
+}
+
+pub(super) fn time() {
+    let now = clock::now();
+    wto!(
+        Time,
+        "{} {} UTC, TOD {now:016X}; clocks in step (modelled): {}",
+        Date(now),
+        TimeOfDay(now),
+        clock::good()
+    );
+}
+
+pub(super) fn locks() {
+    if lock::policy() != Policy::Vs2 {
+        wto!(Locks, "over these lie the locks of the {}", lock::policy());
+    }
+    wto!(Locks, "lock     kind        waits  held by");
+    for level in Level::ALL.into_iter().rev() {
+        let mut holders = Line::EMPTY;
+        let mut suspend_holder = |word: &SuspendWord| {
+            if let Some(name) = with_queues(|queues| word.holder().map(|id| queues.unit(id).name)) {
+                let _ = write!(holders, " {name}");
+            }
+        };
+        match level {
+            Level::Cms => suspend_holder(&lock::CMS),
+            Level::Local => lock::LOCAL.iter().for_each(suspend_holder),
+            _ => {
+                for cpu in CpuSet::ALL.iter() {
+                    if let Some(address) = spin_lock_held(cpu, level) {
+                        let _ = write!(holders, " {cpu} at {address:X}");
+                    }
+                }
+            }
+        }
+        let kind = match level.kind() {
+            rules::Kind::Suspend => "suspend",
+            rules::Kind::Spin => "spin",
+            rules::Kind::Class => "class",
+        };
+        let nobody = if holders.as_bytes().is_empty() { " nobody" } else { "" };
+        wto!(
+            Locks,
+            "{level:8} {kind:7} {:9} {holders}{nobody} ({})",
+            lock::contention(level),
+            level.subject()
+        );
+    }
+}
+
+/// The lockword that `cpu` holds at `level`. The PSA remembers the last one it asked for.
+pub(super) fn spin_lock_held(cpu: Cpu, level: Level) -> Option<u64> {
+    let last = psa::inspect(cpu, |psa| psa.locks[level as usize].load(Ordering::Acquire));
+    // SAFETY: the PSA holds only addresses of static locks.
+    unsafe { last.as_ref() }.filter(|lock| lock.holder() == Some(cpu)).map(|lock| lock.address())
+}

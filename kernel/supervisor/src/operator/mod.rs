@@ -1,0 +1,145 @@
+//! The master scheduler: carries out the operator's commands, one at a time.
+
+mod catalog;
+pub mod command;
+pub mod display;
+mod vary;
+pub mod verify;
+
+pub use catalog::{Catalog, Demo, Outcome, Workload};
+
+use crate::console::{self, INPUT, INPUT_READY};
+use crate::recovery::{self, Progress, Verdict};
+use crate::storage::Domain;
+use crate::{Layers, answer, cpu, dispatch, io, system, trace, wto, wto_once};
+use logic::command::{Command, HELP, Subject, Switch, parse};
+use logic::message::ReturnCode;
+use logic::name::Name;
+use logic::wait::WaitCode;
+
+/// The operator's text is parsed in key 2, where a fault in the parser can store into nothing else.
+static PARSER: Domain<()> = Domain::new(());
+
+pub(crate) fn open() {
+    PARSER.open(2);
+}
+
+/// A command stays in its queue until it has ended, so that the task finds it again if its CPU dies.
+pub(crate) fn serve<L: Layers>(catalog: &'static Catalog) -> ! {
+    loop {
+        INPUT_READY.clear();
+        while let Some((ticket, line)) = INPUT.oldest() {
+            command::see_through(ticket.serial(), || {
+                carry_out_safely::<L>(line.as_bytes(), catalog)
+            });
+            INPUT.remove(ticket);
+        }
+        dispatch::wait(&INPUT_READY);
+    }
+}
+
+/// A command that abends by its own fault is answered, and is not tried again.
+fn carry_out_safely<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
+    let verdict = |error: &recovery::Error| {
+        if error.code.is_external() { Verdict::Percolate } else { Verdict::Retry }
+    };
+    match recovery::estae(Name::new("COMMAND"), || carry_out::<L>(line, catalog), verdict) {
+        Ok(code) => code,
+        Err(error) => answer!(Failed, CommandFailed, "the command ended with abend {}", error.code),
+    }
+}
+
+fn carry_out<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
+    // SAFETY: only the master task uses the domain.
+    let command = match unsafe { PARSER.call(|| parse(line)) } {
+        Ok(command) => command,
+        Err(why) => return answer!(Invalid, BadCommand, "{why}"),
+    };
+    if let Some(code) = L::carry_out(command, line, catalog) {
+        return code;
+    }
+    match command {
+        Command::Vary(cpu, way) => vary::cpu(cpu, way),
+        Command::Start(name) => catalog.start(name),
+        Command::Stop(name) => catalog.stop(name),
+        Command::Cancel(name) => catalog.cancel(name),
+        Command::Demo(Some(name), options) => catalog.demonstrate(name, options),
+        Command::Demo(None, _) => catalog.list_demos(),
+        Command::Verify => verify::verify(catalog, || Ok(()), || {}),
+        Command::Display(Subject::Machine) => shown(display::machine),
+        Command::Display(Subject::Active) => shown(display::active),
+        Command::Display(Subject::Time) => shown(display::time),
+        Command::Display(Subject::Locks) => shown(display::locks),
+        Command::Display(Subject::Errors) => shown(recovery::display),
+        Command::Display(Subject::Trace) => shown(display::trace),
+        Command::Set(switch, on) => set(switch, on),
+        Command::Quiesce => quiesce(),
+        Command::Help => help(catalog, is_basic),
+        Command::EndOfDay => system::stop(WaitCode::EndOfDay, format_args!("end of day")),
+        Command::VaryDevice(..)
+        | Command::VaryPath(..)
+        | Command::VaryStorage(..)
+        | Command::Swap(..)
+        | Command::Drain(..)
+        | Command::Reply(..)
+        | Command::Display(Subject::Systems | Subject::Queue) => answer!(
+            Invalid,
+            BadCommand,
+            "that command needs the whole kernel, and this is its core; HELP lists what it has"
+        ),
+    }
+}
+
+/// Runs a display, which cannot fail.
+pub fn shown(display: fn()) -> ReturnCode {
+    display();
+    ReturnCode::Ok
+}
+
+/// Whether the supervisor itself has the command that HELP shows in this way.
+fn is_basic(syntax: &str) -> bool {
+    let of_upper_layers = ["D SYSTEMS", "V dev", "V PATH", "V STOR", "SWAP", "DRAIN", "R n"];
+    !of_upper_layers.iter().any(|start| syntax.starts_with(start))
+}
+
+/// HELP: lists the commands whose syntax `is_offered` accepts, and then the workloads.
+pub fn help(catalog: &Catalog, is_offered: fn(&str) -> bool) -> ReturnCode {
+    for (syntax, purpose) in HELP {
+        if is_offered(syntax) {
+            wto!(Help, "{syntax:26} {purpose}");
+        }
+    }
+    catalog.list_workloads();
+    ReturnCode::Ok
+}
+
+fn quiesce() -> ReturnCode {
+    static WARNED: Progress = Progress::new();
+    static ORDERED: Progress = Progress::new();
+    wto_once!(
+        command::step(&WARNED),
+        Quiescing,
+        "all CPUs are stopping with wait code CCC; the restart key resumes them"
+    );
+    console::flush();
+    cpu::quiesce_once(command::step(&ORDERED));
+    answer!(Ok, Resumed, "the system is running again; online: {}", cpu::online())
+}
+
+fn set(switch: Switch, on: bool) -> ReturnCode {
+    let what = match switch {
+        Switch::Acr => {
+            cpu::set_automatic_recovery(on);
+            "automatic recovery of failed CPUs"
+        }
+        Switch::Mih => {
+            io::set_mih(on);
+            "the missing-interruption handler"
+        }
+        Switch::Trace => {
+            trace::set_fast_paths(on);
+            "tracing of locks, signals and dispatches"
+        }
+    };
+    answer!(Ok, Setting, "{what} is {}", if on { "on" } else { "off" })
+}

@@ -1,0 +1,83 @@
+//! Doing a thing once, in work that may start again from the top.
+//!
+//! When a CPU loses its registers, its task starts again and knows only what is
+//! in storage. An effect and a note of it are two stores, and the CPU can die
+//! between them. So they are made by one instruction, COMPARE AND SWAP AND STORE.
+//! docs/recovery.md has the rule.
+
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::{Acquire, Release};
+use zarch::interlock;
+
+/// How far some work has got: the number of its last step to be done. The numbers only rise.
+#[derive(Default)]
+pub struct Progress(AtomicU64);
+
+/// Something that is done when a word in storage says so.
+#[derive(Clone, Copy)]
+pub struct Step<'a> {
+    word: &'a AtomicU64,
+    value: u64,
+    /// The word is a [`Progress`], so a higher value also says that the step is done.
+    rises: bool,
+}
+
+impl Progress {
+    pub const fn new() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    /// The first step's number is 1. Doing a step counts all those before it as done.
+    pub fn step(&self, number: u64) -> Step<'_> {
+        Step { word: &self.0, value: number, rises: true }
+    }
+
+    /// The number of the last step that has been done, or zero.
+    pub fn last(&self) -> u64 {
+        self.0.load(Acquire)
+    }
+
+    /// Forgets every step, for new work.
+    pub fn reset(&self) {
+        self.0.store(0, Release);
+    }
+}
+
+impl<'a> Step<'a> {
+    /// The step of changing some state that is one word, such as whether a path is good.
+    pub fn storing(word: &'a AtomicU64, value: u64) -> Self {
+        Self { word, value, rises: false }
+    }
+
+    pub fn is_done(self) -> bool {
+        let found = self.word.load(Acquire);
+        found == self.value || self.rises && found > self.value
+    }
+
+    /// A step is for one task to do, so nobody else is marking it.
+    pub fn mark_done(self) {
+        if !self.is_done() {
+            self.word.store(self.value, Release);
+        }
+    }
+
+    /// Stores `new` in `word` and marks the step done, both at once, if `word` holds `old`.
+    /// Tells whether it did.
+    pub fn swap(self, word: &AtomicU64, old: u64, new: u64) -> bool {
+        interlock::swap_and_store(word, old, new, self.word, self.value) == old
+    }
+
+    /// As [`Step::swap`], for a word of four bytes in a job's page. Returns what the word held.
+    ///
+    /// # Safety
+    /// `real` must be aligned, and in a page that the job may store into and that stays put.
+    pub unsafe fn swap_in_page(self, real: usize, old: u32, new: u32) -> u32 {
+        // SAFETY: the caller's promise.
+        unsafe { interlock::swap_word_and_store(real, old, new, self.word, self.value) }
+    }
+
+    /// Marks this step and a step of some `other` work done, both at once.
+    pub fn mark_done_with(self, other: Step<'_>) {
+        while !self.swap(other.word, other.word.load(Acquire), other.value) {}
+    }
+}

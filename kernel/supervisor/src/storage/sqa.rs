@@ -1,0 +1,158 @@
+//! The system queue area (SQA): the kernel's heap, under the SALLOC lock.
+//!
+//! The allocator's free list cannot be trusted after a CPU dies in it. So a
+//! table of the blocks in use is the truth, and the list is rebuilt from that.
+
+use crate::lock::{Level, SpinLock};
+use crate::recovery::{self, Verdict};
+use core::alloc::Layout;
+use core::ops::Range;
+use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicUsize, Ordering};
+use linked_list_allocator::Heap;
+use logic::name::Name;
+
+/// The least that the allocator can keep on its list.
+const GRAIN: usize = 16;
+const MAX_BLOCKS: usize = 128;
+
+struct Sqa {
+    arena: Range<usize>,
+    blocks: [Block; MAX_BLOCKS],
+    heap: Heap,
+}
+
+struct Block {
+    /// Zero, or the tag of the call that is using it. Stored last.
+    owner: AtomicUsize,
+    range: Range<usize>,
+}
+
+static SALLOC: SpinLock<Sqa> = SpinLock::repaired_by(
+    Level::Salloc,
+    Sqa {
+        arena: 0..0,
+        blocks: [const { Block { owner: AtomicUsize::new(0), range: 0..0 } }; _],
+        heap: Heap::empty(),
+    },
+    Sqa::rebuild,
+);
+
+/// The SQA has no block that large, or too many are in use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NoStorage;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Usage {
+    pub blocks: usize,
+    pub used: usize,
+    pub size: usize,
+}
+
+pub(super) fn open(arena: &'static mut [u8]) {
+    let mut sqa = SALLOC.obtain();
+    sqa.arena = arena.as_mut_ptr() as usize..arena.as_mut_ptr() as usize + arena.len();
+    sqa.rebuild();
+}
+
+/// GETMAIN and FREEMAIN: lends `body` a zeroed block, and takes it back however `body` ends.
+pub fn with_block<T>(size: usize, body: impl FnOnce(&mut [u8]) -> T) -> Result<T, NoStorage> {
+    // The recovery routine finds the block by this tag, even if the address was never returned.
+    let place = 0u8;
+    let tag = ptr::from_ref(&place).addr();
+    let lend = || {
+        let block = SALLOC.obtain().allocate(tag, size)?;
+        // SAFETY: the block is ours until it is freed, and at least that large.
+        let result = body(unsafe {
+            block.write_bytes(0, size);
+            NonNull::slice_from_raw_parts(block, size).as_mut()
+        });
+        SALLOC.obtain().free(tag);
+        Ok(result)
+    };
+    let take_back = |_: &mut _| {
+        SALLOC.obtain().free(tag);
+        Verdict::Percolate
+    };
+    recovery::protect(const { Name::new("GETMAIN") }, lend, take_back).unwrap_or(Err(NoStorage))
+}
+
+pub fn usage() -> Usage {
+    SALLOC.obtain().usage()
+}
+
+/// Compares the allocator's count with the table, and the blocks with each other.
+pub(crate) fn verify() -> Result<(), &'static str> {
+    let sqa = SALLOC.obtain();
+    let overlaps =
+        |a: &Range<usize>| sqa.in_use().filter(|b| a.start < b.end && b.start < a.end).count();
+    if sqa.in_use().any(|block| overlaps(&block) != 1) {
+        Err("two blocks of the SQA overlap")
+    } else if sqa.usage().used != sqa.heap.used() {
+        Err("the SQA's free list and its table of blocks disagree")
+    } else {
+        Ok(())
+    }
+}
+
+impl Sqa {
+    fn allocate(&mut self, tag: usize, size: usize) -> Result<NonNull<u8>, NoStorage> {
+        let size = size.max(1).checked_next_multiple_of(GRAIN).ok_or(NoStorage)?;
+        let layout = Layout::from_size_align(size, GRAIN).map_err(|_| NoStorage)?;
+        let block = self.blocks.iter_mut().find(|block| block.owner() == 0).ok_or(NoStorage)?;
+        let start = self.heap.allocate_first_fit(layout).map_err(|()| NoStorage)?;
+        block.range = start.addr().get()..start.addr().get() + size;
+        block.owner.store(tag, Ordering::Release);
+        Ok(start)
+    }
+
+    fn free(&mut self, tag: usize) {
+        if let Some(block) = self.blocks.iter().find(|block| block.owner() == tag) {
+            block.owner.store(0, Ordering::Release);
+            self.give_back(block.range.clone());
+        }
+    }
+
+    fn give_back(&mut self, range: Range<usize>) {
+        if let Some(start) = NonNull::new(range.start as *mut u8).filter(|_| !range.is_empty()) {
+            // SAFETY: the allocator counts the range as in use, and nobody is using it.
+            unsafe {
+                self.heap.deallocate(start, Layout::from_size_align_unchecked(range.len(), GRAIN))
+            };
+        }
+    }
+
+    /// Makes a heap that is all in use, then frees the gaps between the blocks.
+    fn rebuild(&mut self) {
+        // A new heap writes its one list element at the start of the arena, so
+        // the first grain is never given out.
+        let Range { start, end } = self.arena;
+        // SAFETY: the arena is the SQA's, and only that first grain is written.
+        self.heap = unsafe { Heap::new(start as *mut u8, end - start) };
+        let all = Layout::from_size_align(end - start, GRAIN).expect("the arena is small");
+        self.heap.allocate_first_fit(all).expect("a new heap is empty");
+        let mut gap = start + GRAIN;
+        while let Some(block) =
+            self.in_use().filter(|block| block.start >= gap).min_by_key(|block| block.start)
+        {
+            self.give_back(gap..block.start);
+            gap = block.end;
+        }
+        self.give_back(gap..end);
+    }
+
+    fn in_use(&self) -> impl Iterator<Item = Range<usize>> {
+        self.blocks.iter().filter(|block| block.owner() != 0).map(|block| block.range.clone())
+    }
+
+    fn usage(&self) -> Usage {
+        let used = GRAIN + self.in_use().map(|block| block.len()).sum::<usize>();
+        Usage { blocks: self.in_use().count(), used, size: self.arena.len() }
+    }
+}
+
+impl Block {
+    fn owner(&self) -> usize {
+        self.owner.load(Ordering::Acquire)
+    }
+}
