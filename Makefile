@@ -9,7 +9,8 @@ PAGE_SCRIPT := tools/src/debugger/timeline/page.js
 
 KERNEL_BUILD := $(KERNEL_CARGO) build --quiet --target-dir "$(abspath $(TARGET_DIR))/kernel"
 KERNEL_OUTPUT := $(TARGET_DIR)/kernel/s390x-unknown-none-softfloat
-QUICK_KERNEL := $(KERNEL_OUTPUT)/quick/examples/vs2mp
+QUICK_IMAGE := $(if $(filter --core,$(ARGS)),vs2mp_core,vs2mp)
+QUICK_KERNEL := $(KERNEL_OUTPUT)/quick/examples/$(QUICK_IMAGE)
 
 # This file's time is when the last good `make build` began.
 BUILT := build/.built
@@ -22,6 +23,8 @@ changed = $(shell test -e $(BUILT) -a -e build/vs2mp || echo all; \
 
 # A --kernel in ARGS comes first.
 KERNEL_OPTION = $(if $(filter --kernel%,$(ARGS)),,$(if $(call changed,$(KERNEL_SOURCES)),--kernel $(QUICK_KERNEL)))
+# With --core, the quick kernel is the core, and takes the place of that option.
+QUICK_ARGS = $(if $(KERNEL_OPTION),$(KERNEL_OPTION) $(filter-out --core,$(ARGS)),$(ARGS))
 
 # loom replaces the atomics of vs2mp-logic, so it has a build of its own.
 LOOM := -p vs2mp-logic --release --test loom --target-dir $(TARGET_DIR)/loom
@@ -53,7 +56,7 @@ build: setup ## Build the command, kernel, IPL deck, flat image and example prog
 # That is compiled even before any edit, so that the first edit is as quick as the rest.
 quick: setup
 	@test -e $(QUICK_KERNEL) || echo 'Preparing for quick edits of the kernel. This takes a minute, once.'
-	@$(KERNEL_BUILD) --profile quick --example vs2mp
+	@$(KERNEL_BUILD) --profile quick --example $(QUICK_IMAGE)
 	@if [ -n "$(call changed,$(COMMAND_SOURCES))" ]; then \
 		$(MAKE) --no-print-directory build; \
 	elif [ -n "$(KERNEL_OPTION)" ]; then \
@@ -61,10 +64,10 @@ quick: setup
 	fi
 
 run: quick ## Boot to the operator's console
-	build/vs2mp run $(KERNEL_OPTION) $(ARGS)
+	build/vs2mp run $(QUICK_ARGS)
 
 demo: quick ## Run the lock and failover demos
-	build/vs2mp demo $(KERNEL_OPTION) $(ARGS)
+	build/vs2mp demo $(QUICK_ARGS)
 
 step: build ## Step through IPL and restart
 	build/vs2mp step $(ARGS)

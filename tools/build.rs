@@ -6,6 +6,7 @@ use std::{env, fs, io};
 
 const PROGRAMS: &[&str] = &[
     "vs2mp",
+    "vs2mp_core",
     "exercise",
     "rally",
     "journal",
@@ -16,6 +17,19 @@ const PROGRAMS: &[&str] = &[
     "linux_init",
     "floor",
     "selftest",
+];
+
+const KERNEL_CRATES: &[&str] = &[
+    "zarch",
+    "logic",
+    "supervisor",
+    "ios",
+    "paging",
+    "jobs",
+    "jes3",
+    "nucleus",
+    "core-demos",
+    "demos",
 ];
 
 fn main() -> io::Result<()> {
@@ -59,8 +73,8 @@ fn watch_sources() -> io::Result<()> {
 /// Writes a table of the kernel's source files, for the stepper to show lines from.
 fn list_sources(table: &Path) -> io::Result<()> {
     let (kernel, mut rows) = (Path::new("../kernel").canonicalize()?, Vec::new());
-    let mut paths =
-        ["zarch", "logic", "nucleus", "demos"].map(|name| kernel.join(name).join("src")).to_vec();
+    let mut paths: Vec<_> =
+        KERNEL_CRATES.iter().map(|name| kernel.join(name).join("src")).collect();
     while let Some(path) = paths.pop() {
         if path.is_dir() {
             paths.extend(fs::read_dir(path)?.flatten().map(|entry| entry.path()));

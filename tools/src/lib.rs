@@ -41,7 +41,9 @@ pub mod machine;
 pub use debugger::{debuginfo, dump, step, timeline};
 pub use emulators::{Config, Console, Event, Failure, IplDevice, Membership};
 pub use features::{bench, complex, selftest, stress};
-pub use formats::{Answer, CpuStatus, Function, Image, Message, Program, Psw, SHIPPED_ELF};
+pub use formats::{
+    Answer, CORE_ELF, CpuStatus, Function, Image, Message, Program, Psw, SHIPPED_ELF,
+};
 pub use formats::{disk, hex_lines, job};
 pub use host::{Deadline, TemporaryFolder};
 pub use machine::Machine;

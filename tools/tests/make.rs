@@ -154,3 +154,12 @@ fn a_compile_error_is_shown_each_time_and_nothing_boots() {
         }
     }
 }
+
+#[test]
+fn after_an_edit_the_core_is_a_quick_kernel_too() {
+    let checkout = Checkout::new();
+    assert_eq!(checkout.make(&["demo", "ARGS=--core tod"]), ["quick", "vs2mp demo --core tod"]);
+    checkout.edit(KERNEL, "");
+    let quick_core = format!("{QUICK_DEMO}_core tod");
+    assert_eq!(checkout.make(&["demo", "ARGS=--core tod"]), ["quick", &quick_core]);
+}

@@ -41,7 +41,8 @@ pub struct Options {
 }
 
 impl Options {
-    fn is_demo(&self) -> bool {
+    /// Whether the subject is a demo, rather than a job.
+    pub fn is_demo(&self) -> bool {
         self.subject.to_string_lossy().bytes().all(|byte| byte.is_ascii_alphanumeric())
             && !self.subject.is_file()
     }

@@ -9,7 +9,7 @@ mod status;
 pub(crate) mod symbols;
 
 pub use hex::{hex_lines, parse_hex};
-pub use image::{Image, SHIPPED_ELF};
+pub use image::{CORE_ELF, Image, SHIPPED_ELF};
 pub use message::{Answer, Message};
 pub use status::{CpuStatus, Psw};
 pub use symbols::{Function, Program};

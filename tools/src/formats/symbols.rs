@@ -14,6 +14,29 @@ pub struct Function {
     pub addresses: Range<u64>,
 }
 
+/// Each crate that was once a part of another, and what its functions' names began with then.
+const EARLIER_NAMES: [(&str, &str); 6] = [
+    ("supervisor::", "nucleus::"),
+    ("ios::", "nucleus::io::"),
+    ("paging::", "nucleus::storage::"),
+    ("jobs::", "nucleus::job::"),
+    ("jes3::", "nucleus::complex::"),
+    ("core_demos::", "demos::"),
+];
+
+impl Function {
+    /// Whether `text` is in its name, or in the name that its crate gave it in an earlier release.
+    pub fn has_in_name(&self, text: &str) -> bool {
+        self.name.contains(text) || self.earlier_name().is_some_and(|name| name.contains(text))
+    }
+
+    fn earlier_name(&self) -> Option<String> {
+        let rename =
+            |(now, then): &(&str, &str)| Some(format!("{then}{}", self.name.strip_prefix(now)?));
+        EARLIER_NAMES.iter().find_map(rename)
+    }
+}
+
 /// A kernel with its symbols.
 #[derive(Clone)]
 pub struct Program {
@@ -51,11 +74,19 @@ impl Program {
 
     /// The addresses of the function with just this name.
     pub fn code_of(&self, name: &str) -> Result<Range<u64>> {
-        let function = self.functions.iter().find(|function| function.name == name);
+        let is_it = |function: &&Function| {
+            function.name == name || function.earlier_name().as_deref() == Some(name)
+        };
+        let function = self.functions.iter().find(is_it);
         Ok(function
             .with_context(|| format!("the kernel has no function '{name}'"))?
             .addresses
             .clone())
+    }
+
+    /// Whether the kernel is the supervisor alone, with no layers above it.
+    pub fn is_core(&self) -> bool {
+        !self.functions.iter().any(|function| function.name.starts_with("nucleus::"))
     }
 
     pub fn function_at(&self, address: u64) -> Option<&Function> {

@@ -31,7 +31,7 @@ pub fn tests() -> Vec<Trial> {
             let parts = [
                 "vs2mp-1.dump",
                 "wait code E0D",
-                "system::stop (nucleus/src/system.rs:",
+                "system::stop (supervisor/src/system.rs:",
                 "operator::serve",
             ];
             let outcome = run(folder, "dump", "Z EOD\n")?;

@@ -7,6 +7,7 @@ mod checks;
 mod complex;
 mod complex_waits;
 mod console;
+mod core_image;
 mod demos;
 mod devices;
 mod disk_ipl;
@@ -58,6 +59,7 @@ fn main() -> ExitCode {
         complex::tests,
         complex_waits::tests,
         console::tests,
+        core_image::tests,
         demos::tests,
         devices::tests,
         display::tests,

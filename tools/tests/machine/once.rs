@@ -81,7 +81,7 @@ pub fn tests() -> Vec<Trial> {
         test("once::freemain", freemain),
         test("once::quiesce", || with_rig(&config(2), quiesce)),
         // The second question has no reply, so the job is cancelled.
-        job("questions_and_a_cancel", "ask ask", &[(MESSAGE, 12), (&["job::cancel"], 1)]),
+        job("questions_and_a_cancel", "ask ask", &[(MESSAGE, 12), (&["jobs::cancel"], 1)]),
         job("the_time_limit", "attach wait", &[(&["end_as", "!Task::end", "!cancel"], 1)]),
     ]
 }
@@ -177,7 +177,7 @@ fn freemain() -> Result<()> {
     };
     let info = DebugInfo::new(SHIPPED_ELF)?;
     let mut sweep = Sweep::new(&config(2), &info.program, &SCENE);
-    let address = info.program.code_of("nucleus::storage::frames::Pool::give")?.start;
+    let address = info.program.code_of("paging::frames::Pool::give")?.start;
     for passes in 0..10 {
         sweep.passes = passes;
         ensure!(strike(&mut sweep, address, &[Run])?, "no CPU has come to free a page");

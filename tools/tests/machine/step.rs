@@ -45,7 +45,7 @@ pub fn tests() -> Vec<Trial> {
 }
 
 /// What the emulator must have shown, in order.
-fn facts(walk: &str, ipl: u16, peer: u16) -> String {
+pub fn facts(walk: &str, ipl: u16, peer: u16) -> String {
     match walk {
         "ipl" => format!(
             "PSW 00080000 80010000|SIGP 0,0,18|z/31|CPU {ipl} has executed|SPX|= absolute 0-1FFF\

@@ -24,6 +24,7 @@ pub fn tests() -> Vec<Trial> {
         sample("idle", "--workload idle --sample 40"),
         sample(
             "the_recovering_cpu_dies",
+            // The name that the first release gave to supervisor::cpu.
             "--workload recovery --function nucleus::cpu:: --sample 40",
         ),
         test("stress::sweep::finds_and_replays_a_planted_bug", finds_a_planted_bug),

@@ -1,6 +1,6 @@
 //! The `vs2mp` command. It parses and checks its arguments, and calls one of the library's features.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
@@ -17,7 +17,7 @@ use vs2mp::features::{Exit, exit_code};
 use vs2mp::features::{bench, complex, demo, files, project, selftest, submit, trace, walk};
 use vs2mp::host::{memory_order, print};
 use vs2mp::job::JobOptions;
-use vs2mp::{Config, Image, Program, SHIPPED_ELF};
+use vs2mp::{CORE_ELF, Config, Image, Program, SHIPPED_ELF};
 
 /// OS/VS2 multiprocessing on an emulated mainframe
 #[derive(Parser)]
@@ -32,6 +32,10 @@ struct Options {
     /// Boot this ELF file instead of the built-in kernel
     #[arg(long, global = true, value_name = "FILE")]
     kernel: Option<PathBuf>,
+
+    /// Boot only the supervisor, with the line consoles and six demos. For run, demo, step, trace, dump and images
+    #[arg(long, global = true)]
+    core: bool,
 
     #[command(flatten)]
     dumps: dump::Place,
@@ -141,6 +145,10 @@ fn check(options: &Options, matches: &ArgMatches) -> Result<()> {
         "the self-test runs no kernel, so it takes no --kernel"
     );
 
+    if options.core {
+        check_core(options, matches)?;
+    }
+
     match action {
         Action::Demo(demos) if demos.of_several_machines()?.is_none() => {}
         Action::Complex(_) | Action::Demo(_) => {
@@ -179,6 +187,33 @@ fn check(options: &Options, matches: &ArgMatches) -> Result<()> {
     }
 }
 
+/// Refuses what needs a layer that the core does not have.
+fn check_core(options: &Options, matches: &ArgMatches) -> Result<()> {
+    let refuse = |what: &str| bail!("{what} needs the whole kernel, so it takes no --core");
+    ensure!(options.kernel.is_none(), "--core and --kernel each choose a kernel; give only one");
+    for (option, flag) in [
+        ("paging", "--paging"),
+        ("disks", "--disk"),
+        ("printer", "--printer"),
+        ("tn3270", "--tn3270"),
+    ] {
+        if matches.value_source(option) == Some(ValueSource::CommandLine) {
+            return refuse(flag);
+        }
+    }
+    match &options.action {
+        Action::Demo(demos) if let Some(name) = demos.of_several_machines()? => refuse(name),
+        Action::Trace(what) if !what.is_demo() => refuse("a job"),
+        Action::Run
+        | Action::Demo(_)
+        | Action::Step(_)
+        | Action::Trace(_)
+        | Action::Dump(_)
+        | Action::Images { .. } => Ok(()),
+        _ => refuse(&format!("vs2mp {}", matches.subcommand_name().unwrap_or(""))),
+    }
+}
+
 fn starts_a_machine(action: &Action) -> bool {
     !matches!(
         action,
@@ -196,6 +231,7 @@ fn act(options: &Options) -> Result<Exit> {
         Some(path) => {
             read_kernel(path).with_context(|| format!("cannot use {}", path.display()))?
         }
+        None if options.core => (CORE_ELF.to_vec(), Image::core()),
         None => (SHIPPED_ELF.to_vec(), Image::shipped()),
     };
     let screen = Screen::new(options.verbose);

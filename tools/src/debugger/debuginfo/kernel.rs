@@ -35,14 +35,21 @@ pub struct Kernel<'a, 'elf> {
 }
 
 impl DebugInfo<'_> {
-    /// `path` is that of a static variable, such as `vs2mp_nucleus::cpu::AREAS`.
+    /// `path` is that of a static variable, such as `vs2mp_supervisor::cpu::AREAS`.
     pub fn address_of(&self, path: &str) -> Result<u64> {
         self.types.find(path)?.1.with_context(|| format!("{path} has no address"))
     }
 
+    /// The full path of a type or a static variable of the supervisor, such as `cpu::AREAS`.
+    /// In a kernel of the first release, the supervisor is a part of the nucleus.
+    pub fn in_supervisor(&self, path: &str) -> String {
+        let is_older = self.types.find("vs2mp_nucleus::psa::Psa").is_ok();
+        format!("{}::{path}", if is_older { "vs2mp_nucleus" } else { "vs2mp_supervisor" })
+    }
+
     /// The absolute address of a logical CPU's prefix area.
     pub fn prefix_area(&self, cpu: u16) -> Result<u64> {
-        let (areas, start) = self.types.find("vs2mp_nucleus::cpu::AREAS")?;
+        let (areas, start) = self.types.find(&self.in_supervisor("cpu::AREAS"))?;
         Ok(start.unwrap_or(0) + (self.types.size(areas) / MAX_CPUS) as u64 * u64::from(cpu))
     }
 
@@ -56,20 +63,20 @@ impl DebugInfo<'_> {
 }
 
 impl Kernel<'_, '_> {
-    /// A static variable of the nucleus.
+    /// A static variable of the supervisor.
     pub fn variable(&self, path: &str) -> Result<Value> {
-        let (of, address) = self.info.types.find(&format!("vs2mp_nucleus::{path}"))?;
+        let (of, address) = self.info.types.find(&self.info.in_supervisor(path))?;
         Ok(self.info.types.decode(of, self.storage.at(address.unwrap_or(0))))
     }
 
-    /// The value at `address` of a type of the nucleus.
+    /// The value at `address` of a type of the supervisor.
     pub fn value(&self, path: &str, address: u64) -> Result<Value> {
-        let (of, _) = self.info.types.find(&format!("vs2mp_nucleus::{path}"))?;
+        let (of, _) = self.info.types.find(&self.info.in_supervisor(path))?;
         Ok(self.info.types.decode(of, self.storage.at(address)))
     }
 
     pub fn size_of(&self, path: &str) -> Result<u64> {
-        Ok(self.info.types.size(self.info.types.find(&format!("vs2mp_nucleus::{path}"))?.0) as u64)
+        Ok(self.info.types.size(self.info.types.find(&self.info.in_supervisor(path))?.0) as u64)
     }
 
     /// The kernel's part of the prefix area at `area`.

@@ -1,13 +1,18 @@
 //! The kernel's source, which the command carries so that it needs no checkout.
 
 use super::Place;
+use std::path::Path;
 
 /// Each file's path from `kernel/` on, and its text.
 const FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/sources.rs"));
 
 /// The kernel's file that `path` names, wherever it was built.
 pub(super) fn relative(path: &str) -> Option<String> {
-    FILES.iter().map(|&(name, _)| name).find(|name| path.ends_with(name)).map(str::to_owned)
+    FILES
+        .iter()
+        .map(|&(name, _)| name)
+        .find(|name| Path::new(path).ends_with(name))
+        .map(str::to_owned)
 }
 
 /// The line's text in the built-in kernel, without its indentation.

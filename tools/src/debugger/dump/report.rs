@@ -187,7 +187,7 @@ impl Report<'_, '_> {
         for level in ["CMS", "LOCAL"] {
             let path = format!("lock::suspend::{level}");
             let (start, words) = (
-                self.kernel.info.address_of(&format!("vs2mp_nucleus::{path}"))?,
+                self.kernel.info.address_of(&self.kernel.info.in_supervisor(&path))?,
                 self.kernel.variable(&path)?,
             );
             let words = words.as_array().cloned().unwrap_or_else(|| vec![words]);

@@ -2,7 +2,7 @@
 
 use super::control::{CPUS, Control, Instruction};
 use crate::debugger::debuginfo::{DebugInfo, Kernel, Place, Storage, name, number, text_of};
-use crate::formats::{CpuStatus, Image, Psw};
+use crate::formats::{CpuStatus, Psw};
 use anyhow::{Context, Result};
 use logic::cpus::MAX_CPUS;
 use serde_json::Value;
@@ -74,7 +74,7 @@ impl Stop {
         });
 
         // The text that the command carries is only that of its own kernel.
-        let has_text = info.program.image.flat() == Image::shipped().flat();
+        let has_text = info.program.image.is_built_in();
         let with_text = |place| {
             let text = text_of(&place).filter(|_| has_text).unwrap_or_default();
             (place, text)

@@ -109,7 +109,7 @@ const IPL: &[Milestone] = &[
     alone(Peer, "The clocks are synchronised", After(site(SCK, &["set_clock_in_sync", "!synchronise"]), ALWAYS),
         "CPU {ipl} found this CPU's clock not set, and sent an emergency signal. SCK, under sync control, sets it to the \
          master's next carry. Hercules has one clock for all, so the separate clocks are modelled."),
-    together(Ipl, "", Before(site(ANY, &["pager::start_pager"]), ALWAYS), ""),
+    together(Ipl, "", Before(site(ANY, &["start_tasks"]), ALWAYS), ""),
     alone(Peer, "", Before(IDLE, ALWAYS), ""),
     alone(Ipl, "SIGP external call", After(DIRECT, |look, cpu, sigp| is_order(0x02, look.peer, cpu, sigp)),
         "A task has become ready, and the queues show CPU {peer} as idle. Order 02 carries no data: it only tells that CPU \
@@ -195,7 +195,9 @@ fn has_prefix_of(owner: u16, look: &Look, cpu: &CpuStatus) -> bool {
 }
 
 fn low_lock(look: &Look) -> Result<u64> {
-    look.info.address_of("vs2mp_demos::locks::LOW")
+    // In a kernel of the first release, all the demos are in one crate.
+    let older = |_| look.info.address_of("vs2mp_demos::locks::LOW");
+    look.info.address_of("vs2mp_core_demos::locks::LOW").or_else(older)
 }
 
 /// The lowest lock in the peer's PSA.

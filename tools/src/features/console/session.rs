@@ -8,7 +8,7 @@ use crate::features::console::screen::Screen;
 use crate::features::console::silence::{self, Finding, Silence};
 use crate::features::dump::Dumper;
 use crate::formats::job::News;
-use crate::formats::{Answer, Message};
+use crate::formats::{Answer, Message, Program};
 use crate::host::Deadline;
 use crate::machine::Machine;
 use anyhow::Result;
@@ -133,6 +133,10 @@ impl<'a> Session<'a> {
                 Err(error) if error.is::<Failure>() => return Err(error),
                 Err(error) => self.refuse(&error.to_string()),
             },
+            Request::Submit(..) if Program::from_elf(self.dumper.elf)?.is_core() => {
+                self.refuse("submit needs the whole kernel, and this is its core");
+                self.verdict = Exit::Failed;
+            }
             Request::Submit(file, options) => {
                 match options.deck_from(&file).and_then(|deck| self.machine.submit(&deck)) {
                     Ok(Ok(job)) => _ = self.jobs.insert(job, false),

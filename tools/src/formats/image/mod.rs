@@ -10,6 +10,8 @@ use std::ops::Range;
 
 /// The kernel that this command was built with.
 pub static SHIPPED_ELF: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/vs2mp.elf"));
+/// Its core: the supervisor alone, with the six demos that need nothing more.
+pub static CORE_ELF: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/vs2mp_core.elf"));
 
 const PSW: usize = 8;
 /// Only the flat form has this; a deck and a disk leave it out.
@@ -32,6 +34,15 @@ pub struct Image(Vec<u8>);
 impl Image {
     pub fn shipped() -> Self {
         Self::from_elf(SHIPPED_ELF).expect("the linker script lays the kernel out as an image")
+    }
+
+    pub fn core() -> Self {
+        Self::from_elf(CORE_ELF).expect("the linker script lays the core out as an image")
+    }
+
+    /// Whether this is one of the two kernels that the command carries, and so has the source of.
+    pub fn is_built_in(&self) -> bool {
+        self.flat() == Self::shipped().flat() || self.flat() == Self::core().flat()
     }
 
     pub fn from_elf(elf: &[u8]) -> Result<Self> {

@@ -57,7 +57,7 @@ pub fn shows_a_dump(kernel: &str) -> Result<()> {
     dump.arg(folder.path());
     let mut running = Running::start(dump)?;
     running.send("Z EOD\n")?;
-    let parts = ["system::stop (nucleus/src/system.rs:", "operator::serve", "COMMAND (ESTAE)"];
+    let parts = ["system::stop (supervisor/src/system.rs:", "operator::serve", "COMMAND (ESTAE)"];
     running.finish()?.is(0, &parts)
 }
 

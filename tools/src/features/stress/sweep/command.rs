@@ -155,12 +155,10 @@ fn sweep(config: &Config, program: &Program, options: &Options, verbose: bool) -
         eprintln!("Tracing the {} workload, to find its instructions.", scene.name);
         let mut targets: Vec<_> = sweep.survey()?.into_iter().collect();
         targets.retain(|&(address, _)| {
-            let chosen = options
-                .function
-                .as_ref()
-                .is_none_or(|text| name_of(program, address).contains(text));
+            let Some(function) = program.function_at(address) else { return false };
+            let is_chosen = options.function.as_ref().is_none_or(|text| function.has_in_name(text));
             let is_done = |fate| results.contains_key(&(address, fate));
-            chosen && program.function_at(address).is_some() && !options.fates().all(is_done)
+            is_chosen && !options.fates().all(is_done)
         });
         if let Some(count) = options.sample {
             random.shuffle(&mut targets);
