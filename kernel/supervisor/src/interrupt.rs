@@ -1,6 +1,11 @@
-//! The handlers for the six classes of interruption.
+//! The handlers for the six classes of interruption, which are the only ways into the kernel.
+//!
+//! The hardware has stored the old program status word (PSW) in this CPU's PSA, and `zarch` has put
+//! the registers beside it, in a *save area*. A handler runs disabled, on a stack of its logical
+//! CPU. It never returns. It ends by loading a save area: the one that it was given, or that of
+//! another task.
 
-use crate::dispatch::Occasion;
+use crate::dispatch::Reason;
 use crate::dispatch::problem::{self, Exit};
 use crate::psa::psa;
 use crate::recovery::Error;
@@ -14,6 +19,7 @@ use zarch::interruption::{self, Class, Frame, Handler, Level};
 use zarch::lowcore::{External, Lowcore};
 use zarch::psw::Mask;
 
+/// The handler for each class. IPL puts these addresses in every prefix area.
 pub fn handler<L: Layers>(class: Class) -> Handler {
     match class {
         Class::External => external,
@@ -25,44 +31,48 @@ pub fn handler<L: Layers>(class: Class) -> Handler {
     }
 }
 
+/// Traces the start of a handler, and takes a predecessor's lock if one is being modelled. Usually
+/// it is one test that does neither.
 #[inline(always)]
 fn begin(event: impl FnOnce() -> Event) {
-    if trace::is_watched() {
+    if trace::needs_slow_path() {
         core::hint::cold_path();
         trace::detail(event);
         lock::policy::enter_supervisor();
     }
 }
 
+/// SVC: a user's program wants a service, or a kernel task wants the dispatcher.
 extern "C" fn supervisor_call<L: Layers>() -> ! {
     let number = Lowcore::OWN.svc_number();
     begin(|| Event::ServiceCall { number: number.into() });
-    if interrupted(Level::Normal).psw.mask.contains(Mask::PROBLEM_STATE)
-        && let Some(tcb) = psa().current()
-    {
+    let is_from_program = interrupted(Level::Normal).psw.mask.contains(Mask::PROBLEM_STATE);
+    if is_from_program && let Some(tcb) = psa().current() {
         L::serve_at_once(number as u8, tcb);
     }
     dispatch::supervisor_call(number)
 }
 
+/// A device has finished, or wants attention.
 extern "C" fn io() -> ! {
     begin(|| Event::Io {});
     io::interruption();
-    dispatch::after_interruption(Occasion::Routine)
+    dispatch::after_interruption(Reason::Routine)
 }
 
+/// A timer has run out, another CPU has signalled or failed, or the service processor has news.
 extern "C" fn external() -> ! {
     let cause = Lowcore::OWN.external();
     begin(|| Event::External { code: cause.code.into(), source: cause.source.into() });
-    let mut occasion = Occasion::Routine;
+    let mut reason = Reason::Routine;
     match cause.code {
         External::CPU_TIMER => {
             cpu::tick();
             console::tick();
             io::tick();
-            occasion = Occasion::Tick;
+            reason = Reason::Tick;
         }
-        External::CLOCK_COMPARATOR => occasion = Occasion::Deadline,
+        External::CLOCK_COMPARATOR => reason = Reason::Deadline,
         External::MALFUNCTION_ALERT => cpu::malfunction_alert(),
         External::SERVICE_SIGNAL => {
             console::note_service_signal(cause);
@@ -70,63 +80,70 @@ extern "C" fn external() -> ! {
         }
         _ => {}
     }
-    // Whatever the cause: a signal may have been lost, or have gone to a CPU
-    // that was acting as another.
+    // Look for requests from other CPUs, whatever the cause was. The signal that announced
+    // one may have been lost, or have come while this CPU was running an orphan.
     signal::serve_immediate();
     let requests = signal::take_pendable();
     if requests.contains(Pendable::START_IO) {
         console::service();
     }
     if requests.contains(Pendable::SWITCH) {
-        occasion = occasion.max(Occasion::Switch);
+        reason = reason.max(Reason::Switch);
     }
-    dispatch::after_interruption(occasion)
+    dispatch::after_interruption(reason)
 }
 
+/// The PSW and registers of the code that was interrupted.
 fn interrupted(level: Level) -> &'static mut Frame {
-    // SAFETY: the frame is this handler's until it resumes or abandons it.
+    // SAFETY: a save area is its handler's alone, until the handler resumes or abandons it.
     unsafe { &mut *Lowcore::OWN.frame(level) }
 }
 
+/// An instruction could not be executed: a bad address, a bad operation code, and so on.
 extern "C" fn program_check() -> ! {
     let own = Lowcore::OWN;
     trace::detail(|| Event::ProgramCheck { code: own.program_code().into() });
+    // In a user's program it may be only a page fault. The task's kernel code decides.
     let exit = || Exit::ProgramCheck {
         code: own.program_code(),
         length: own.program_length(),
         page: own.failing_page(),
     };
     if problem::leave(Level::Check, exit) {
-        // SAFETY: the frame now returns to the task's kernel code.
+        // SAFETY: `leave` has made the save area return to the task's kernel code.
         unsafe { interruption::resume(Level::Check) };
     }
-    let frame = interrupted(Level::Check);
+    let saved = interrupted(Level::Check);
     let mut code = Abend::from_program_check(Lowcore::OWN.program_code());
+    // The kernel may have been trying whether the machine has some instruction.
     if psa().probing.swap(false, Relaxed) {
         // SAFETY: the instruction was suppressed, and the PSW addresses the next.
         unsafe { interruption::resume(Level::Check) };
     }
-    if recovery::was_damaged(frame.psw.address as usize) {
+    // Otherwise it is an error in the kernel. Two causes get abend codes of their own.
+    if recovery::was_damaged(saved.psw.address as usize) {
         code = Abend::DAMAGED_CODE;
-    } else if code == Abend::PROTECTION && storage::is_overflow(frame.stack_pointer()) {
+    } else if code == Abend::PROTECTION && storage::is_overflow(saved.stack_pointer()) {
         code = Abend::STACK_OVERFLOW;
     }
-    recovery::enter(Error::new(code, frame.psw), frame.stack_pointer())
+    recovery::enter(Error::new(code, saved.psw), saved.stack_pointer())
 }
 
+/// The hardware has found itself damaged, but still runs. The interrupted work cannot be trusted,
+/// so it abends.
 extern "C" fn machine_check() -> ! {
-    let frame = interrupted(Level::Check);
-    recovery::enter(Error::new(Abend::CPU_FAILED, frame.psw), frame.stack_pointer())
+    let saved = interrupted(Level::Check);
+    recovery::enter(Error::new(Abend::CPU_FAILED, saved.psw), saved.stack_pointer())
 }
 
 /// The restart key ends a QUIESCE. Otherwise it abends the work that is
 /// running, which is the operator's way out of a disabled loop.
 extern "C" fn restart() -> ! {
-    let frame = interrupted(Level::Restart);
+    let saved = interrupted(Level::Restart);
     if cpu::end_quiesce() {
-        frame.end_pause(WaitCode::Quiesced as u16, cpu::SUPERVISOR);
+        saved.end_pause(WaitCode::Quiesced as u16, cpu::SUPERVISOR);
     } else if cpu::is_live() && psa().current().is_some() {
-        recovery::enter(Error::new(Abend::RESTART_KEY, frame.psw), frame.stack_pointer());
+        recovery::enter(Error::new(Abend::RESTART_KEY, saved.psw), saved.stack_pointer());
     }
     // SAFETY: nothing that the interrupted code relies on has changed.
     unsafe { interruption::resume(Level::Restart) }

@@ -1,8 +1,14 @@
-//! The kernel's part of the prefixed save area (PSA), and disablement.
+//! The kernel's part of the prefixed save area (PSA), and the masking of interruptions.
 //!
-//! The same real address gives each CPU its own PSA. It holds what recovery
-//! must know about a CPU whose registers are lost: what it was running, the
-//! locks it holds and its recovery routines.
+//! The hardware stores an interrupted program's state at fixed low addresses, so two CPUs cannot
+//! share those. *Prefixing* sends each CPU's addresses 0 to 1FFF to an area of its own. So the same
+//! address gives each CPU a different [`Psa`], much as a thread-local variable does for threads.
+//!
+//! The PSA holds what recovery must know about a CPU whose registers are lost: what it was running,
+//! which locks it holds, and its recovery routines.
+//!
+//! A CPU is *disabled* while I/O and external interruptions are masked. Nothing can preempt it
+//! then, so the code that it is running stays on one logical CPU, and can use the PSA freely.
 
 use crate::dispatch::Tcb;
 use crate::lock::RawLock;
@@ -15,106 +21,124 @@ use logic::cpus::Cpu;
 use logic::lock::{Held, Level};
 use zarch::{lowcore, psw};
 
-/// All zeros is a valid PSA. Stores are `Release` so that the compiler keeps
-/// them in order: the CPU may die between any two.
+/// What the kernel keeps for one logical CPU. All zeros is a valid PSA.
+///
+/// Its stores are `Release` to stop the compiler from reordering them. That matters even where no
+/// other CPU is looking: this one may die between any two, and its survivor then reads them.
 #[repr(C)]
 pub struct Psa {
+    /// The number of the logical CPU that this PSA belongs to.
     logical: AtomicU32,
-    /// The levels of the spin locks held, and the lock at each.
+    /// A bit for each level at which this CPU holds a spin lock, or is just trying for one.
     held: AtomicU32,
-    pub locks: [AtomicPtr<RawLock>; Level::ALL.len()],
+    /// For each bit of `held`, which lock that is.
+    pub(crate) locks: [AtomicPtr<RawLock>; Level::ALL.len()],
     /// The lockword that it has long been spinning for, or zero. Only a dump reads it.
-    pub spins_for: AtomicU64,
+    pub(crate) spins_for: AtomicU64,
+    /// The unit of work whose registers are in this CPU, if any.
     current: TcbSlot,
-    /// A second task that this CPU keeps, and whether it has been posted.
-    pub partner: TcbSlot,
-    pub partner_is_ready: AtomicBool,
-    /// For the dispatcher and the idle CPU. Each unit of work has its own.
-    pub recovery: RecoveryStack,
+    /// A second task that this CPU keeps at hand; see `dispatch/partner.rs`.
+    pub(crate) partner: TcbSlot,
+    /// That task has been posted, and can run.
+    pub(crate) partner_is_ready: AtomicBool,
+    /// The recovery routines that are set while there is no current unit. Each unit has its own.
+    pub(crate) recovery: RecoveryStack,
     /// How many calls of [`disabled`] are under way.
-    pub disables: AtomicU32,
-    /// To be enabled again when those calls have ended and no spin lock is held.
-    pub reenable: AtomicBool,
-    /// The current task has been dispatched since the last tick.
-    pub new_slice: AtomicBool,
-    /// A lock's data is being repaired.
-    pub repairing: AtomicBool,
+    pub(crate) disables: AtomicU32,
+    /// The CPU was enabled before. It is enabled again when those calls have ended and no spin lock
+    /// is held.
+    pub(crate) reenable: AtomicBool,
+    /// The current task has been dispatched since the last tick, so its time slice is not over.
+    pub(crate) new_slice: AtomicBool,
+    /// A lock's repair routine is running. If that has an error of its own, the system must stop.
+    pub(crate) repairing: AtomicBool,
     /// The next instruction may not exist, and is to be skipped if it does not.
-    pub probing: AtomicBool,
+    pub(crate) probing: AtomicBool,
     /// A handler has the supervisor lock of the Model 65 MP (modelled).
-    pub in_supervisor: AtomicBool,
+    pub(crate) in_supervisor: AtomicBool,
     /// A job's page is being touched without the ASM lock.
     pub touching: AtomicBool,
     /// The error on its way to a recovery routine.
-    pub error: Cell<Error>,
+    pub(crate) error: Cell<Error>,
     /// How many requests at each level have had to wait.
-    pub waits: [AtomicU64; Level::ALL.len()],
+    pub(crate) waits: [AtomicU64; Level::ALL.len()],
 }
 
 /// The PSA of the CPU that is running. Enabled code may move to another CPU at
 /// any moment, and can rely only on a single load.
 #[inline]
 pub fn psa() -> &'static Psa {
-    // SAFETY: every prefix area has a Psa there. Its one non-atomic field is
-    // used only by its own CPU, disabled.
+    // SAFETY: `cpu::prepare_all` has made a Psa at this offset of every prefix area.
+    // Its one field that is not atomic is used only by its own CPU, disabled.
     unsafe { &*(lowcore::FREE as *const Psa) }
 }
 
-/// Looks at the PSA of any logical CPU.
+/// Calls `look` with the PSA of any logical CPU, which may be changing it meanwhile.
 pub fn inspect<T>(cpu: Cpu, look: impl FnOnce(&Psa) -> T) -> T {
     disabled(|| {
-        // The address of our own prefix area would reach absolute zero instead.
+        // Prefixing swaps two blocks. So the absolute address of this CPU's own
+        // area would reach absolute zero, and it is address 0 that reaches the area.
         let area = if cpu == psa().logical() { 0 } else { crate::cpu::prefix_of(cpu) };
-        // SAFETY: as for `psa`.
+        // SAFETY: `area` reaches a prefix area, and each has a Psa, as `psa` says.
         look(unsafe { &*((area + lowcore::FREE) as *const Psa) })
     })
 }
 
 impl Psa {
+    /// Makes the PSA of `cpu`, in the prefix area at `area`.
+    ///
     /// # Safety
     /// `area` must be the real address of a zeroed prefix area.
-    pub unsafe fn create(area: usize, cpu: Cpu) {
-        // SAFETY: the caller's promise.
+    pub(crate) unsafe fn create(area: usize, cpu: Cpu) {
+        // SAFETY: the caller gives a zeroed prefix area, and zeros are a valid Psa.
         let psa = unsafe { &*((area + lowcore::FREE) as *const Self) };
         psa.logical.store(cpu.address().into(), Release);
     }
 
+    /// The logical CPU that this PSA belongs to.
     #[inline]
     pub fn logical(&self) -> Cpu {
         Cpu::from_bits(self.logical.load(Relaxed).into())
     }
 
+    /// The levels at which it holds spin locks.
     #[inline]
     pub fn held(&self) -> Held {
         Held::from_bits_retain(self.held.load(Relaxed))
     }
 
+    /// Records the levels at which it holds spin locks.
     #[inline]
-    pub fn set_held(&self, held: Held) {
+    pub(crate) fn set_held(&self, held: Held) {
         self.held.store(held.bits(), Release);
     }
 
+    /// The task or SRB that it is running. `None` while it is idle or choosing one.
     #[inline]
     pub fn current(&self) -> Option<&'static Tcb> {
         self.current.get()
     }
 
+    /// Records which unit it is running. From this store on, an error here is that unit's.
     #[inline]
-    pub fn set_current(&self, tcb: Option<&'static Tcb>) {
+    pub(crate) fn set_current(&self, tcb: Option<&'static Tcb>) {
         self.current.set(tcb);
     }
 }
 
+/// An optional reference to a TCB, which is changed by a single store.
 #[repr(transparent)]
-pub struct TcbSlot(AtomicPtr<Tcb>);
+pub(crate) struct TcbSlot(AtomicPtr<Tcb>);
 
 impl TcbSlot {
+    /// What was last stored.
     #[inline]
     pub fn get(&self) -> Option<&'static Tcb> {
-        // SAFETY: only `set` stores here.
+        // SAFETY: only `set` stores here, and it stores null or a static reference.
         unsafe { self.0.load(Relaxed).as_ref() }
     }
 
+    /// Stores `tcb`, after all earlier stores.
     #[inline]
     pub fn set(&self, tcb: Option<&'static Tcb>) {
         self.0.store(tcb.map_or(ptr::null(), ptr::from_ref).cast_mut(), Release);
@@ -122,6 +146,9 @@ impl TcbSlot {
 }
 
 /// Runs `body` with I/O and external interruptions masked, and so on one logical CPU.
+///
+/// Calls may nest, and may overlap with spin locks in any order. The CPU is enabled again when the
+/// last of these ends, if it was enabled before the first.
 #[inline]
 pub fn disabled<T>(body: impl FnOnce() -> T) -> T {
     disable();
@@ -132,17 +159,17 @@ pub fn disabled<T>(body: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Masks interruptions until [`enable_if_free`] finds no reason left to.
+/// Masks interruptions, and notes whether they were enabled, for [`enable_if_free`].
 #[inline]
-pub fn disable() {
+pub(crate) fn disable() {
     if psw::disable() {
         psa().reenable.store(true, Release);
     }
 }
 
-/// For a disabled CPU that may just have lost its last reason to be.
+/// Enables the CPU again, unless a spin lock or a call of [`disabled`] still needs it disabled.
 #[inline]
-pub fn enable_if_free() {
+pub(crate) fn enable_if_free() {
     let psa = psa();
     if psa.held().is_empty() && psa.reenable.load(Relaxed) && psa.disables.load(Relaxed) == 0 {
         psa.reenable.store(false, Release);
@@ -151,6 +178,7 @@ pub fn enable_if_free() {
     }
 }
 
+/// Whether this CPU takes interruptions at the moment.
 #[inline]
 pub fn is_enabled() -> bool {
     psw::mask().contains(psw::Mask::EXTERNAL)

@@ -1,4 +1,13 @@
-//! VS2's three ways to signal another CPU: direct, immediate and pendable.
+//! VS2's three ways for one CPU to signal another, all built on SIGNAL PROCESSOR (SIGP).
+//!
+//! | Service | Asks the other CPU to | The sender |
+//! |---|---|---|
+//! | [`direct`] | Obey a hardware order, such as stop or restart | Retries while the hardware is busy |
+//! | [`serial`], [`parallel`] | Run a routine now, even in a spin | Spins for an answer |
+//! | [`pendable`] | Do something when it is next enabled | Goes on at once |
+//!
+//! A signal carries no data. The request is put in storage first, and the signal only says "look".
+//! So a signal that is lost does no harm: the target looks at its next tick anyway.
 
 use crate::lock::{LONG_SPIN, Spin};
 use crate::recovery::{self, Abend, Verdict};
@@ -12,15 +21,15 @@ use logic::name::Name;
 use logic::tod::Patience;
 use zarch::sigp::{self, Condition, Order, Reply};
 
-/// By sender.
+/// Each sender's immediate request. A sender spins for its answer, so it has only one at a time.
 static MAILBOXES: [Mailbox; MAX_CPUS] = [const { Mailbox::new() }; MAX_CPUS];
-/// By receiver.
+/// Each receiver's pendable requests.
 static PENDING: [Pending; MAX_CPUS] = [const { Pending::new() }; MAX_CPUS];
 
 /// The name of the recovery routine under which immediate requests run.
 pub(crate) const RECOVERY: Name = Name::new("RISGNL");
 
-/// How long a CPU has to answer.
+/// How long a CPU, a device or a task has to answer, before whoever waits for it gives up.
 pub const ANSWER_TIME: Duration = Duration::from_secs(10);
 
 /// The direct service (DSGNL): any order, retried while the path or the
@@ -33,11 +42,12 @@ pub unsafe fn direct(target: Cpu, order: Order, parameter: usize) -> Reply {
     let mut patience = Patience::new(ANSWER_TIME);
     let mut tries = 0u32;
     loop {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller has promised what `signal` needs.
         let reply = unsafe { sigp::signal(target.address(), order, parameter) };
         if reply != Reply::Busy && !reply.shows(Condition::OPERATOR_INTERVENING) {
             return reply;
         }
+        // Reading the clock is slow, so it is done only now and then.
         tries += 1;
         if tries.is_multiple_of(64) && patience.has_run_out(clock::hardware()) {
             return reply;
@@ -61,6 +71,7 @@ pub fn pending(target: Cpu) -> Pendable {
     PENDING[target.index()].peek()
 }
 
+/// Takes the requests that have been left for this CPU.
 pub(crate) fn take_pendable() -> Pendable {
     PENDING[cpu::id().index()].take()
 }
@@ -72,11 +83,13 @@ pub type Routine = fn(u64) -> u64;
 /// Why an immediate signal failed. The first two values are VS2's return codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unanswered {
+    /// The target was not online.
     Offline = 4,
     /// The target failed or left during the wait.
     WentAway = 20,
     /// The target stayed disabled, with no window, for ten seconds.
     Silent,
+    /// The routine abended on the target.
     Abended,
 }
 
@@ -91,6 +104,7 @@ pub fn parallel(target: Cpu, routine: Routine, parameter: u64) -> Result<(), Una
     immediate(target, routine, parameter, Phase::Taken).map(drop)
 }
 
+/// Sends `routine` to `target`, and spins until the request has reached `goal`.
 fn immediate(
     target: Cpu,
     routine: Routine,
@@ -105,39 +119,48 @@ fn immediate(
         mailbox.post(target, routine as usize as u64, parameter);
         // SAFETY: an online CPU handles emergency signals.
         unsafe { direct(target, Order::EmergencySignal, 0) };
-        let (mut spin, mut told) = (Spin::new(LONG_SPIN), false);
+        
+        // The target may be spinning for this CPU too, so this spin has a window like any other.
+        let mut spin = Spin::new(LONG_SPIN);
+        let mut has_warned = false;
         loop {
-            // Asked first: a CPU that has retired has given its last answer.
+            // This is read before the mailbox. If the target had retired by then,
+            // what the mailbox shows is its last word.
             let retired = cpu::has_retired(target);
             match mailbox.phase() {
                 Phase::Done => return Ok(mailbox.result()),
                 Phase::Taken | Phase::Failed if goal == Phase::Taken => return Ok(0),
                 Phase::Failed => return Err(Unanswered::Abended),
-                // A routine that has begun is finished by the target's survivor.
+                // If the target dies in the routine, its survivor finishes it. So only
+                // its retirement shows that no answer will come.
                 Phase::Taken if retired => return Err(Unanswered::WentAway),
                 Phase::Posted if !cpu::online().contains(target) && mailbox.withdraw() => {
                     return Err(Unanswered::WentAway);
                 }
                 _ => {}
             }
-            if !spin.turn() {
+            let is_overdue = spin.turn();
+            if !is_overdue {
                 continue;
             }
-            if told {
+            // The first time limit warns the operator, and the second gives up.
+            if has_warned {
                 mailbox.withdraw();
                 return Err(Unanswered::Silent);
             }
-            let (me, seconds, address) = (cpu::id(), LONG_SPIN.as_secs(), target.address());
             wto!(
                 LongSpin,
-                "{me} has spun {seconds} s for {target} to answer a signal; V CPU({address}),OFFLINE,FORCE removes it"
+                "{} has spun {} s for {target} to answer a signal; V CPU({}),OFFLINE,FORCE removes it",
+                cpu::id(), LONG_SPIN.as_secs(), target.address()
             );
-            (spin, told) = (Spin::new(ANSWER_TIME - LONG_SPIN), true);
+            spin = Spin::new(ANSWER_TIME - LONG_SPIN);
+            has_warned = true;
         }
     })
 }
 
-/// Runs the routines that have been sent to this CPU.
+/// Runs the routines that have been sent to this CPU. Every external interruption calls it, and so
+/// does every spin.
 pub(crate) fn serve_immediate() {
     let me = cpu::id();
     for mailbox in &MAILBOXES {
@@ -146,7 +169,9 @@ pub(crate) fn serve_immediate() {
         let routine = unsafe { core::mem::transmute::<usize, Routine>(request.routine as usize) };
         let run = || routine(request.parameter);
         let result = recovery::protect(RECOVERY, run, |sdwa| {
-            // A user's task that was interrupted has lost registers which no frame holds.
+            // An error in the routine is the sender's affair, and the interrupted work goes on.
+            // But if the CPU died under a user's task, that task has lost its floating-point
+            // registers, which no save area holds. So it must hear of the error too.
             if dispatch::runs_a_program() && sdwa.error.code == Abend::CPU_FAILED {
                 mailbox.answer(&request, None);
                 return Verdict::Percolate;

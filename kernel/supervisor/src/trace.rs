@@ -1,4 +1,8 @@
-//! The trace table: one order of events for all CPUs.
+//! The trace table: what every CPU has done lately, in one order.
+//!
+//! Rare events, such as the steps of a recovery, are always recorded. Locks, signals and dispatches
+//! are recorded only after `SET TRACE=ON`. The table is a ring that needs no lock, so any code may
+//! add to it. `D TRACE`, dumps and the trace page all read it.
 
 use crate::{clock, cpu, storage};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -9,9 +13,10 @@ pub use logic::trace::{Entry, Event};
 const FEWEST_ENTRIES: usize = 1 << 10;
 const MOST_ENTRIES: usize = 1 << 17;
 
-/// The host reads these three doublewords, and then the slots.
+/// Where the entries are. The host reads these three doublewords, and then the slots.
 #[repr(C)]
 struct Table {
+    /// How many entries have ever been made.
     count: AtomicU64,
     /// The address of the slots, and their number. Zero until [`open`].
     slots: AtomicUsize,
@@ -27,23 +32,28 @@ static FIRST_SLOTS: [Slot; 8] = [const { Slot::new() }; _];
 bitflags::bitflags! {
     /// Why the fast paths must do more than their work. One test covers both reasons.
     #[derive(Clone, Copy)]
-    pub(crate) struct Watch: u8 {
+    pub(crate) struct SlowPath: u8 {
+        /// The operator has asked for them to be traced.
         const TRACING = 1;
         /// A predecessor's locks are being modelled.
         const PREDECESSOR = 2;
     }
 }
 
-static WATCH: AtomicU8 = AtomicU8::new(0);
+static SLOW_PATH: AtomicU8 = AtomicU8::new(0);
 
-/// Moves the table to storage of its own. For IPL.
+/// Gives the table its full size, which depends on the storage, and copies the first entries into
+/// it. For IPL.
 pub(crate) fn open() {
     let length = match storage::usable() >> 20 {
         ..16 => FEWEST_ENTRIES,
         megabytes => MOST_ENTRIES.min(2048 << megabytes.ilog2()),
     };
-    let (slots, count) = (storage::reserve(length, Slot::new), AtomicU64::new(0));
-    table().since(0).for_each(|record| View::new(&count, slots).push(record));
+    let slots = storage::reserve(length, Slot::new);
+    let copied = AtomicU64::new(0);
+    for record in table().since(0) {
+        View::new(&copied, slots).push(record);
+    }
     TABLE.length.store(length, Release);
     TABLE.slots.store(slots.as_ptr().expose_provenance(), Release);
 }
@@ -60,7 +70,8 @@ fn table() -> View<'static> {
 /// Records a rare event.
 #[inline(never)]
 pub(crate) fn record(event: Event) {
-    let (logical, physical) = (cpu::id(), cpu::physical());
+    let logical = cpu::id();
+    let physical = cpu::physical();
     table().push(Entry { time: clock::hardware(), logical, physical, event }.encode());
 }
 
@@ -68,29 +79,31 @@ pub(crate) fn record(event: Event) {
 /// entry costs a clock read and a CS.
 #[inline(always)]
 pub(crate) fn detail(event: impl FnOnce() -> Event) {
-    if WATCH.load(Relaxed) & Watch::TRACING.bits() != 0 {
+    if SLOW_PATH.load(Relaxed) & SlowPath::TRACING.bits() != 0 {
         core::hint::cold_path();
         record(event());
     }
 }
 
+/// Whether a fast path must leave its few instructions, for any reason of [`SlowPath`].
 #[inline(always)]
-pub(crate) fn is_watched() -> bool {
-    WATCH.load(Relaxed) != 0
+pub(crate) fn needs_slow_path() -> bool {
+    SLOW_PATH.load(Relaxed) != 0
 }
 
-/// Returns the setting that it replaces.
-pub(crate) fn watch(reason: Watch, on: bool) -> bool {
-    let before = match on {
-        true => WATCH.fetch_or(reason.bits(), Relaxed),
-        false => WATCH.fetch_and(!reason.bits(), Relaxed),
+/// Switches one reason on or off, and returns the setting that it replaces.
+pub(crate) fn set_slow_path(reason: SlowPath, on: bool) -> bool {
+    let before = if on {
+        SLOW_PATH.fetch_or(reason.bits(), Relaxed)
+    } else {
+        SLOW_PATH.fetch_and(!reason.bits(), Relaxed)
     };
     before & reason.bits() != 0
 }
 
-/// Returns the setting that it replaces.
+/// Switches the tracing of locks, signals and dispatches, and returns the setting that it replaces.
 pub fn set_fast_paths(on: bool) -> bool {
-    let was_on = watch(Watch::TRACING, on);
+    let was_on = set_slow_path(SlowPath::TRACING, on);
     if on != was_on {
         record(if on { Event::DetailBegins {} } else { Event::DetailEnds {} });
     }

@@ -15,11 +15,11 @@ static EVENT: AtomicBool = AtomicBool::new(false);
 
 pub fn note_service_signal(signal: External) {
     if signal.parameter & sclp::EVENT_PENDING != 0 {
-        suspect_event();
+        note_possible_input();
     }
 }
 
-pub fn suspect_event() {
+pub fn note_possible_input() {
     EVENT.store(true, Ordering::Release);
 }
 
@@ -70,7 +70,7 @@ impl LineMode {
     }
 
     /// After a CPU's death. Giving a request again does no harm, as a busy service processor refuses it.
-    pub fn doubt_the_start(&mut self) {
+    pub fn assume_not_started(&mut self) {
         self.is_started = false;
     }
 

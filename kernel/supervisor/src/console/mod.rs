@@ -219,7 +219,7 @@ pub(crate) fn recover(cpu: Cpu) {
     OUTPUT.reclaim(cpu);
     copies::COPIES.reclaim(cpu);
     INPUT.reclaim(cpu);
-    line_mode::suspect_event();
+    line_mode::note_possible_input();
 }
 
 /// Checks that no cell belongs to a CPU that has retired, and counts those in use.
@@ -285,6 +285,6 @@ impl Devices {
     }
 
     fn repair(&mut self) {
-        self.line_mode.doubt_the_start();
+        self.line_mode.assume_not_started();
     }
 }

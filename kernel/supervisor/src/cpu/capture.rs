@@ -1,8 +1,11 @@
-//! Getting a failed CPU's registers, and resetting it.
+//! The SIGP orders of a fence: getting a failed CPU's registers, and resetting it.
 //!
-//! The operator can start or restart the victim between any two of these orders.
-//! Until it is detained it is still itself, and nothing of its own has been touched,
-//! so it does no harm by running. Each function here can be cut short and called again.
+//! A stopped CPU's registers are easy to store. The trouble is that the operator can start it again
+//! between any two of these orders, and the copy would then be stale. So the victim is first
+//! *detained*: a restart sends it into a loop that changes nothing (see `zarch::detain`). Until
+//! then it is still itself, and nothing of its own has been touched, so it does no harm by running.
+//!
+//! Each function here can be cut short and called again.
 
 use super::{await_stop, prefix_of, sense};
 use crate::signal::{self, ANSWER_TIME};
@@ -21,7 +24,7 @@ pub(super) enum Registers {
     /// They are exactly where its work left off, and it will never go on with that work.
     Sound,
     /// Someone has altered the CPU, or restarted it.
-    Spoilt,
+    Unreliable,
     /// It has left the configuration.
     Gone,
 }
@@ -30,17 +33,19 @@ pub(super) enum Registers {
 pub(super) fn detain(victim: Cpu, area: &'static StatusArea) -> Registers {
     detain::set_wanted(victim.address(), true);
     let mut patience = Patience::new(ANSWER_TIME);
+    // Each turn looks where the victim is, and moves it on towards the loop.
     while !patience.has_run_out(clock::hardware()) {
         let Some(status) = store_status(victim, area) else { return Registers::Gone };
-        let Some(prefix_area) = prefix_area_in(&status) else { return Registers::Spoilt };
+        let Some(prefix_area) = prefix_area_in(&status) else { return Registers::Unreliable };
         match detain::position(status.psw, prefix_area) {
-            Position::AtWork if is_in_disabled_wait(&status) => return Registers::Spoilt,
-            Position::AtWork => order(victim, Order::Restart),
-            Position::Restarting => order(victim, Order::Start),
+            Position::AtWork if is_in_disabled_wait(&status) => return Registers::Unreliable,
+            Position::AtWork => send(victim, Order::Restart),
+            // Storing its status has stopped it on its way there.
+            Position::Restarting => send(victim, Order::Start),
             Position::Detained => {
                 let before = detain::status_before(status, prefix_area);
                 let Some(before) = before.filter(|before| !is_in_disabled_wait(before)) else {
-                    return Registers::Spoilt;
+                    return Registers::Unreliable;
                 };
                 // SAFETY: only the fencer uses the area, until the victim's work is an orphan.
                 unsafe { area.write(before) };
@@ -49,7 +54,7 @@ pub(super) fn detain(victim: Cpu, area: &'static StatusArea) -> Registers {
         }
         zarch::diagnose::yield_host();
     }
-    Registers::Spoilt
+    Registers::Unreliable
 }
 
 /// Lets restarts reach `cpu` in the ordinary way again.
@@ -59,7 +64,7 @@ pub(super) fn release(cpu: Cpu) {
 
 /// Ends the check-stop state, in which a CPU's status cannot be stored.
 pub(super) fn end_check_stop(victim: Cpu) {
-    order(victim, Order::CpuReset);
+    send(victim, Order::CpuReset);
 }
 
 /// Stops `victim` if it is running, and stores its status. Gives `None` if it is gone.
@@ -69,20 +74,20 @@ pub(super) fn store_status(victim: Cpu, area: &'static StatusArea) -> Option<Sta
         if sensed.shows(Condition::CHECK_STOP) {
             end_check_stop(victim);
         } else if !sensed.shows(Condition::STOPPED) {
-            order(victim, Order::Stop);
+            send(victim, Order::Stop);
         }
-        // SAFETY: the area is for this CPU's status.
+        // SAFETY: the area is set aside for the victim's status.
         let reply =
             unsafe { signal::direct(victim, Order::StoreStatusAtAddress, area.as_ptr().addr()) };
         reply == Reply::Accepted
     };
-    insist(victim, try_to_store).then(|| area.read())
+    repeat_until_done(victim, try_to_store).then(|| area.read())
 }
 
 /// Clears the prefix and the PSW of `victim`. If it is started after this, it gets only as far as wait A27.
 pub(super) fn reset(victim: Cpu) {
-    insist(victim, || {
-        // SAFETY: the victim's work is not its own any more.
+    repeat_until_done(victim, || {
+        // SAFETY: what could be had of the victim's registers has been stored.
         let reply = unsafe { signal::direct(victim, Order::InitialCpuReset, 0) };
         reply == Reply::Accepted && await_stop(victim)
     });
@@ -90,7 +95,7 @@ pub(super) fn reset(victim: Cpu) {
 
 /// Repeats `attempt` until it succeeds, which takes more than one try only if the
 /// operator starts the CPU. Returns false if the CPU is not in the configuration.
-fn insist(victim: Cpu, attempt: impl Fn() -> bool) -> bool {
+fn repeat_until_done(victim: Cpu, attempt: impl Fn() -> bool) -> bool {
     let mut patience = Patience::new(ANSWER_TIME);
     loop {
         // An initial reset would make Hercules configure an absent CPU.
@@ -112,12 +117,13 @@ fn insist(victim: Cpu, attempt: impl Fn() -> bool) -> bool {
 }
 
 /// Gives an order whose outcome the next status will show.
-fn order(victim: Cpu, order: Order) {
-    // SAFETY: the victim is condemned, and none of these orders has a parameter.
+fn send(victim: Cpu, order: Order) {
+    // SAFETY: the victim is being fenced, and none of these orders has a parameter.
     unsafe { signal::direct(victim, order, 0) };
 }
 
-/// The logical CPU's area that the status names. It names none if the operator has reset or replaced the CPU.
+/// The prefix area that the victim was using. It is none of ours if the operator has reset or
+/// replaced the CPU.
 fn prefix_area_in(status: &Status) -> Option<Lowcore> {
     let prefix = status.prefix as usize;
     let is_known = CpuSet::ALL.iter().any(|cpu| prefix_of(cpu) == prefix);
@@ -125,7 +131,8 @@ fn prefix_area_in(status: &Status) -> Option<Lowcore> {
     (is_known && prefix != lowcore::prefix()).then(|| unsafe { Lowcore::at(prefix) })
 }
 
-/// Work that is in such a wait cannot be resumed.
+/// Whether the PSW waits for an interruption that it has masked. Such work could never go on, so it
+/// is not resumed.
 fn is_in_disabled_wait(status: &Status) -> bool {
     status.psw.mask.contains(Mask::WAIT) && !status.psw.mask.contains(Mask::EXTERNAL)
 }

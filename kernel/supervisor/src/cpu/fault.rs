@@ -1,7 +1,8 @@
-//! Hardware faults on demand.
+//! Hardware faults on demand, for the demos.
 //!
-//! Hercules 3.13 can really check-stop a CPU and really present a machine
-//! check. Other emulators cannot, and there the fault is modelled.
+//! A CPU that finds itself damaged takes a *machine check* interruption. If that is masked, it
+//! stops for good, in the *check-stop* state, and the other CPUs get a *malfunction alert*.
+//! Hercules 3.13 can really do all this. Other emulators cannot, and there the fault is modelled.
 
 use super::SUPERVISOR;
 use crate::psa::{self, psa};
@@ -24,6 +25,7 @@ pub fn check_stop() -> ! {
     // SAFETY: with machine checks masked, damage stops the CPU instead.
     unsafe { psw::set_mask(SUPERVISOR - Mask::MACHINE_CHECK) };
     try_to_damage();
+    // Still here, so this emulator cannot check-stop a CPU.
     loop {
         MODELLED.insert(super::physical());
         stop();
@@ -46,16 +48,20 @@ pub fn machine_check(if_modelled: impl FnOnce()) -> ! {
     recovery::abend(Abend::CPU_FAILED)
 }
 
+/// Asks the emulator to damage this CPU. If it has no such instruction, the program check is
+/// ignored and this returns.
 fn try_to_damage() {
     psa().probing.store(true, Release);
     zarch::diagnose::damage_cpu();
     psa().probing.store(false, Release);
 }
 
+/// Whether `cpu` has stopped itself in place of a check-stop.
 pub(super) fn is_modelled(cpu: Cpu) -> bool {
     MODELLED.contains(cpu)
 }
 
-pub(super) fn forget(cpu: Cpu) {
+/// Forgets that, for a CPU that is about to be started.
+pub(super) fn clear_record(cpu: Cpu) {
     MODELLED.remove(cpu);
 }

@@ -1,119 +1,59 @@
-//! Making sure that a failed CPU stays dead, before anyone touches what it held.
+//! Fencing: making sure that a failed CPU stays dead, before anyone touches what it held.
 //!
-//! This is part of the monitor. One CPU fences at a time. If it dies too,
-//! another takes its place and carries on from the victim's last step.
+//! A stopped CPU can be started again at any moment. If a survivor had taken over its lock by
+//! then, two CPUs would hold that lock. So the victim is reset first: see [`fence`].
+//!
+//! This runs in the monitor. One CPU fences at a time, the *fencer*. If it dies too, another
+//! takes its place, and carries on from the last stage in the victim's [`Record`].
 
 use super::capture::{self, Registers};
+use super::record::{Cause, Detector, Record, Stage, Suspicion, failure};
 use super::{ALIVE, fault, monitor, quiesce, watch};
-use crate::recovery::{self, Progress};
 use crate::trace::{self, Event};
-use crate::{console, wto_once};
-use core::fmt;
+use crate::{console, recovery, wto_once};
 use core::sync::atomic::AtomicU32;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use logic::cpus::{Cpu, CpuSet, MAX_CPUS, SharedCpuSet};
-use zarch::sigp::StatusArea;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use logic::cpus::{Cpu, CpuSet, SharedCpuSet};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
-    /// Its registers are sound, so its work is resumed.
-    Stopped,
-    CheckStop,
-    /// The emulator cannot check-stop a CPU, so [`fault::check_stop`] stopped it.
-    ModelledCheckStop,
-    Gone,
-    /// By the operator's FORCE.
-    Removed,
-    /// Stopped, but altered or restarted in the middle of its fence.
-    Disturbed,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Detector {
-    Sense,
-    Alert,
-    Operator,
-}
-
-/// How a CPU failed.
-#[derive(Clone, Copy, Debug)]
-pub struct Failure {
-    pub cause: Cause,
-    pub detector: Detector,
-    pub noticed_by: Cpu,
-}
-
-/// What other CPUs know of a physical CPU: VS2's PCCA.
-#[repr(C)]
-struct Physical {
-    status: StatusArea,
-    fence: Progress,
-    cause: AtomicU32,
-    /// The detector and the CPU that first suspected it.
-    noticed: AtomicU32,
-}
-
-// The steps of a fence:
-/// Its cause is on record. A reset would wipe the evidence.
-const CONDEMNED: u64 = 1;
-/// Its registers are in `status`, if they can be had.
-const CAPTURED: u64 = 2;
-/// The operator has been told of its failure.
-const ANNOUNCED: u64 = 3;
-/// The operator has been told that its work is finished.
-const RECOVERED: u64 = 4;
-
-/// The name lets the host find the status that was stored for a failed CPU.
-#[unsafe(export_name = "vs2mp_physical_cpus")]
-static PHYSICAL: [Physical; MAX_CPUS] = [const {
-    Physical {
-        status: StatusArea::zeroed(),
-        fence: Progress::new(),
-        cause: AtomicU32::new(0),
-        noticed: AtomicU32::new(0),
-    }
-}; _];
-
+/// The CPUs that have been found not running, and that the fencer has yet to examine.
 static SUSPECTS: SharedCpuSet = SharedCpuSet::new();
-/// To be fenced even though they run.
+/// The CPUs that the operator wants fenced even though they run.
 static FORCED: SharedCpuSet = SharedCpuSet::new();
-/// Zero, or the claim of the physical CPU that is fencing. The byte above that is the set
-/// of failed fencers whose place it has taken, and which it has yet to fence.
-static FENCER: AtomicU32 = AtomicU32::new(0);
-const DISPLACED_SHIFT: u32 = 8;
+/// [`NO_FENCER`], or the [`Fencer`] as a word.
+static FENCER: AtomicU32 = AtomicU32::new(NO_FENCER);
+const NO_FENCER: u32 = 0;
 
-pub(super) fn status_of(cpu: Cpu) -> &'static StatusArea {
-    &PHYSICAL[cpu.index()].status
+/// Who has the right to fence. It is kept as one word, so that one swap both
+/// takes a dead fencer's place and notes that the dead one must be fenced.
+#[derive(Clone, Copy)]
+struct Fencer {
+    cpu: Cpu,
+    /// The failed fencers whose place it has taken, and which it has yet to fence.
+    displaced: CpuSet,
 }
 
-/// Why `cpu` is offline, if it failed.
-pub fn failure(cpu: Cpu) -> Option<Failure> {
-    let record = &PHYSICAL[cpu.index()];
-    let noticed = record.noticed.load(Acquire);
-    record.fence.step(CONDEMNED).is_done().then(|| Failure {
-        cause: record.cause(),
-        detector: [Detector::Sense, Detector::Alert, Detector::Operator][noticed as usize >> 8],
-        noticed_by: Cpu::from_bits(noticed.into()),
-    })
+impl Fencer {
+    fn only(cpu: Cpu) -> Self {
+        Self { cpu, displaced: CpuSet::NONE }
+    }
+
+    fn to_word(self) -> u32 {
+        u32::from(self.displaced.0) << 8 | monitor::claim_of(self.cpu)
+    }
+
+    fn from_word(word: u32) -> Option<Self> {
+        let displaced = CpuSet((word >> 8) as u8);
+        (word != NO_FENCER).then(|| Self { cpu: Cpu::from_bits(word.into()), displaced })
+    }
 }
 
-/// Clears the record of a CPU that is about to be started.
-pub(super) fn forget(cpu: Cpu) {
-    // It may have stopped as the fencer, on its way offline.
-    let _ = FENCER.compare_exchange(monitor::claim_of(cpu), 0, AcqRel, Relaxed);
-    FORCED.remove(cpu);
-    SUSPECTS.remove(cpu);
-    capture::release(cpu);
-    PHYSICAL[cpu.index()].fence.reset();
-}
-
+/// Asks for `cpu` to be examined, by the next CPU that enters its monitor.
 pub(super) fn suspect(cpu: Cpu, detector: Detector) {
     if detector == Detector::Operator {
         FORCED.insert(cpu);
     }
     if !SUSPECTS.contains(cpu) && ALIVE.contains(cpu) {
-        let noticed = (detector as u32) << 8 | u32::from(super::physical().address());
-        PHYSICAL[cpu.index()].noticed.store(noticed, Release);
+        Record::of(cpu).set_suspicion(Suspicion { detector, noticed_by: super::physical() });
         SUSPECTS.insert(cpu);
     }
 }
@@ -122,62 +62,96 @@ pub(super) fn is_suspect(cpu: Cpu) -> bool {
     SUSPECTS.contains(cpu)
 }
 
+#[inline]
+pub(super) fn has_suspects() -> bool {
+    !SUSPECTS.get().is_empty()
+}
+
+/// Withdraws the operator's order to remove `cpu`.
 pub(super) fn cancel_force(cpu: Cpu) {
     FORCED.remove(cpu);
 }
 
-#[inline]
-pub(super) fn has_work() -> bool {
-    !SUSPECTS.get().is_empty()
+/// Forgets that `cpu` has failed, as it is about to be started.
+pub(super) fn clear_record(cpu: Cpu) {
+    // A CPU that goes offline does so as the fencer, and may have been stopped as that.
+    give_up_fencing(cpu);
+    FORCED.remove(cpu);
+    SUSPECTS.remove(cpu);
+    capture::release(cpu);
+    Record::of(cpu).clear();
 }
 
+/// Examines each suspect, and fences those that have really failed. `me` is this physical CPU.
 pub(super) fn fence_suspects(me: Cpu) {
     if !SUSPECTS.get().without(me).is_empty() {
-        exclusively(me, || SUSPECTS.get().without(me).iter().for_each(examine));
+        exclusively(me, || {
+            for suspect in SUSPECTS.get().without(me).iter() {
+                examine(suspect);
+            }
+        });
     } else if SUSPECTS.contains(me) && ALIVE.get().len() == 1 {
-        // The last CPU has nobody to clear it, or to remove it.
-        forget(me);
+        // No CPU examines itself, and the last one has no peer to do it.
+        clear_record(me);
     }
 }
 
-/// Runs `body` as the one fencer, unless a running CPU is that already.
+/// Runs `body` as the one fencer. Gives `None`, without waiting, if a running CPU is that already.
+///
+/// This cannot be a SETLOCK lock: to free a dead CPU's lock, somebody must first fence that CPU.
 pub(super) fn exclusively<T>(me: Cpu, body: impl FnOnce() -> T) -> Option<T> {
-    let (mine, theirs) = (monitor::claim_of(me), FENCER.load(Acquire));
-    let holder = Cpu::from_bits(theirs.into());
-    let mut displaced = CpuSet((theirs >> DISPLACED_SHIFT) as u8).without(me);
-    if theirs != 0 && holder != me && ALIVE.contains(holder) {
-        confirmed_failure(holder)?;
-        displaced = displaced.with(holder);
+    let found = FENCER.load(Acquire);
+    let mut displaced = CpuSet::NONE;
+    if let Some(other) = Fencer::from_word(found) {
+        displaced = other.displaced.without(me);
+        if other.cpu != me && ALIVE.contains(other.cpu) {
+            // It keeps its place unless the hardware says that it has failed.
+            confirmed_failure(other.cpu)?;
+            displaced = displaced.with(other.cpu);
+        }
     }
-    let taken_over = mine | u32::from(displaced.0) << DISPLACED_SHIFT;
-    FENCER.compare_exchange(theirs, taken_over, AcqRel, Relaxed).ok()?;
+    let taken_over = Fencer { cpu: me, displaced }.to_word();
+    FENCER.compare_exchange(found, taken_over, AcqRel, Relaxed).ok()?;
 
-    // They come first, because they must never carry on with the fences that they had begun.
+    // The displaced come first, and are fenced even if they have been started again.
+    // They must never carry on with the fences that they had begun.
     for cpu in displaced.and(ALIVE.get()).iter() {
         suspect(cpu, Detector::Sense);
         fence(cpu, confirmed_failure(cpu).unwrap_or(Cause::Stopped));
     }
-    FENCER.compare_exchange(taken_over, mine, AcqRel, Relaxed).ok()?;
+    FENCER.compare_exchange(taken_over, Fencer::only(me).to_word(), AcqRel, Relaxed).ok()?;
+
     let result = body();
-    let _ = FENCER.compare_exchange(mine, 0, AcqRel, Relaxed);
+    give_up_fencing(me);
     Some(result)
 }
 
-/// Hercules's `stopall` can catch a CPU in the middle of a sense. When started
-/// again it believes that its peer is stopped, so one look is not enough.
+/// Leaves the fencer's place free, if `cpu` has it.
+fn give_up_fencing(cpu: Cpu) {
+    let _ = FENCER.compare_exchange(Fencer::only(cpu).to_word(), NO_FENCER, AcqRel, Relaxed);
+}
+
+/// What is wrong with `cpu`, if two senses in a row find something wrong.
+///
+/// One is not enough. Hercules's `stopall` can catch this CPU in the middle of a
+/// sense, and when all are started again, that sense still says that the peer is stopped.
 fn confirmed_failure(cpu: Cpu) -> Option<Cause> {
     watch::failure_of(super::sense(cpu))?;
     watch::failure_of(super::sense(cpu))
 }
 
+/// Fences `suspect` if it has failed, and in any case ends the suspicion.
 fn examine(suspect: Cpu) {
     let cause = match failure(suspect) {
+        // It has been fenced already, or has left in good order.
         _ if !ALIVE.contains(suspect) => None,
+        // An earlier fencer has begun, and a fence that is begun is finished.
         Some(begun) => Some(begun.cause),
         None if FORCED.contains(suspect) => Some(Cause::Removed),
         None => confirmed_failure(suspect),
     };
     match cause {
+        // A CPU in a QUIESCE looks stopped, but has not failed.
         Some(Cause::Stopped) if quiesce::is_paused(suspect) && failure(suspect).is_none() => {
             quiesce::wake_if_over(suspect);
         }
@@ -187,34 +161,45 @@ fn examine(suspect: Cpu) {
     SUSPECTS.remove(suspect);
 }
 
+/// Takes `victim` out of the system for good, and leaves its logical CPU an orphan.
+///
+/// The fencer may die anywhere in here. Each step is then either passed over or safely repeated.
 fn fence(victim: Cpu, cause: Cause) {
-    let record = &PHYSICAL[victim.index()];
-    let set_cause = |cause: Cause| record.cause.store(cause as u32, Release);
+    let record = Record::of(victim);
 
-    if !record.fence.step(CONDEMNED).is_done() {
+    // 1. Write down what is wrong, while the hardware still shows it.
+    if !record.step(Stage::Condemned).is_done() {
         trace::record(Event::Notice { victim });
-        let modelled = cause == Cause::Stopped && fault::is_modelled(victim);
-        set_cause(if modelled { Cause::ModelledCheckStop } else { cause });
-        record.fence.step(CONDEMNED).mark_done();
+        let is_modelled = cause == Cause::Stopped && fault::is_modelled(victim);
+        record.set_cause(if is_modelled { Cause::ModelledCheckStop } else { cause });
+        record.step(Stage::Condemned).mark_done();
     }
-    if !record.fence.step(CAPTURED).is_done() {
-        set_cause(save_registers(victim, record.cause()));
-        record.fence.step(CAPTURED).mark_done();
-    }
-    capture::reset(victim);
 
-    quiesce::forget(victim);
+    // 2. Get its registers, before the reset destroys them.
+    if !record.step(Stage::Captured).is_done() {
+        record.set_cause(save_registers(victim, record.cause()));
+        record.step(Stage::Captured).mark_done();
+    }
+
+    // 3. Reset it. Now even the operator cannot bring it back to its work.
+    capture::reset(victim);
+    quiesce::clear_record(victim);
     if monitor::has_retired(victim) {
-        // It has no orphan to tidy up after its monitor.
+        // It may have died in its monitor, half-way through a message.
+        // An orphan would tidy that up as it retired, but there will be none.
         console::recover(victim);
     }
-    let announced = record.fence.step(ANNOUNCED);
+
+    // 4. Tell the operator.
+    let announced = record.step(Stage::Announced);
     if let Some(failure) = failure(victim)
         && !announced.is_done()
     {
         wto_once!(announced, CpuFailed, "{victim} {failure}");
         recovery::log_cpu_failure(victim, failure.cause.name());
     }
+
+    // 5. Hand its work to the survivors. They may run it as soon as it is not alive.
     trace::record(Event::Fence { victim });
     monitor::record_orphans(victim, record.cause() == Cause::Stopped);
     ALIVE.remove(victim);
@@ -222,11 +207,11 @@ fn fence(victim: Cpu, cause: Cause) {
 
 /// Stores the victim's status, and returns its cause of failure as that is now known.
 fn save_registers(victim: Cpu, cause: Cause) -> Cause {
-    let area = status_of(victim);
+    let area = &Record::of(victim).status;
     if cause == Cause::Stopped {
         return match capture::detain(victim, area) {
             Registers::Sound => Cause::Stopped,
-            Registers::Spoilt => Cause::Disturbed,
+            Registers::Unreliable => Cause::Disturbed,
             Registers::Gone => Cause::Gone,
         };
     }
@@ -234,55 +219,19 @@ fn save_registers(victim: Cpu, cause: Cause) -> Cause {
     if matches!(cause, Cause::CheckStop | Cause::ModelledCheckStop) {
         capture::end_check_stop(victim);
     }
-    capture::store_status(victim, area).map_or(Cause::Gone, |_| cause)
+    match capture::store_status(victim, area) {
+        Some(_) => cause,
+        None => Cause::Gone,
+    }
 }
 
+/// Tells the operator, once, that the orphan of `victim` has finished.
 pub(super) fn announce_recovery(victim: Cpu) {
-    let (me, online) = (super::physical(), ALIVE.get());
+    let me = super::physical();
+    let online = ALIVE.get();
     wto_once!(
-        PHYSICAL[victim.index()].fence.step(RECOVERED),
+        Record::of(victim).step(Stage::Recovered),
         Recovered,
         "recovery is complete: {me} has finished the work of {victim}; online: {online}"
     );
-}
-
-impl Physical {
-    fn cause(&self) -> Cause {
-        use Cause::*;
-        [Stopped, CheckStop, ModelledCheckStop, Gone, Removed, Disturbed]
-            [self.cause.load(Acquire) as usize]
-    }
-}
-
-impl Cause {
-    const fn name(self) -> &'static str {
-        match self {
-            Self::Stopped => "STOPPED",
-            Self::CheckStop => "CHKSTOP",
-            Self::ModelledCheckStop => "MODELLED",
-            Self::Gone => "GONE",
-            Self::Removed => "FORCED",
-            Self::Disturbed => "ALTERED",
-        }
-    }
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self.cause {
-            Cause::Stopped => "is stopped",
-            Cause::CheckStop => "is check-stopped",
-            Cause::ModelledCheckStop => {
-                "is check-stopped (modelled: this emulator can only stop it, by SIGP)"
-            }
-            Cause::Gone => "is gone from the configuration",
-            Cause::Removed => "is removed",
-            Cause::Disturbed => "is stopped, with registers that cannot be trusted",
-        })?;
-        match self.detector {
-            Detector::Sense => write!(f, "; {} found it by SIGP sense", self.noticed_by),
-            Detector::Alert => write!(f, "; {} had a malfunction alert", self.noticed_by),
-            Detector::Operator => write!(f, " by the operator's order"),
-        }
-    }
 }

@@ -1,25 +1,33 @@
-//! CPUs: their two identities, their failure, and their coming and going.
+//! CPUs: their two identities, their coming and going, and their failure.
 //!
-//! A *physical* CPU is what STAP names. A *logical* CPU is a prefix area with
-//! its stacks, locks and recovery routines; all the kernel outside this module
-//! runs on logical CPUs. Each physical CPU is the home of one.
+//! A *physical* CPU is the hardware, which STORE CPU ADDRESS (STAP) names. A *logical* CPU is a
+//! prefix area, with its stacks, its locks and its recovery routines. All the kernel outside this
+//! module runs on logical CPUs. Normally physical CPU n runs logical CPU n.
 //!
-//! When a physical CPU fails, a peer notices ([`watch`]) and makes sure that it
-//! stays dead ([`fence`]). Its logical CPU is now an *orphan*. The survivors run it by
-//! turns with their own ([`monitor`]) until it reaches the dispatcher holding
-//! nothing, and retires. That is alternate CPU recovery (ACR).
+//! The two are kept apart so that a logical CPU can outlive its hardware. That is *alternate CPU
+//! recovery* (ACR), and these files tell it in order:
+//!
+//! 1. `watch`: a peer notices that a physical CPU has failed.
+//! 2. `fence`, with `capture`: the peer makes sure that it stays dead, and saves its registers if
+//!    it can. The logical CPU is now an *orphan*, still holding its locks.
+//! 3. `monitor`: the survivors run the orphan by turns with their own logical CPUs, until it
+//!    reaches the dispatcher holding nothing, and *retires*.
+//!
+//! `vary` starts a CPU and takes one out in good order. `quiesce` pauses them all, and [`fault`]
+//! breaks one on purpose.
 
 mod capture;
 pub mod fault;
 mod fence;
 mod monitor;
 mod quiesce;
+mod record;
 mod vary;
 mod watch;
 
-pub use fence::{Cause, Detector, Failure, failure};
+pub use record::{Cause, Detector, Failure, failure};
 pub(crate) use monitor::{
-    has_retired, host_of, is_live, leave_ipl, retire, run_monitor, share_with_orphans,
+    has_retired, physical_cpu_of, is_live, leave_ipl, retire, run_monitor, share_with_orphans,
 };
 pub use quiesce::quiesce;
 pub(crate) use quiesce::{end_quiesce, quiesce_once};
@@ -41,21 +49,27 @@ use zarch::psw::{self, Mask};
 use zarch::sigp::{Condition, Order, Reply};
 use zarch::stack::{Stack, Top};
 
-/// The PSW mask of disabled kernel code.
+/// The PSW mask of disabled kernel code: addresses are translated, in the kernel's own space.
 pub(crate) const SUPERVISOR: Mask = Mask::DAT.union(Mask::HOME_SPACE).union(Mask::MACHINE_CHECK);
+/// The PSW mask of enabled kernel code, which takes I/O and external interruptions too.
 pub(crate) const ENABLED: Mask = SUPERVISOR.union(Mask::IO).union(Mask::EXTERNAL);
 
+/// Control register 0 as the kernel runs. Sync control is on only while a clock is being set.
 pub(crate) const CR0: Cr0 = Cr0::all().difference(Cr0::TOD_SYNC_CONTROL);
 
-/// A CPU's stacks. The monitor's belongs to the physical CPU, the rest to the logical one.
+/// A CPU's stacks. A program check or a restart can interrupt a handler, so each has its own.
 pub(crate) struct Stacks {
     /// For the dispatcher, and I/O, external and SVC interruptions.
     pub normal: Stack<{ 8 << 10 }>,
+    /// For program checks and machine checks.
     check: Stack<{ 8 << 10 }>,
+    /// For the restart interruption.
     restart: Stack<{ 4 << 10 }>,
+    /// For the monitor. This one belongs to the physical CPU, and the rest to the logical one.
     monitor: Stack<{ 8 << 10 }>,
 }
 
+/// The prefix area of each logical CPU.
 static AREAS: [PrefixArea; MAX_CPUS] = [const { PrefixArea::zeroed() }; _];
 static STACKS: [Stacks; MAX_CPUS] = [const {
     Stacks {
@@ -68,7 +82,7 @@ static STACKS: [Stacks; MAX_CPUS] = [const {
 
 /// The physical CPUs that are running the kernel, as far as anyone knows.
 static ALIVE: SharedCpuSet = SharedCpuSet::new();
-/// How often each has come online.
+/// How often each physical CPU has come online.
 static STARTS: [AtomicU32; MAX_CPUS] = [const { AtomicU32::new(0) }; _];
 static IPL_CPU: AtomicU32 = AtomicU32::new(0);
 
@@ -83,6 +97,8 @@ pub fn physical() -> Cpu {
     Cpu::from_bits(lowcore::cpu_address().into())
 }
 
+/// The physical CPUs that are running the kernel. One that has just failed is among them until it
+/// is fenced.
 #[inline]
 pub fn online() -> CpuSet {
     ALIVE.get()
@@ -93,6 +109,7 @@ pub fn orphans() -> CpuSet {
     CpuSet(!online().0).iter().filter(|&cpu| !has_retired(cpu)).collect()
 }
 
+/// Whether the caller's logical CPU has lost its physical one.
 #[inline]
 pub(crate) fn is_orphan() -> bool {
     !ALIVE.contains(id())
@@ -103,6 +120,8 @@ pub(crate) fn starts(cpu: Cpu) -> u32 {
     STARTS[cpu.index()].load(Ordering::Acquire)
 }
 
+/// The CPU that did the IPL. Once the system is up it has no special part, and may fail like any
+/// other.
 pub fn ipl_cpu() -> Cpu {
     Cpu::from_bits(IPL_CPU.load(Ordering::Relaxed).into())
 }
@@ -112,6 +131,7 @@ pub fn prefix_of(cpu: Cpu) -> usize {
     AREAS[cpu.index()].address()
 }
 
+/// Asks the hardware, by SIGP sense, whether `cpu` exists and is running.
 pub fn sense(cpu: Cpu) -> Reply {
     // SAFETY: sense changes nothing.
     unsafe { signal::direct(cpu, Order::Sense, 0) }
@@ -128,6 +148,7 @@ pub fn await_stop(cpu: Cpu) -> bool {
     sense(cpu).shows(Condition::STOPPED)
 }
 
+/// The stacks of the caller's logical CPU.
 pub(crate) fn stacks() -> &'static Stacks {
     &STACKS[id().index()]
 }
@@ -137,13 +158,17 @@ pub(crate) fn is_on_cpu_stack(address: usize) -> bool {
     STACKS.as_ptr_range().contains(&(address as *const Stacks))
 }
 
-/// Builds all eight logical CPUs, whether or not their physical ones exist.
+/// Builds all eight logical CPUs, whether or not their physical ones exist. `handlers` gives the
+/// routine for each class of interruption.
 pub(crate) fn prepare_all(handlers: fn(Class) -> Handler) {
     for cpu in CpuSet::ALL.iter() {
         let Stacks { normal, check, restart, monitor } = &STACKS[cpu.index()];
-        let guards =
-            [normal.guard_page(), check.guard_page(), restart.guard_page(), monitor.guard_page()];
-        guards.into_iter().for_each(storage::make_guard);
+        // A stack that overflows runs into an unmapped page, and not into its neighbour.
+        storage::make_guard(normal.guard_page());
+        storage::make_guard(check.guard_page());
+        storage::make_guard(restart.guard_page());
+        storage::make_guard(monitor.guard_page());
+
         let tops: [Top; 3] = [normal.top(), check.top(), restart.top()];
         // SAFETY: IPL has cleared the area, and left this CPU's prefix zero, so
         // the address reaches it. Each CPU gets its own stacks.
@@ -157,28 +182,38 @@ pub(crate) fn prepare_all(handlers: fn(Class) -> Handler) {
     }
 }
 
+/// Makes `me` the first CPU of the system.
 pub(crate) fn become_ipl_cpu(me: Cpu) {
     IPL_CPU.store(me.address().into(), Ordering::Relaxed);
     monitor::claim_for_ipl(me);
-    take_home(me);
+    take_own_prefix(me);
 }
 
-/// Takes a physical CPU from its reset state to its own prefix area, with DAT on.
+/// Takes a physical CPU from its reset state into the system. The IPL CPU and every peer come this
+/// way.
 #[inline(never)] // so that one breakpoint catches every CPU
-fn take_home(me: Cpu) {
+fn take_own_prefix(me: Cpu) {
     // SAFETY: prepare_all has readied the area, the kernel's addresses
     // translate to themselves, and the CPU stays disabled.
     unsafe {
+        // SET PREFIX (SPX): from now on, this CPU's low addresses reach its own area.
         lowcore::set_prefix(&AREAS[me.index()]);
+        // The control registers say which external interruptions it takes,
         control::set::<0>(CR0.bits());
+        // where the kernel's page tables are,
         control::set::<13>(storage::home_space());
+        // that a program cannot reach another address space by its access registers,
         control::close_access_lists();
+        // and that it hears of devices finishing, and of devices coming and going.
         control::set::<6>(control::CR6_SUBCLASS_0);
         control::set::<14>(control::get::<14>() | control::CR14_CHANNEL_REPORTS);
+        // Switch address translation on.
         psw::set_mask(SUPERVISOR);
     }
+    // No alarm is set yet.
     zarch::clock::set_comparator(u64::MAX);
     trace::record(Event::SetPrefix { prefix: prefix_of(me) as u64 });
+    // From here on the other CPUs watch this one, and would recover it.
     ALIVE.insert(me);
     STARTS[me.index()].fetch_add(1, Ordering::AcqRel);
 }

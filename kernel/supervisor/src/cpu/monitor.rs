@@ -1,10 +1,17 @@
-//! The monitor: the little that a physical CPU does as itself.
+//! The monitor: the little that a physical CPU does as itself, outside any logical CPU.
 //!
-//! It fences failed CPUs and chooses which logical CPU to run. It is never
-//! resumed, only started again from the top, and each of its steps can be
-//! repeated. So a CPU that dies here loses nothing.
+//! It fences failed CPUs, and chooses which logical CPU to run: its own, or an orphan. To run one
+//! it needs only SET PREFIX (SPX). That gives it the orphan's PSA, and so its current task, its
+//! recovery routines and its locks, since a lockword names a logical CPU.
+//!
+//! An orphan cannot simply be run to its end, because it may need a lock that the survivor's own
+//! logical CPU holds. So the two take turns: whichever spins, or uses up its turn, comes back here.
+//!
+//! The monitor is never resumed, only started again from the top, and each of its steps can be
+//! repeated. So a CPU that dies here loses nothing. While no CPU fails, it runs only at start-up.
 
-use super::{ALIVE, AREAS, STACKS, fence, watch};
+use super::record::Record;
+use super::{ALIVE, AREAS, Detector, STACKS, fence, watch};
 use crate::trace::{self, Event};
 use crate::{dispatch, recovery, signal};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -19,21 +26,31 @@ use zarch::{lowcore, stack};
 /// How long a logical CPU runs enabled before the next has a turn.
 const TURN: Duration = Duration::from_micros(500);
 
-// Where a logical CPU is, when its berth is neither live nor parked:
-/// In the status that was stored for `stopped_on`.
-const CAPTURED: u32 = Berth::PARKED + 1;
-/// Nowhere: its registers are lost.
-const LOST: u32 = CAPTURED + 1;
-/// It has yet to start.
-const FRESH: u32 = LOST + 1;
-/// It holds nothing, and has nothing to do.
-const RETIRED: u32 = FRESH + 1;
+/// Where a logical CPU's registers are, and so how it is to be continued.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u32)]
+enum State {
+    /// In the physical CPU that has claimed it.
+    Live = Berth::LIVE,
+    /// On its own stack, where it put them to give another a turn.
+    Parked = Berth::PARKED,
+    /// In the status that was stored when its physical CPU was found stopped.
+    Captured,
+    /// Nowhere: they went with its physical CPU. It goes on in its newest recovery routine.
+    Lost,
+    /// It needs none, as it has yet to start. It begins in the dispatcher.
+    Fresh,
+    /// It needs none, as it holds nothing and has nothing to do.
+    Retired,
+}
 
-/// What other CPUs know of a logical CPU: VS2's LCCA.
+/// What other CPUs know of a logical CPU. VS2's is the logical configuration communication area (LCCA).
 struct Logical {
-    berth: Berth,
-    /// The physical CPU that has claimed it, or [`UNCLAIMED`].
-    host: AtomicU32,
+    /// Its [`State`], and its stack pointer while it is parked.
+    context: Berth,
+    /// The claim of the physical CPU that is running it, or [`UNCLAIMED`].
+    claim: AtomicU32,
+    /// While it is captured, the physical CPU whose record has its registers.
     stopped_on: AtomicU32,
     /// It is an orphan, and the trace does not yet show it adopted.
     newly_orphaned: AtomicBool,
@@ -43,177 +60,227 @@ const UNCLAIMED: u32 = 0;
 
 static LOGICAL: [Logical; MAX_CPUS] = [const {
     Logical {
-        berth: Berth::live(),
-        host: AtomicU32::new(UNCLAIMED),
+        context: Berth::live(),
+        claim: AtomicU32::new(UNCLAIMED),
         stopped_on: AtomicU32::new(0),
         newly_orphaned: AtomicBool::new(false),
     }
 }; _];
 
+impl Logical {
+    fn of(cpu: Cpu) -> &'static Self {
+        &LOGICAL[cpu.index()]
+    }
+
+    fn state(&self) -> State {
+        use State::*;
+        [Live, Parked, Captured, Lost, Fresh, Retired][self.context.state() as usize]
+    }
+
+    fn set_state(&self, state: State) {
+        self.context.set_state(state as u32);
+    }
+}
+
+/// The word by which a physical CPU claims something. The extra bit keeps CPU 0's from being zero.
 pub(super) fn claim_of(physical: Cpu) -> u32 {
     0x40 | u32::from(physical.address())
 }
 
+/// Marks a logical CPU as unused. IPL does so for all eight.
 pub(super) fn prepare(cpu: Cpu) {
-    LOGICAL[cpu.index()].berth.set_state(RETIRED);
+    Logical::of(cpu).set_state(State::Retired);
 }
 
+/// Marks the IPL CPU's logical CPU as running, so that IPL's errors are reported as any others.
 pub(super) fn claim_for_ipl(me: Cpu) {
-    LOGICAL[me.index()].berth.set_state(Berth::LIVE);
+    Logical::of(me).set_state(State::Live);
 }
 
-/// Abandons the IPL stack, and starts this CPU as any other is started.
-pub fn leave_ipl(me: Cpu) -> ! {
-    LOGICAL[me.index()].berth.set_state(FRESH);
-    run_monitor()
-}
-
-/// Where a restarted CPU begins.
+/// Where a peer goes on after its restart. It has a stack, but no prefix yet.
 pub(super) extern "C" fn peer_entry() -> ! {
     let me = super::physical();
-    super::take_home(me);
+    super::take_own_prefix(me);
     leave_ipl(me)
 }
 
+/// Ends the start-up of a CPU. Its monitor will start its logical CPU in the dispatcher.
+pub fn leave_ipl(me: Cpu) -> ! {
+    Logical::of(me).set_state(State::Fresh);
+    run_monitor()
+}
+
+/// Whether the logical `cpu` holds nothing and has nothing to do.
 pub fn has_retired(cpu: Cpu) -> bool {
-    LOGICAL[cpu.index()].berth.state() == RETIRED
+    Logical::of(cpu).context.state() == State::Retired as u32
 }
 
-/// The physical CPU that is running `cpu`: its home, unless it is an orphan.
-pub fn host_of(cpu: Cpu) -> Cpu {
-    let host = LOGICAL[cpu.index()].host.load(Acquire);
-    if host == UNCLAIMED { cpu } else { Cpu::from_bits(host.into()) }
+/// The physical CPU that is running the logical `cpu`. It has the same number, unless `cpu` is an orphan.
+pub fn physical_cpu_of(cpu: Cpu) -> Cpu {
+    let claim = Logical::of(cpu).claim.load(Acquire);
+    if claim == UNCLAIMED { cpu } else { Cpu::from_bits(claim.into()) }
 }
 
-/// Whether a logical CPU is running here, rather than the monitor.
+/// Whether the caller is a logical CPU, rather than the monitor.
 pub fn is_live() -> bool {
-    LOGICAL[super::id().index()].berth.state() == Berth::LIVE
+    Logical::of(super::id()).state() == State::Live
 }
 
-/// Lets this physical CPU fence any suspect, and give any orphan a turn. The
-/// caller is disabled, and may find itself on another physical CPU afterwards.
+/// Lets this physical CPU fence any suspect, and give any orphan a turn. With neither, it does nothing.
+///
+/// The caller is disabled. It is parked meanwhile, and may find itself on another physical CPU afterwards.
 pub fn share_with_orphans() {
-    if fence::has_work() || !super::orphans().is_empty() {
-        // SAFETY: the monitor moves to its own stack before it gives up the claim.
-        unsafe { park::park(&LOGICAL[super::id().index()].berth, run_monitor) };
+    if fence::has_suspects() || !super::orphans().is_empty() {
+        // SAFETY: the monitor moves to its own stack before it lets any other CPU claim this one.
+        unsafe { park::park(&Logical::of(super::id()).context, run_monitor) };
     }
 }
 
-/// Ends the logical CPU, which must hold nothing.
+/// Ends the caller's logical CPU, which must hold nothing.
 pub fn retire() -> ! {
     if super::is_orphan() {
         fence::announce_recovery(super::id());
     }
     trace::record(Event::Retire {});
-    LOGICAL[super::id().index()].berth.set_state(RETIRED);
+    Logical::of(super::id()).set_state(State::Retired);
     run_monitor()
 }
 
+/// Starts this physical CPU's monitor from the top, on its own stack.
 pub extern "C" fn run_monitor() -> ! {
+    let top = STACKS[super::physical().index()].monitor.top();
     // SAFETY: nothing on the monitor's stack is ever returned to.
-    unsafe { stack::start_over(STACKS[super::physical().index()].monitor.top(), monitor) }
+    unsafe { stack::start_over(top, monitor) }
 }
 
 extern "C" fn monitor() -> ! {
-    let (me, previous) = (super::physical(), super::id());
+    let me = super::physical();
+    let previous = super::id();
+
+    // Go back to this CPU's own prefix, and only then let others have what it was running.
     // SAFETY: while this CPU is alive, no other runs its logical CPU.
     unsafe { lowcore::set_prefix(&AREAS[me.index()]) };
     release_claims(me);
+
     loop {
         fence::fence_suspects(me);
         if has_retired(me) {
+            // Its own logical CPU has ended, so the operator has varied it offline.
             leave(me);
         }
-        let turns =
-            (1..=MAX_CPUS as u64).map(|n| Cpu::from_bits(u64::from(previous.address()) + n));
-        turns.for_each(|next| try_to_run(me, next));
-        // Nothing could be had. Whoever has claimed it may have died.
-        watch::sense_peers(me, fence::Detector::Sense);
+        // Try them in a circle that ends with the previous one, so that each gets a turn.
+        for distance in 1..=MAX_CPUS as u64 {
+            try_to_run(me, Cpu::from_bits(u64::from(previous.address()) + distance));
+        }
+        // None could be had. Whoever has claimed them may have died.
+        watch::sense_peers(me, Detector::Sense);
     }
 }
 
-/// Returns only if `cpu` is not for this physical CPU to run.
+/// Runs the logical `cpu` on the physical CPU `me`. Returns only if it is not for `me` to run.
 fn try_to_run(me: Cpu, cpu: Cpu) {
-    let logical = &LOGICAL[cpu.index()];
-    let eligible = || (cpu == me || !ALIVE.contains(cpu)) && !has_retired(cpu);
-    if !eligible()
-        || logical.host.compare_exchange(UNCLAIMED, claim_of(me), AcqRel, Relaxed).is_err()
-    {
+    let logical = Logical::of(cpu);
+    let is_eligible = || (cpu == me || !ALIVE.contains(cpu)) && !has_retired(cpu);
+    if !is_eligible() {
         return;
     }
-    if !eligible() {
-        return logical.host.store(UNCLAIMED, Release);
+    // Several survivors may want the same orphan, and one swap decides.
+    if logical.claim.compare_exchange(UNCLAIMED, claim_of(me), AcqRel, Relaxed).is_err() {
+        return;
+    }
+    // Another may have run it to its end between the test and the swap.
+    if !is_eligible() {
+        logical.claim.store(UNCLAIMED, Release);
+        return;
     }
     if cpu != me && logical.newly_orphaned.swap(false, Relaxed) {
         trace::record(Event::Adopt { orphan: cpu });
     }
     zarch::clock::set_timer(tod::units(TURN));
-    let (berth, stacks) = (&logical.berth, &STACKS[cpu.index()]);
-    // SAFETY: the claim makes the prefix area, the berth and the stacks ours,
-    // and each way in is the one that the berth's state calls for.
+
+    let context = &logical.context;
+    let stacks = &STACKS[cpu.index()];
+    // SAFETY: the claim makes the prefix area, the context and the stacks this CPU's,
+    // and each way in is the one that the state calls for.
     unsafe {
+        // With this one instruction, `me` becomes `cpu`.
         lowcore::set_prefix(&AREAS[cpu.index()]);
-        match berth.state() {
-            Berth::PARKED => park::unpark(berth),
-            CAPTURED => {
+        match logical.state() {
+            State::Parked => park::unpark(context),
+            State::Captured => {
                 let stopped_on = Cpu::from_bits(logical.stopped_on.load(Acquire).into());
-                park::adopt(berth, fence::status_of(stopped_on).as_ptr())
+                park::adopt(context, Record::of(stopped_on).status.as_ptr())
             }
-            LOST => park::begin(berth, stacks.check.top(), recovery::enter_for_lost_cpu),
-            _ => park::begin(berth, stacks.normal.top(), dispatch::first_entry),
+            State::Lost => park::begin(context, stacks.check.top(), recovery::enter_for_lost_cpu),
+            // It is fresh: a live one has a claim on it, and a retired one is not eligible.
+            _ => park::begin(context, stacks.normal.top(), dispatch::first_entry),
         }
     }
 }
 
-/// Takes this physical CPU offline, unless it turns out to be the last.
+/// What a CPU finds when it tries to go offline.
+enum Departure {
+    Left,
+    /// All the others have failed meanwhile, so it must stay.
+    IsLast,
+}
+
+/// Takes this physical CPU offline. Returns if it must stay, or must try again.
 fn leave(me: Cpu) {
-    let last = fence::exclusively(me, || {
+    // As the fencer, so that two CPUs cannot each leave the system to the other.
+    let departure = fence::exclusively(me, || {
         // A CPU whose fence has begun may be running, but only in the loop that detains it.
-        let is_lost = |cpu| super::has_halted(cpu) || fence::failure(cpu).is_some();
-        let last = ALIVE.get().without(me).iter().all(is_lost);
-        if !last {
-            ALIVE.remove(me);
+        let is_lost = |cpu| super::has_halted(cpu) || super::failure(cpu).is_some();
+        if ALIVE.get().without(me).iter().all(is_lost) {
+            return Departure::IsLast;
         }
-        last
+        ALIVE.remove(me);
+        Departure::Left
     });
-    match last {
-        Some(true) => LOGICAL[me.index()].berth.set_state(FRESH),
-        Some(false) => loop {
-            // SAFETY: this CPU has nothing more to do.
+    match departure {
+        Some(Departure::IsLast) => Logical::of(me).set_state(State::Fresh),
+        Some(Departure::Left) => loop {
+            // SAFETY: this CPU has left the system, and holds nothing.
             unsafe { signal::direct(me, Order::InitialCpuReset, 0) };
         },
+        // Another CPU is the fencer just now.
         None => zarch::diagnose::yield_host(),
     }
 }
 
-/// Records where the logical CPU is that `victim`, now reset, was running.
-pub(super) fn record_orphans(victim: Cpu, registers_sound: bool) {
-    let status = fence::status_of(victim).read();
+/// Notes where the registers now are of whatever `victim` was running, and lets the survivors claim it.
+///
+/// That is usually the victim's own logical CPU, but it may have been running another's orphan.
+/// The victim has been reset.
+pub(super) fn record_orphans(victim: Cpu, registers_are_sound: bool) {
+    let status = Record::of(victim).status.read();
     for cpu in claimed_by(victim) {
-        let logical = &LOGICAL[cpu.index()];
-        if logical.berth.state() != Berth::LIVE {
+        let logical = Logical::of(cpu);
+        // In any other state it was not in the victim's registers, and the state is still true.
+        if logical.state() != State::Live {
             continue;
         }
         // A wrong prefix shows that the operator has reset or replaced the CPU.
-        if !registers_sound || status.prefix as usize != super::prefix_of(cpu) {
-            logical.berth.set_state(LOST);
+        if !registers_are_sound || status.prefix as usize != super::prefix_of(cpu) {
+            logical.set_state(State::Lost);
             continue;
         }
+        // If the victim was just loading an earlier victim's registers, those are the ones to keep.
         if !park::was_adopting(&status) {
             logical.stopped_on.store(victim.address().into(), Release);
         }
-        logical.berth.set_state(CAPTURED);
+        logical.set_state(State::Captured);
     }
-    LOGICAL[victim.index()].newly_orphaned.store(true, Relaxed);
+    Logical::of(victim).newly_orphaned.store(true, Relaxed);
     release_claims(victim);
 }
 
 fn claimed_by(physical: Cpu) -> impl Iterator<Item = Cpu> {
-    CpuSet::ALL
-        .iter()
-        .filter(move |cpu| LOGICAL[cpu.index()].host.load(Acquire) == claim_of(physical))
+    CpuSet::ALL.iter().filter(move |&cpu| Logical::of(cpu).claim.load(Acquire) == claim_of(physical))
 }
 
 fn release_claims(physical: Cpu) {
-    claimed_by(physical).for_each(|cpu| LOGICAL[cpu.index()].host.store(UNCLAIMED, Release));
+    for cpu in claimed_by(physical) {
+        Logical::of(cpu).claim.store(UNCLAIMED, Release);
+    }
 }

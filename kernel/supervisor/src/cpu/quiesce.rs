@@ -1,4 +1,7 @@
-//! QUIESCE: every CPU pauses in a disabled wait until the restart key is pressed on one.
+//! QUIESCE: every CPU pauses in a disabled wait, until the restart key is pressed on one of them.
+//!
+//! Each CPU sees the order at its next tick. The one that is restarted withdraws it. That CPU then
+//! finds its peers stopped, just as if they had failed, but restarts them in place of fencing them.
 
 use crate::recovery::{Progress, Step};
 use crate::{dispatch, signal};
@@ -10,7 +13,7 @@ use zarch::sigp::Order;
 
 /// One while the CPUs are to pause, and otherwise zero.
 static ORDERED: AtomicU64 = AtomicU64::new(0);
-/// These may be stopped without having failed.
+/// The CPUs that have obeyed. They may be found stopped without having failed.
 static PAUSED: SharedCpuSet = SharedCpuSet::new();
 
 fn is_ordered() -> bool {
@@ -33,6 +36,7 @@ pub(crate) fn quiesce_once(step: Step<'_>) {
     }
 }
 
+/// Pauses this CPU, if that has been ordered. An orphan goes on, so that its recovery ends first.
 pub(super) fn pause_if_ordered() {
     if is_ordered() && !super::is_orphan() {
         let me = super::id();
@@ -53,11 +57,12 @@ pub fn end_quiesce() -> bool {
     paused
 }
 
+/// Whether `cpu` is in its pause.
 pub(super) fn is_paused(cpu: Cpu) -> bool {
     PAUSED.contains(cpu)
 }
 
-/// The first CPU to wake finds its peers stopped, as if they had failed, and comes here.
+/// Restarts a paused CPU, if the quiesce has ended.
 pub(super) fn wake_if_over(cpu: Cpu) {
     if !is_ordered() {
         // SAFETY: the restart handler of a paused CPU only ends the pause.
@@ -65,6 +70,7 @@ pub(super) fn wake_if_over(cpu: Cpu) {
     }
 }
 
-pub(super) fn forget(cpu: Cpu) {
+/// Takes a CPU that has really failed off the list of those that are paused.
+pub(super) fn clear_record(cpu: Cpu) {
     PAUSED.remove(cpu);
 }

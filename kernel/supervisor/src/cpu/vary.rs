@@ -1,9 +1,11 @@
-//! VARY CPU: bringing CPUs into the system and taking them out.
+//! VARY CPU: starting a CPU, and taking one out of the system.
 //!
-//! These are for one task at a time. Each can be run again if it is cut short.
+//! IPL starts the peers in just the way that the operator's `V CPU(n),ONLINE` does: see [`start`].
+//!
+//! These functions are for one task at a time. If that task's CPU dies in one, it can be called
+//! again.
 
-use super::fence::{self, Detector};
-use super::{ALIVE, STACKS, fault, monitor};
+use super::{ALIVE, Detector, fence, STACKS, fault, monitor};
 use crate::signal::{self, ANSWER_TIME};
 use crate::trace::{self, Event};
 use crate::{clock, disabled, dispatch};
@@ -13,10 +15,14 @@ use logic::dispatch::Refusal;
 use zarch::boot;
 use zarch::sigp::{Order, Reply};
 
+/// Why a CPU could not be brought online or taken offline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum VaryError {
+    /// The machine has no such CPU.
     NotInstalled,
+    /// It did not come up after its reset and restart. This is what SIGP sense then said.
     NoAnswer(Reply),
+    /// The dispatcher cannot do without it.
     Refused(Refusal),
     /// It has not let go of its work.
     StillBusy,
@@ -42,21 +48,10 @@ pub fn vary_online(cpu: Cpu) -> Result<(), VaryError> {
     Ok(())
 }
 
-fn is_working(cpu: Cpu) -> bool {
-    // A suspect that the operator has started again may be fenced all the same.
-    !super::has_halted(cpu)
-        && !fence::is_suspect(cpu)
-        && ALIVE.contains(cpu)
-        && dispatch::available().contains(cpu)
-}
-
-/// An orphan may still need the status that was stored for a CPU, so none is
-/// started while there are orphans.
-fn is_out(cpu: Cpu) -> bool {
-    !ALIVE.contains(cpu) && super::orphans().is_empty()
-}
-
+/// Starts `cpu` as the paper describes: reset it, give it somewhere to start, and restart it.
+/// Returns once it has joined the dispatcher.
 pub(crate) fn start(cpu: Cpu) -> Result<(), VaryError> {
+    // It may be on its way in or out, so first wait until it is one or the other.
     if !dispatch::wait_until(ANSWER_TIME, || is_working(cpu) || is_out(cpu)) {
         return Err(VaryError::StillBusy);
     }
@@ -66,47 +61,93 @@ pub(crate) fn start(cpu: Cpu) -> Result<(), VaryError> {
     if super::sense(cpu) == Reply::NotOperational {
         return Err(VaryError::NotInstalled);
     }
-    // SAFETY: the CPU is out of the system. Once restarted it runs peer_entry,
-    // on a stack that is its own.
-    let restarted = unsafe {
-        signal::direct(cpu, Order::InitialCpuReset, 0) == Reply::Accepted
-            && super::await_stop(cpu)
-            && {
-                // An earlier try, cut short, may have got it this far after all.
-                if ALIVE.contains(cpu) {
-                    return start(cpu);
-                }
-                fence::forget(cpu);
-                fault::forget(cpu);
-                clock::distrust(cpu);
-                // Disabled, because reverse prefixing needs this CPU's own prefix.
-                disabled(|| {
-                    boot::invite(
-                        cpu.address(),
-                        STACKS[cpu.index()].monitor.top(),
-                        monitor::peer_entry,
-                    )
-                });
-                trace::record(Event::Invite { peer: cpu });
-                signal::direct(cpu, Order::Restart, 0) == Reply::Accepted
-            }
-    };
-    let has_stopped = || super::has_halted(cpu);
-    if restarted
-        && dispatch::wait_until(ANSWER_TIME, || is_working(cpu) || has_stopped())
-        && is_working(cpu)
-    {
-        return Ok(());
+
+    // Step 1: reset it. It may have a PSW and a prefix left from an earlier life.
+    if !reset(cpu) {
+        return Err(abandon_start(cpu));
     }
-    let sensed = super::sense(cpu);
-    if !ALIVE.contains(cpu) && sensed != Reply::NotOperational {
-        // SAFETY: it holds nothing, and must not join later unasked.
-        unsafe { signal::direct(cpu, Order::InitialCpuReset, 0) };
+    if ALIVE.contains(cpu) {
+        // An earlier call was cut short after its restart, and the CPU has joined
+        // since the test above. The reset has stopped it, so it must be recovered first.
+        return start(cpu);
     }
-    Err(VaryError::NoAnswer(sensed))
+    fence::clear_record(cpu);
+    fault::clear_record(cpu);
+    clock::distrust(cpu);
+
+    // Step 2: tell it where to start.
+    plant_restart_psw(cpu);
+
+    // Step 3: restart it. It loads that PSW, and goes on at `monitor::peer_entry`.
+    if !restart(cpu) || !await_arrival(cpu) {
+        return Err(abandon_start(cpu));
+    }
+    Ok(())
 }
 
-/// Lets `cpu` finish what it cannot hand over, and waits until it has stopped.
+/// SIGP initial CPU reset, which stops `cpu` and clears its PSW and its prefix.
+/// Tells whether that has happened.
+fn reset(cpu: Cpu) -> bool {
+    // SAFETY: the CPU is out of the system, so it holds nothing.
+    let reply = unsafe { signal::direct(cpu, Order::InitialCpuReset, 0) };
+    reply == Reply::Accepted && super::await_stop(cpu)
+}
+
+/// Stores the PSW that `cpu` will load when it is restarted.
+///
+/// Its prefix is now zero, so it will look in absolute zero. This CPU reaches that by *reverse
+/// prefixing*: the addresses of its own prefix area lead there, as the two blocks are swapped.
+fn plant_restart_psw(cpu: Cpu) {
+    let stack = STACKS[cpu.index()].monitor.top();
+    // Disabled, so that the task is not moved to a CPU with another prefix half-way through.
+    // SAFETY: the stack is that CPU's own, and the CPU is stopped, so nothing is using it.
+    disabled(|| unsafe { boot::invite(cpu.address(), stack, monitor::peer_entry) });
+    trace::record(Event::Invite { peer: cpu });
+}
+
+/// SIGP restart, which presses the restart key of `cpu`. Tells whether the order was accepted.
+fn restart(cpu: Cpu) -> bool {
+    // SAFETY: the CPU has been reset, and the PSW that it will load has been planted.
+    unsafe { signal::direct(cpu, Order::Restart, 0) == Reply::Accepted }
+}
+
+/// Waits until `cpu` has joined the dispatcher. Returns false if it stops first, or never comes.
+fn await_arrival(cpu: Cpu) -> bool {
+    let is_settled = || is_working(cpu) || super::has_halted(cpu);
+    dispatch::wait_until(ANSWER_TIME, is_settled) && is_working(cpu)
+}
+
+/// Gives up on `cpu`, and makes sure that it does not join later, unasked.
+fn abandon_start(cpu: Cpu) -> VaryError {
+    let sensed = super::sense(cpu);
+    if !ALIVE.contains(cpu) && sensed != Reply::NotOperational {
+        // SAFETY: it has not joined the system, so it holds nothing.
+        unsafe { signal::direct(cpu, Order::InitialCpuReset, 0) };
+    }
+    VaryError::NoAnswer(sensed)
+}
+
+/// Whether `cpu` is running and is being given work.
+fn is_working(cpu: Cpu) -> bool {
+    // A suspect that the operator has started again may be fenced all the same.
+    !super::has_halted(cpu)
+        && !fence::is_suspect(cpu)
+        && ALIVE.contains(cpu)
+        && dispatch::available().contains(cpu)
+}
+
+/// Whether `cpu` has left the system, and no recovery is under way.
+///
+/// Any orphan may still need the registers that were stored for `cpu`, which may have been
+/// running it. So no CPU is started while there are orphans.
+fn is_out(cpu: Cpu) -> bool {
+    !ALIVE.contains(cpu) && super::orphans().is_empty()
+}
+
+/// Takes `cpu` offline in good order, and waits until it has stopped.
+///
+/// The dispatcher gives it no more work. It finishes what it cannot hand over, retires its logical
+/// CPU, and resets itself.
 pub fn vary_offline(cpu: Cpu) -> Result<(), VaryError> {
     if ALIVE.contains(cpu) {
         dispatch::with_queues(|queues| queues.withdraw_cpu(cpu)).map_err(VaryError::Refused)?;
@@ -114,11 +155,13 @@ pub fn vary_offline(cpu: Cpu) -> Result<(), VaryError> {
     // It comes back by itself if the others fail in the meantime.
     let came_back = || ALIVE.contains(cpu) && dispatch::available().contains(cpu);
     let has_left = || is_out(cpu) && super::has_halted(cpu);
-    match dispatch::wait_until(ANSWER_TIME, || has_left() || came_back()) {
-        true if came_back() => Err(VaryError::Refused(Refusal::LastCpu)),
-        true => Ok(()),
-        false => Err(VaryError::StillBusy),
+    if !dispatch::wait_until(ANSWER_TIME, || has_left() || came_back()) {
+        return Err(VaryError::StillBusy);
     }
+    if came_back() {
+        return Err(VaryError::Refused(Refusal::LastCpu));
+    }
+    Ok(())
 }
 
 /// Removes `cpu` as if it had check-stopped: what it is running gets abend 0F3.
@@ -127,14 +170,17 @@ pub fn force_offline(cpu: Cpu) -> Result<(), VaryError> {
     order_removal(cpu);
     dispatch::wait_until(ANSWER_TIME, || is_out(cpu) || is_last());
     fence::cancel_force(cpu);
-    match is_out(cpu) {
-        true => Ok(()),
-        false if is_last() => Err(VaryError::Refused(Refusal::LastCpu)),
-        false => Err(VaryError::StillBusy),
+    if is_out(cpu) {
+        Ok(())
+    } else if is_last() {
+        Err(VaryError::Refused(Refusal::LastCpu))
+    } else {
+        Err(VaryError::StillBusy)
     }
 }
 
-/// The part of [`force_offline`] that needs no task and no lock.
+/// Asks the other CPUs to fence `cpu`. This much of [`force_offline`] needs no task and no lock, so
+/// the console can do it while the master task is stuck.
 pub(crate) fn order_removal(cpu: Cpu) {
     if ALIVE.contains(cpu) && ALIVE.get().len() > 1 {
         fence::suspect(cpu, Detector::Operator);

@@ -1,10 +1,10 @@
 //! Noticing that a CPU has failed.
 //!
-//! A slow CPU is not a dead one. A missed heartbeat only prompts a SIGP sense,
-//! and only the hardware's answer makes a CPU a suspect.
+//! Each CPU counts its own ticks, as a heartbeat, and looks at the counts of its peers. But a slow
+//! CPU is not a dead one. So a count that stands still only prompts a SIGP sense, and it is the
+//! hardware's answer that makes a CPU a *suspect*. `fence` takes it from there.
 
-use super::fence::{self, Cause, Detector};
-use super::{ALIVE, quiesce};
+use super::{ALIVE, Cause, Detector, fence, quiesce};
 use crate::lock::policy;
 use crate::psa::psa;
 use core::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
@@ -16,65 +16,80 @@ use zarch::sigp::{self, Condition, Order, Reply};
 /// How often the CPU timer interrupts. A time slice is one or two ticks.
 pub const TICK: Duration = Duration::from_millis(10);
 
+/// A count that each physical CPU raises while it runs.
 static HEARTBEATS: [AtomicU32; MAX_CPUS] = [const { AtomicU32::new(0) }; _];
 /// What each CPU last saw of each heartbeat.
 static SEEN: [[AtomicU32; MAX_CPUS]; MAX_CPUS] = [const { [const { AtomicU32::new(0) }; _] }; _];
-/// The CPUs whose failure starts recovery. The name lets a debugger change it.
+/// The CPUs whose failure starts recovery. It has a fixed name so that a debugger can change it.
 #[unsafe(export_name = "vs2mp_automatic_recovery")]
 static AUTOMATIC: AtomicU8 = AtomicU8::new(CpuSet::ALL.0);
 
-/// While this is off, a CPU may be stopped and stepped, and the others wait for it.
+/// Switches automatic recovery. While it is off, a CPU may be stopped and stepped, and the others
+/// wait for it.
 pub fn set_automatic_recovery(on: bool) {
     AUTOMATIC.store(if on { CpuSet::ALL } else { CpuSet::NONE }.0, Relaxed);
 }
 
+/// Whether the failure of a CPU starts its recovery.
 pub fn recovery_is_automatic() -> bool {
     AUTOMATIC.load(Relaxed) != 0
 }
 
+/// Handles an interruption of the CPU timer: sets it again, and looks at the peers.
 pub fn tick() {
     zarch::clock::set_timer(tod::units(TICK));
-    // An orphan that can be preempted is about to retire, and should not be held up.
-    if !super::is_orphan() || psa().current().is_some_and(|tcb| !tcb.is_task()) {
+    // An orphan that is idle or is running a task retires at the end of this interruption, and
+    // should not be held up. One that is running an SRB must finish it, which may take long.
+    let is_running_srb = || psa().current().is_some_and(|tcb| !tcb.is_task());
+    if !super::is_orphan() || is_running_srb() {
         watch_peers();
     }
 }
 
-/// Called on each tick, and now and then in a spin.
+/// Beats this CPU's heart, senses any peer whose own has not moved, and starts whatever recovery is
+/// due. It is called on each tick, and now and then in a spin.
 pub fn watch_peers() {
     policy::leave_supervisor();
     let me = super::physical();
     let heartbeat = &HEARTBEATS[me.index()];
     heartbeat.store(heartbeat.load(Relaxed).wrapping_add(1), Relaxed);
+
+    // Two orders for all CPUs are also noticed here, as every CPU comes by.
     crate::system::stop_if_stopping();
     quiesce::pause_if_ordered();
+
     for peer in ALIVE.get().without(me).iter() {
-        let (beat, seen) =
-            (HEARTBEATS[peer.index()].load(Relaxed), &SEEN[me.index()][peer.index()]);
+        let beat = HEARTBEATS[peer.index()].load(Relaxed);
+        let seen = &SEEN[me.index()][peer.index()];
         if beat == seen.load(Relaxed) {
             // SAFETY: sense changes nothing. If it is busy, the next tick will do.
-            judge(peer, unsafe { sigp::signal(peer.address(), Order::Sense, 0) }, Detector::Sense);
+            let sensed = unsafe { sigp::signal(peer.address(), Order::Sense, 0) };
+            judge(peer, sensed, Detector::Sense);
         }
         seen.store(beat, Relaxed);
     }
     super::share_with_orphans();
 }
 
-/// Hercules does not say whom an alert is from, so every peer is sensed.
+/// Handles the interruption by which the hardware says that a CPU has check-stopped. Hercules does
+/// not say which, so every peer is sensed.
 pub fn malfunction_alert() {
     policy::leave_supervisor();
     sense_peers(super::physical(), Detector::Alert);
     super::share_with_orphans();
 }
 
+/// Senses every other CPU that is online, whatever its heartbeat.
 pub(super) fn sense_peers(me: Cpu, detector: Detector) {
     for peer in ALIVE.get().without(me).iter() {
         judge(peer, super::sense(peer), detector);
     }
 }
 
+/// Makes `peer` a suspect, if the hardware has said that it is not running.
 fn judge(peer: Cpu, sensed: Reply, detector: Detector) {
     let is_watched = CpuSet(AUTOMATIC.load(Relaxed)).contains(peer);
+    // A paused peer is looked at even with recovery off, because that is how a quiesce ends.
     if failure_of(sensed).is_some() && (is_watched || quiesce::is_paused(peer)) {
         fence::suspect(peer, detector);
     }

@@ -103,7 +103,7 @@ pub fn spaces_in_use() -> usize {
 
 /// Why the dispatcher is asked to look at a CPU, least pressing first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Occasion {
+pub(crate) enum Reason {
     Routine,
     /// More important work may be ready.
     Switch,
@@ -113,26 +113,26 @@ pub(crate) enum Occasion {
 }
 
 /// Ends an I/O or external interruption.
-pub(crate) fn after_interruption(occasion: Occasion) -> ! {
+pub(crate) fn after_interruption(reason: Reason) -> ! {
     // Ticks do this too, in case the CPU whose comparator was set has failed.
-    if occasion >= Occasion::Deadline {
-        expire_timers(occasion);
+    if reason >= Reason::Deadline {
+        expire_timers(reason);
     }
     let Some(tcb) = psa().current() else { dispatch(None) };
-    if occasion == Occasion::Tick {
+    if reason == Reason::Tick {
         tcb.problem.tick();
     }
-    if occasion > Occasion::Routine {
+    if reason > Reason::Routine {
         // Before its program goes on, a user's task must see whether it is to end.
         problem::leave(interruption::Level::Normal, || problem::Exit::Preempted);
     }
-    let slice_over = occasion == Occasion::Tick && !psa().new_slice.swap(false, Relaxed);
+    let slice_over = reason == Reason::Tick && !psa().new_slice.swap(false, Relaxed);
     let must_make_way = |queues: &mut Queues| {
         partner::give_back(queues);
         queues.should_preempt(cpu::id(), tcb.id(), slice_over)
     };
     if cpu::is_orphan() && tcb.is_task()
-        || occasion > Occasion::Routine && with_queues_disabled(must_make_way)
+        || reason > Reason::Routine && with_queues_disabled(must_make_way)
     {
         switch(tcb, Request::Yield);
     }
@@ -147,13 +147,13 @@ pub fn resume() -> ! {
     unsafe { interruption::resume(interruption::Level::Normal) }
 }
 
-fn expire_timers(occasion: Occasion) {
+fn expire_timers(reason: Reason) {
     let now = clock::steady();
     let mut queues = DISP.obtain();
     queues.expire(now);
     let (next, called) = (queues.next_deadline(), queues.take_signals());
     drop(queues);
-    if occasion == Occasion::Deadline {
+    if reason == Reason::Deadline {
         clock::renew_alarm(now, next);
     }
     call(called.without(cpu::id()));

@@ -1,8 +1,19 @@
-//! SETLOCK: VS2's hierarchy of spin and suspend locks.
+//! SETLOCK: VS2's hierarchy of locks.
 //!
-//! A guard gives access to a lock's data, and releases it. Code ended by an
-//! abend drops no guards, so what is held is also on record: spin locks in the
-//! PSA, suspend locks in their lockwords.
+//! A uniprocessor kernel guards its data by masking interruptions. That does nothing about a second
+//! CPU, so VS2 has locks, of two kinds:
+//!
+//! - A *spin* lock ([`SpinLock`]) is held by a CPU, disabled. A CPU that wants it loops until it is
+//!   free.
+//! - A *suspend* lock ([`local`], [`cms`]) is held by a task or an SRB, enabled. One that wants it
+//!   gives up its CPU.
+//!
+//! Each lock has a [`Level`], and locks are obtained only upward, so no two CPUs can each wait for
+//! a lock of the other's. Read `spin` first, and then `window` for what a CPU does while it waits.
+//!
+//! A guard gives access to a lock's data, and releases the lock when it is dropped. But code that
+//! abends, or whose CPU dies, drops no guards. So what is held is also on record, for recovery to
+//! find: spin locks in the PSA, and suspend locks in their lockwords.
 
 pub(crate) mod policy;
 mod spin;
@@ -21,10 +32,12 @@ use crate::psa::{self, psa};
 use core::sync::atomic::Ordering::Relaxed;
 use logic::cpus::CpuSet;
 
+/// What a request does if the lock is held by another.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
-    /// Never waits, so it cannot deadlock and its order is not checked.
+    /// It is refused. It never waits, so it cannot deadlock, and its order is not checked.
     Conditional,
+    /// It waits.
     Unconditional,
 }
 
@@ -35,11 +48,11 @@ pub fn held() -> Held {
 
 /// How many requests at `level` have had to wait.
 pub fn contention(level: Level) -> u64 {
-    let of = |cpu| psa::inspect(cpu, |psa| psa.waits[level as usize].load(Relaxed));
-    CpuSet::ALL.iter().map(of).sum()
+    let waits_of = |cpu| psa::inspect(cpu, |psa| psa.waits[level as usize].load(Relaxed));
+    CpuSet::ALL.iter().map(waits_of).sum()
 }
 
-/// The caller is disabled.
+/// Counts a request that has to wait. The caller is disabled, as the count is in its PSA.
 fn note_contention(level: Level, lockword: u64) {
     let waits = &psa().waits[level as usize];
     waits.store(waits.load(Relaxed) + 1, Relaxed);

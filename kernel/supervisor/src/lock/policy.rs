@@ -4,11 +4,14 @@
 //! the I/O, external and SVC handlers. The Model 67 Duplex has a few, which
 //! cover only the spin locks. Both are spun on with no window, so a CPU that
 //! waits for one hears of no malfunction alert.
+//!
+//! This is only for `vs2mp compare` and `--policy`. A first reading can pass over it, and over
+//! every call of it: under VS2's own policy they do nothing.
 
 use super::{LONG_SPIN, Level};
 use crate::psa::psa;
 use crate::signal::ANSWER_TIME;
-use crate::trace::{self, Watch};
+use crate::trace::{self, SlowPath};
 use crate::{clock, cpu, system};
 use core::sync::atomic::AtomicU8;
 use core::sync::atomic::Ordering::{Relaxed, Release};
@@ -18,54 +21,67 @@ use logic::tod::Patience;
 use logic::wait::WaitCode;
 
 static POLICY: AtomicU8 = AtomicU8::new(0);
+/// The predecessor's own few locks. Each is obtained before any of the VS2 locks that it covers.
 static COARSE: [SpinWord; COARSE_LOCKS] = [const { SpinWord::new() }; _];
 
+/// Whose locks the system is using.
 pub fn policy() -> Policy {
     Policy::ALL[usize::from(POLICY.load(Relaxed))]
 }
 
-/// For IPL, while no lock is held.
+/// Chooses whose locks to use. For IPL, while no lock is held.
 pub fn choose(policy: Policy) {
     POLICY.store(policy as u8, Relaxed);
-    trace::watch(Watch::PREDECESSOR, policy != Policy::Vs2);
+    trace::set_slow_path(SlowPath::PREDECESSOR, policy != Policy::Vs2);
 }
 
-/// Tries once for the lock that covers `level`, unless this CPU has it or there is none.
-pub(super) fn try_cover(level: Level) -> bool {
-    let (word, me) = (&COARSE[policy().coarse_lock(level)], cpu::id());
-    policy() == Policy::Vs2 || word.holder().map_or_else(|| word.try_obtain(me), |cpu| cpu == me)
+/// Tries once for the coarse lock that covers `level`. Tells whether this CPU now has it, or needs
+/// none.
+pub(super) fn try_obtain_coarse(level: Level) -> bool {
+    if policy() == Policy::Vs2 {
+        return true;
+    }
+    let word = &COARSE[policy().coarse_lock(level)];
+    match word.holder() {
+        Some(holder) => holder == cpu::id(),
+        None => word.try_obtain(cpu::id()),
+    }
 }
 
-pub(super) fn cover(level: Level) {
-    if !try_cover(level) {
+/// Obtains the coarse lock that covers `level`, if there is one.
+pub(super) fn obtain_coarse(level: Level) {
+    if !try_obtain_coarse(level) {
         spin_blind(level);
     }
 }
 
-/// The real systems would spin for ever. The model stops, so that nothing hangs in silence.
+/// Spins with no window. If the holder is dead, the real systems would spin for ever. The model
+/// stops the system, so that nothing hangs in silence.
 #[inline(never)]
 fn spin_blind(level: Level) {
-    super::note_contention(level, (&raw const COARSE[policy().coarse_lock(level)]).addr() as u64);
-    let (mut short, mut long) = (Patience::new(LONG_SPIN / 3), Patience::new(ANSWER_TIME));
+    let word = &COARSE[policy().coarse_lock(level)];
+    super::note_contention(level, core::ptr::from_ref(word).addr() as u64);
+    let mut for_a_dead_holder = Patience::new(LONG_SPIN / 3);
+    let mut for_any_holder = Patience::new(ANSWER_TIME);
     loop {
         for _ in 0..128 {
-            if (0..100).any(|_| try_cover(level)) {
+            if (0..100).any(|_| try_obtain_coarse(level)) {
                 return;
             }
             zarch::diagnose::yield_host();
         }
-        let (now, holder) = (clock::steady(), COARSE[policy().coarse_lock(level)].holder());
-        let Some(holder) = holder else { continue };
-        if short.has_run_out(now) && cpu::has_halted(holder) || long.has_run_out(now) {
-            let (me, policy) = (cpu::id(), policy());
-            let why = format_args!("{policy}: {me} spins with no window, for a lock of {holder}");
+        let now = clock::steady();
+        let Some(holder) = word.holder() else { continue };
+        let is_dead = for_a_dead_holder.has_run_out(now) && cpu::has_halted(holder);
+        if is_dead || for_any_holder.has_run_out(now) {
+            let why = format_args!("{}: {} spins with no window, for a lock of {holder}", policy(), cpu::id());
             system::stop(WaitCode::EndlessSpin, why);
         }
     }
 }
 
-/// Releases those that cover nothing any more.
-pub(super) fn uncover() {
+/// Releases this CPU's coarse locks that no longer cover anything that it holds.
+pub(super) fn release_coarse() {
     let psa = psa();
     for (number, word) in COARSE.iter().enumerate() {
         if word.holder() == Some(psa.logical()) && !psa.in_supervisor.load(Relaxed) {
@@ -77,21 +93,21 @@ pub(super) fn uncover() {
     }
 }
 
-/// For the start of a handler.
+/// At the start of a handler: obtains the Model 65 MP's supervisor lock.
 pub fn enter_supervisor() {
     if policy() == Policy::Model65 {
         psa().in_supervisor.store(true, Release);
-        cover(Level::Disp);
+        obtain_coarse(Level::Disp);
     }
 }
 
-/// For the end of a handler, and for one that is about to wait for other CPUs.
+/// Releases that lock: at the end of a handler, and in one that is about to wait for other CPUs.
 #[inline(always)]
 pub fn leave_supervisor() {
     #[cold]
     fn leave() {
         psa().in_supervisor.store(false, Release);
-        uncover();
+        release_coarse();
     }
     if psa().in_supervisor.load(Relaxed) {
         leave();

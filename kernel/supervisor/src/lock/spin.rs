@@ -1,4 +1,11 @@
 //! Spin locks, which a logical CPU holds, disabled.
+//!
+//! A lock is a word in storage, the *lockword*: zero when it is free, and otherwise the holder's
+//! number. COMPARE AND SWAP (CS) sets it only if it is zero, as one step that no other CPU can
+//! split.
+//!
+//! The holder is disabled so that it cannot be preempted while others spin, nor be interrupted by a
+//! handler that wants the same lock. Follow [`SpinLock::obtain`] to `RawLock::try_once`.
 
 use super::{LONG_SPIN, Mode, Spin, policy};
 use crate::cpu;
@@ -14,6 +21,7 @@ use logic::abend::Abend;
 use logic::cpus::Cpu;
 use logic::lock::{Held, Kind, Level, NotObtained, Released, SpinWord, Tested};
 
+/// How often a waiting CPU looks at the lockword between two windows.
 const POLLS: u32 = 100;
 
 /// The part of a lock that recovery can use without knowing its data's type.
@@ -23,9 +31,11 @@ pub struct RawLock {
     /// The level's bit, at hand for the fast path.
     bit: Held,
     level: Level,
+    /// Calls the repair routine of the [`SpinLock`] that this is a part of, if that has one.
     repair: Option<unsafe fn(*const RawLock)>,
 }
 
+/// A spin lock, with the data that it guards.
 #[repr(C)]
 pub struct SpinLock<T> {
     raw: RawLock,
@@ -67,8 +77,8 @@ impl<T> SpinLock<T> {
         lock
     }
 
-    /// Obtains the lock, spinning if need be. Abends 073 unless it is above
-    /// all that the caller holds.
+    /// SETLOCK OBTAIN: disables the CPU and obtains the lock, spinning if need be. Abends 073
+    /// unless the lock is above all that the caller holds.
     #[inline]
     pub fn obtain(&'static self) -> SpinGuard<T> {
         psa::disable();
@@ -78,10 +88,11 @@ impl<T> SpinLock<T> {
     /// As [`SpinLock::obtain`], for a caller that is disabled already.
     #[inline(always)]
     pub(crate) fn obtain_disabled(&'static self) -> SpinGuard<T> {
+        // A higher level has a higher bit, so one comparison checks the order.
         if psa().held().bits() >= self.raw.bit.bits() {
             abend(Abend::LOCK_ORDER);
         }
-        if trace::is_watched() || !self.raw.try_once() {
+        if trace::needs_slow_path() || !self.raw.try_once() {
             self.raw.obtain_slowly();
         }
         self.guard()
@@ -124,6 +135,7 @@ impl<T> SpinLock<T> {
         self.raw.word.holder()
     }
 
+    /// Its place in the hierarchy.
     pub const fn level(&self) -> Level {
         self.raw.level
     }
@@ -140,10 +152,12 @@ impl<T> SpinLock<T> {
 }
 
 impl RawLock {
+    /// Who held it a moment ago.
     pub fn holder(&self) -> Option<Cpu> {
         self.word.holder()
     }
 
+    /// The address of the lockword, by which messages and the trace name the lock.
     pub fn address(&self) -> u64 {
         ptr::from_ref(self).addr() as u64
     }
@@ -152,15 +166,19 @@ impl RawLock {
         self.repair.is_some()
     }
 
-    /// The PSA is written first, so it never lacks a lock that is held. It may
-    /// name one that is not; the lockword settles that.
+    /// Tries once for the lock, and tells whether this CPU now has it.
+    ///
+    /// The PSA is written before the lockword. So if this CPU dies in between, the PSA may name a
+    /// lock that it never got, which the lockword shows. But it never lacks one that is held.
     #[inline(always)]
     fn try_once(&'static self) -> bool {
-        // On Hercules a CS that fails gives up the host's core.
+        // Look with a plain load first. A CS holds up the other CPUs' access
+        // to storage, and on Hercules one that fails gives up the host's core.
         if self.holder().is_some() {
             return false;
         }
-        let (psa, before) = (psa(), psa().held());
+        let psa = psa();
+        let before = psa.held();
         psa.locks[self.level as usize].store(ptr::from_ref(self).cast_mut(), Release);
         psa.set_held(before | self.bit);
         let obtained = self.word.try_obtain(psa.logical());
@@ -170,35 +188,39 @@ impl RawLock {
         obtained
     }
 
+    /// The rest of a request, when the lock was held, or is being traced or modelled.
     #[cold]
     #[inline(never)]
     fn obtain_slowly(&'static self) {
-        policy::cover(self.level);
-        if !trace::is_watched() || !self.try_once() {
+        policy::obtain_coarse(self.level);
+        // If the fast path was skipped, the lock has yet to be tried.
+        if !trace::needs_slow_path() || !self.try_once() {
             self.spin();
         }
         trace::detail(|| Event::Obtain { level: self.level, lockword: self.address() });
     }
 
+    /// A conditional request.
     fn obtain_if_free(&'static self) -> bool {
-        let obtained = policy::try_cover(self.level) && self.try_once();
-        match obtained {
-            true => trace::detail(|| Event::Obtain { level: self.level, lockword: self.address() }),
-            false => policy::uncover(),
+        let obtained = policy::try_obtain_coarse(self.level) && self.try_once();
+        if obtained {
+            trace::detail(|| Event::Obtain { level: self.level, lockword: self.address() });
+        } else {
+            policy::release_coarse();
         }
         obtained
     }
 
-    /// Polls with plain loads, which do not hold up the other CPUs as CS does.
-    /// Most waits are over before it is worth opening a window.
+    /// Spins until this CPU has the lock.
     #[inline(never)]
     fn spin(&'static self) {
         super::note_contention(self.level, self.address());
         let poll = || (0..POLLS).any(|_| self.try_once());
+        // Most waits are over before it is worth opening a window.
         if poll() {
             return;
         }
-        // What is done in a window must not leave the CPU enabled.
+        // Code that runs in a window may release a lock of its own, which must not enable the CPU.
         crate::disabled(|| {
             let mut spin = Spin::new(LONG_SPIN);
             psa().spins_for.store(self.address(), Relaxed);
@@ -211,22 +233,24 @@ impl RawLock {
         });
     }
 
+    /// Frees the lock, if this CPU holds it.
     #[inline(always)]
     fn release(&self) -> Released {
-        if trace::is_watched() { self.release_slowly() } else { self.let_go() }
+        if trace::needs_slow_path() { self.release_slowly() } else { self.free_lockword() }
     }
 
     #[cold]
     #[inline(never)]
     fn release_slowly(&self) -> Released {
         trace::detail(|| Event::Release { level: self.level, lockword: self.address() });
-        let released = self.let_go();
-        policy::uncover();
+        let released = self.free_lockword();
+        policy::release_coarse();
         released
     }
 
+    /// The reverse of `try_once`: the lockword first, and then the PSA.
     #[inline(always)]
-    fn let_go(&self) -> Released {
+    fn free_lockword(&self) -> Released {
         let psa = psa();
         let released = self.word.release(psa.logical());
         if released == Released::Done {
@@ -240,7 +264,7 @@ impl<T> Deref for SpinGuard<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: the lock is held.
+        // SAFETY: the guard shows that this CPU holds the lock.
         unsafe { &*self.lock.data() }
     }
 }
@@ -260,8 +284,11 @@ impl<T> Drop for SpinGuard<T> {
     }
 }
 
-/// Frees the `chosen` locks of abandoned code, highest first, each after its
-/// repair. Also forgets locks that the PSA names but the CPU never got.
+/// After an error: frees those of this CPU's locks that are `chosen` and are not in `keep`, highest
+/// first.
+///
+/// No lockword is simply cleared, since its holder may have been half-way through a change. The
+/// lock's repair routine runs first, while the lock still keeps everyone else out.
 pub(super) fn free_abandoned(keep: Held, chosen: fn(&RawLock) -> bool) {
     let psa = psa();
     for level in (psa.held() - keep).levels() {
@@ -269,6 +296,7 @@ pub(super) fn free_abandoned(keep: Held, chosen: fn(&RawLock) -> bool) {
         // SAFETY: try_once stored a static lock's address before it set the bit.
         let lock = unsafe { &*pointer };
         if lock.holder() != Some(psa.logical()) {
+            // The CPU died in `try_once` or `free_lockword`, between the PSA and the lockword.
             psa.set_held(psa.held() - level.bit());
         } else if chosen(lock) {
             if let Some(repair) = lock.repair {
@@ -281,5 +309,5 @@ pub(super) fn free_abandoned(keep: Held, chosen: fn(&RawLock) -> bool) {
             lock.release();
         }
     }
-    policy::uncover();
+    policy::release_coarse();
 }

@@ -1,5 +1,9 @@
-//! The LOCAL and CMS locks, which a task or SRB holds, enabled. A requester
-//! that must wait gives up its CPU, and lends its priority to the holder.
+//! The suspend locks, LOCAL and CMS, which a task or an SRB holds, enabled.
+//!
+//! Each address space has a LOCAL lock, for what only that space uses. The one cross-memory
+//! services (CMS) lock is for what several spaces share. A holder can be preempted, so spinning for
+//! it could last for ever. In place of that, a requester gives up its CPU, and lends its priority
+//! to the holder.
 
 use super::Mode;
 use crate::dispatch::{self, Tcb};
@@ -12,8 +16,9 @@ use logic::abend::Abend;
 use logic::dispatch::{MAX_SPACES, Request};
 use logic::lock::{Held, Level, NotObtained, SuspendWord};
 
-/// One for each address space.
+/// The LOCAL lock of each address space.
 pub static LOCAL: [SuspendWord; MAX_SPACES] = [const { SuspendWord::new() }; _];
+/// The cross-memory services lock.
 pub static CMS: SuspendWord = SuspendWord::new();
 
 /// Proves that the running task or SRB holds the lock, on whichever CPU it is.
@@ -34,14 +39,17 @@ pub fn cms() -> SuspendGuard {
     setlock(Level::Cms, Mode::Unconditional).unwrap_or_else(|_| abend(Abend::LOCK_ORDER))
 }
 
+/// As [`local`], but gives up at once if the lock is held.
 pub fn try_local() -> Result<SuspendGuard, NotObtained> {
     setlock(Level::Local, Mode::Conditional)
 }
 
+/// As [`cms`], but gives up at once if the lock is held.
 pub fn try_cms() -> Result<SuspendGuard, NotObtained> {
     setlock(Level::Cms, Mode::Conditional)
 }
 
+/// The lockword that `tcb` uses at `level`.
 fn lockword(level: Level, tcb: &Tcb) -> &'static SuspendWord {
     if level == Level::Cms { &CMS } else { &LOCAL[tcb.space().index()] }
 }
@@ -56,7 +64,9 @@ fn setlock(level: Level, mode: Mode) -> Result<SuspendGuard, NotObtained> {
         return Err(NotObtained::AlreadyHeld);
     }
     let in_order = match mode {
+        // It will not wait, so spin locks do not matter. But CMS still needs LOCAL.
         Mode::Conditional => (held & (Held::LOCAL | Held::CMS)).permits(level),
+        // It may wait, which only enabled code can.
         Mode::Unconditional => held.permits(level) && psa::is_enabled(),
     };
     let Some(tcb) = psa().current().filter(|_| in_order) else { abend(Abend::LOCK_ORDER) };
@@ -74,6 +84,7 @@ fn setlock(level: Level, mode: Mode) -> Result<SuspendGuard, NotObtained> {
 
 impl Drop for SuspendGuard {
     fn drop(&mut self) {
+        // CMS is held only with LOCAL, so it must be released first.
         if self.level == Level::Local && held().contains(Held::CMS) {
             abend(Abend::LOCK_ORDER);
         }
@@ -81,6 +92,7 @@ impl Drop for SuspendGuard {
     }
 }
 
+/// Frees the caller's lock at `level`, if it holds it, and wakes those who wait for it.
 fn release(level: Level) {
     let Some(tcb) = psa().current() else { return };
     let word = lockword(level, tcb);
@@ -93,6 +105,7 @@ fn release(level: Level) {
     });
 }
 
+/// The suspend locks that the caller holds, as their lockwords say.
 pub(super) fn held() -> Held {
     let mut held = Held::empty();
     if let Some(tcb) = psa().current() {
@@ -103,6 +116,9 @@ pub(super) fn held() -> Held {
     held
 }
 
+/// After an error: frees the caller's suspend locks, other than `keep`.
 pub(super) fn free_abandoned(keep: Held) {
-    (held() - keep).levels().for_each(release);
+    for level in (held() - keep).levels() {
+        release(level);
+    }
 }

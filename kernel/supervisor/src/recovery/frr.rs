@@ -165,13 +165,13 @@ unsafe extern "C" fn attempt(data: *mut (), mark: Mark) {
 }
 
 /// Goes to the newest routine that can take the error in the PSA, and returns if there is none.
-pub(super) fn unwind_to_newest(blameless: bool, supervisor_only: bool) {
+pub(super) fn unwind_to_newest(is_external: bool, supervisor_only: bool) {
     let stack = RecoveryStack::current();
     while let Some(entry) = stack.newest() {
         if supervisor_only && !cpu::is_on_cpu_stack(entry.mark.get().0) {
             return;
         }
-        if !entry.entered.swap(true, Relaxed) || blameless {
+        if !entry.entered.swap(true, Relaxed) || is_external {
             // SAFETY: a linked entry's mark is still live, and `recover` expects the entry.
             unsafe { stack::unwind(stack.newest.load(Relaxed), recover, entry.mark.get()) };
         }

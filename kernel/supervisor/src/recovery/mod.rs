@@ -107,14 +107,14 @@ pub(crate) fn enter(error: Error, stack_pointer: usize) -> ! {
 }
 
 fn percolate(error: Error, stack_pointer: usize) -> ! {
-    let (psa, blameless) = (psa(), error.code.is_external());
+    let (psa, is_external) = (psa(), error.code.is_external());
     if !cpu::is_live() {
-        if blameless {
+        if is_external {
             cpu::run_monitor();
         }
         give_up(&error, None);
     }
-    if psa.repairing.swap(false, Relaxed) && !blameless {
+    if psa.repairing.swap(false, Relaxed) && !is_external {
         give_up(&error, Some(WaitCode::RepairFailed));
     }
     psa.error.set(error);
@@ -122,11 +122,11 @@ fn percolate(error: Error, stack_pointer: usize) -> ! {
     // A handler's first instructions are still on that unit's stack, but disabled by the hardware.
     let is_in_handler = cpu::is_on_cpu_stack(stack_pointer)
         || !error.psw.mask.contains(Mask::EXTERNAL) && !psa.reenable.load(Relaxed);
-    let is_supervisor_fault = !blameless && (psa.current().is_none() || is_in_handler);
-    frr::unwind_to_newest(blameless, is_supervisor_fault);
+    let is_supervisor_fault = !is_external && (psa.current().is_none() || is_in_handler);
+    frr::unwind_to_newest(is_external, is_supervisor_fault);
     match psa.current() {
         _ if is_supervisor_fault => give_up(&error, None),
-        Some(tcb) if tcb.is_failing() && !blameless => {
+        Some(tcb) if tcb.is_failing() && !is_external => {
             give_up(&error, Some(WaitCode::RepairFailed))
         }
         // SAFETY: with no recovery routine left, nothing on the stack is needed.

@@ -46,7 +46,7 @@ const STOSM: &[u8] = &[0xAD];
 const DIRECT: Site = site(SIGP, &["signal::direct"]);
 const DISPATCH: Site = site(LPSWE, &["dispatch::dispatch", "dispatch::resume"]);
 const IDLE: Site = site(LPSWE, &["dispatch::idle"]);
-const OWN_PREFIX: Site = site(SPX, &["take_home"]);
+const OWN_PREFIX: Site = site(SPX, &["take_own_prefix"]);
 const WINDOW: Site = site(STOSM, &["Spin::turn", "interruption::window"]);
 const ALWAYS: Condition = |_, _, _| true;
 
