@@ -22,6 +22,7 @@
 //! may be waiting for a dead holder, so the spin itself has to run that CPU's recovery. Recovery
 //! frees the holder's locks and ends in the dispatcher, whose queues are under a lock.
 #![no_std]
+#![warn(missing_docs)]
 
 pub mod clock;
 pub mod console;

@@ -119,7 +119,7 @@ fn immediate(
         mailbox.post(target, routine as usize as u64, parameter);
         // SAFETY: an online CPU handles emergency signals.
         unsafe { direct(target, Order::EmergencySignal, 0) };
-        
+
         // The target may be spinning for this CPU too, so this spin has a window like any other.
         let mut spin = Spin::new(LONG_SPIN);
         let mut has_warned = false;
@@ -151,7 +151,9 @@ fn immediate(
             wto!(
                 LongSpin,
                 "{} has spun {} s for {target} to answer a signal; V CPU({}),OFFLINE,FORCE removes it",
-                cpu::id(), LONG_SPIN.as_secs(), target.address()
+                cpu::id(),
+                LONG_SPIN.as_secs(),
+                target.address()
             );
             spin = Spin::new(ANSWER_TIME - LONG_SPIN);
             has_warned = true;

@@ -1,7 +1,17 @@
-//! One time of day for all CPUs.
+//! One time of day (TOD) for all CPUs.
 //!
-//! On System/370 each CPU has its own clock. Hercules has one for all, so the
-//! procedures here are real but the separate clocks are a [`model`].
+//! On System/370 each CPU has a TOD clock of its own. A task can move between CPUs at any moment,
+//! so if the clocks differed, it could see time go back. VS2 therefore sets them all from one, and
+//! the hardware gives a *sync check* if they drift apart. `sync` has that procedure.
+//!
+//! Hercules has one clock for all CPUs. So the procedure and its instructions are real, but the
+//! separate clocks are a [`model`].
+//!
+//! | For | Use |
+//! |---|---|
+//! | The time, to show or to record | [`now`] |
+//! | A deadline | [`steady`](fn@steady) |
+//! | A quick stamp, where no signal can be sent | [`hardware`] |
 
 pub mod model;
 mod steady;
@@ -18,17 +28,24 @@ use logic::cpus::{Cpu, CpuSet, SharedCpuSet};
 use logic::name::Name;
 use model::Reading;
 
+/// Of the task that sets a clock which has drifted. It is above every job's.
+const SYNC_PRIORITY: u8 = 13;
+
 /// The CPUs whose clocks are known to be in step.
 static GOOD: SharedCpuSet = SharedCpuSet::new();
-/// The latest time that anyone has been told, as steady time.
+/// The latest time that [`now`] has given, as steady time.
 static LATEST: AtomicU64 = AtomicU64::new(0);
 
-/// The time of day, which never goes back, but wraps as the TOD clock does. A CPU whose own
-/// clock cannot be trusted asks one whose clock can. Not for a signal routine, nor under DISP.
+/// The time of day. It never goes back, except that it wraps as the TOD clock does.
+///
+/// A CPU whose own clock cannot be trusted asks another, by an immediate signal. So this is not for
+/// a signal's routine, nor for a holder of DISP.
 pub fn now() -> u64 {
     let time = disabled(|| own_reading().or_else(borrowed_reading).unwrap_or_else(last_resort));
     let time = steady::from_tod(time);
-    steady::to_tod(LATEST.fetch_max(time, Ordering::AcqRel).max(time))
+    // Even good clocks may differ a little, so nobody is told an earlier time than anybody before.
+    let latest_before = LATEST.fetch_max(time, Ordering::AcqRel);
+    steady::to_tod(time.max(latest_before))
 }
 
 /// The emulator's one clock, which the clock comparators follow. For a deadline, use [`steady`].
@@ -42,41 +59,54 @@ pub fn good() -> CpuSet {
     GOOD.get().and(cpu::online())
 }
 
+/// Takes the clock of `cpu` as right, without a test.
 pub(crate) fn take_as_master(cpu: Cpu) {
     model::replace(cpu);
     GOOD.insert(cpu);
 }
 
+/// Stops using the clock of `cpu`, until it has been tested.
 pub(crate) fn distrust(cpu: Cpu) {
     GOOD.remove(cpu);
 }
 
+/// Reads this CPU's clock, unless something is wrong with it.
 fn own_reading() -> Option<u64> {
     let me = cpu::id();
     if !GOOD.contains(me) {
         return None;
     }
-    match model::store_clock(me) {
-        Reading::Running(time) if !model::sync_check(me) => return Some(time),
-        _ if !GOOD.remove(me) => {}
-        Reading::Running(_) => {
-            wto!(
-                ClockSkew,
-                "{me} has a TOD sync check (modelled), and uses another clock until its own is set"
-            );
-            let mend = Work::task(Name::new("TODSYNC")).job(Name::new("TODSYNC"), 13).restartable();
-            if let Err(why) = mend.schedule(move || synchronise(CpuSet::only(me))) {
-                wto!(NoClockSync, "the clock of {me} cannot be set: {why}");
-            }
-        }
-        _ => wto!(
-            ClockDamaged,
-            "the clock of {me} is damaged (modelled); time is served from another"
-        ),
+    let reading = model::store_clock(me);
+    if let Reading::Running(time) = reading
+        && !model::sync_check(me)
+    {
+        return Some(time);
+    }
+    // It has just gone wrong. Whoever takes it out of the set is the one to say so.
+    if GOOD.remove(me) {
+        report_bad_clock(me, reading);
     }
     None
 }
 
+/// Tells the operator of a clock that has gone wrong. One that still runs gets a task to set it.
+fn report_bad_clock(cpu: Cpu, reading: Reading) {
+    if !matches!(reading, Reading::Running(_)) {
+        wto!(ClockDamaged, "the clock of {cpu} is damaged (modelled); time is served from another");
+        return;
+    }
+    wto!(
+        ClockSkew,
+        "{cpu} has a TOD sync check (modelled), and uses another clock until its own is set"
+    );
+    let name = Name::new("TODSYNC");
+    let task = Work::task(name).job(name, SYNC_PRIORITY).restartable();
+    if let Err(why) = task.schedule(move || synchronise(CpuSet::only(cpu))) {
+        wto!(NoClockSync, "the clock of {cpu} cannot be set: {why}");
+    }
+}
+
+/// Reads the clock of the first CPU that has a good one and answers.
 fn borrowed_reading() -> Option<u64> {
     good().iter().find_map(|lender| sync::read(lender).ok())
 }
@@ -92,7 +122,7 @@ fn last_resort() -> u64 {
 }
 
 /// Runs `routine` on `cpu`, which may be this one.
-fn on(cpu: Cpu, routine: signal::Routine, parameter: u64) -> Option<u64> {
+fn run_on(cpu: Cpu, routine: signal::Routine, parameter: u64) -> Option<u64> {
     disabled(|| {
         if cpu == cpu::id() {
             Some(routine(parameter))

@@ -5,20 +5,25 @@ use logic::cpus::{Cpu, MAX_CPUS, SharedCpuSet};
 use logic::policy::Policy;
 use zarch::control::{self, Cr0};
 
+/// How far each CPU's clock is ahead of the emulator's.
 static OFFSETS: [AtomicI64; MAX_CPUS] = [const { AtomicI64::new(0) }; _];
 /// A clock is in the not-set state from power-on until its first SCK.
 static SET: SharedCpuSet = SharedCpuSet::new();
 static DAMAGED: SharedCpuSet = SharedCpuSet::new();
 static SYNC_CHECK_MASKED: AtomicBool = AtomicBool::new(false);
 
-/// What STCK's condition code would say.
+/// What STORE CLOCK (STCK) finds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reading {
+    /// The clock has been set, and shows this time.
     Running(u64),
+    /// It has not been set since power-on.
     NotSet,
+    /// It is damaged.
     Error,
 }
 
+/// Reads the clock of `cpu`.
 pub fn store_clock(cpu: Cpu) -> Reading {
     match zarch::clock::store_clock() {
         Some(_) if !SET.contains(cpu) => Reading::NotSet,
@@ -65,7 +70,7 @@ pub(super) fn start(cpu: Cpu) {
     SET.insert(cpu);
 }
 
-/// Stands for bit 19 of control register 0.
+/// Masks the sync check, so that skew goes unnoticed. It stands for bit 19 of control register 0.
 pub fn mask_sync_check(masked: bool) {
     SYNC_CHECK_MASKED.store(masked, Relaxed);
 }

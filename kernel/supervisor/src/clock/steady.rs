@@ -10,8 +10,10 @@ use zarch::clock::{comparator, set_clock, set_comparator};
 /// Steady time at IPL. It leaves 35 years for a clock that is set back, and 107 to run.
 const AT_IPL: u64 = 1 << 62;
 
+/// The TOD value that is steady time zero.
 static ORIGIN: AtomicU64 = AtomicU64::new(0);
 
+/// Chooses the origin. For IPL.
 pub(crate) fn open() {
     ORIGIN.store(hardware().wrapping_sub(AT_IPL), Relaxed);
 }
@@ -32,7 +34,8 @@ pub(super) fn to_tod(time: u64) -> u64 {
     time.wrapping_add(ORIGIN.load(Relaxed))
 }
 
-/// Has this CPU interrupted at `deadline`. If the wrap lies before that, the interruption comes at once.
+/// Sets this CPU's clock comparator, so that it is interrupted at `deadline`. If the wrap lies
+/// before that, the interruption comes at once.
 #[inline]
 pub(crate) fn set_alarm(deadline: u64) {
     set_comparator(to_tod(deadline));

@@ -1,23 +1,36 @@
-//! VS2's synchronisation of the clocks: test each, set those that are out, test again.
+//! VS2's synchronisation of the clocks: test each, set those that are out, and test again.
+//!
+//! No instruction reads two CPUs' clocks at once. So a clock is tested by reading it between two
+//! readings of a good one, the *master*: its own reading must lie between those.
+//!
+//! Nor can a program set a clock exactly, as its instructions take time. So the hardware helps.
+//! With *sync control* on, a clock that is set stands still, until the master's low word carries
+//! into its high one. That happens about once a second, and the value of that moment is known
+//! beforehand.
 
 use super::model::{self, Reading};
-use super::{GOOD, good, on};
+use super::{GOOD, good, run_on};
 use crate::trace::{self, Event};
 use crate::{cpu, wto};
-use logic::cpus::{Cpu, CpuSet};
+use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
 use logic::tod::{self, Comparison};
 
+/// How often a clock is set before it is given up, and how often a test is made if it is too slow
+/// to tell.
 const TRIES: usize = 5;
 
 /// Brings the clocks of `cpus` into step with a good one, and reports what it did.
 pub fn synchronise(cpus: CpuSet) {
     // If no clock is good, this makes one so.
     super::now();
-    let mut found = [Comparison::InSync; logic::cpus::MAX_CPUS];
-    let (mut out, mut were_set) = (cpus, CpuSet::NONE);
+    let mut found = [Comparison::InSync; MAX_CPUS];
+    let mut out = cpus;
+    let mut were_set = CpuSet::NONE;
     for tries_left in (0..=TRIES).rev() {
+        // Test those that are not yet known to be in step.
         for cpu in out.iter() {
-            let was = core::mem::replace(&mut found[cpu.index()], compare(cpu));
+            let before = found[cpu.index()];
+            found[cpu.index()] = compare(cpu);
             if found[cpu.index()] != Comparison::InSync {
                 GOOD.remove(cpu);
                 continue;
@@ -27,15 +40,21 @@ pub fn synchronise(cpus: CpuSet) {
             if were_set.contains(cpu) {
                 let means =
                     if model::has_sync_control() { "SCK under sync control" } else { "a program" };
-                wto!(ClockSet, "the clock of {cpu} was {was} (modelled); {means} has set it");
+                wto!(ClockSet, "the clock of {cpu} was {before} (modelled); {means} has set it");
             }
         }
-        // No answer may mean only that the master failed during the test.
+        if tries_left == 0 {
+            break;
+        }
+
+        // Set those that are out. No answer may mean only that the master failed during the test.
         were_set = out.iter().filter(|cpu| found[cpu.index()] != Comparison::NoAnswer).collect();
-        match tries_left {
-            0 => {}
-            _ if model::has_sync_control() => set(were_set),
-            _ => were_set.iter().for_each(|cpu| _ = align_by_program(cpu)),
+        if model::has_sync_control() {
+            set(were_set);
+        } else {
+            for cpu in were_set.iter() {
+                let _ = align_by_program(cpu);
+            }
         }
     }
     for cpu in out.and(cpu::online()).iter() {
@@ -52,13 +71,25 @@ pub fn compare(cpu: Cpu) -> Comparison {
     let Some(master) = good().without(cpu).first().or(good().first()) else {
         return Comparison::NoAnswer;
     };
-    let once =
-        || Ok(Comparison::of(read(master)?, read(cpu)?, read(master)?, model::sync_check(cpu)));
-    let mut results = (0..TRIES).map(|_| once().unwrap_or_else(|failure| failure));
-    results.find(|&result| result != Comparison::TooSlow).unwrap_or(Comparison::TooSlow)
+    for _ in 0..TRIES {
+        match compare_once(cpu, master) {
+            Ok(Comparison::TooSlow) => {}
+            Ok(result) | Err(result) => return result,
+        }
+    }
+    Comparison::TooSlow
 }
 
-/// Has each of `cpus` set its clock to the value that the master's will have at its next carry.
+/// One test. It fails if either clock cannot be read.
+fn compare_once(cpu: Cpu, master: Cpu) -> Result<Comparison, Comparison> {
+    let before = read(master)?;
+    let own = read(cpu)?;
+    let after = read(master)?;
+    Ok(Comparison::of(before, own, after, model::sync_check(cpu)))
+}
+
+/// Has each of `cpus` set its clock, under sync control, to the value that the master's will have
+/// at its next carry.
 fn set(cpus: CpuSet) {
     let set_own = |value| {
         trace::record(Event::SetClock { value });
@@ -67,7 +98,9 @@ fn set(cpus: CpuSet) {
     if !cpus.is_empty()
         && let Some(master) = super::borrowed_reading()
     {
-        cpus.iter().for_each(|cpu| _ = on(cpu, set_own, tod::next_carry(master)));
+        for cpu in cpus.iter() {
+            run_on(cpu, set_own, tod::next_carry(master));
+        }
     }
 }
 
@@ -75,18 +108,22 @@ fn set(cpus: CpuSet) {
 fn align_by_program(cpu: Cpu) -> Result<(), Comparison> {
     let master = good().without(cpu).first().ok_or(Comparison::NoAnswer)?;
     model::start(cpu);
-    let (before, own, after) = (read(master)?, read(cpu)?, read(master)?);
+    let before = read(master)?;
+    let own = read(cpu)?;
+    let after = read(master)?;
     let middle = before.wrapping_add(after.wrapping_sub(before) / 2);
     model::skew(cpu, middle.wrapping_sub(own) as i64);
     Ok(())
 }
 
+/// Reads the clock of `cpu`, on that CPU.
 pub(super) fn read(cpu: Cpu) -> Result<u64, Comparison> {
+    // A signal's routine returns one number, so zero stands for no reading.
     let read_own = |_| match model::store_clock(cpu::id()) {
         Reading::Running(time) => time,
         _ => 0,
     };
-    match on(cpu, read_own, 0) {
+    match run_on(cpu, read_own, 0) {
         None => Err(Comparison::NoAnswer),
         Some(0) => Err(Comparison::NotSet),
         Some(time) => Ok(time),

@@ -1,4 +1,7 @@
 //! The service processor's line-mode console.
+//!
+//! The service processor is a small computer beside the CPUs. The kernel hands it a request in a
+//! block of storage, the SCCB, and it later puts its response in the same block.
 
 use super::transfer::{Operation, Transfer};
 use super::{OUTPUT, accept, take_service_signal, to_ebcdic};
@@ -13,18 +16,21 @@ use zarch::sclp::{self, Command, Sccb};
 /// The operator may have entered a line. Looking when there is none does no harm.
 static EVENT: AtomicBool = AtomicBool::new(false);
 
+/// Takes note of an interruption from the service processor, which may say that it has input.
 pub fn note_service_signal(signal: External) {
     if signal.parameter & sclp::EVENT_PENDING != 0 {
         note_possible_input();
     }
 }
 
+/// Has the console look for input when it is next idle.
 pub fn note_possible_input() {
     EVENT.store(true, Ordering::Release);
 }
 
-/// What the service processor tells of the machine; nothing, if it will not.
+/// What the service processor tells of the machine. It is empty if it will not tell.
 pub struct Installation {
+    /// The size of main storage, in bytes.
     pub storage: usize,
     load_parameter: Line,
 }
@@ -49,6 +55,7 @@ impl LineMode {
         Self { sccb: Sccb::EMPTY, transfer: Transfer::idle(), is_started: false, present: false }
     }
 
+    /// Asks about the machine, and then asks for the console. For IPL.
     pub fn open(&mut self) -> Installation {
         let mut installation = Installation { storage: 0, load_parameter: Line::EMPTY };
         if self.read_info(Command::ReadInfoForced) || self.read_info(Command::ReadInfo) {
@@ -69,7 +76,8 @@ impl LineMode {
         self.transfer.operation() == Operation::Write
     }
 
-    /// After a CPU's death. Giving a request again does no harm, as a busy service processor refuses it.
+    /// After a CPU's death, which may have come just before or after a request was given. Giving it
+    /// again does no harm, as a busy service processor refuses it.
     pub fn assume_not_started(&mut self) {
         self.is_started = false;
     }
@@ -79,21 +87,27 @@ impl LineMode {
         self.call_and_wait(command)
     }
 
+    /// Gives a request, waits for the response, and tells whether it has succeeded.
     fn call_and_wait(&mut self, command: Command) -> bool {
-        let (mut patience, mut started) = (Patience::new(ANSWER_TIME), false);
+        let mut patience = Patience::new(ANSWER_TIME);
+        let mut is_started = false;
         while !self.sccb.has_response() && !patience.has_run_out(clock::hardware()) {
             take_service_signal();
-            // SAFETY: the block is static.
-            started = started || unsafe { self.sccb.call(command) };
+            if !is_started {
+                // SAFETY: the block is in a static, and is left alone until it has a response.
+                is_started = unsafe { self.sccb.call(command) };
+            }
         }
         self.sccb.succeeded()
     }
 
     /// Does all that can be done without waiting.
-    pub fn advance(&mut self, writes: bool) {
+    pub fn advance(&mut self, may_write: bool) {
         while self.present {
+            if self.transfer.operation() == Operation::Idle {
+                self.begin_next(may_write);
+            }
             let command = match self.transfer.operation() {
-                Operation::Idle if self.choose(writes) => continue,
                 Operation::Idle => return,
                 Operation::Read => Command::ReadEvent,
                 Operation::Write => Command::WriteEvent,
@@ -115,15 +129,15 @@ impl LineMode {
         }
     }
 
-    fn choose(&mut self, writes: bool) -> bool {
+    /// Takes the next operation in hand, if there is one. Input comes first.
+    fn begin_next(&mut self, may_write: bool) {
         if EVENT.load(Ordering::Acquire) && EVENT.swap(false, Ordering::AcqRel) {
             self.sccb.prepare_read();
             self.transfer.commit(Operation::Read);
-        } else if writes && let Some((ticket, line)) = OUTPUT.oldest() {
+        } else if may_write && let Some((ticket, line)) = OUTPUT.oldest() {
             self.transfer.ticket = ticket;
             self.sccb.prepare_message(to_ebcdic(&line).as_bytes());
             self.transfer.commit(Operation::Write);
         }
-        self.transfer.operation() != Operation::Idle
     }
 }

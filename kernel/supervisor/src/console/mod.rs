@@ -1,7 +1,11 @@
-//! The operator's console.
+//! The operator's console: a 3215 typewriter, or else the service processor's line-mode console.
 //!
-//! Lines wait in two queues that need no lock. Whichever CPU gets the console's
-//! lock moves them to and from the devices; no CPU ever spins for it.
+//! Any code may write a message, with [`wto!`](crate::wto): a handler, the holder of any lock, or
+//! the monitor. So writing must never wait for a lock. Lines go into a queue that needs none, and
+//! commands come back in another.
+//!
+//! The devices themselves are under a lock, but no CPU ever spins for it. A CPU that finds it held
+//! leaves a note, and the holder does that CPU's work too.
 
 pub mod copies;
 mod line_mode;
@@ -33,9 +37,13 @@ use zarch::interruption;
 const OUTPUT_LINES: usize = 128;
 const INPUT_LINES: usize = 16;
 
+/// Messages that have yet to be printed.
 static OUTPUT: LineQueue<OUTPUT_LINES> = LineQueue::new();
+/// Commands that have been typed and have yet to end.
 pub(crate) static INPUT: LineQueue<INPUT_LINES> = LineQueue::new();
+/// Posted when there is a command, to wake the master task.
 pub(crate) static INPUT_READY: Ecb = Ecb::new();
+/// How many messages have found the queue full, and have not yet been owned up to.
 static LINES_LOST: AtomicU32 = AtomicU32::new(0);
 /// Someone found the lock held, and leaves its work to the holder.
 static LOOK_AGAIN: AtomicBool = AtomicBool::new(false);
@@ -55,7 +63,8 @@ static DEVICES: SpinLock<Devices> = SpinLock::repaired_by(
     Devices::repair,
 );
 
-/// Write to operator: `wto!(Online, "{cpu} is online")`. Any code may use it.
+/// Write to operator (WTO), which is VS2's `printf`: `wto!(Online, "{cpu} is online")`. The first
+/// argument names the message's [`Id`](crate::console::Id). Any code may use it.
 #[macro_export]
 macro_rules! wto {
     ($id:ident, $($text:tt)*) => {
@@ -71,6 +80,7 @@ macro_rules! wto_once {
     };
 }
 
+/// Queues a message. This is what [`wto!`](crate::wto) calls.
 pub fn write(id: Id, text: fmt::Arguments<'_>) {
     queue_message(id, text, None);
 }
@@ -106,6 +116,7 @@ fn queue_message(id: Id, text: fmt::Arguments<'_>, step: Option<Step<'_>>) {
             step.mark_done();
         }
     }
+    // This CPU signals itself, and so starts the output as soon as it is enabled.
     signal::pendable(cpu::physical(), Pendable::START_IO);
 }
 
@@ -116,12 +127,14 @@ fn push_as<const CELLS: usize>(step: Step<'_>, queue: &LineQueue<CELLS>, line: &
     })
 }
 
-/// For jobs, which leave most of the queue to the system.
+/// Waits until the queue is mostly empty. A job's output does so, to leave room for the system's
+/// messages.
 pub fn await_room() {
     dispatch::wait_until(ANSWER_TIME, || OUTPUT.in_use() < OUTPUT_LINES / 4);
 }
 
-/// Opens the service processor's console. It tells of the machine on the way.
+/// Opens the service processor's console, and returns what the service processor says of the
+/// machine.
 pub(crate) fn open_line_mode() -> Installation {
     DEVICES.obtain().line_mode.open()
 }
@@ -135,14 +148,16 @@ pub(crate) fn open() {
     }
 }
 
+/// Whether the machine has the service processor's console.
 pub fn has_line_mode() -> bool {
-    // Whoever finds the lock held leaves its work to the holder.
     let is_present = DEVICES.obtain().line_mode.is_present();
+    // Another CPU may have found the lock held just now, and left its work to this one.
     disabled(poll);
     is_present
 }
 
-/// After an interruption from either device, or a request to start output.
+/// Moves lines to and from the devices, and wakes whoever waits for one. It is called after an
+/// interruption from a console, and after a message has been queued.
 pub(crate) fn service() {
     poll();
     if INPUT.in_use() > 0 {
@@ -158,7 +173,8 @@ pub(crate) fn service() {
     }
 }
 
-/// One CPU looks on each tick, in case an interruption died with the CPU that took it.
+/// Serves the console on each tick of one CPU, in case an interruption has died with the CPU that
+/// took it.
 pub(crate) fn tick() {
     if cpu::online().first() == Some(cpu::id()) {
         HAS_TICKED.store(true, Relaxed);
@@ -166,8 +182,10 @@ pub(crate) fn tick() {
     }
 }
 
+/// Advances both devices, or leaves that to the CPU that holds their lock.
 fn poll() {
     LOOK_AGAIN.swap(true, AcqRel);
+    // A CPU may hold only one lock of a class, and a disk's queue is of this class too.
     while !psa().held().contains(Held::IOSUCB)
         && LOOK_AGAIN.load(Relaxed)
         && let Ok(mut devices) = DEVICES.setlock(Mode::Conditional)
@@ -177,12 +195,13 @@ fn poll() {
     }
 }
 
-/// Works the console for a CPU that may stay disabled for a long time.
+/// Serves the devices from a CPU that takes no interruptions, because it is spinning.
 pub(crate) fn poll_disabled() {
     take_service_signal();
     poll();
 }
 
+/// Opens a window for the service processor's interruption alone.
 fn take_service_signal() {
     // SAFETY: the callers are disabled.
     if let Some(signal) = unsafe { interruption::window(Cr0::SERVICE_SIGNAL) } {
@@ -200,7 +219,7 @@ pub(crate) fn flush() {
 /// # Safety
 /// This must be the only CPU running, and be disabled.
 pub(crate) unsafe fn drain() {
-    // SAFETY: the caller's promise.
+    // SAFETY: no other CPU is running, so nobody else can use the data, whoever holds the lock.
     let devices = unsafe { &mut *DEVICES.data() };
     devices.repair();
     let mut patience = Patience::new(ANSWER_TIME);
@@ -214,7 +233,8 @@ pub(crate) unsafe fn drain() {
     }
 }
 
-/// Makes good what the abandoned work of `cpu` may have left undone outside the lock.
+/// After an error on `cpu`: frees the cells of the queues that it was filling, and looks again for
+/// input that it may have been told of.
 pub(crate) fn recover(cpu: Cpu) {
     OUTPUT.reclaim(cpu);
     copies::COPIES.reclaim(cpu);
@@ -222,13 +242,14 @@ pub(crate) fn recover(cpu: Cpu) {
     line_mode::note_possible_input();
 }
 
-/// Checks that no cell belongs to a CPU that has retired, and counts those in use.
-pub(crate) fn verify() -> Result<usize, &'static str> {
+/// Checks that no cell belongs to a CPU that has retired.
+pub(crate) fn verify() -> Result<(), &'static str> {
     let is_leaked = |cpu| !cpu::online().contains(cpu) && cpu::has_retired(cpu);
-    match OUTPUT.fillers().chain(copies::COPIES.fillers()).chain(INPUT.fillers()).any(is_leaked) {
-        true => Err("a console line belongs to a CPU that has retired"),
-        false => Ok(OUTPUT.in_use()),
+    let mut fillers = OUTPUT.fillers().chain(copies::COPIES.fillers()).chain(INPUT.fillers());
+    if fillers.any(is_leaked) {
+        return Err("a console line belongs to a CPU that has retired");
     }
+    Ok(())
 }
 
 /// Takes a line, in EBCDIC, from any console, unless `step` shows that it has been taken.
@@ -238,7 +259,7 @@ fn accept(text: &[u8], step: Step<'_>) {
         return;
     }
     let line: Line = text.iter().copied().map(zarch::ebcdic::to_ascii).collect();
-    // The task that runs commands may be stuck behind the very CPU that is named.
+    // FORCE is begun at once, as the task that runs commands may be stuck behind the very CPU that is named.
     if let Ok(Command::Vary(cpu, Vary::Force)) = command::parse(line.as_bytes()) {
         cpu::order_removal(cpu);
     }
@@ -264,13 +285,15 @@ fn to_ebcdic(line: &Line) -> Line {
 }
 
 impl Devices {
+    /// Does all that can be done without waiting.
     fn advance(&mut self) {
         if HAS_TICKED.load(Relaxed) {
             HAS_TICKED.store(false, Relaxed);
             self.typewriter.tick();
         }
         let is_online = TYPEWRITER.is_online();
-        match (self.typewriter.was_online.replace(is_online), is_online) {
+        let was_online = self.typewriter.was_online.replace(is_online);
+        match (was_online, is_online) {
             (Some(false), true) => {
                 wto!(ConsoleSwitched, "messages now go to the 3215 at {TYPEWRITER}")
             }
@@ -284,6 +307,7 @@ impl Devices {
         self.line_mode.advance(!is_online && !self.typewriter.is_writing());
     }
 
+    /// The lock's repair routine. The 3215 needs none, as its subchannel shows how far it has got.
     fn repair(&mut self) {
         self.line_mode.assume_not_started();
     }

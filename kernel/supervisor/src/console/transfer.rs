@@ -32,7 +32,8 @@ impl Transfer {
             [usize::from(self.operation.load(Ordering::Acquire))]
     }
 
-    /// To be called once the buffers are ready, or have been dealt with.
+    /// Takes an operation in hand once its buffers are ready, or with `Idle` lets go of one that
+    /// has been dealt with.
     pub fn commit(&mut self, operation: Operation) {
         if operation == Operation::Read {
             self.reading.reset();

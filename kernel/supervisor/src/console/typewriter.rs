@@ -14,9 +14,11 @@ const MISSING_TICKS: u32 = (MISSING_TIME.as_millis() / TICK.as_millis()) as u32;
 
 pub struct Typewriter {
     transfer: Transfer,
-    /// Of the operation in hand.
+    /// The token of the operation in hand, by which its status is found again.
     token: u64,
+    /// What was attached when that operation was chosen.
     attachment: Attachment,
+    /// How many ticks have found the device busy with it.
     ticks: u32,
     ccw: Ccw,
     output: Line,
@@ -45,14 +47,14 @@ impl Typewriter {
     }
 
     /// Does all that can be done without waiting.
-    pub fn advance(&mut self, writes: bool) {
+    pub fn advance(&mut self, may_write: bool) {
         loop {
             match TYPEWRITER.look() {
                 Ok(true) => return,
                 Ok(false) => {}
                 Err(_) => return self.transfer.commit(Operation::Idle),
             }
-            if self.transfer.operation() == Operation::Idle && !self.choose(writes) {
+            if self.transfer.operation() == Operation::Idle && !self.begin_next(may_write) {
                 return;
             }
             if let Some(status) = TYPEWRITER.status_of(self.token) {
@@ -71,7 +73,8 @@ impl Typewriter {
         }
     }
 
-    fn choose(&mut self, writes: bool) -> bool {
+    /// Takes the next operation in hand, and tells whether there is one. Input comes first.
+    fn begin_next(&mut self, may_write: bool) -> bool {
         // It reads only when the operator has a line for it. A read with none would never end.
         let operation = if !TYPEWRITER.is_online() {
             return false;
@@ -79,19 +82,23 @@ impl Typewriter {
             TYPEWRITER.note_ready();
             self.ccw = Ccw::new(READ, &raw mut self.input);
             Operation::Read
-        } else if writes && let Some((ticket, line)) = OUTPUT.oldest() {
-            (self.transfer.ticket, self.output) = (ticket, to_ebcdic(&line));
+        } else if may_write && let Some((ticket, line)) = OUTPUT.oldest() {
+            self.transfer.ticket = ticket;
+            self.output = to_ebcdic(&line);
             self.ccw = Ccw::new(WRITE_LINE, self.output.as_bytes());
             Operation::Write
         } else {
             return false;
         };
-        (self.token, self.attachment, self.ticks) = (io::token(), TYPEWRITER.attachment(), 0);
+        self.token = io::token();
+        self.attachment = TYPEWRITER.attachment();
+        self.ticks = 0;
         self.transfer.commit(operation);
         true
     }
 
-    /// A line that was not printed stays in the queue, for this console or the next.
+    /// Deals with the outcome of the operation in hand. A line that was not printed stays in the
+    /// queue, for this console or the next.
     fn finish(&mut self, status: Status) {
         if !status.is_clean() && !status.was_cleared() {
             // Nobody is connected. Hercules gives device end when somebody is.
@@ -105,7 +112,8 @@ impl Typewriter {
         self.transfer.commit(Operation::Idle);
     }
 
-    /// The missing-interruption handler, for a device that has no task.
+    /// The missing-interruption handler, for a device that has no task: clears a 3215 that stays
+    /// busy, and gives it up if that does not help.
     pub fn tick(&mut self) {
         let is_busy = io::mih_is_on() && TYPEWRITER.is_online() && TYPEWRITER.look() == Ok(true);
         self.ticks = if is_busy { self.ticks + 1 } else { 0 };

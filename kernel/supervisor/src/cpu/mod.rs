@@ -25,12 +25,12 @@ mod record;
 mod vary;
 mod watch;
 
-pub use record::{Cause, Detector, Failure, failure};
 pub(crate) use monitor::{
-    has_retired, physical_cpu_of, is_live, leave_ipl, retire, run_monitor, share_with_orphans,
+    has_retired, is_live, leave_ipl, physical_cpu_of, retire, run_monitor, share_with_orphans,
 };
 pub use quiesce::quiesce;
 pub(crate) use quiesce::{end_quiesce, quiesce_once};
+pub use record::{Cause, Detector, Failure, failure};
 pub use vary::{VaryError, force_offline, vary_offline, vary_online};
 pub(crate) use vary::{order_removal, start};
 pub(crate) use watch::{TICK, malfunction_alert, tick, watch_peers};

@@ -276,7 +276,9 @@ pub(super) fn record_orphans(victim: Cpu, registers_are_sound: bool) {
 }
 
 fn claimed_by(physical: Cpu) -> impl Iterator<Item = Cpu> {
-    CpuSet::ALL.iter().filter(move |&cpu| Logical::of(cpu).claim.load(Acquire) == claim_of(physical))
+    CpuSet::ALL
+        .iter()
+        .filter(move |&cpu| Logical::of(cpu).claim.load(Acquire) == claim_of(physical))
 }
 
 fn release_claims(physical: Cpu) {

@@ -5,7 +5,7 @@
 //! These functions are for one task at a time. If that task's CPU dies in one, it can be called
 //! again.
 
-use super::{ALIVE, Detector, fence, STACKS, fault, monitor};
+use super::{ALIVE, Detector, STACKS, fault, fence, monitor};
 use crate::signal::{self, ANSWER_TIME};
 use crate::trace::{self, Event};
 use crate::{clock, disabled, dispatch};

@@ -1,8 +1,15 @@
-//! The dispatcher: moves units of work on and off CPUs. [`logic::dispatch`] decides which.
+//! The dispatcher, which other systems call the scheduler: it moves units of work on and off CPUs.
 //!
-//! A unit is the CPU's *current* one only while its registers are in the CPU
-//! or the PSA. Before and after, its TCB has them, so a CPU that dies while
-//! choosing or queueing harms no unit at all.
+//! A *unit of work* is a task, which is a thread, or a service request block (SRB), which is a
+//! short routine that cannot wait. All CPUs share one set of queues, under the DISP lock, and each
+//! CPU runs this code for itself. [`logic::dispatch`] decides which unit is next; this module moves
+//! the registers. Start at `dispatch`.
+//!
+//! A unit is a CPU's *current* one only while its registers are in that CPU or its PSA. Before and
+//! after, its control block, the [`Tcb`], has them. So a CPU that dies while choosing or queueing
+//! harms no unit at all.
+//!
+//! `work` creates units, `wait` has WAIT and POST, and [`problem`] runs a user's program.
 
 mod partner;
 pub mod problem;
@@ -13,14 +20,16 @@ mod work;
 pub use logic::dispatch::{Refusal, SpaceId};
 pub use logic::ecb::Ecb;
 pub use partner::{post_sibling, wait_for_sibling};
-pub use tcb::capacity;
-pub use tcb::{Tcb, open};
-pub use wait::{await_wakeup, wait_once, wake_up};
-pub use wait::{post, set_affinity, sleep, wait, wait_for, wait_until, yield_now};
-pub use work::{
-    ENDING_PRIORITY, Task, Work, cancel, current_space, is_active, runs_a_program, set_priority,
+pub(crate) use tcb::open;
+pub use tcb::{Tcb, capacity};
+pub use wait::{
+    await_wakeup, post, set_affinity, sleep, wait, wait_for, wait_once, wait_until, wake_up,
+    yield_now,
 };
-pub use work::{Incarnation, alert_job, current_incarnation, current_unit};
+pub use work::{
+    ENDING_PRIORITY, Incarnation, Task, Work, alert_job, cancel, current_incarnation,
+    current_space, current_unit, is_active, runs_a_program, set_priority,
+};
 
 use crate::lock::{Level, SpinLock, policy};
 use crate::psa::{self, psa};
@@ -37,6 +46,8 @@ use zarch::interruption::{self, Frame};
 use zarch::lowcore::Lowcore;
 use zarch::psw::{self, Mask, Psw};
 
+/// The dispatcher's queues. This is the highest lock, so code that holds any other can still wake a
+/// task.
 static DISP: SpinLock<Queues> = SpinLock::repaired_by(Level::Disp, Queues::new(), Queues::repair);
 
 /// The SVC by which kernel code calls the dispatcher. VS2 gives it no meaning.
@@ -45,46 +56,54 @@ const DISPATCHER_CALL: u8 = 255;
 /// How often a CPU that has run out of work offers the host its core before it waits.
 const LINGERING: u32 = 64;
 
-/// Works on the queues under the DISP lock, then calls the CPUs that have new work.
+/// Calls `work` on the queues, under the DISP lock. Then it signals the CPUs that have new work.
 pub fn with_queues<T>(work: impl FnOnce(&mut Queues) -> T) -> T {
     crate::disabled(|| with_queues_disabled(work))
 }
 
+/// As [`with_queues`], for a caller that is disabled already.
 #[inline(always)]
 fn with_queues_disabled<T>(work: impl FnOnce(&mut Queues) -> T) -> T {
     let mut queues = DISP.obtain_disabled();
     let result = work(&mut queues);
-    let called = queues.take_signals();
+    let to_signal = queues.take_signals();
     drop(queues);
-    call(called);
+    signal_cpus(to_signal);
     result
 }
 
+/// Tells `cpus` to look at the queues. DISP has been released, so that they do not spin for it.
 #[inline(always)]
-fn call(cpus: CpuSet) {
+fn signal_cpus(cpus: CpuSet) {
     #[inline(never)]
     fn each(cpus: CpuSet) {
-        cpus.iter().for_each(|cpu| signal::pendable(cpu, Pendable::SWITCH));
+        for cpu in cpus.iter() {
+            signal::pendable(cpu, Pendable::SWITCH);
+        }
     }
     if !cpus.is_empty() {
         each(cpus);
     }
 }
 
-/// Has every waiting task look again at what it waits for.
+/// Wakes every waiting task, to look again at what it waits for. That makes good any wake-up that
+/// was lost.
 pub fn wake_everyone() {
     with_queues(Queues::repair);
 }
 
-/// After an error, which may have struck as a partner was being taken or given back.
+/// After an error: makes good what the abandoned code may have owed the queues.
 pub(crate) fn recover() {
     match psa().current() {
         Some(current) => recall(Some(current.id())),
-        // A dispatch that is still to go on may have units in hand.
+        // With no current unit, the error may have come inside a dispatch that
+        // will go on. The unit that it has chosen must not be taken from it.
         None => wake_everyone(),
     }
 }
 
+/// Makes ready every unit that the queues show running here, other than `current`. The error may
+/// have struck as a partner was being taken or given back.
 fn recall(current: Option<UnitId>) {
     with_queues(|queues| {
         psa().partner.set(None);
@@ -97,6 +116,7 @@ pub fn available() -> CpuSet {
     DISP.obtain().available()
 }
 
+/// How many address spaces there are.
 pub fn spaces_in_use() -> usize {
     with_queues(|queues| SpaceId::all().filter(|&id| queues.space(id).is_some()).count())
 }
@@ -104,20 +124,23 @@ pub fn spaces_in_use() -> usize {
 /// Why the dispatcher is asked to look at a CPU, least pressing first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Reason {
+    /// Any other interruption. A unit that is running goes on.
     Routine,
     /// More important work may be ready.
     Switch,
     /// The clock comparator has interrupted.
     Deadline,
+    /// The CPU timer has interrupted, so a time slice may be over.
     Tick,
 }
 
-/// Ends an I/O or external interruption.
+/// Ends an I/O or external interruption: goes back to the current unit, or preempts it.
 pub(crate) fn after_interruption(reason: Reason) -> ! {
     // Ticks do this too, in case the CPU whose comparator was set has failed.
     if reason >= Reason::Deadline {
         expire_timers(reason);
     }
+    // With no current unit, the CPU was idle.
     let Some(tcb) = psa().current() else { dispatch(None) };
     if reason == Reason::Tick {
         tcb.problem.tick();
@@ -126,40 +149,50 @@ pub(crate) fn after_interruption(reason: Reason) -> ! {
         // Before its program goes on, a user's task must see whether it is to end.
         problem::leave(interruption::Level::Normal, || problem::Exit::Preempted);
     }
+
+    // A slice is over at the first tick that finds the task has had a whole one.
     let slice_over = reason == Reason::Tick && !psa().new_slice.swap(false, Relaxed);
-    let must_make_way = |queues: &mut Queues| {
-        partner::give_back(queues);
-        queues.should_preempt(cpu::id(), tcb.id(), slice_over)
-    };
-    if cpu::is_orphan() && tcb.is_task()
-        || reason > Reason::Routine && with_queues_disabled(must_make_way)
-    {
+    // An orphan hands its task to the survivors at the first chance. An SRB must be finished.
+    if cpu::is_orphan() && tcb.is_task() {
         switch(tcb, Request::Yield);
+    }
+    if reason > Reason::Routine {
+        let must_make_way = with_queues_disabled(|queues| {
+            partner::give_back(queues);
+            queues.should_preempt(cpu::id(), tcb.id(), slice_over)
+        });
+        if must_make_way {
+            switch(tcb, Request::Yield);
+        }
     }
     resume()
 }
 
-/// Ends a handler, and carries on with the current unit.
+/// Ends a handler, and goes on with the current unit, from the registers in the save area.
 #[inline(always)]
 pub fn resume() -> ! {
     policy::leave_supervisor();
-    // SAFETY: while a unit is current, the frame is that unit's.
+    // SAFETY: while a unit is current, the save area has that unit's registers.
     unsafe { interruption::resume(interruption::Level::Normal) }
 }
 
+/// Makes ready the tasks whose time has come.
 fn expire_timers(reason: Reason) {
     let now = clock::steady();
     let mut queues = DISP.obtain();
     queues.expire(now);
-    let (next, called) = (queues.next_deadline(), queues.take_signals());
+    let next = queues.next_deadline();
+    let to_signal = queues.take_signals();
     drop(queues);
     if reason == Reason::Deadline {
         clock::renew_alarm(now, next);
     }
-    call(called.without(cpu::id()));
+    signal_cpus(to_signal.without(cpu::id()));
 }
 
 /// Gives up the CPU, and returns when the caller is dispatched again.
+///
+/// It does so by an SVC, so that the registers are saved just as for any other interruption.
 pub(crate) fn give_up_cpu(request: Request<'_>) {
     if !psa::is_enabled() {
         recovery::abend(Abend::MAY_NOT_WAIT);
@@ -172,40 +205,47 @@ pub(crate) fn give_up_cpu(request: Request<'_>) {
     };
 }
 
+/// Handles an SVC that no upper layer has served at once.
 #[inline(never)]
 pub(crate) fn supervisor_call(number: u16) -> ! {
+    // A user's program goes back to its task's kernel code, which carries out the service.
     let exit =
         || problem::Exit::ServiceCall { number: number as u8, length: Lowcore::OWN.svc_length() };
     if problem::leave(interruption::Level::Normal, exit) {
         resume();
     }
-    // SAFETY: the interruption has just filled the frame.
-    let frame = unsafe { &*Lowcore::OWN.frame(interruption::Level::Normal) };
+
+    // The kernel itself uses only one SVC, and any other is an error.
+    // SAFETY: the interruption has just filled the save area.
+    let saved = unsafe { &*Lowcore::OWN.frame(interruption::Level::Normal) };
     match psa().current() {
         Some(tcb) if number == DISPATCHER_CALL.into() => {
-            // SAFETY: give_up_cpu put the address of a Request in register 2.
-            switch(tcb, unsafe { *ptr::with_exposed_provenance(frame.registers[2] as usize) })
+            // SAFETY: give_up_cpu put the address of a Request in register 2, and is still waiting.
+            let request = unsafe { *ptr::with_exposed_provenance(saved.registers[2] as usize) };
+            switch(tcb, request)
         }
-        _ => recovery::enter(Error::new(Abend::OPERATION, frame.psw), frame.stack_pointer()),
+        _ => recovery::enter(Error::new(Abend::OPERATION, saved.psw), saved.stack_pointer()),
     }
 }
 
-/// Ends a handler, and takes the current unit off the CPU.
+/// Ends a handler: takes the current unit off the CPU, does `request` with it, and runs the next.
 #[inline(always)]
 pub fn switch(tcb: &'static Tcb, request: Request<'_>) -> ! {
-    put_aside(tcb);
+    save_current(tcb);
     dispatch(Some((tcb.id(), &request)))
 }
 
+/// Moves the current unit's registers to its TCB. After the last store, this CPU's death cannot
+/// harm it.
 #[inline(always)]
-fn put_aside(tcb: &Tcb) {
-    // SAFETY: a running unit's context belongs to its CPU.
+fn save_current(tcb: &Tcb) {
+    // SAFETY: only the CPU that is running a unit uses its context, and that is this one.
     unsafe { Frame::copy(Lowcore::OWN.frame(interruption::Level::Normal), tcb.context()) };
     tcb.problem.save();
     psa().set_current(None);
 }
 
-/// Where a logical CPU starts.
+/// Where a logical CPU starts: it offers itself for work.
 pub(crate) extern "C" fn first_entry() -> ! {
     trace::record(Event::Online {});
     with_queues(|queues| queues.add_cpu(cpu::id()));
@@ -218,57 +258,67 @@ pub(crate) fn start_over() -> ! {
     dispatch(None)
 }
 
-/// Queues the unit that is `leaving`, if any, and runs the next.
+/// Queues the unit that is `leaving`, if any, and runs the most important one that is ready.
 #[inline(never)]
 fn dispatch(leaving: Option<(UnitId, &Request<'_>)>) -> ! {
     let me = cpu::id();
     let mut queues = DISP.obtain_disabled();
+
+    // Put back whatever this CPU has.
     partner::give_back(&mut queues);
     let new_deadline = leaving.and_then(|(id, request)| queues.leave(id, *request));
+
+    // It now holds no unit, so this is where a CPU can end.
     if cpu::is_orphan() || !queues.available().contains(me) {
         drop(queues);
         retire(me);
     }
+
+    // Choose. If the unit that left is still ready, another CPU may have time for it.
     let next = queues.pick(me).map(|id| (id, queues.unit(id).needs_attention()));
     if let Some((id, _)) = leaving {
         queues.call_cpu_for(id);
     }
-    let called = queues.take_signals();
+    let to_signal = queues.take_signals();
     drop(queues);
+
+    // What is slow is done after the lock has been released.
     if let Some(deadline) = new_deadline {
         clock::set_alarm(deadline);
     }
-    call(called.without(me));
+    signal_cpus(to_signal.without(me));
     let Some((id, needs_attention)) = next else { idle(leaving.is_some()) };
     psa().new_slice.store(true, Relaxed);
     run(Tcb::of(id), needs_attention)
 }
 
+/// Makes `tcb` the current unit, and goes on where it left off. It `needs_attention` if it has been
+/// cancelled or alerted.
 #[inline(always)]
 fn run(tcb: &'static Tcb, needs_attention: bool) -> ! {
     trace::detail(|| Event::Dispatch { unit: tcb.name() });
     tcb.problem.restore();
-    // SAFETY: the unit is ours, and its context says where it left off.
+    // SAFETY: the queues have given the unit to this CPU, so no other uses its context.
     unsafe { Frame::copy(tcb.context(), Lowcore::OWN.frame(interruption::Level::Normal)) };
     psa().set_current(Some(tcb));
     if needs_attention {
-        attend_to(tcb);
+        deliver_pending(tcb);
     }
     resume()
 }
 
 /// Brings the current unit out of its program, if it is in one, and delivers its abend, if it has one.
 #[cold]
-fn attend_to(tcb: &Tcb) {
+fn deliver_pending(tcb: &Tcb) {
     problem::leave(interruption::Level::Normal, || problem::Exit::Preempted);
     if let Some(code) = with_queues(|queues| queues.take_abend(tcb.id())) {
-        // SAFETY: the frame is the current unit's.
-        let frame = unsafe { &*Lowcore::OWN.frame(interruption::Level::Normal) };
-        recovery::enter(Error::new(code, frame.psw), frame.stack_pointer());
+        // SAFETY: `run` has just copied the current unit's registers there.
+        let saved = unsafe { &*Lowcore::OWN.frame(interruption::Level::Normal) };
+        recovery::enter(Error::new(code, saved.psw), saved.stack_pointer());
     }
 }
 
-/// An enabled wait, until a signal or a tick.
+/// With nothing to run, loads a PSW that waits, enabled, for a signal or a tick.
 fn idle(has_just_worked: bool) -> ! {
     trace::detail(|| Event::Idle {});
     policy::leave_supervisor();
@@ -277,13 +327,16 @@ fn idle(has_just_worked: bool) -> ! {
         // More work often follows at once, and the host is slow to wake a thread that has gone to sleep.
         if has_just_worked {
             psw::enable();
-            (0..LINGERING).for_each(|_| zarch::diagnose::yield_host());
+            for _ in 0..LINGERING {
+                zarch::diagnose::yield_host();
+            }
         }
         Psw::new(cpu::ENABLED | Mask::WAIT, 0).load()
     }
 }
 
-/// The end of a logical CPU that has failed or been varied offline.
+/// Ends a logical CPU that has failed or been varied offline. By coming this far it has shown that
+/// it holds nothing.
 fn retire(me: Cpu) -> ! {
     with_queues(|queues| queues.remove_cpu(me, cpu::online()));
     console::recover(me);

@@ -1,25 +1,31 @@
 //! Passing a CPU between two tasks of one address space, without the DISP lock.
 //!
+//! This is only for speed, and a first reading can pass over it.
+//!
 //! When a task posts a sibling that no other CPU has time for, this CPU takes
 //! the sibling as its *partner*. The queues show both as running here, so the
 //! two can change places at each WAIT and nobody else need know. Whatever else
 //! brings this CPU to the dispatcher gives the partner back first.
 //!
-//! The PSA names the partner last and forgets it first. So after a failure the
-//! worst is a unit that is shown running here and is not, which recovery recalls.
+//! The PSA names a partner only after the queues have given it, and forgets it before they take it
+//! back. So the worst that a failure can leave is a task that the queues show running here and
+//! that is not. Recovery makes such a task ready again.
 
-use super::{Tcb, put_aside, run, switch, with_queues_disabled};
+use super::{Tcb, run, save_current, switch, with_queues_disabled};
 use crate::cpu;
 use crate::psa::psa;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use logic::dispatch::{Queues, Request, UnitId};
 
-/// For a handler: wakes `waiter`, which the program of `tcb` has named, if it is a sibling.
+/// Wakes `waiter` for a POST by the program of `tcb`. For an interruption handler.
+///
+/// The program supplied that id, so nothing is done unless it is a task of the same address space.
 #[inline(always)]
 pub fn post_sibling(tcb: &Tcb, waiter: UnitId) {
     let partner = psa().partner.get();
     if partner.is_some_and(|partner| partner.id() == waiter) {
-        return psa().partner_is_ready.store(true, Release);
+        psa().partner_is_ready.store(true, Release);
+        return;
     }
     with_queues_disabled(|queues| {
         if !queues.is_in(waiter, tcb.space()) {
@@ -34,12 +40,12 @@ pub fn post_sibling(tcb: &Tcb, waiter: UnitId) {
     });
 }
 
-/// For a handler: has the current task doze, and runs its partner if that is ready.
+/// Ends a handler for a WAIT: makes the current task wait, and runs its partner if that is ready.
 #[inline(always)]
 pub fn wait_for_sibling(tcb: &'static Tcb) -> ! {
     match psa().partner.get() {
         Some(partner) if psa().partner_is_ready.load(Relaxed) => {
-            put_aside(tcb);
+            save_current(tcb);
             psa().partner_is_ready.store(false, Release);
             psa().partner.set(Some(tcb));
             // The two share one time slice, so that they cannot keep the CPU from others.

@@ -1,11 +1,11 @@
-//! Running a user's program, in problem state.
+//! Running a user's program in *problem state*, which is IBM's name for user mode.
 //!
-//! A user's task is a kernel task that calls [`run`] in a loop. A service call,
-//! a program check or a preemption makes that call return, so all that the
-//! kernel does for the program is ordinary code that can wait. Only the
-//! shortest services are carried out in the interruption handler.
+//! A user's task is a kernel task that calls [`run`] in a loop. A service call, a program check or
+//! a preemption makes that call return. So all that the kernel does for the program is ordinary
+//! code, which can wait. Only the shortest services are carried out in the interruption handler.
+//!
+//! The loop itself is in the `jobs` crate. The core image has no user's tasks.
 
-use super::Tcb;
 use crate::cpu;
 use crate::psa::psa;
 use core::cell::UnsafeCell;
@@ -20,87 +20,110 @@ use zarch::{control, float};
 /// The PSW mask of a user's program, but for its key.
 pub const MASK: Mask = cpu::ENABLED.difference(Mask::HOME_SPACE).union(Mask::PROBLEM_STATE);
 
-/// Why the program has stopped running. `length` is that of the instruction.
+/// Why the program has stopped running.
 #[derive(Clone, Copy)]
 pub enum Exit {
-    ServiceCall { number: u8, length: u64 },
-    ProgramCheck { code: u16, length: u64, page: usize },
+    /// It has executed SVC.
+    ServiceCall {
+        /// Which service it asks for.
+        number: u8,
+        /// The instruction's length in bytes, by which the PSW is backed up to repeat it.
+        length: u64,
+    },
+    /// One of its instructions could not be executed.
+    ProgramCheck {
+        /// The hardware's interruption code.
+        code: u16,
+        /// The instruction's length in bytes.
+        length: u64,
+        /// For a page fault, the page's address.
+        page: usize,
+    },
+    /// It was only interrupted, so that its task could see whether it is to end.
     Preempted,
 }
 
 /// The part of a TCB that only a user's task needs.
-pub struct State {
-    /// The value for control register 1; zero in a kernel task.
+pub struct UserState {
+    /// Its address space, as the value for control register 1. Zero in a kernel task.
     space: AtomicU64,
-    /// While the task is not on a CPU.
+    /// Its floating-point and access registers, while it is not on a CPU. The kernel uses none, so
+    /// an interruption does not save them.
     registers: UnsafeCell<float::Registers>,
-    visit: AtomicPtr<Visit>,
+    /// The call of [`run`] that is under way.
+    call: AtomicPtr<RunCall>,
+    /// How many ticks have found it running, and have yet to be charged to its job.
     ticks: AtomicU32,
-    /// The ECB that its program waits on, with `space` in the high word; or zero.
+    /// The ECB that its program waits on, as `key_of` gives it; or zero.
     awaited: AtomicU64,
 }
 
-/// One call of [`run`].
-struct Visit {
-    frame: *mut Frame,
+/// One call of [`run`]: where the program's registers go when it stops, and where to return to.
+struct RunCall {
+    saved: *mut Frame,
     mark: Mark,
     exit: Exit,
 }
 
-impl State {
+impl UserState {
     pub(super) const fn new() -> Self {
         let registers = UnsafeCell::new(float::Registers::ZERO);
         Self {
             space: AtomicU64::new(0),
             registers,
-            visit: AtomicPtr::new(core::ptr::null_mut()),
+            call: AtomicPtr::new(core::ptr::null_mut()),
             ticks: AtomicU32::new(0),
             awaited: AtomicU64::new(0),
         }
     }
 
-    pub fn clear(&self) {
+    /// Makes it that of a kernel task, for a TCB that is being used again.
+    pub(crate) fn clear(&self) {
         self.space.store(0, Release);
         self.ticks.store(0, Relaxed);
         self.set_awaited(None);
     }
 
+    /// The address of its segment table, or zero in a kernel task.
     #[inline(always)]
     pub fn space(&self) -> u64 {
         self.space.load(Relaxed)
     }
 
+    /// Records the address of the ECB that its program is waiting on, if any.
     #[inline(always)]
     pub fn set_awaited(&self, ecb: Option<usize>) {
-        self.awaited.store(ecb.map_or(0, |ecb| self.name_of(ecb)), Release);
+        self.awaited.store(ecb.map_or(0, |ecb| self.key_of(ecb)), Release);
     }
 
     /// Whether `other` waits on the ECB at that address in this task's space.
     pub fn shares_awaited(&self, other: &Self, ecb: usize) -> bool {
-        other.awaited.load(Acquire) == self.name_of(ecb)
+        other.awaited.load(Acquire) == self.key_of(ecb)
     }
 
+    /// Tells an ECB from those at the same address in other spaces. Both addresses fit in 32 bits.
     #[inline(always)]
-    fn name_of(&self, ecb: usize) -> u64 {
+    fn key_of(&self, ecb: usize) -> u64 {
         self.space() << 32 | ecb as u32 as u64
     }
 
-    pub fn tick(&self) {
+    /// Counts a tick that has found it running.
+    pub(crate) fn tick(&self) {
         self.ticks.store(self.ticks.load(Relaxed).wrapping_add(1), Relaxed);
     }
 
-    /// For the CPU that is running the task.
+    /// Stores its floating-point and access registers. For the CPU that is running the task.
     #[inline]
-    pub fn save(&self) {
+    pub(crate) fn save(&self) {
         if self.space.load(Relaxed) != 0 {
-            // SAFETY: the registers are that CPU's to use.
+            // SAFETY: only the CPU that is running the task uses its saved registers.
             unsafe { (*self.registers.get()).store() };
         }
     }
 
-    /// For the CPU that is about to run it.
+    /// Loads those registers and its address space. For the CPU that is about to run it.
     #[inline]
-    pub fn restore(&self) {
+    pub(crate) fn restore(&self) {
         let space = self.space.load(Relaxed);
         if space != 0 {
             // SAFETY: as above. The kernel runs in the home space, so it is not affected.
@@ -112,7 +135,8 @@ impl State {
     }
 }
 
-pub fn own() -> &'static State {
+/// The calling task's own.
+pub fn own() -> &'static UserState {
     &psa().current().expect("only a task runs a program").problem
 }
 
@@ -132,42 +156,49 @@ pub fn take_ticks() -> u32 {
     if own().ticks.load(Relaxed) == 0 { 0 } else { own().ticks.swap(0, Relaxed) }
 }
 
-/// Runs the program from `frame`, and leaves there where it stopped.
+/// Runs the program from the PSW and registers in `saved`, until it stops. They are then in `saved`
+/// again.
 ///
 /// # Safety
-/// The frame's PSW must be in problem state, and [`enter_space`] done.
+/// The PSW must be in problem state, and the caller must have called [`enter_space`].
 #[inline]
-pub unsafe fn run(frame: &mut Frame) -> Exit {
-    unsafe extern "C" fn enter(visit: *mut (), mark: Mark) {
-        let visit = visit.cast::<Visit>();
+pub unsafe fn run(saved: &mut Frame) -> Exit {
+    unsafe extern "C" fn enter(call: *mut (), mark: Mark) {
+        let call = call.cast::<RunCall>();
         psw::disable();
-        own().visit.store(visit, Release);
-        // SAFETY: `run` passes its Visit. A disabled CPU's frame is free.
+        own().call.store(call, Release);
+        // SAFETY: `run` passes its RunCall. No handler is running, so the save area is free.
         unsafe {
-            (*visit).mark = mark;
-            Frame::copy((*visit).frame, Lowcore::OWN.frame(Level::Normal));
+            (*call).mark = mark;
+            Frame::copy((*call).saved, Lowcore::OWN.frame(Level::Normal));
             interruption::resume(Level::Normal)
         }
     }
-    let mut visit = Visit { frame, mark: Mark(0), exit: Exit::Preempted };
+    let mut call = RunCall { saved, mark: Mark(0), exit: Exit::Preempted };
     // SAFETY: `leave` returns to the mark.
-    unsafe { stack::mark((&raw mut visit).cast(), enter) };
-    visit.exit
+    unsafe { stack::mark((&raw mut call).cast(), enter) };
+    call.exit
 }
 
-/// For an interruption handler: if the frame at `level` is a user's program's,
-/// changes it into one that returns `exit` from [`run`], and says so.
+/// Makes [`run`] return `exit`, if it is a user's program that has been interrupted, and tells
+/// whether it is.
+///
+/// For an interruption handler. The program's registers are handed to `run`, and the save area is
+/// changed so that resuming it goes back to the task's kernel code.
 #[inline]
-pub fn leave(level: Level, exit: impl FnOnce() -> Exit) -> bool {
-    let frame = Lowcore::OWN.frame(level);
-    // SAFETY: the frame is the handler's. Problem state is entered only by `run`, whose Visit is still live.
+pub(crate) fn leave(level: Level, exit: impl FnOnce() -> Exit) -> bool {
+    let saved = Lowcore::OWN.frame(level);
+    let Some(tcb) = psa().current() else { return false };
+    // SAFETY: the save area is the handler's. Only `run` enters problem
+    // state, so if the PSW is in that state, the RunCall is still live.
     unsafe {
-        let in_program = |_: &&Tcb| (*frame).psw.mask.contains(Mask::PROBLEM_STATE);
-        let Some(tcb) = psa().current().filter(in_program) else { return false };
-        let visit = tcb.problem.visit.load(Relaxed);
-        Frame::copy(frame, (*visit).frame);
-        (*visit).exit = exit();
-        (*frame).returning_to((*visit).mark, cpu::ENABLED);
+        if !(*saved).psw.mask.contains(Mask::PROBLEM_STATE) {
+            return false;
+        }
+        let call = tcb.problem.call.load(Relaxed);
+        Frame::copy(saved, (*call).saved);
+        (*call).exit = exit();
+        (*saved).returning_to((*call).mark, cpu::ENABLED);
     }
     true
 }

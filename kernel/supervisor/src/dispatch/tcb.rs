@@ -1,4 +1,6 @@
-//! A unit of work from the inside: its registers, its stack, its beginning and its end.
+//! The task control block (TCB): a unit of work's registers and stack, its beginning and its end.
+//!
+//! What the queues know of a unit is in `logic::dispatch`, under the same id.
 
 use super::problem;
 use crate::psa::psa;
@@ -15,6 +17,10 @@ use zarch::stack::{Stack, Top};
 
 type UnitStack = Stack<{ 20 << 10 }>;
 
+/// The smallest machine has this many units, and a larger one has another for each so many bytes.
+const FEWEST_UNITS: usize = 64;
+const STORAGE_PER_UNIT: usize = 56 << 10;
+
 /// What a unit is, fixed from its creation to its end.
 #[derive(Clone, Copy)]
 pub(super) struct Identity {
@@ -23,56 +29,72 @@ pub(super) struct Identity {
     pub kind: Kind,
     pub space: SpaceId,
     pub body: Body,
+    /// Its own recovery routine, from [`super::Work::recovered_by`].
     pub last_resort: Option<fn(&Error) -> Verdict>,
 }
 
 /// A closure, kept in the TCB so that creating a unit allocates nothing.
 #[derive(Clone, Copy)]
 pub(super) struct Body {
+    /// Calls the closure whose captured values are at that address.
     call: unsafe fn(*const ()),
     captures: MaybeUninit<[u64; 6]>,
 }
 
 /// A task control block. An SRB has one too, so that it can be suspended on a lock.
 pub struct Tcb {
+    /// Its PSW and general registers, while it is not running.
     context: UnsafeCell<Frame>,
     identity: UnsafeCell<MaybeUninit<Identity>>,
-    pub recovery: RecoveryStack,
+    /// The recovery routines that it has set. They move with it from CPU to CPU.
+    pub(crate) recovery: RecoveryStack,
     phase: AtomicU8,
     /// How many units have had this TCB.
     generation: AtomicU64,
-    pub problem: problem::State,
+    /// What it needs to run a user's program, if it does.
+    pub problem: problem::UserState,
 }
 
 // SAFETY: a TCB is written under DISP while its unit is free, and otherwise
 // only by the CPU that is running it.
 unsafe impl Sync for Tcb {}
 
-// The phases of a unit:
-const WORKING: u8 = 0;
-const RECOVERING: u8 = 1;
-const FAILING: u8 = 2;
-const FINISHED: u8 = 3;
+/// How near a unit is to its end. It decides what becomes of an error that no routine on the stack has taken.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Phase {
+    /// It is running its body.
+    Working,
+    /// It is running its own recovery routine.
+    Recovering,
+    /// It is ending with an abend.
+    Failing,
+    /// Its body has returned.
+    Finished,
+}
 
 static TCBS: spin::Once<&'static [Tcb]> = spin::Once::new();
 static STACKS: spin::Once<&'static [UnitStack]> = spin::Once::new();
 
-/// Sets aside a TCB and a stack for each unit. They take under half of storage, and no fewer than 64 are made.
-pub fn open() {
-    let count = (64 + (storage::usable() - (4 << 20)) / (56 << 10)).min(MAX_UNITS);
+/// Sets aside a TCB and a stack for each unit that there can be. For IPL. They take under half of
+/// storage.
+pub(crate) fn open() {
+    let spare = storage::usable() - storage::LEAST_BYTES;
+    let count = (FEWEST_UNITS + spare / STORAGE_PER_UNIT).min(MAX_UNITS);
     let tcb = || Tcb {
         context: UnsafeCell::new(Frame::ZERO),
         identity: UnsafeCell::new(MaybeUninit::zeroed()),
         recovery: RecoveryStack::new(),
-        phase: AtomicU8::new(WORKING),
+        phase: AtomicU8::new(Phase::Working as u8),
         generation: AtomicU64::new(0),
-        problem: problem::State::new(),
+        problem: problem::UserState::new(),
     };
     TCBS.call_once(|| storage::reserve(count, tcb));
-    // SAFETY: a stack's contents do not matter.
+    // SAFETY: the storage is set aside for good, and any bytes are a valid stack.
     let stacks = STACKS
         .call_once(|| unsafe { core::slice::from_raw_parts(storage::reserve_high(count), count) });
-    stacks.iter().for_each(|stack| storage::make_guard(stack.guard_page()));
+    for stack in *stacks {
+        storage::make_guard(stack.guard_page());
+    }
     super::with_queues(|queues| queues.set_capacity(count));
 }
 
@@ -99,21 +121,25 @@ impl Body {
 }
 
 impl Tcb {
+    /// The TCB of a unit that the queues have given.
     #[inline(always)]
     pub(super) fn of(id: UnitId) -> &'static Self {
         Self::find(id).expect("every unit has a TCB")
     }
 
+    /// The TCB with that id, if there is one. The id may come from a user's program.
     #[inline]
     pub fn find(id: UnitId) -> Option<&'static Self> {
         TCBS.get()?.get(id.index())
     }
 
+    /// Readies a free TCB, so that dispatching it calls `begin`.
+    ///
     /// # Safety
     /// The unit must be free, and DISP held.
     pub(super) unsafe fn prepare(identity: Identity) {
         let tcb = Self::of(identity.id);
-        // SAFETY: the caller's promise.
+        // SAFETY: the unit is free and DISP is held, so no other CPU is using these cells.
         unsafe {
             tcb.identity.get().write(MaybeUninit::new(identity));
             tcb.context.get().write(Frame::calling(begin, tcb.stack_top(), cpu::ENABLED));
@@ -121,7 +147,7 @@ impl Tcb {
         tcb.generation.store(tcb.generation() + 1, Ordering::Release);
         tcb.recovery.clear();
         tcb.problem.clear();
-        tcb.phase.store(WORKING, Ordering::Release);
+        tcb.set_phase(Phase::Working);
     }
 
     #[inline]
@@ -130,6 +156,7 @@ impl Tcb {
         unsafe { (*self.identity.get()).assume_init_ref() }
     }
 
+    /// The unit's id. It passes to another unit when this one has ended.
     #[inline]
     pub fn id(&self) -> UnitId {
         self.identity().id
@@ -140,67 +167,86 @@ impl Tcb {
         self.generation.load(Ordering::Acquire)
     }
 
+    /// The unit's name, for messages and the trace.
     pub fn name(&self) -> Name {
         self.identity().name
     }
 
+    /// The address space that it runs in.
     #[inline]
     pub fn space(&self) -> SpaceId {
         self.identity().space
     }
 
+    /// Whether it is a task, rather than an SRB.
     #[inline]
     pub fn is_task(&self) -> bool {
         self.identity().kind == Kind::Task
+    }
+
+    fn phase(&self) -> Phase {
+        use Phase::*;
+        [Working, Recovering, Failing, Finished][usize::from(self.phase.load(Ordering::Acquire))]
+    }
+
+    fn set_phase(&self, phase: Phase) {
+        self.phase.store(phase as u8, Ordering::Release);
     }
 
     pub(super) fn context(&self) -> *mut Frame {
         self.context.get()
     }
 
-    pub fn stack_top(&self) -> Top {
+    /// Where its stack begins.
+    pub(crate) fn stack_top(&self) -> Top {
         STACKS.get().expect("IPL gives the units their stacks")[self.id().index()].top()
     }
 
-    /// Whether a further error would only bring the unit back to [`Tcb::last_resort`] for ever.
-    pub fn is_failing(&self) -> bool {
-        self.phase.load(Ordering::Acquire) >= FAILING
+    /// Whether it is already ending. An error of its own making would then only bring it back to
+    /// [`Tcb::last_resort`], for ever.
+    pub(crate) fn is_failing(&self) -> bool {
+        self.phase() >= Phase::Failing
     }
 
     /// After an error that no recovery routine on the unit's stack has dealt
     /// with: runs it again from the top, or ends it. Its locks have been freed.
-    pub fn last_resort(&self, error: &Error) -> ! {
-        let phase = self.phase.load(Ordering::Acquire);
-        if phase == FINISHED {
+    pub(crate) fn last_resort(&self, error: &Error) -> ! {
+        let phase = self.phase();
+        if phase == Phase::Finished {
             exit(Ok(()));
         }
-        let may_ask = phase == WORKING || phase == RECOVERING && error.code.is_external();
+        // A routine that has itself failed is not asked again. One whose CPU has died is.
+        let may_ask =
+            phase == Phase::Working || phase == Phase::Recovering && error.code.is_external();
         if let Some(routine) = self.identity().last_resort.filter(|_| may_ask) {
-            self.phase.store(RECOVERING, Ordering::Release);
+            self.set_phase(Phase::Recovering);
             if routine(error) == Verdict::Retry && error.may_retry() {
                 recovery::log_retry(error, self.name());
-                self.phase.store(WORKING, Ordering::Release);
+                self.set_phase(Phase::Working);
                 begin();
             }
         }
-        self.phase.store(FAILING, Ordering::Release);
+        self.set_phase(Phase::Failing);
         recovery::log_end(error);
         exit(Err(error.code))
     }
 }
 
+/// Where every unit starts, and starts again after a retry.
 extern "C" fn begin() -> ! {
     let tcb = psa().current().expect("a unit is current while it runs");
     let body = &tcb.identity().body;
     // SAFETY: Body::new paired the function with its captures.
     unsafe { (body.call)(body.captures.as_ptr().cast()) };
+    // Nobody would ever release a lock that it still held.
     if !crate::lock::held().is_empty() {
         recovery::abend(Abend::LOCK_ORDER);
     }
-    tcb.phase.store(FINISHED, Ordering::Release);
+    tcb.set_phase(Phase::Finished);
     exit(Ok(()))
 }
 
+/// Ends the current unit.
 fn exit(outcome: Result<(), Abend>) -> ! {
     // It comes back if its CPU dies before the dispatcher has seen the request.
     loop {

@@ -1,7 +1,10 @@
-//! WAIT, POST and timer waits.
+//! WAIT and POST, and waits for a time.
 //!
-//! The dispatcher may wake a task for no reason, as it does all of them after
-//! a repair, so each wait here is a loop.
+//! A task waits on an event control block ([`Ecb`]), a word that says whether the event has
+//! happened, and otherwise who is waiting. Another task or a handler posts it.
+//!
+//! The dispatcher may wake a task for no reason, as it does all of them after a repair. So whoever
+//! waits does so in a loop, and looks again at what it waits for.
 
 use super::{Ecb, give_up_cpu, with_queues};
 use crate::psa::psa;
@@ -13,7 +16,8 @@ use logic::cpus::CpuSet;
 use logic::dispatch::{Refusal, Request, UnitId};
 use logic::tod::{self, Patience};
 
-/// Abends 0F8 unless the caller is a task that holds no lock.
+/// Gives up the CPU until `request` is met, or the task is woken for no reason. Abends 0F8 unless
+/// the caller is a task that holds no lock.
 fn block(request: Request<'_>) {
     if !psa().current().is_some_and(|tcb| tcb.is_task()) || !lock::held().is_empty() {
         abend(Abend::MAY_NOT_WAIT);
@@ -37,18 +41,20 @@ pub fn wait_once(ecb: &Ecb, until: Option<u64>) {
     block(Request::Wait { ecb, until });
 }
 
-/// As [`wait_once`], with a [`wake_up`] in place of a post.
+/// Waits until someone calls [`wake_up`] for this task, `until` comes, or it is woken for no
+/// reason. A call that came just before this one is not lost.
 pub fn await_wakeup(until: Option<u64>) {
     block(Request::Doze { until });
 }
 
+/// Ends the wait of `unit` in [`await_wakeup`], or its next if it is not in one.
 pub fn wake_up(unit: UnitId) {
     with_queues(|queues| queues.nudge(unit));
 }
 
 /// As [`wait`], but gives up after `limit`.
 pub fn wait_for(ecb: &Ecb, limit: Duration) -> Option<u32> {
-    patiently(limit, || ecb.posted(), |until| Request::Wait { ecb, until })
+    wait_with_limit(limit, || ecb.posted(), |until| Request::Wait { ecb, until })
 }
 
 /// Posts `ecb` with a 30-bit code. Any code may post that does not hold DISP.
@@ -61,7 +67,7 @@ pub fn post(ecb: &Ecb, code: u32) {
     });
 }
 
-/// Waits until the TOD clock has advanced by `time`.
+/// Waits for at least `time`.
 pub fn sleep(time: Duration) {
     let until = clock::steady().saturating_add(tod::units(time));
     loop {
@@ -75,11 +81,14 @@ pub fn sleep(time: Duration) {
 /// Looks at `condition` every millisecond, and tells whether it came true within `limit`.
 pub fn wait_until(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
     let nap = |_| Request::Sleep { until: clock::steady() + tod::units(Duration::from_millis(1)) };
-    patiently(limit, || condition().then_some(()), nap).is_some()
+    wait_with_limit(limit, || condition().then_some(()), nap).is_some()
 }
 
-/// Waits in short steps, so that a pause of the whole machine does not use up the limit.
-pub(super) fn patiently<'a, T>(
+/// Waits by `request` until `look` finds something, for at most `limit`.
+///
+/// It waits in short steps and adds them up, so that a pause of the whole emulator does not use up
+/// the limit.
+pub(super) fn wait_with_limit<'a, T>(
     limit: Duration,
     mut look: impl FnMut() -> Option<T>,
     request: impl Fn(Option<u64>) -> Request<'a>,

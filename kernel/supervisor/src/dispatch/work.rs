@@ -20,13 +20,14 @@ pub const ENDING_PRIORITY: u8 = 11;
 pub struct Work {
     name: Name,
     kind: Kind,
-    home: Home,
+    space: Where,
     affinity: CpuSet,
     last_resort: Option<fn(&Error) -> Verdict>,
 }
 
+/// Which address space a new unit is to run in.
 #[derive(Clone, Copy)]
-enum Home {
+enum Where {
     Creator,
     Existing(SpaceId),
     New { job: Option<Name>, priority: u8 },
@@ -43,43 +44,52 @@ pub struct Task {
 /// Names one unit for good. Its id alone passes to another unit when it has ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Incarnation {
+    /// Its id, while it lasts.
     pub id: UnitId,
+    /// Tells it from the other units that have had that id.
     pub generation: u64,
 }
 
 impl Work {
+    /// A task, which can wait and be preempted.
     pub const fn task(name: Name) -> Self {
         Self {
             name,
             kind: Kind::Task,
-            home: Home::Creator,
+            space: Where::Creator,
             affinity: CpuSet::ALL,
             last_resort: None,
         }
     }
 
+    /// An SRB that runs ahead of the tasks of its address space. It cannot wait, but for a suspend
+    /// lock.
     pub const fn local_srb(name: Name) -> Self {
         Self { kind: Kind::LocalSrb, ..Self::task(name) }
     }
 
+    /// An SRB that runs ahead of all address spaces.
     pub const fn global_srb(name: Name) -> Self {
         Self { kind: Kind::GlobalSrb, ..Self::task(name) }
     }
 
-    /// In a new address space of the creator's job.
+    /// Puts it in a new address space of the creator's job, with this priority. A higher one runs
+    /// first.
     pub const fn priority(self, priority: u8) -> Self {
-        Self { home: Home::New { job: None, priority }, ..self }
+        Self { space: Where::New { job: None, priority }, ..self }
     }
 
-    /// In a new address space of the named job.
+    /// Puts it in a new address space of the named job, with this priority.
     pub const fn job(self, job: Name, priority: u8) -> Self {
-        Self { home: Home::New { job: Some(job), priority }, ..self }
+        Self { space: Where::New { job: Some(job), priority }, ..self }
     }
 
+    /// Puts it in an address space that exists.
     pub const fn in_space(self, space: SpaceId) -> Self {
-        Self { home: Home::Existing(space), ..self }
+        Self { space: Where::Existing(space), ..self }
     }
 
+    /// Lets it run only on these CPUs. If they all fail, it gets abend 072.
     pub const fn on(self, affinity: CpuSet) -> Self {
         Self { affinity, ..self }
     }
@@ -97,16 +107,17 @@ impl Work {
         })
     }
 
-    /// Creates the unit, for the caller to join.
+    /// ATTACH: creates the unit, for the caller to join. It may start at once, on another CPU.
     pub fn attach(self, body: impl Fn() + Copy + Send + 'static) -> Result<Task, Refusal> {
         Ok(Task { id: self.create(Body::new(body), true)?.id, _in_creator: PhantomData })
     }
 
-    /// Creates the unit, and forgets it.
+    /// SCHEDULE: creates the unit, with nobody to wait for it.
     pub fn schedule(self, body: impl Fn() + Copy + Send + 'static) -> Result<(), Refusal> {
         self.create_detached(body).map(drop)
     }
 
+    /// As [`Work::schedule`], and names the new unit.
     pub fn create_detached(
         self,
         body: impl Fn() + Copy + Send + 'static,
@@ -119,11 +130,11 @@ impl Work {
         let creator = psa().current();
         with_queues(|queues| {
             let own_space = || creator.map(Tcb::space).ok_or(Refusal::NoSuchSpace);
-            let placement = match self.home {
-                Home::Creator => Placement::In(own_space()?),
-                Home::Existing(space) => Placement::In(space),
-                Home::New { job: Some(job), priority } => Placement::New(Space { job, priority }),
-                Home::New { job: None, priority } => {
+            let placement = match self.space {
+                Where::Creator => Placement::In(own_space()?),
+                Where::Existing(space) => Placement::In(space),
+                Where::New { job: Some(job), priority } => Placement::New(Space { job, priority }),
+                Where::New { job: None, priority } => {
                     let space = queues.space(own_space()?).ok_or(Refusal::NoSuchSpace)?;
                     Placement::New(Space { priority, ..space })
                 }
@@ -143,7 +154,7 @@ impl Task {
     /// not ended within `limit`.
     pub fn join(self, limit: Duration) -> Option<Result<(), Abend>> {
         let child = self.id;
-        wait::patiently(
+        wait::wait_with_limit(
             limit,
             || with_queues(|queues| queues.reap(child)),
             |until| Request::Join { child, until },
@@ -151,7 +162,7 @@ impl Task {
     }
 }
 
-/// Has every unit of `job` abend with 222, which cannot be retried.
+/// Ends every unit of `job` with abend 222, which cannot be retried.
 pub fn cancel(job: Name) {
     with_queues(|queues| queues.cancel(job));
 }
@@ -171,10 +182,12 @@ pub fn runs_a_program() -> bool {
     psa().current().is_some_and(|tcb| tcb.problem.space() != 0)
 }
 
+/// The caller's id.
 pub fn current_unit() -> UnitId {
     psa().current().expect("the caller is a unit of work").id()
 }
 
+/// The caller's id, with its generation.
 pub fn current_incarnation() -> Incarnation {
     let id = current_unit();
     Incarnation { id, generation: Tcb::of(id).generation() }

@@ -1,8 +1,13 @@
-//! One device number: its subchannel, and the running of one channel program at a time.
+//! One device: its subchannel, and the running of one channel program at a time.
 //!
-//! A device has one *driver*, a task or the console's lock holder. Its CPU may die at
-//! any point, so every program has a token. TSCH moves status into storage in one
-//! instruction, and a driver that starts again with the same token finds it there.
+//! A mainframe does I/O by *channel programs*: lists of commands (CCWs) that the channel carries
+//! out by itself. START SUBCHANNEL (SSCH) starts one. The device's *subchannel* keeps the status
+//! with which it ends, until TEST SUBCHANNEL (TSCH) takes that.
+//!
+//! A device has one *driver*: a task, or the holder of the console's lock. The driver's CPU may die
+//! at any point, and a line must not then be printed twice. So every program has a [`token`]. TSCH
+//! moves status into storage in one instruction, and a driver that starts again with the same token
+//! finds it there.
 
 use super::kind::{Kind, SENSE};
 use crate::dispatch;

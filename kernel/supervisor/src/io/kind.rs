@@ -15,12 +15,18 @@ const SENSE_ID: u8 = 0xE4;
 /// Only a printer knows it, and it changes nothing on the paper.
 const ALLOW_DATA_CHECK: u8 = 0x7B;
 
+/// What a device is. None is zero, which is what a subchannel keeps before it has been asked.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
+    /// A 3215 console, or one like it.
     Typewriter = 1,
+    /// A 3270 terminal.
     Display,
+    /// A card reader.
     Reader,
+    /// A line printer.
     Printer,
+    /// A fixed-block disk.
     Disk,
     /// The spool or an adapter. These are taken by their numbers, unasked,
     /// since any command breaks an adapter whose peer is not yet there.
@@ -90,14 +96,16 @@ pub fn identify(subchannel: Subchannel) -> Result<Kind, Unreachable> {
 fn ask_for_kind(subchannel: Subchannel) -> Result<Kind, Unreachable> {
     // This fails if a CPU died here, and left it enabled and busy. TSCH tells the difference.
     subchannel.set_enabled(true);
-    if let Some((7.., [_, _, _, _, high, low, ..])) = ask(subchannel, SENSE_ID)? {
-        return Ok(Kind::of_type(u16::from_be_bytes([high, low])));
+    if let Some(Answer { length: 7.., bytes }) = ask(subchannel, SENSE_ID)? {
+        let device_type = u16::from_be_bytes([bytes[4], bytes[5]]);
+        return Ok(Kind::of_type(device_type));
     }
     // Hyperion's readers and printers are older than Sense ID, and refuse it. They differ
     // from its other such devices in how many sense bytes they have, but for a 3705.
-    Ok(match ask(subchannel, SENSE)? {
-        Some((2, _)) if is_printer(subchannel)? => Kind::Printer,
-        Some((4, _)) => Kind::Reader,
+    let sense_bytes = ask(subchannel, SENSE)?.map(|answer| answer.length);
+    Ok(match sense_bytes {
+        Some(2) if is_printer(subchannel)? => Kind::Printer,
+        Some(4) => Kind::Reader,
         _ => Kind::Other,
     })
 }
@@ -107,35 +115,49 @@ fn is_printer(subchannel: Subchannel) -> Result<bool, Unreachable> {
         return Ok(true);
     }
     // One that is stopped, or whose socket has no client, wants the operator. Others reject the command.
-    let why = ask(subchannel, SENSE)?.map(|(_, bytes)| Sense::from_bits_retain(bytes[0]));
+    let why = ask(subchannel, SENSE)?.map(|answer| Sense::from_bits_retain(answer.bytes[0]));
     Ok(why.is_some_and(|why| why.contains(Sense::INTERVENTION_REQUIRED)))
 }
 
-struct Question(UnsafeCell<(Ccw, [u8; 32])>);
-// SAFETY: only IPL uses it, and then only the IOS task.
-unsafe impl Sync for Question {}
+/// What a device has sent in answer to a command.
+struct Answer {
+    length: usize,
+    bytes: [u8; 32],
+}
 
-/// Runs one command. Unless the device refuses it, returns how many bytes came, and those bytes.
+/// The channel program that asks, and its buffer.
+struct Question {
+    ccw: Ccw,
+    bytes: [u8; 32],
+}
+
+struct QuestionCell(UnsafeCell<Question>);
+// SAFETY: only IPL uses it, and after IPL only the IOS task.
+unsafe impl Sync for QuestionCell {}
+
+/// Runs one command, and gives the device's answer, or `None` if it refuses.
 /// It polls, as at IPL there are no interruptions yet.
-fn ask(subchannel: Subchannel, command: u8) -> Result<Option<(usize, [u8; 32])>, Unreachable> {
-    static QUESTION: Question = Question(UnsafeCell::new((Ccw::NONE, [0; _])));
+fn ask(subchannel: Subchannel, command: u8) -> Result<Option<Answer>, Unreachable> {
+    static QUESTION: QuestionCell =
+        QuestionCell(UnsafeCell::new(Question { ccw: Ccw::NONE, bytes: [0; _] }));
     let question = QUESTION.0.get();
-    let (irb, mut is_started) = (Irb::new(), false);
+    let irb = Irb::new();
+    let mut is_started = false;
     let mut patience = Patience::new(MISSING_TIME);
     while subchannel.test(&irb) && !patience.has_run_out(clock::hardware()) {
         let status = irb.status();
         if is_started && status.is_pending() && status.is_solicited() {
-            // SAFETY: the channel has finished with it.
-            let answer = unsafe { (*question).1 };
-            let length = answer.len().saturating_sub(status.residual());
-            return Ok(status.is_clean().then_some((length, answer)));
+            // SAFETY: the program has ended, so the channel has finished with the buffer.
+            let bytes = unsafe { (*question).bytes };
+            let length = bytes.len().saturating_sub(status.residual());
+            return Ok(status.is_clean().then_some(Answer { length, bytes }));
         }
         let is_idle = !status.is_pending() && !status.is_solicited();
         if is_idle && !is_started {
             // SAFETY: the CCW and its data are static, and the device is idle.
             is_started = unsafe {
-                (*question).0 = Ccw::new(command, &raw mut (*question).1);
-                subchannel.start(&raw const (*question).0, 0) == Start::Started
+                (*question).ccw = Ccw::new(command, &raw mut (*question).bytes);
+                subchannel.start(&raw const (*question).ccw, 0) == Start::Started
             };
         }
         zarch::diagnose::yield_host();

@@ -12,7 +12,7 @@ use zarch::channel::{self, Subchannel};
 /// In a complex the launcher gives the numbers, and has adapters at others that must not be touched.
 static IS_IN_COMPLEX: AtomicBool = AtomicBool::new(false);
 
-/// Finds the devices, for IPL.
+/// Looks for each of `devices`, and keeps the list for later scans. For IPL.
 pub(crate) fn find_devices(devices: &'static [&'static Device], is_in_complex: bool) {
     DEVICES.call_once(|| devices);
     IS_IN_COMPLEX.store(is_in_complex, Release);
@@ -25,9 +25,10 @@ pub(crate) fn announce_devices() {
     let mut line = Line::EMPTY;
     for device in devices().filter(|device| device.kind.may_be_anywhere()) {
         let separator = if line.as_bytes().is_empty() { "" } else { "; " };
-        let _ = match device.is_present() {
-            true => write!(line, "{separator}{} {device}", device.kind),
-            false => write!(line, "{separator}no {}", device.kind),
+        let _ = if device.is_present() {
+            write!(line, "{separator}{} {device}", device.kind)
+        } else {
+            write!(line, "{separator}no {}", device.kind)
         };
     }
     wto!(Ipl, "{line}");
@@ -49,6 +50,7 @@ pub(super) fn scan() {
     take_new_devices(|device| wto!(ChannelReport, "{device} has been attached"));
 }
 
+/// Gives a subchannel to each device that lacks one and can be found.
 fn take_new_devices(announce: fn(&Device)) {
     let is_in_complex = IS_IN_COMPLEX.load(Acquire);
     let missing = || {
@@ -65,12 +67,12 @@ fn take_new_devices(announce: fn(&Device)) {
         }
     }
     // One that has never been found then takes the first device of its kind.
-    let homeless = || {
+    let never_found = || {
         missing().filter(|it| it.kind.may_be_anywhere() && !it.has_been_found() && !is_in_complex)
     };
     for (subchannel, number) in numbered_subchannels().filter(|&(_, number)| is_free(number)) {
         let is_of_its_kind = |device: &&Device| identify(subchannel).ok() == Some(device.kind);
-        if let Some(device) = homeless().find(is_of_its_kind)
+        if let Some(device) = never_found().find(is_of_its_kind)
             && take(device, subchannel, number)
         {
             announce(device);
@@ -83,6 +85,7 @@ fn numbered_subchannels() -> impl Iterator<Item = (Subchannel, u16)> {
     Subchannel::all().filter_map(|subchannel| Some((subchannel, subchannel.describe()?.0)))
 }
 
+/// Whether no device of the kernel's is present at `number`.
 fn is_free(number: u16) -> bool {
     !devices().any(|device| device.is_present() && device.number() == number)
 }
@@ -106,7 +109,8 @@ fn is_right_for(device: &Device, subchannel: Subchannel) -> bool {
     false
 }
 
-/// The subchannel's last device may have been detached a moment ago. Its task must not reach the new one.
+/// Takes `subchannel` from any device that still has it. That device may have been detached a
+/// moment ago, and its task must not reach the new one.
 fn disown(subchannel: Subchannel) {
     for device in devices().filter(|device| device.subchannel() == Some(subchannel)) {
         device.set_subchannel(None);
@@ -118,6 +122,7 @@ fn identify(subchannel: Subchannel) -> Result<Kind, Unreachable> {
     kind::identify(subchannel)
 }
 
+/// Enables `subchannel` and gives it to `device`. Tells whether that could be done.
 fn take(device: &Device, subchannel: Subchannel, number: u16) -> bool {
     disown(subchannel);
     let is_enabled = subchannel.describe() == Some((number, true));

@@ -24,7 +24,7 @@ pub use logic::lock::{Held, Level, NotObtained, Released, Tested};
 pub use policy::policy;
 pub(crate) use spin::RawLock;
 pub use spin::{SpinGuard, SpinLock};
-pub use suspend::{CMS, LOCAL};
+pub(crate) use suspend::{CMS, LOCAL};
 pub use suspend::{SuspendGuard, cms, local, try_cms, try_local};
 pub use window::{LONG_SPIN, Spin};
 

@@ -74,7 +74,11 @@ fn spin_blind(level: Level) {
         let Some(holder) = word.holder() else { continue };
         let is_dead = for_a_dead_holder.has_run_out(now) && cpu::has_halted(holder);
         if is_dead || for_any_holder.has_run_out(now) {
-            let why = format_args!("{}: {} spins with no window, for a lock of {holder}", policy(), cpu::id());
+            let why = format_args!(
+                "{}: {} spins with no window, for a lock of {holder}",
+                policy(),
+                cpu::id()
+            );
             system::stop(WaitCode::EndlessSpin, why);
         }
     }

@@ -13,31 +13,43 @@ use logic::message::ReturnCode;
 use logic::name::Name;
 
 const DEMO_PRIORITY: u8 = 10;
+/// How long a demo may take before it is cancelled.
 const DEMO_SECONDS: u64 = 120;
 
+/// What an image offers the operator to run.
 pub struct Catalog {
+    /// For the DEMO command.
     pub demos: &'static [Demo],
+    /// For the commands S, P and C.
     pub workloads: &'static [Workload],
 }
 
-/// Runs once, as a task in a job of its name, and judges itself.
+/// A program that runs once, as a task in a job of its name, and judges itself.
 pub struct Demo {
+    /// What the operator calls it.
     pub name: Name,
+    /// One line, for the list that the operator is shown.
     pub summary: &'static str,
+    /// Its body.
     pub run: fn(DemoOptions) -> Outcome,
 }
 
+/// How a demo has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
+    /// All that it checked was right.
     Passed,
+    /// Something was not.
     Failed,
     /// It cannot run on this machine, for this reason.
     Skipped(&'static str),
 }
 
-/// Runs until it is stopped, as a job of its name.
+/// A program that runs until it is stopped, as a job of its name.
 pub struct Workload {
+    /// What the operator calls it.
     pub name: Name,
+    /// One line, for the list that the operator is shown.
     pub summary: &'static str,
     /// Creates the job's first task, which creates the rest.
     pub start: fn() -> Result<(), Refusal>,
@@ -62,9 +74,9 @@ impl Catalog {
     }
 
     pub(super) fn list_workloads(&self) {
-        self.workloads
-            .iter()
-            .for_each(|job| wto!(Help, "workload {:17} {}", job.name, job.summary));
+        for workload in self.workloads {
+            wto!(Help, "workload {:17} {}", workload.name, workload.summary);
+        }
     }
 
     fn with_workload(
@@ -78,6 +90,7 @@ impl Catalog {
         }
     }
 
+    /// S: starts a workload.
     pub(super) fn start(&self, name: Name) -> ReturnCode {
         self.with_workload(name, |job| {
             if was_running(name) {
@@ -93,6 +106,7 @@ impl Catalog {
         })
     }
 
+    /// P: asks a workload to end, and waits until it has.
     pub(super) fn stop(&self, name: Name) -> ReturnCode {
         self.with_workload(name, |job| {
             end(name, || {
@@ -102,6 +116,7 @@ impl Catalog {
         })
     }
 
+    /// C: ends a workload with abend 222.
     pub(super) fn cancel(&self, name: Name) -> ReturnCode {
         if self.has_workload(name) {
             end(name, || cancel_and_wait(name))
@@ -115,11 +130,13 @@ impl Catalog {
         self.workloads.iter().any(|workload| workload.name == name)
     }
 
+    /// DEMO: runs a demo in a task of its own, and waits for its result.
     pub(super) fn demonstrate(&'static self, name: Name, options: DemoOptions) -> ReturnCode {
         let Some(demo) = self.demos.iter().find(|demo| demo.name == name) else {
             return answer!(Invalid, JobRefused, "there is no demo {name}; DEMO lists them");
         };
-        // In this order: the demo's task notes that it has begun before it can end.
+        // If this command has been here before, the demo's task is active or has marked the step.
+        // It marks it before it can end, so the two must be looked at in this order.
         static BEGUN: Progress = Progress::new();
         let begun = command::step(&BEGUN);
         if !dispatch::is_active(name) && !begun.is_done() {
@@ -154,8 +171,10 @@ impl Catalog {
     }
 }
 
+/// The body of a demo's task. An abend in the demo is a failure of it.
 fn run(demo: &Demo, options: DemoOptions) {
-    let (name, announced) = (demo.name, command::step(&ANNOUNCED));
+    let name = demo.name;
+    let announced = command::step(&ANNOUNCED);
     let outcome = recovery::estae(name, || (demo.run)(options), |_| Verdict::Retry);
     let (code, result, why) = match outcome.unwrap_or(Outcome::Failed) {
         Outcome::Passed => (ReturnCode::Ok, "PASSED", ""),
@@ -177,6 +196,7 @@ fn was_running(name: Name) -> bool {
     WAS_RUNNING.is_yes(|| dispatch::is_active(name))
 }
 
+/// Answers for a command that ends a workload. `ends` tries, and tells whether it has ended.
 fn end(name: Name, ends: impl FnOnce() -> bool) -> ReturnCode {
     if !was_running(name) {
         refuse(name, "is not running")
@@ -197,8 +217,11 @@ fn await_end(name: Name, limit: Duration) -> bool {
 
 /// Cancels again each second: a cancel is lost if the CPU dies while delivering it.
 fn cancel_and_wait(name: Name) -> bool {
-    (0..ANSWER_TIME.as_secs()).any(|_| {
+    for _ in 0..ANSWER_TIME.as_secs() {
         dispatch::cancel(name);
-        await_end(name, Duration::from_secs(1))
-    })
+        if await_end(name, Duration::from_secs(1)) {
+            return true;
+        }
+    }
+    false
 }

@@ -2,7 +2,7 @@
 //!
 //! If its CPU dies, the master task starts again and finds the same command. So a
 //! command that changes something decides what to do once, with a [`Decision`];
-//! does it in a way that can be repeated, or as a [`step`]; and ends with [`answer!`].
+//! does it in a way that can be repeated, or as a [`step`]; and ends with [`answer!`](crate::answer).
 
 use crate::console::{self, Id};
 use crate::recovery::{Progress, Step};
@@ -12,15 +12,17 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU8, AtomicU64};
 pub use logic::message::ReturnCode;
 
-/// Each command has a higher one than the last, so it serves as the number of the command's steps.
+/// The serial number of the command. Each has a higher one than the last, so it also serves as the
+/// number of the command's steps.
 static SERIAL: AtomicU64 = AtomicU64::new(0);
 static ANSWERED: Progress = Progress::new();
 static ENDED: Progress = Progress::new();
 /// The return code that goes with the answer.
 static CODE: AtomicU8 = AtomicU8::new(0);
 
-/// Sees the command with this serial to its end. `carry_out` is not called again once it has answered.
-pub(super) fn see_through(serial: u64, carry_out: impl FnOnce() -> ReturnCode) {
+/// Carries out the command with this serial, and says DONE. After a restart, what has been done
+/// already is passed over.
+pub(super) fn run_once(serial: u64, carry_out: impl FnOnce() -> ReturnCode) {
     SERIAL.store(serial, Release);
     if step(&ENDED).is_done() {
         return;
@@ -46,6 +48,7 @@ macro_rules! answer {
     };
 }
 
+/// What [`answer!`](crate::answer) calls.
 pub fn write_answer(code: ReturnCode, id: Id, text: fmt::Arguments<'_>) -> ReturnCode {
     CODE.store(code as u8, Release);
     console::write_once(step(&ANSWERED), id, text);
@@ -53,6 +56,9 @@ pub fn write_answer(code: ReturnCode, id: Id, text: fmt::Arguments<'_>) -> Retur
 }
 
 /// Something that a command finds out before it acts, and that its own effect would change.
+///
+/// `S LEDGER` must refuse if LEDGER was running. After a restart it would find LEDGER running,
+/// having started it itself. So the first finding is kept.
 #[derive(Default)]
 pub struct Decision {
     made: Progress,
@@ -60,11 +66,13 @@ pub struct Decision {
 }
 
 impl Decision {
+    /// One that no command has made yet.
     pub const fn new() -> Self {
         Self { made: Progress::new(), value: AtomicU64::new(0) }
     }
 
-    /// What `find_out` returned when this command first came here.
+    /// Calls `find_out` when this command first comes here, and gives the same value after a
+    /// restart.
     pub fn make(&self, find_out: impl FnOnce() -> u64) -> u64 {
         if !step(&self.made).is_done() {
             self.value.store(find_out(), Release);

@@ -9,6 +9,7 @@ use logic::cpus::{Cpu, CpuSet};
 use logic::dispatch::{Awaits, Kind, SpaceId, State, UnitId};
 use logic::line::Line;
 use logic::lock::{self as rules, SuspendWord};
+use logic::name::Name;
 use logic::policy::Policy;
 use logic::tod::{Date, TimeOfDay};
 use zarch::sigp::Reply;
@@ -79,26 +80,43 @@ pub fn active() {
             id.index(),
             space.priority
         );
-        with_queues(|queues| queues.ids()).for_each(|unit| unit_in(id, unit));
+        for unit in with_queues(|queues| queues.ids()) {
+            unit_in(id, unit);
+        }
     }
 }
 
+/// What D A shows of a unit. It is copied under DISP, and printed when that has been released.
+struct UnitFacts {
+    state: State,
+    name: Name,
+    kind: Kind,
+    awaits: Awaits,
+    affinity: CpuSet,
+    dispatches: u64,
+    lent_priority: u8,
+}
+
+/// A line for the unit `id`, if it is in `space`.
 fn unit_in(space: SpaceId, id: UnitId) {
-    let (state, name, kind, awaits, affinity, dispatches, lent) = with_queues(|queues| {
+    let facts = with_queues(|queues| {
         let unit = queues.unit(id);
-        let state = if unit.space == space { unit.state() } else { State::Free };
         // The launcher takes a job that sleeps for healthy, and one that only waits for stuck.
         let is_asleep = unit.awaits == Awaits::Nudge && unit.deadline.is_some();
-        (
-            state,
-            unit.name,
-            unit.kind,
-            if is_asleep { Awaits::Time } else { unit.awaits },
-            unit.affinity,
-            unit.dispatches,
-            unit.lent_priority,
-        )
+        (unit.space == space).then(|| UnitFacts {
+            state: unit.state(),
+            name: unit.name,
+            kind: unit.kind,
+            awaits: if is_asleep { Awaits::Time } else { unit.awaits },
+            affinity: unit.affinity,
+            dispatches: unit.dispatches,
+            lent_priority: unit.lent_priority,
+        })
     });
+    let Some(UnitFacts { state, name, kind, awaits, affinity, dispatches, lent_priority }) = facts
+    else {
+        return;
+    };
     let doing = match (state, awaits) {
         (State::Free, _) => return,
         (State::Running(cpu), _) => Line::format(format_args!("running on {cpu}")),
@@ -119,12 +137,13 @@ fn unit_in(space: SpaceId, id: UnitId) {
     if affinity != CpuSet::ALL {
         let _ = write!(notes, ", bound to {affinity}");
     }
-    if lent != 0 {
-        let _ = write!(notes, ", lent priority {lent}");
+    if lent_priority != 0 {
+        let _ = write!(notes, ", lent priority {lent_priority}");
     }
     wto!(Active, "    {name:8} {kind:10} {doing}, dispatches: {dispatches}{notes}");
 }
 
+/// D T.
 pub(super) fn time() {
     let now = clock::now();
     wto!(
@@ -136,6 +155,7 @@ pub(super) fn time() {
     );
 }
 
+/// D LOCKS: each level of the hierarchy, highest first, with whoever holds a lock there.
 pub(super) fn locks() {
     if lock::policy() != Policy::Vs2 {
         wto!(Locks, "over these lie the locks of the {}", lock::policy());
@@ -150,7 +170,11 @@ pub(super) fn locks() {
         };
         match level {
             Level::Cms => suspend_holder(&lock::CMS),
-            Level::Local => lock::LOCAL.iter().for_each(suspend_holder),
+            Level::Local => {
+                for word in &lock::LOCAL {
+                    suspend_holder(word);
+                }
+            }
             _ => {
                 for cpu in CpuSet::ALL.iter() {
                     if let Some(address) = spin_lock_held(cpu, level) {
@@ -174,7 +198,8 @@ pub(super) fn locks() {
     }
 }
 
-/// The lockword that `cpu` holds at `level`. The PSA remembers the last one it asked for.
+/// The lockword that `cpu` holds at `level`. The PSA only says which lock it last asked for there,
+/// so the lockword is checked.
 pub(super) fn spin_lock_held(cpu: Cpu, level: Level) -> Option<u64> {
     let last = psa::inspect(cpu, |psa| psa.locks[level as usize].load(Ordering::Acquire));
     // SAFETY: the PSA holds only addresses of static locks.

@@ -1,4 +1,7 @@
-//! The master scheduler: carries out the operator's commands, one at a time.
+//! The operator's commands, which the master task carries out one at a time.
+//!
+//! Each ends with the message `DONE RC=n`, so that a script can tell when to send the next.
+//! [`command`] keeps a command from being done twice if its CPU dies.
 
 mod catalog;
 pub mod command;
@@ -20,25 +23,28 @@ use logic::wait::WaitCode;
 /// The operator's text is parsed in key 2, where a fault in the parser can store into nothing else.
 static PARSER: Domain<()> = Domain::new(());
 
+/// Gives the parser its storage key. For IPL.
 pub(crate) fn open() {
     PARSER.open(2);
 }
 
-/// A command stays in its queue until it has ended, so that the task finds it again if its CPU dies.
+/// Carries out the operator's commands, for ever.
+///
+/// A command stays in its queue until it has ended, so that the task finds it again if its CPU
+/// dies.
 pub(crate) fn serve<L: Layers>(catalog: &'static Catalog) -> ! {
     loop {
         INPUT_READY.clear();
         while let Some((ticket, line)) = INPUT.oldest() {
-            command::see_through(ticket.serial(), || {
-                carry_out_safely::<L>(line.as_bytes(), catalog)
-            });
+            command::run_once(ticket.serial(), || carry_out_safely::<L>(line.as_bytes(), catalog));
             INPUT.remove(ticket);
         }
         dispatch::wait(&INPUT_READY);
     }
 }
 
-/// A command that abends by its own fault is answered, and is not tried again.
+/// Carries out a command under a recovery routine. One that abends by its own fault is answered,
+/// and is not tried again.
 fn carry_out_safely<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
     let verdict = |error: &recovery::Error| {
         if error.code.is_external() { Verdict::Percolate } else { Verdict::Retry }

@@ -17,7 +17,8 @@ pub fn verify(catalog: &Catalog, upper_layers: Check, summarise: fn()) -> Return
     let kernel = check_kernel(upper_layers);
     match kernel {
         Ok(Census { free, ready, running, waiting, ended }) => {
-            let (blocks, online) = (storage::usage().blocks, cpu::online());
+            let blocks = storage::usage().blocks;
+            let online = cpu::online();
             wto!(VerifyDetail, "queues, locks and pools are whole; online: {online}");
             wto!(
                 VerifyDetail,
@@ -34,7 +35,8 @@ pub fn verify(catalog: &Catalog, upper_layers: Check, summarise: fn()) -> Return
     if sound { ReturnCode::Ok } else { ReturnCode::Failed }
 }
 
-/// Walks every queue, lock and pool, once any recovery under way has ended.
+/// Walks every queue, lock and pool, once any recovery under way has ended. Returns how many units
+/// are in each state.
 pub fn check_kernel(upper_layers: Check) -> Result<Census, &'static str> {
     if !dispatch::wait_until(ANSWER_TIME, || cpu::orphans().is_empty()) {
         return Err("the recovery of a failed CPU has not ended");

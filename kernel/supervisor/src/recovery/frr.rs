@@ -1,7 +1,11 @@
-//! The stacks of recovery routines.
+//! Recovery routines: setting one, and going back to it after an error.
 //!
-//! An entry lives in the frame of the call that set it, with the registers to
-//! return with, so it is all in storage when a CPU's registers are lost.
+//! [`protect`] and [`estae`] work like `setjmp` and `longjmp`. Each links an `Entry` into a list
+//! and calls its body. After an error, the stack is cut back to the newest entry, and its routine
+//! is called.
+//!
+//! An entry is on the stack of the call that set it, with the registers to return with. So it is
+//! all in storage, and still there when a CPU's registers are lost.
 
 use super::{Abend, Error, abend};
 use crate::lock::{self, Held, SpinLock, Tested};
@@ -19,6 +23,7 @@ use zarch::stack::{self, Mark};
 /// How deep functional recovery routines can nest, as in VS2.
 pub const MAX_FRRS: u8 = 16;
 
+/// What a recovery routine decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     /// Free the locks that the body obtained, and return the error from [`protect`].
@@ -27,29 +32,37 @@ pub enum Verdict {
     Percolate,
 }
 
-/// What a recovery routine is told: the system diagnostic work area.
+/// What a functional recovery routine is told. VS2 calls it the system diagnostic work area (SDWA).
 pub struct Sdwa {
+    /// What has gone wrong.
     pub error: Error,
+    /// The locks that were held when the routine was set, and so are not the body's.
     held_before: Held,
 }
 
+/// The recovery routines that one unit or one CPU has set, as a list from the newest.
 pub struct RecoveryStack {
     newest: AtomicPtr<()>,
 }
 
+/// One recovery routine, while it is set.
 struct Entry<'a> {
+    /// The next older entry, or null.
     older: *mut (),
+    /// The place on the stack to go back to.
     mark: Cell<Mark>,
     name: Name,
     is_estae: bool,
+    /// How many FRRs are set, up to and including this entry.
     frrs: u8,
     body: *mut (dyn FnMut() + 'a),
     routine: &'a dyn Fn(&mut Sdwa) -> Verdict,
     /// The routine has been entered, so a further error may be its own.
     entered: AtomicBool,
+    /// What the call returns: the error, if the routine has retried.
     outcome: Cell<Result<(), Error>>,
 
-    // The caller's state:
+    // The caller's state, which is restored before the routine runs:
     held: Held,
     disables: u32,
     enabled: bool,
@@ -70,20 +83,20 @@ impl RecoveryStack {
     }
 
     fn newest(&self) -> Option<&Entry<'static>> {
-        // SAFETY: an entry is unlinked before its frame is left.
+        // SAFETY: an entry is unlinked before the call that made it returns.
         unsafe { self.newest.load(Acquire).cast::<Entry<'static>>().as_ref() }
     }
 }
 
 /// SETFRR: runs `body` under a functional recovery routine (FRR).
 ///
-/// If `body` fails, its frames are abandoned with no destructors run, and
+/// If `body` fails, its calls are abandoned with no destructors run, and
 /// `routine` is called, still holding the locks that `body` held. What it
 /// captures is its parameter area. If the routine itself fails, the error
 /// percolates; if its CPU dies, it is called again.
 ///
 /// Abends 07D if [`MAX_FRRS`] are set already.
-#[inline] // Or in the quick profile it has a frame of its own, and 16 FRRs overflow a task's stack.
+#[inline] // Or in the quick profile it takes stack of its own, and 16 FRRs overflow a task's stack.
 pub fn protect<T>(
     name: Name,
     body: impl FnOnce() -> T,
@@ -92,8 +105,8 @@ pub fn protect<T>(
     returning(body, |body| run(name, false, body, &routine))
 }
 
-/// ESTAE: as [`protect`], for a task that holds no lock. Its routine is called
-/// enabled, once all locks are freed, and so it may wait.
+/// ESTAE (extended specify task abnormal exit): as [`protect`], for a task that holds no lock. Its
+/// routine is called enabled, once all locks are freed, and so it may wait.
 pub fn estae<T>(
     name: Name,
     body: impl FnOnce() -> T,
@@ -108,19 +121,27 @@ pub fn estae<T>(
     returning(body, |body| run(name, true, body, &|sdwa| routine(&sdwa.error)))
 }
 
-/// An error can strike while the closure or its result is half moved, so neither is ever dropped here.
+/// Lets `run`, which takes a body with no result, run one that has a result.
+///
+/// An error can strike while the closure or its result is half moved, so neither is ever dropped
+/// here.
 #[inline] // For the same reason as `protect`.
 fn returning<T>(
     body: impl FnOnce() -> T,
     run: impl FnOnce(&mut dyn FnMut()) -> Result<(), Error>,
 ) -> Result<T, Error> {
-    let (mut body, mut result) = (ManuallyDrop::new(body), MaybeUninit::uninit());
-    // SAFETY: `run` calls the closure once.
-    run(&mut || _ = result.write(unsafe { ManuallyDrop::take(&mut body) }()))?;
-    // SAFETY: the closure has run to its end.
+    let mut body = ManuallyDrop::new(body);
+    let mut result = MaybeUninit::uninit();
+    run(&mut || {
+        // SAFETY: `run` calls this closure only once.
+        let body = unsafe { ManuallyDrop::take(&mut body) };
+        result.write(body());
+    })?;
+    // SAFETY: `run` has returned no error, so the closure has run to its end.
     Ok(unsafe { result.assume_init() })
 }
 
+/// Builds an entry on this call's stack, and runs `body` under it.
 fn run(
     name: Name,
     is_estae: bool,
@@ -131,7 +152,7 @@ fn run(
     stack::probe::<2048>();
     let stack = RecoveryStack::current();
     let frrs = stack.newest().map_or(0, |older| older.frrs) + u8::from(!is_estae);
-    // The nucleus's own handlers must find room above whatever they interrupt.
+    // A signal's routine is let past the limit, as it may interrupt code that has reached it.
     if frrs > MAX_FRRS && name != crate::signal::RECOVERY {
         abend(Abend::FRR_OVERFLOW);
     }
@@ -154,9 +175,11 @@ fn run(
     entry.outcome.get()
 }
 
+/// Links the entry, runs its body, and unlinks it. `mark` is the way back to the end of `run`.
 unsafe extern "C" fn attempt(data: *mut (), mark: Mark) {
     // SAFETY: `run` passes its Entry.
-    let (entry, stack) = (unsafe { &*data.cast::<Entry<'_>>() }, RecoveryStack::current());
+    let entry = unsafe { &*data.cast::<Entry<'_>>() };
+    let stack = RecoveryStack::current();
     entry.mark.set(mark);
     stack.newest.store(data, Release);
     // SAFETY: `run` lent the body for as long as the entry lives.
@@ -165,6 +188,10 @@ unsafe extern "C" fn attempt(data: *mut (), mark: Mark) {
 }
 
 /// Goes to the newest routine that can take the error in the PSA, and returns if there is none.
+///
+/// A routine that has been entered before is passed over, as the error is then its own, unless it
+/// `is_external`. With `supervisor_only`, the routines of the unit that a handler has interrupted
+/// are not used.
 pub(super) fn unwind_to_newest(is_external: bool, supervisor_only: bool) {
     let stack = RecoveryStack::current();
     while let Some(entry) = stack.newest() {
@@ -180,21 +207,26 @@ pub(super) fn unwind_to_newest(is_external: bool, supervisor_only: bool) {
     }
 }
 
+/// Runs an entry's routine, once the stack has been cut back. To return from here is to return from
+/// `run`.
 unsafe extern "C" fn recover(data: *mut (), _: Mark) {
     // SAFETY: unwind_to_newest passes a live Entry.
     let entry = unsafe { &*data.cast::<Entry<'_>>() };
-    let error = super::tidy_up(entry.held, entry.disables, entry.enabled);
+    let error = super::restore_cpu(entry.held, entry.disables, entry.enabled);
     let mut sdwa = Sdwa { error, held_before: entry.held };
     if entry.is_estae {
         sdwa.free_locks();
     }
     trace::record(Event::Recover { routine: entry.name });
     let unlink = || RecoveryStack::current().newest.store(entry.older, Release);
-    if (entry.routine)(&mut sdwa) == Verdict::Retry && error.may_retry() {
+    // The entry stays linked while its routine runs, so that the routine is run again if its CPU dies.
+    let verdict = (entry.routine)(&mut sdwa);
+    if verdict == Verdict::Retry && error.may_retry() {
         sdwa.free_locks();
         super::log_retry(&error, entry.name);
         entry.outcome.set(Err(error));
-        return unlink();
+        unlink();
+        return;
     }
     disabled(|| {
         trace::record(Event::Percolate { routine: entry.name });

@@ -1,10 +1,22 @@
 //! Recovery and termination: what becomes of an error.
 //!
-//! A program check, a panic, an abend, a machine check and the loss of a CPU
-//! all come to [`enter`]. The error goes to the newest recovery routine, which
-//! retries or percolates it to the next: functional recovery routines
-//! ([`protect`]), task recovery ([`estae`]), and last the unit's own. Then
-//! that unit alone is ended. Only an error in the supervisor stops the system.
+//! VS2's word for an error that ends some work is *abend*, for abnormal end. A program check, a
+//! panic, a call of [`abend`], a machine check and the loss of a CPU's registers all come to
+//! `enter`.
+//!
+//! The error goes to the newest *recovery routine*, which is like a `catch` block. That either
+//! *retries*, so that the work goes on, or *percolates* the error to the next older routine. There
+//! are three kinds:
+//!
+//! 1. Functional recovery routines ([`protect`]), which run with the locks that were held.
+//! 2. Task recovery routines ([`estae`]), which run with none.
+//! 3. The unit's own, from [`dispatch::Work::recovered_by`].
+//!
+//! If none retries, that unit alone is ended. Only an error in a handler or the dispatcher stops
+//! the system.
+//!
+//! [`Progress`] is for work that a retry starts again from the top, and that must not do anything
+//! twice.
 
 mod frr;
 mod log;
@@ -14,7 +26,7 @@ mod refresh;
 pub(crate) use frr::RecoveryStack;
 pub use frr::{MAX_FRRS, Sdwa, Verdict, estae, protect};
 pub use log::abend_count;
-pub use log::{display, log_cpu_failure, log_end, log_retry};
+pub(crate) use log::{display, log_cpu_failure, log_end, log_retry};
 pub use logic::abend::Abend;
 pub use progress::{Progress, Step};
 pub(crate) use refresh::{keep_good_copy, was_damaged};
@@ -33,17 +45,19 @@ use logic::wait::WaitCode;
 use zarch::psw::{self, Mask, Psw};
 use zarch::{control, interruption, stack};
 
-/// An abend is reported when its recovery routine has run, which may be much later.
-/// The name lets the host tell whether a report is still to come.
+/// How many errors there have been. One is reported only when its recovery routine has run, which
+/// may be much later. The host reads this count to know whether a report is still to come.
 #[unsafe(export_name = "vs2mp_errors_entered")]
 static ERRORS_ENTERED: AtomicU64 = AtomicU64::new(0);
 
+/// What has gone wrong, and where.
 #[derive(Clone, Copy, Debug)]
 pub struct Error {
+    /// The abend code, such as 0F3 for the loss of a CPU.
     pub code: Abend,
     /// The logical CPU on which it happened.
     pub cpu: Cpu,
-    /// Zero if it was lost with the CPU.
+    /// Where the work was. It is zero if it was lost with the CPU.
     pub psw: Psw,
 }
 
@@ -52,6 +66,7 @@ impl Error {
         Self { code, cpu: cpu::id(), psw }
     }
 
+    /// Whether a recovery routine may retry. It may not undo the operator's cancel.
     pub fn may_retry(&self) -> bool {
         self.code != Abend::CANCELLED
     }
@@ -79,6 +94,7 @@ pub fn abend(code: Abend) -> ! {
     from(code, psw::address())
 }
 
+/// A panic is one more kind of abend, so it can be recovered from.
 #[panic_handler]
 fn panic(info: &PanicInfo<'_>) -> ! {
     psa::disable();
@@ -90,7 +106,7 @@ fn panic(info: &PanicInfo<'_>) -> ! {
     })
 }
 
-/// Where an orphan starts whose registers were lost.
+/// Where an orphan starts whose registers were lost. What it was running gets abend 0F3.
 pub(crate) extern "C" fn enter_for_lost_cpu() -> ! {
     enter(Error::new(Abend::CPU_FAILED, Psw::ZERO), 0)
 }
@@ -99,43 +115,55 @@ fn unit_name() -> Name {
     psa().current().map_or(const { Name::new("SYSTEM") }, |tcb| tcb.name())
 }
 
-/// Takes an error, disabled, from the code that was at `stack_pointer`.
+/// Begins the recovery from `error`, which struck the code that was at `stack_pointer`. The CPU is
+/// disabled.
 pub(crate) fn enter(error: Error, stack_pointer: usize) -> ! {
     ERRORS_ENTERED.fetch_add(1, Relaxed);
     trace::record(Event::Abend { code: error.code, unit: unit_name() });
     percolate(error, stack_pointer)
 }
 
+/// Takes `error` to the newest routine that can have it, or else ends the unit or stops the system.
 fn percolate(error: Error, stack_pointer: usize) -> ! {
-    let (psa, is_external) = (psa(), error.code.is_external());
+    let psa = psa();
+    // An external error, such as the death of a CPU, is not the fault of the code that it struck.
+    // That code can be run again. A fault of its own would only happen again.
+    let is_external = error.code.is_external();
+
     if !cpu::is_live() {
+        // It struck the monitor, which has no recovery routines but can start again.
         if is_external {
             cpu::run_monitor();
         }
-        give_up(&error, None);
+        stop_system(&error, None);
     }
     if psa.repairing.swap(false, Relaxed) && !is_external {
-        give_up(&error, Some(WaitCode::RepairFailed));
+        stop_system(&error, Some(WaitCode::RepairFailed));
     }
+    // The stack is about to be abandoned, so the error travels in the PSA.
     psa.error.set(error);
+
     // The unit that a handler has interrupted is not to answer for the handler's faults.
     // A handler's first instructions are still on that unit's stack, but disabled by the hardware.
     let is_in_handler = cpu::is_on_cpu_stack(stack_pointer)
         || !error.psw.mask.contains(Mask::EXTERNAL) && !psa.reenable.load(Relaxed);
     let is_supervisor_fault = !is_external && (psa.current().is_none() || is_in_handler);
+
+    // This returns only if there is no routine to go to.
     frr::unwind_to_newest(is_external, is_supervisor_fault);
     match psa.current() {
-        _ if is_supervisor_fault => give_up(&error, None),
+        _ if is_supervisor_fault => stop_system(&error, None),
         Some(tcb) if tcb.is_failing() && !is_external => {
-            give_up(&error, Some(WaitCode::RepairFailed))
+            stop_system(&error, Some(WaitCode::RepairFailed))
         }
         // SAFETY: with no recovery routine left, nothing on the stack is needed.
         Some(tcb) => unsafe { stack::start_over(tcb.stack_top(), recover_unit) },
-        // SAFETY: likewise.
+        // SAFETY: nor is anything on the CPU's own stack.
         None => unsafe { stack::start_over(cpu::stacks().normal.top(), recover_cpu) },
     }
 }
 
+/// The end of the line for a unit's error: frees its locks, and lets it start again or end.
 extern "C" fn recover_unit() -> ! {
     let error = free_everything();
     psa().reenable.store(true, Release);
@@ -143,27 +171,35 @@ extern "C" fn recover_unit() -> ! {
     psa().current().expect("percolate found a current unit").last_resort(&error)
 }
 
+/// The end of the line when there was no current unit: frees the CPU's locks, and dispatches
+/// afresh.
 extern "C" fn recover_cpu() -> ! {
     let error = free_everything();
     log_retry(&error, const { Name::new("DISPATCH") });
     dispatch::start_over()
 }
 
-/// There is nowhere further to percolate to, so a fault in here stops the system.
+/// Repairs and frees all that the CPU holds, and returns the error. There is nowhere further to
+/// percolate to, so a fault in here stops the system.
 fn free_everything() -> Error {
     psa().repairing.store(true, Release);
-    let error = tidy_up(Held::empty(), 0, false);
+    let error = restore_cpu(Held::empty(), 0, false);
     lock::free_all_but(Held::empty());
     psa().repairing.store(false, Release);
     error
 }
 
-/// The first thing done at the place to which an error has been unwound. It
-/// makes the kernel's own structures whole, and puts the CPU back as it was
-/// there, except that locks with no repair routine of their own stay held.
-fn tidy_up(held: Held, disables: u32, enabled: bool) -> Error {
+/// Makes the kernel fit to run a recovery routine, and returns the error.
+///
+/// The abandoned code may have been anywhere: in a window, in a lock, half-way through a message.
+/// This mends the kernel's own structures, and puts the CPU back as it was when the routine was
+/// set, which the arguments describe. Locks with no repair routine of their own stay held, for the
+/// routine to see to.
+fn restore_cpu(held: Held, disables: u32, enabled: bool) -> Error {
     let psa = psa();
     let error = psa.error.get();
+
+    // Forget whatever the abandoned code was in the middle of.
     psa.reenable.store(false, Release);
     psa.probing.store(false, Release);
     psa.touching.store(false, Release);
@@ -174,19 +210,24 @@ fn tidy_up(held: Held, disables: u32, enabled: bool) -> Error {
         control::set::<0>(cpu::CR0.bits());
         psw::set_mask(cpu::SUPERVISOR);
     }
+
+    // Mend what it may have left half changed. That includes a wake-up that it owed someone.
     lock::repair_all_but(held);
-    // Outside any lock, the abandoned code may have owed someone a wake-up.
     if !psa.held().contains(Held::DISP) {
         dispatch::recover();
     }
     console::recover(cpu::id());
+
+    // Be as disabled as the routine's setter was, and no more.
     psa.disables.store(disables, Release);
     psa.reenable.store(enabled, Release);
     psa::enable_if_free();
     error
 }
 
-fn give_up(error: &Error, code: Option<WaitCode>) -> ! {
+/// Stops the system for an error that nothing can recover from. Without a `code`, the kind of error
+/// chooses one.
+fn stop_system(error: &Error, code: Option<WaitCode>) -> ! {
     let is_check = matches!(error.code, Abend(0x0C0..=0x0E0) | Abend::STACK_OVERFLOW);
     let code = code.unwrap_or(if is_check { WaitCode::ProgramCheck } else { WaitCode::Panic });
     system::stop(code, format_args!("{error}, PSW {}", error.psw))

@@ -1,9 +1,10 @@
 //! Doing a thing once, in work that may start again from the top.
 //!
-//! When a CPU loses its registers, its task starts again and knows only what is
-//! in storage. An effect and a note of it are two stores, and the CPU can die
-//! between them. So they are made by one instruction, COMPARE AND SWAP AND STORE.
-//! docs/recovery.md has the rule.
+//! When a CPU loses its registers, its task starts again, and knows only what is in storage. So it
+//! notes each thing that it has done. But an effect and a note of it are two stores, and the CPU
+//! can die between them: the effect would then be repeated, or never made.
+//!
+//! So both are made by one instruction, COMPARE AND SWAP AND STORE (CSST). That is a [`Step`].
 
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Acquire, Release};
@@ -23,11 +24,12 @@ pub struct Step<'a> {
 }
 
 impl Progress {
+    /// Work of which no step has been done.
     pub const fn new() -> Self {
         Self(AtomicU64::new(0))
     }
 
-    /// The first step's number is 1. Doing a step counts all those before it as done.
+    /// The step with that number, from 1. Doing a step counts all those before it as done.
     pub fn step(&self, number: u64) -> Step<'_> {
         Step { word: &self.0, value: number, rises: true }
     }
@@ -44,17 +46,20 @@ impl Progress {
 }
 
 impl<'a> Step<'a> {
-    /// The step of changing some state that is one word, such as whether a path is good.
+    /// The step that is done while `word` holds `value`. It suits a state that is one word, such as
+    /// whether a path is good.
     pub fn storing(word: &'a AtomicU64, value: u64) -> Self {
         Self { word, value, rises: false }
     }
 
+    /// Whether it has been done, in this life of the task or an earlier one.
     pub fn is_done(self) -> bool {
         let found = self.word.load(Acquire);
         found == self.value || self.rises && found > self.value
     }
 
-    /// A step is for one task to do, so nobody else is marking it.
+    /// Notes that it has been done, for a step whose effect is harmless to repeat. No swap is
+    /// needed, as only one task does a step.
     pub fn mark_done(self) {
         if !self.is_done() {
             self.word.store(self.value, Release);
@@ -72,12 +77,17 @@ impl<'a> Step<'a> {
     /// # Safety
     /// `real` must be aligned, and in a page that the job may store into and that stays put.
     pub unsafe fn swap_in_page(self, real: usize, old: u32, new: u32) -> u32 {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller vouches for `real`, and the step's word is a reference.
         unsafe { interlock::swap_word_and_store(real, old, new, self.word, self.value) }
     }
 
     /// Marks this step and a step of some `other` work done, both at once.
     pub fn mark_done_with(self, other: Step<'_>) {
-        while !self.swap(other.word, other.word.load(Acquire), other.value) {}
+        loop {
+            let old = other.word.load(Acquire);
+            if self.swap(other.word, old, other.value) {
+                return;
+            }
+        }
     }
 }

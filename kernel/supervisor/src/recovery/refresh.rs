@@ -1,4 +1,8 @@
 //! Refreshing damaged code and constants from a copy made at IPL.
+//!
+//! Storage can fail, and the operator can alter it. Code never changes, so after any program check
+//! in the kernel it is compared with its copy. If it differs, it is mended, and the work can be
+//! retried.
 
 use crate::{cpu, storage, system, wto};
 use core::sync::atomic::AtomicUsize;
@@ -14,15 +18,17 @@ struct GoodCopy {
 
 static COPY: spin::Once<GoodCopy> = spin::Once::new();
 
-// What the last refresh mended, and the CPUs that have had no program check since.
+/// The first and last doublewords that the last refresh mended.
 static FIRST_MENDED: AtomicUsize = AtomicUsize::new(0);
 static LAST_MENDED: AtomicUsize = AtomicUsize::new(0);
-static UNTOLD: SharedCpuSet = SharedCpuSet::new();
+/// The CPUs that have had no program check since. Each may have one on its way, from the same damage.
+static MAY_HAVE_MET_IT: SharedCpuSet = SharedCpuSet::new();
 
 fn checksum(words: &[u64]) -> u64 {
     words.iter().fold(0, |sum, word| sum.rotate_left(1) ^ word)
 }
 
+/// Copies the kernel's code and constants. For IPL.
 pub fn keep_good_copy() {
     let original = boot::read_only();
     let words = storage::reserve(original.len() / 8, || 0u64);
@@ -38,8 +44,10 @@ pub fn keep_good_copy() {
 pub fn was_damaged(address: usize) -> bool {
     let mended = refresh();
     // Another CPU may have met the same damage, and mended it first.
-    let was_here = (FIRST_MENDED.load(Acquire)..=LAST_MENDED.load(Acquire) + 16).contains(&address);
-    UNTOLD.remove(cpu::id()) && was_here || mended
+    // The PSW is past the bad instruction, so it may be a little past the damage too.
+    let damage = FIRST_MENDED.load(Acquire)..=LAST_MENDED.load(Acquire) + 16;
+    let is_first_check_since = MAY_HAVE_MET_IT.remove(cpu::id());
+    mended || is_first_check_since && damage.contains(&address)
 }
 
 /// Mends whatever differs from the copy, and tells whether anything did.
@@ -57,7 +65,9 @@ fn refresh() -> bool {
     }
     let mut bytes = 0;
     FIRST_MENDED.store(first, Release);
-    CpuSet::ALL.iter().for_each(|cpu| _ = UNTOLD.insert(cpu));
+    for cpu in CpuSet::ALL.iter() {
+        MAY_HAVE_MET_IT.insert(cpu);
+    }
     for (address, &good) in [(first, good)].into_iter().chain(damage) {
         LAST_MENDED.store(address, Release);
         // SAFETY: it puts back what the linker put there.

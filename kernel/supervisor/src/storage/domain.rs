@@ -1,4 +1,9 @@
-//! Parts of the control program that run outside key 0.
+//! Running a part of the kernel with less than all its rights.
+//!
+//! Each page of storage has a *storage key*, from 0 to 15, and so has the PSW. Code can store only
+//! into pages of its own key, unless that is 0, as it is for most of the kernel. VS2 gave keys 1 to
+//! 7 to parts of itself. Here the code that parses text from outside runs so, and a fault in it
+//! cannot overwrite the rest.
 
 use crate::storage;
 use core::cell::UnsafeCell;
@@ -20,6 +25,7 @@ pub struct Domain<T> {
 unsafe impl<T: Send> Sync for Domain<T> {}
 
 impl<T> Domain<T> {
+    /// A domain that holds `data`. It has key 0 until it is opened.
     pub const fn new(data: T) -> Self {
         Self {
             stack: Stack::zeroed(),
@@ -31,16 +37,18 @@ impl<T> Domain<T> {
     /// Gives the domain's pages `key`, one of 0 to 7.
     pub fn open(&'static self, key: u8) {
         let start = self.stack.guard_page();
-        (start..start + size_of::<Self>())
-            .step_by(PAGE)
-            .for_each(|page| key::set(page, key, Bits::empty()));
+        for page in (start..start + size_of::<Self>()).step_by(PAGE) {
+            key::set(page, key, Bits::empty());
+        }
         storage::make_guard(start);
     }
 
+    /// The storage key that its pages have.
     pub fn key(&self) -> u8 {
         key::get(self.data.get().addr()).0
     }
 
+    /// The address of its data.
     pub fn data(&self) -> *mut T {
         self.data.get()
     }

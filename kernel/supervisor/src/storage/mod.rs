@@ -1,8 +1,13 @@
-//! Main storage: its map, and what IPL sets aside in it.
+//! Main storage, which is IBM's word for memory: the kernel's map of it, and what IPL sets aside in
+//! it.
 //!
-//! In address order: absolute zero, the kernel, what [`reserve`] has given out,
-//! the pool of frames for jobs with the V=R area in its midst, and the units'
-//! stacks. The kernel runs in the home space, which maps all of it to itself.
+//! In address order it holds absolute zero, the kernel, the tables that [`reserve`] has given out,
+//! what is left for jobs, and the units' stacks. After IPL the kernel allocates only from its heap,
+//! the SQA.
+//!
+//! The kernel runs with address translation on, in the *home space*, where every address translates
+//! to itself. Translation is there only to protect: the code is read-only, and the page under each
+//! stack is missing.
 
 mod domain;
 mod sqa;
@@ -22,9 +27,12 @@ use zarch::lowcore::Lowcore;
 /// In megabytes: the least storage that the kernel runs in, and the most that it uses.
 const LEAST: usize = 4;
 const MOST: usize = 512;
+pub(crate) const LEAST_BYTES: usize = LEAST * SEGMENT;
 const SQA_BYTES: usize = 128 << 10;
 
+/// The home space's top table, with an entry for each megabyte.
 static HOME: SegmentTable = SegmentTable::zeroed();
+/// The page tables for the storage that every machine has. IPL needs them before it knows of more.
 static FIRST_PAGE_TABLES: [PageTable; LEAST] = [const { PageTable::zeroed() }; _];
 static INSTALLED: AtomicUsize = AtomicUsize::new(0);
 /// What lies between these two is not yet set aside.
@@ -35,9 +43,12 @@ static HIGH_START: AtomicUsize = AtomicUsize::new(0);
 pub(crate) fn map() {
     HOME.clear();
     map_segments(0, &FIRST_PAGE_TABLES);
-    boot::read_only().step_by(PAGE).for_each(|page| restrict(page, dat::READ_ONLY));
+    for page in boot::read_only().step_by(PAGE) {
+        restrict(page, dat::READ_ONLY);
+    }
 }
 
+/// Maps a megabyte to itself with each of `tables`, from megabyte `first` on.
 fn map_segments(first: usize, tables: &'static [PageTable]) {
     for (segment, table) in (first * SEGMENT..).step_by(SEGMENT).zip(tables) {
         table.fill(|offset| (segment + offset) as u64);
@@ -46,11 +57,12 @@ fn map_segments(first: usize, tables: &'static [PageTable]) {
     }
 }
 
+/// Makes a page of the home space read-only or invalid, as `bits` say.
 fn restrict(page: usize, bits: u64) {
     HOME.entry(page).expect("the page is in storage").store(page as u64 | bits, Release);
 }
 
-/// The value for control register 13.
+/// The home space, as the value for control register 13.
 pub(crate) fn home_space() -> u64 {
     HOME.0.as_ptr() as u64
 }
@@ -66,6 +78,7 @@ pub(crate) fn is_overflow(stack_pointer: usize) -> bool {
     page < installed() && page.abs_diff(stack_pointer) <= 2 * PAGE
 }
 
+/// Maps all of storage, and makes the SQA. For IPL, once it knows how many bytes are `installed`.
 pub(crate) fn open(installed: usize) {
     let megabytes = installed / SEGMENT;
     if megabytes < LEAST {
@@ -86,14 +99,16 @@ pub fn take_the_rest() -> Range<usize> {
     start..end
 }
 
-/// Sets aside whole pages, for good, for `count` values. For IPL.
+/// Sets aside whole pages, for good, for `count` values that `make` gives. For IPL.
 pub fn reserve<T>(count: usize, make: impl Fn() -> T) -> &'static mut [T] {
     let bytes = (count * size_of::<T>()).next_multiple_of(PAGE);
     let start = LOW_END.fetch_add(bytes, Relaxed);
     assert!(start + bytes <= HIGH_START.load(Relaxed), "the kernel has outgrown its storage");
     // SAFETY: the storage is mapped, aligned to a page and given to nobody else.
     unsafe {
-        (0..count).for_each(|n| (start as *mut T).add(n).write(make()));
+        for n in 0..count {
+            (start as *mut T).add(n).write(make());
+        }
         core::slice::from_raw_parts_mut(start as *mut T, count)
     }
 }
@@ -104,10 +119,12 @@ pub(crate) fn reserve_high<T>(count: usize) -> *mut T {
     (HIGH_START.fetch_sub(bytes, Relaxed) - bytes) as *mut T
 }
 
+/// How many bytes of storage the machine has.
 pub fn installed() -> usize {
     INSTALLED.load(Relaxed)
 }
 
+/// How many of those the kernel uses.
 pub fn usable() -> usize {
     installed().min(MOST * SEGMENT)
 }

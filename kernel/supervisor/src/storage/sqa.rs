@@ -22,6 +22,7 @@ struct Sqa {
     heap: Heap,
 }
 
+/// An entry in the table of blocks in use.
 struct Block {
     /// Zero, or the tag of the call that is using it. Stored last.
     owner: AtomicUsize,
@@ -42,31 +43,39 @@ static SALLOC: SpinLock<Sqa> = SpinLock::repaired_by(
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NoStorage;
 
+/// How full the SQA is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Usage {
+    /// How many blocks are in use.
     pub blocks: usize,
+    /// How many bytes are.
     pub used: usize,
+    /// How many bytes it has in all.
     pub size: usize,
 }
 
+/// Gives the SQA its storage. For IPL.
 pub(super) fn open(arena: &'static mut [u8]) {
     let mut sqa = SALLOC.obtain();
     sqa.arena = arena.as_mut_ptr() as usize..arena.as_mut_ptr() as usize + arena.len();
     sqa.rebuild();
 }
 
-/// GETMAIN and FREEMAIN: lends `body` a zeroed block, and takes it back however `body` ends.
+/// GETMAIN and FREEMAIN, VS2's malloc and free: lends `body` a zeroed block, and takes it back
+/// however `body` ends.
 pub fn with_block<T>(size: usize, body: impl FnOnce(&mut [u8]) -> T) -> Result<T, NoStorage> {
-    // The recovery routine finds the block by this tag, even if the address was never returned.
+    // The CPU may die after the block is allocated and before its address is returned. So the
+    // recovery routine finds it by a tag that is known beforehand: an address on this call's stack.
     let place = 0u8;
     let tag = ptr::from_ref(&place).addr();
     let lend = || {
         let block = SALLOC.obtain().allocate(tag, size)?;
-        // SAFETY: the block is ours until it is freed, and at least that large.
-        let result = body(unsafe {
+        // SAFETY: the block is this call's until it is freed, and at least that large.
+        let bytes = unsafe {
             block.write_bytes(0, size);
             NonNull::slice_from_raw_parts(block, size).as_mut()
-        });
+        };
+        let result = body(bytes);
         SALLOC.obtain().free(tag);
         Ok(result)
     };
@@ -77,6 +86,7 @@ pub fn with_block<T>(size: usize, body: impl FnOnce(&mut [u8]) -> T) -> Result<T
     recovery::protect(const { Name::new("GETMAIN") }, lend, take_back).unwrap_or(Err(NoStorage))
 }
 
+/// How full the SQA is now.
 pub fn usage() -> Usage {
     SALLOC.obtain().usage()
 }
@@ -122,7 +132,8 @@ impl Sqa {
         }
     }
 
-    /// Makes a heap that is all in use, then frees the gaps between the blocks.
+    /// SALLOC's repair routine. It makes a heap that is all in use, and then frees the gaps between
+    /// the table's blocks.
     fn rebuild(&mut self) {
         // A new heap writes its one list element at the start of the arena, so
         // the first grain is never given out.
