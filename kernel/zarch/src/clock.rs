@@ -1,20 +1,24 @@
-//! The time-of-day clock, the clock comparator and the CPU timer. All three
+//! The time-of-day (TOD) clock, the clock comparator and the CPU timer.
+//!
+//! The clock counts up from the start of 1900. Each CPU has a comparator, which interrupts it at a
+//! given time, and a timer, which counts down and interrupts it after a given interval. All three
 //! count in units of 1/4096 microsecond.
 
 use core::arch::asm;
 
-/// STCK. Gives `None` unless the clock is set and running.
+/// Reads the clock. Gives `None` unless it is set and running.
 #[inline]
 pub fn store_clock() -> Option<u64> {
     let (value, state) = store_clock_and_state();
     (state == 0).then_some(value)
 }
 
-/// STCK, with its condition code: 0 set, 1 running but not set, 2 in error, 3 stopped.
+/// Reads the clock by STCK (store clock). With the value comes its state, which is the condition
+/// code: 0 set, 1 running but not set, 2 in error, 3 stopped.
 #[inline]
 pub fn store_clock_and_state() -> (u64, u8) {
-    let (mut value, ipm): (u64, u32);
-    value = 0;
+    let mut value = 0u64;
+    let ipm: u32;
     // SAFETY: STCK stores one doubleword, into `value`.
     unsafe {
         asm!("stck 0({})", "ipm {}", in(reg_addr) &mut value, lateout(reg) ipm, options(nostack))
@@ -22,7 +26,7 @@ pub fn store_clock_and_state() -> (u64, u8) {
     (value, crate::condition_code(ipm))
 }
 
-/// SCK. Tells whether the clock took the value.
+/// Sets the clock by SCK (set clock), and tells whether it took the value.
 pub fn set_clock(value: u64) -> bool {
     let ipm: u32;
     // SAFETY: the clock's value has no bearing on memory safety.
@@ -30,13 +34,14 @@ pub fn set_clock(value: u64) -> bool {
     crate::condition_code(ipm) == 0
 }
 
-/// SCKC: an interruption is pending while the clock is past `deadline`.
+/// Asks for an interruption at `deadline`, by SCKC (set clock comparator). It stays pending for as
+/// long as the clock is past the deadline.
 pub fn set_comparator(deadline: u64) {
     // SAFETY: it only makes an interruption pending.
     unsafe { asm!("sckc 0({})", in(reg_addr) &deadline, options(nostack)) };
 }
 
-/// STCKC.
+/// The deadline that was last set, by STCKC (store clock comparator).
 pub fn comparator() -> u64 {
     let mut value = 0;
     // SAFETY: STCKC stores one doubleword, into `value`.
@@ -44,13 +49,14 @@ pub fn comparator() -> u64 {
     value
 }
 
-/// SPT: an interruption is pending once `interval` has gone by.
+/// Asks for an interruption once `interval` has gone by, by SPT (set CPU timer).
 pub fn set_timer(interval: u64) {
     // SAFETY: it only makes an interruption pending.
     unsafe { asm!("spt 0({})", in(reg_addr) &interval, options(nostack)) };
 }
 
-/// STPT: what is left of the interval, which is negative once it has gone by.
+/// What is left of the timer's interval, by STPT (store CPU timer). It is negative once the
+/// interval has gone by.
 pub fn timer() -> i64 {
     let mut value = 0;
     // SAFETY: STPT stores one doubleword, into `value`.

@@ -1,19 +1,24 @@
-//! DIAGNOSE: requests to the emulator or hypervisor.
+//! DIAGNOSE (DIAG): the instruction by which a guest asks something of its emulator or hypervisor.
 
 use core::arch::asm;
 
-/// DIAG 0x44: lets the host run another CPU's thread. A spin on plain loads
-/// would otherwise use up the time slice that the lock's holder needs.
+/// The request to give up the host's core.
+pub(crate) const YIELD_HOST: u16 = 0x44;
+/// The request to damage this CPU.
+const DAMAGE_CPU: u16 = 0xFF0;
+
+/// Lets the host run another CPU's thread. A CPU that spins for a lock would otherwise use up the
+/// host's time slice, which the lock's holder may need.
 #[inline]
 pub fn yield_host() {
     // SAFETY: it has no effect on the machine.
-    unsafe { asm!("diag %r0, %r0, 0x44", options(nostack)) };
+    unsafe { asm!("diag %r0, %r0, {}", const YIELD_HOST, options(nostack)) };
 }
 
-/// DIAG 0xFF0, a test aid of Hercules 3.x. It causes a machine check if the
-/// PSW allows one, and otherwise check-stops this CPU and raises a malfunction
-/// alert on the others. Elsewhere it is a specification exception.
+/// Damages this CPU, by a test aid of Hercules 3.x. That is a machine check if the PSW allows one.
+/// Otherwise the CPU check-stops, which is to halt until it is reset, and the others get a
+/// malfunction alert. Anywhere else than Hercules 3.x it is a program check.
 pub fn damage_cpu() {
     // SAFETY: it changes no storage beyond what an interruption does.
-    unsafe { asm!("diag %r0, %r0, 0xFF0", options(nostack)) };
+    unsafe { asm!("diag %r0, %r0, {}", const DAMAGE_CPU, options(nostack)) };
 }

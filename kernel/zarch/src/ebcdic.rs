@@ -1,4 +1,5 @@
-//! Printable ASCII to and from EBCDIC (code page 1047).
+//! Printable ASCII to and from EBCDIC, the character code of IBM's consoles and printers. The
+//! variant is code page 1047.
 
 /// The EBCDIC for ASCII 0x20 to 0x7E.
 const PRINTABLE: [u8; 95] = *b"\x40\x5A\x7F\x7B\x5B\x6C\x50\x7D\x4D\x5D\x5C\x4E\x6B\x60\x4B\x61\
@@ -9,14 +10,16 @@ const PRINTABLE: [u8; 95] = *b"\x40\x5A\x7F\x7B\x5B\x6C\x50\x7D\x4D\x5D\x5C\x4E\
     \x97\x98\x99\xA2\xA3\xA4\xA5\xA6\xA7\xA8\xA9\xC0\x4F\xD0\xA1";
 
 const TAB: u8 = 0x05;
+const QUESTION_MARK: u8 = 0x6F;
 const ASCII_SUBSTITUTE: u8 = 0x1A;
 
-/// Anything unprintable becomes a question mark.
+/// The EBCDIC for an ASCII character. Anything unprintable becomes a question mark.
 pub fn from_ascii(byte: u8) -> u8 {
-    *PRINTABLE.get(usize::from(byte.wrapping_sub(b' '))).unwrap_or(&0x6F)
+    *PRINTABLE.get(usize::from(byte.wrapping_sub(b' '))).unwrap_or(&QUESTION_MARK)
 }
 
-/// Anything but a tab or a printable character becomes the control character SUB.
+/// The ASCII for an EBCDIC character. Anything but a tab or a printable character becomes the
+/// control character SUB.
 pub fn to_ascii(byte: u8) -> u8 {
     match PRINTABLE.iter().position(|&known| known == byte) {
         Some(at) => b' ' + at as u8,

@@ -1,78 +1,93 @@
 //! The floating-point and access registers, which compiled kernel code never touches.
 //!
-//! The instructions are spelled out because the target has no floating point.
+//! An interruption therefore need not save them. They are saved only when one program's must make
+//! way for another's. Access registers choose among address spaces, and Linux's ABI keeps the
+//! thread pointer in them.
+//!
+//! The kernel is built without floating point, so its assembler does not know those instructions.
+//! They are written with `.insn`, by format and operation code.
 
 use core::arch::asm;
+use core::mem::offset_of;
 
+/// The assembly that stores all these registers, at three offsets from the register `$base`.
+#[rustfmt::skip]
 macro_rules! store {
     ($floating:literal, $access:literal, $control:literal, $base:literal) => {
         concat!(
+            // STD (store a floating-point register), repeated for each of the 16.
             ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15\n",
-            ".insn rx, 0x60000000, \\n, ",
-            $floating,
-            " + 8 * \\n(",
-            $base,
-            ")\n", // STD
+            ".insn rx, 0x60000000, \\n, ", $floating, " + 8 * \\n(", $base, ")\n",
             ".endr\n",
-            "stam %a0, %a15, ",
-            $access,
-            "(",
-            $base,
-            ")\n",
-            ".insn s, 0xB29C0000, ",
-            $control,
-            "(",
-            $base,
-            ")", // STFPC
+            // STAM (store access multiple).
+            "stam %a0, %a15, ", $access, "(", $base, ")\n",
+            // STFPC (store the floating-point control register).
+            ".insn s, 0xB29C0000, ", $control, "(", $base, ")",
         )
     };
 }
 
+/// The assembly that loads what `store!` stored.
+#[rustfmt::skip]
 macro_rules! load {
     ($floating:literal, $access:literal, $control:literal, $base:literal) => {
         concat!(
+            // LD (load a floating-point register), repeated for each of the 16.
             ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15\n",
-            ".insn rx, 0x68000000, \\n, ",
-            $floating,
-            " + 8 * \\n(",
-            $base,
-            ")\n", // LD
+            ".insn rx, 0x68000000, \\n, ", $floating, " + 8 * \\n(", $base, ")\n",
             ".endr\n",
-            "lam %a0, %a15, ",
-            $access,
-            "(",
-            $base,
-            ")\n",
-            ".insn s, 0xB29D0000, ",
-            $control,
-            "(",
-            $base,
-            ")", // LFPC
+            // LAM (load access multiple).
+            "lam %a0, %a15, ", $access, "(", $base, ")\n",
+            // LFPC (load the floating-point control register).
+            ".insn s, 0xB29D0000, ", $control, "(", $base, ")",
         )
     };
 }
 pub(crate) use {load, store};
 
-/// Control register 0 must allow all sixteen floating-point registers.
+/// A copy of a program's floating-point and access registers. To store or load one, control
+/// register 0 must allow all sixteen floating-point registers.
 #[repr(C)]
 pub struct Registers {
-    floating_point: [u64; 16],
-    access: [u32; 16],
-    control: u32,
+    pub(crate) floating_point: [u64; 16],
+    pub(crate) access: [u32; 16],
+    /// The floating-point control register: the rounding mode, and exception masks and flags.
+    pub(crate) control: u32,
 }
 
 impl Registers {
+    /// Every register zero.
     pub const ZERO: Self = Self { floating_point: [0; _], access: [0; _], control: 0 };
 
+    /// Copies this CPU's registers into `self`.
     #[inline]
     pub fn store(&mut self) {
         // SAFETY: it stores only into `self`.
-        unsafe { asm!(store!("0", "128", "192", "%r1"), in("r1") self, options(nostack)) };
+        unsafe {
+            asm!(
+                store!("{floating_point}", "{access}", "{control}", "%r1"),
+                floating_point = const offset_of!(Self, floating_point),
+                access = const offset_of!(Self, access),
+                control = const offset_of!(Self, control),
+                in("r1") self,
+                options(nostack),
+            );
+        }
     }
 
+    /// Loads this CPU's registers from `self`.
     #[inline]
     pub fn load(&self) {
         // SAFETY: compiled code keeps nothing in these registers.
-        unsafe { asm!(load!("0", "128", "192", "%r1"), in("r1") self, options(nostack)) };
+        unsafe {
+            asm!(
+                load!("{floating_point}", "{access}", "{control}", "%r1"),
+                floating_point = const offset_of!(Self, floating_point),
+                access = const offset_of!(Self, access),
+                control = const offset_of!(Self, control),
+                in("r1") self,
+                options(nostack),
+            );
+        }
     }
 }

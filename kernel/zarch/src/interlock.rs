@@ -1,37 +1,46 @@
 //! Updates of shared storage by a named instruction, interlocked or not.
 //!
-//! Ordinary code uses `core::sync::atomic`. These are for code whose point is
-//! which instruction runs.
+//! An update is *interlocked*, or atomic, if no other CPU can store between its fetch and its
+//! store. Ordinary code uses `core::sync::atomic`. These are for code whose point is which
+//! instruction runs: experiments on what the machine guarantees, and recovery, which needs two
+//! stores in one instruction.
 
 use core::arch::asm;
 use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
-/// OI: fetches a byte and stores it back with `BITS` on. Not interlocked on
-/// System/370, nor on later machines without facility 52.
+/// Fetches a byte and stores it back with `BITS` on, by OI (OR immediate). Though one instruction,
+/// it is not interlocked on System/370, nor on later machines without facility 52.
 #[inline]
 pub fn or_immediate<const BITS: u8>(byte: &AtomicU8) {
     // SAFETY: a load and a store of an atomic byte.
     unsafe { asm!("oi 0({}), {}", in(reg_addr) byte, const BITS, options(nostack)) };
 }
 
-/// NI: as [`or_immediate`], but keeping only `BITS`.
+/// As [`or_immediate`], but keeping only `BITS`, by NI (AND immediate).
 #[inline]
 pub fn and_immediate<const BITS: u8>(byte: &AtomicU8) {
     // SAFETY: a load and a store of an atomic byte.
     unsafe { asm!("ni 0({}), {}", in(reg_addr) byte, const BITS, options(nostack)) };
 }
 
-/// L, AHI, ST: adds one in three instructions.
+/// Adds one in three instructions, between which another CPU's update can be lost.
 #[inline]
 pub fn load_add_store(word: &AtomicU32) {
     // SAFETY: a load and a store of an atomic word.
     unsafe {
-        asm!("l {0}, 0({1})", "ahi {0}, 1", "st {0}, 0({1})", out(reg) _, in(reg_addr) word,
-            options(nostack));
+        asm!(
+            "l {value}, 0({word})",  // load
+            "ahi {value}, 1",        // add halfword immediate
+            "st {value}, 0({word})", // store
+            value = out(reg) _,
+            word = in(reg_addr) word,
+            options(nostack),
+        );
     }
 }
 
-/// TS: sets the byte to all ones. The condition code is what its leftmost bit was.
+/// Sets the byte to all ones by TS (test and set), which is interlocked. Returns what its leftmost
+/// bit was, so 0 means that the caller has won it.
 #[inline]
 pub fn test_and_set(byte: &AtomicU8) -> u8 {
     let ipm: u32;
@@ -40,7 +49,8 @@ pub fn test_and_set(byte: &AtomicU8) -> u8 {
     crate::condition_code(ipm)
 }
 
-/// CS: stores `new` if the word still holds `old`, and tells whether it did.
+/// Stores `new` if the word still holds `old`, and tells whether it did, by CS (compare and swap),
+/// which is interlocked.
 #[inline]
 pub fn compare_and_swap(word: &AtomicU32, old: u32, new: u32) -> bool {
     let found: u32;
@@ -52,20 +62,23 @@ pub fn compare_and_swap(word: &AtomicU32, old: u32, new: u32) -> bool {
     found == old
 }
 
-/// CDS: as [`compare_and_swap`], for two words at once.
+/// As [`compare_and_swap`], for two words at once, by CDS (compare double and swap).
 #[inline]
 pub fn compare_double_and_swap(pair: &AtomicU64, old: [u32; 2], new: [u32; 2]) -> bool {
     let (left, right): (u32, u32);
     // SAFETY: an interlocked update of an atomic doubleword.
     unsafe {
+        // Each operand is a pair of registers: 2 and 3 for the old words, 4 and 5 for the new.
         asm!("cds %r2, %r4, 0({})", in(reg_addr) pair, inout("r2") old[0] => left,
             inout("r3") old[1] => right, in("r4") new[0], in("r5") new[1], options(nostack));
     }
     [left, right] == old
 }
 
-/// CSST: if `word` holds `old`, stores `new` there and `value` in `second`, all in one
-/// instruction. Returns what `word` held.
+/// If `word` holds `old`, stores `new` there and `value` in `second`. Returns what `word` held.
+///
+/// It is one instruction, CSST (compare and swap and store), so a CPU that fails has made both
+/// stores or neither. The kernel uses that to do a thing and record it as done.
 #[inline]
 pub fn swap_and_store(word: &AtomicU64, old: u64, new: u64, second: &AtomicU64, value: u64) -> u64 {
     const DOUBLEWORD: u64 = 1;
@@ -86,11 +99,16 @@ pub unsafe fn swap_word_and_store(
     value: u64,
 ) -> u32 {
     const WORD: u64 = 0;
-    // SAFETY: the caller's promise. A new word is the left half of its doubleword in the list.
-    unsafe { csst(WORD, address, old.into(), u64::from(new) << 32, second, value) as u32 }
+    // A new word is the left half of its doubleword in the instruction's list.
+    let new = u64::from(new) << 32;
+    // SAFETY: the caller vouches that the word is aligned, mapped and not in use by Rust code.
+    unsafe { csst(WORD, address, old.into(), new, second, value) as u32 }
 }
 
-/// `size` is the instruction's code for the size of the first operand.
+/// Runs CSST. `size` is the instruction's code for the size of the operand at `first`.
+///
+/// # Safety
+/// That operand must be aligned and mapped, and either atomic or not in use by Rust code.
 #[inline]
 unsafe fn csst(size: u64, first: usize, old: u64, new: u64, second: &AtomicU64, value: u64) -> u64 {
     /// The instruction finds both new values in a list, whose address is in register 1.
@@ -102,6 +120,7 @@ unsafe fn csst(size: u64, first: usize, old: u64, new: u64, second: &AtomicU64, 
     let found;
     // SAFETY: the caller vouches for the first operand, and the second is atomic.
     unsafe {
+        // Register 0 gives the sizes of the two operands.
         asm!("csst 0({first}), 0({second}), {old}",
             first = in(reg_addr) first, second = in(reg_addr) second, old = inout(reg) old => found,
             in("r0") STORE_A_DOUBLEWORD | size, in("r1") &list, options(nostack));

@@ -1,8 +1,46 @@
-//! z/Architecture for bare-metal Rust: all the assembly, and no policy.
+//! z/Architecture, IBM's 64-bit mainframe, for bare-metal Rust. All the kernel's assembly is here.
 //!
-//! Everything here assumes supervisor state and key 0, and that virtual
-//! addresses equal real ones.
+//! Most modules wrap a few instructions and would suit any operating system. Some are shaped by
+//! this one: [`park`] and [`detain`] exist so that one CPU can take over the work of another that
+//! has failed, [`interruption::window`] serves VS2's spin locks, and [`probe`] and [`subject`] are
+//! small programs for experiments.
+//!
+//! Everything here but the code of [`subject`] assumes supervisor state (the CPU's privileged
+//! mode) and storage key 0, and that virtual addresses equal real ones.
+//!
+//! # Reading order
+//!
+//! 1. [`psw`]: the register that says what a CPU is doing, and what may interrupt it.
+//! 2. [`lowcore`]: the low addresses, of which each CPU has its own.
+//! 3. [`interruption`] and [`stack`]: how the kernel is entered and left.
+//! 4. [`sigp`] and [`boot`]: how CPUs give each other orders, and how each begins.
+//! 5. [`interlock`], [`clock`] and [`control`]: atomic instructions, timers, control registers.
+//! 6. [`park`] and [`detain`]: what recovery from the loss of a CPU is built on.
+//! 7. As you need them: [`dat`] and [`key`] for storage; [`channel`], [`sclp`] and [`ebcdic`] for
+//!    devices; [`float`] and [`diagnose`].
+//!
+//! # IBM's words
+//!
+//! *Storage* is memory. A *halfword* has 2 bytes, a *word* 4 and a *doubleword* 8, all big-endian.
+//! Bits are numbered from the left, so bit 0 is the most significant. To *fetch* is to read
+//! storage, and to *store* is to write it. An *interruption* is an interrupt or a trap, and a CPU
+//! is *disabled* while I/O and external interruptions are masked. *IPL*, initial program load, is
+//! booting.
+//!
+//! # Reading the assembly
+//!
+//! - There are 16 general registers, `%r0` to `%r15`. The first operand is usually the
+//!   destination, except in a store from a register.
+//! - `8(%r2)` is the storage at register 2 plus 8, and `8(16,%r2)` in a move is 16 bytes there.
+//!   An operand with no register is a low address, and so lies in this CPU's own prefix area. Code
+//!   can use those before it has saved any register.
+//! - A `g` in a mnemonic usually means 64 bits: `l` loads a word, and `lg` a doubleword.
+//! - Many instructions set the *condition code*, a number from 0 to 3 that branches test.
+//! - A call has its arguments in registers 2 to 6, the return address in 14, and the stack
+//!   pointer in 15. The function that is called must preserve 6 to 13, and 15.
+//! - `2f` is the next label `2:`, and `2b` the one before.
 #![no_std]
+#![warn(missing_docs)]
 
 pub mod boot;
 pub mod channel;
@@ -25,7 +63,8 @@ pub mod sigp;
 pub mod stack;
 pub mod subject;
 
-/// The condition code in a register that IPM has filled.
+/// Extracts the condition code from a register that IPM (insert program mask) has filled. IPM is
+/// how the assembly here passes an instruction's condition code to Rust.
 const fn condition_code(ipm: u32) -> u8 {
     (ipm >> 28 & 3) as u8
 }

@@ -1,18 +1,20 @@
-//! The assembly of a problem-state program. It is not a module of this crate:
-//! the user library includes it, so that a program links with nothing else.
+//! The assembly of a user's program, which runs in problem state. This is not a module of the
+//! `zarch` crate: the user library includes it, so that a program links with nothing else.
 
 use core::arch::{asm, global_asm};
 
-/// SVC `N`, with arguments in registers 2 to 5 and the result in register 2.
+/// Makes system call `N` by the instruction SVC (supervisor call), with arguments in registers 2 to
+/// 5 and the result in register 2.
 ///
 /// # Safety
 /// The service may store wherever the arguments tell it to.
 #[inline]
 pub unsafe fn call<const N: u8>([r2, r3, r4, r5]: [usize; 4]) -> usize {
     let result;
-    // SAFETY: the caller's promise. A service changes no other register.
+    // SAFETY: a service changes no register but 2, and the caller vouches for what it stores.
     unsafe {
-        asm!("svc {}", const N, inout("r2") r2 => result, in("r3") r3, in("r4") r4, in("r5") r5, options(nostack));
+        asm!("svc {}", const N, inout("r2") r2 => result, in("r3") r3, in("r4") r4, in("r5") r5,
+            options(nostack));
     }
     result
 }
@@ -24,36 +26,59 @@ pub unsafe fn call<const N: u8>([r2, r3, r4, r5]: [usize; 4]) -> usize {
 #[inline]
 pub unsafe fn call_with_one<const N: u8>(r2: usize) -> usize {
     let result;
-    // SAFETY: as for `call`.
+    // SAFETY: a service changes no register but 2, and the caller vouches for what it stores.
     unsafe { asm!("svc {}", const N, inout("r2") r2 => result, options(nostack)) };
     result
 }
 
+/// The bytes above the stack pointer that a caller leaves for the next function to save registers
+/// in.
+const CALL_AREA: usize = 160;
+/// Where among them register 6 is saved. Registers 7 to 15 follow it.
+const SAVED_R6: usize = 6 * 8;
+/// The service that sets a task's recovery routine, or with a routine of zero cancels it.
+const ESTAE: u8 = 60;
+
 global_asm!(
     ".section .text.zarch_guard, \"ax\"",
     ".globl zarch_guard",
+    // guard(r2: data, r3: body)
     "zarch_guard:",
-    "   stmg  %r6, %r15, 48(%r15)",
-    "   aghi  %r15, -160",
-    "   lgr   %r12, %r2",
+    // Save the caller's registers, push a call area, and put the arguments aside.
+    "   stmg  %r6, %r15, {saved_r6}(%r15)", // store multiple
+    "   aghi  %r15, -{call_area}",          // add halfword immediate
+    "   lgr   %r12, %r2",                   // load from a register
     "   lgr   %r13, %r3",
-    "   larl  %r2, 3f",
+    // Set the recovery routine below. Its parameter and its stack are both this stack pointer.
+    "   larl  %r2, 3f", // load address relative long
     "   lgr   %r3, %r15",
     "   lgr   %r4, %r15",
-    "   svc   60",
+    "   svc   {estae}",
+    // Call body(r2: data).
     "   lgr   %r2, %r12",
-    "   basr  %r14, %r13",
-    "   lghi  %r2, 0",
-    "   svc   60",
-    "2: lmg   %r6, %r15, 208(%r15)",
-    "   br    %r14",
+    "   basr  %r14, %r13", // branch and save
+    // It has returned. Cancel the routine, which leaves the result, zero, in register 2.
+    "   lghi  %r2, 0", // load halfword immediate
+    "   svc   {estae}",
+    // Load the caller's registers, and return.
+    "2: lmg   %r6, %r15, {call_area} + {saved_r6}(%r15)", // load multiple
+    "   br    %r14",                                      // branch to a register
+    // The recovery routine (r2: its parameter, r3: the abend code). Go back to that stack
+    // pointer, and return the code.
     "3: lgr   %r15, %r2",
     "   lgr   %r2, %r3",
-    "   j     2b",
+    "   j     2b", // jump
+    call_area = const CALL_AREA,
+    saved_r6 = const SAVED_R6,
+    estae = const ESTAE,
 );
 
 unsafe extern "C" {
-    /// Calls `body` under an ESTAE routine (SVC 60) that abandons it. Returns the abend code, or zero.
+    /// Calls `body`, and returns zero. If `body` abends (ends abnormally), it is abandoned without
+    /// running destructors, and the result is the abend code.
+    ///
+    /// # Safety
+    /// `data` must be what `body` expects.
     #[link_name = "zarch_guard"]
     pub fn guard(data: *mut (), body: unsafe extern "C" fn(*mut ())) -> u16;
 }
