@@ -1,8 +1,13 @@
-//! A log that keeps its newest records and needs no lock.
+//! A log that keeps its newest records and needs no lock. The trace table is one.
+//!
+//! A writer takes the next record number with one atomic add, and the number chooses its slot. It
+//! stamps the slot with that number only when the record is complete. So a reader can pass over a
+//! record that is being written, or whose writer has died.
 
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
+/// The place for one record.
 #[derive(Default)]
 #[repr(C)]
 pub struct Slot {
@@ -12,18 +17,19 @@ pub struct Slot {
 }
 
 impl Slot {
+    /// A slot that holds no record.
     pub const fn new() -> Self {
         Self { stamp: AtomicU64::new(0), words: [const { AtomicU64::new(0) }; 4] }
     }
 
-    /// A slot as it lies in storage.
+    /// Makes a slot from its five words as they lie in storage, for a reader outside the kernel.
     pub fn from_words([stamp, words @ ..]: [u64; 5]) -> Self {
         Self { stamp: stamp.into(), words: words.map(AtomicU64::new) }
     }
 }
 
-/// The last records of four words, one in each slot. One whose writer died
-/// half-way is left out when the log is read.
+/// A log, as a count and slots that are kept elsewhere. It holds the last records of four words,
+/// one in each slot.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
     count: &'a AtomicU64,
@@ -31,11 +37,13 @@ pub struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    /// The number of slots must be a power of two.
+    /// The log that has these `slots`, and whose records so far are counted in `count`. The number
+    /// of slots must be a power of two.
     pub fn new(count: &'a AtomicU64, slots: &'a [Slot]) -> Self {
         Self { count, slots }
     }
 
+    /// Adds a record, over the oldest if the log is full.
     pub fn push(self, record: [u64; 4]) {
         let number = self.count.fetch_add(1, AcqRel);
         let slot = self.slot(number);
@@ -54,13 +62,20 @@ impl<'a> View<'a> {
     /// The records from number `first` on that are still there, oldest first.
     pub fn since(self, first: u64) -> impl Iterator<Item = [u64; 4]> {
         let end = self.count();
-        (first.max(end.saturating_sub(self.slots.len() as u64))..end).filter_map(move |number| {
-            let slot = self.slot(number);
-            let whole = || slot.stamp.load(Acquire) == number + 1;
-            whole()
-                .then(|| slot.words.each_ref().map(|word| word.load(Acquire)))
-                .filter(|_| whole())
-        })
+        let oldest = end.saturating_sub(self.slots.len() as u64);
+        (first.max(oldest)..end).filter_map(move |number| self.read(number))
+    }
+
+    /// The record with this number, unless it is unfinished or has been overwritten.
+    fn read(self, number: u64) -> Option<[u64; 4]> {
+        let slot = self.slot(number);
+        let is_there = || slot.stamp.load(Acquire) == number + 1;
+        if !is_there() {
+            return None;
+        }
+        let record = slot.words.each_ref().map(|word| word.load(Acquire));
+        // A writer may have begun on the slot meanwhile.
+        is_there().then_some(record)
     }
 
     fn slot(self, number: u64) -> &'a Slot {
@@ -81,11 +96,13 @@ impl<const SLOTS: usize> Default for Ring<SLOTS> {
 }
 
 impl<const SLOTS: usize> Ring<SLOTS> {
+    /// An empty log. `SLOTS` must be a power of two.
     pub const fn new() -> Self {
         assert!(SLOTS.is_power_of_two());
         Self { count: AtomicU64::new(0), slots: [const { Slot::new() }; SLOTS] }
     }
 
+    /// The means to write and read it.
     pub fn view(&self) -> View<'_> {
         View::new(&self.count, &self.slots)
     }

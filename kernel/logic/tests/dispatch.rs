@@ -107,7 +107,7 @@ fn repair_makes_good_a_post_whose_cpu_died_before_the_wake_up() {
     assert_eq!(queues.pick(cpu(0)), Some(waiter));
 }
 
-/// A poster that runs on CPU 0, and its sibling, which dozes. CPU 1 has `other` work, or none.
+/// A poster that runs on CPU 0, and its sibling, which awaits a notification. CPU 1 has `other` work, or none.
 fn siblings(other: bool) -> (Queues, UnitId) {
     let mut queues = machine(2);
     let sibling = add(&mut queues, Kind::Task, 5, CpuSet::ALL);
@@ -138,10 +138,10 @@ fn a_partner_is_kept_only_while_no_other_cpu_has_time_for_it() {
 }
 
 #[test]
-fn a_partner_misses_no_nudge_and_outlives_its_cpu() {
+fn a_partner_misses_no_notification_and_outlives_its_cpu() {
     let (mut queues, sibling) = siblings(true);
     assert!(queues.take_as_partner(cpu(0), sibling));
-    queues.nudge(sibling);
+    queues.notify(sibling);
     assert_eq!(queues.take_signals(), CpuSet::only(cpu(0)));
     queues.give_back_partner(cpu(0), sibling, false);
     assert_eq!(queues.unit(sibling).state(), State::Ready);
@@ -154,7 +154,7 @@ fn a_partner_misses_no_nudge_and_outlives_its_cpu() {
 }
 
 #[test]
-fn repair_makes_good_a_nudge_for_a_task_that_has_yet_to_doze() {
+fn repair_makes_good_a_notification_for_a_task_that_has_yet_to_wait() {
     let mut queues = machine(1);
     let task = add(&mut queues, Kind::Task, 5, CpuSet::ALL);
     queues.pick(cpu(0));

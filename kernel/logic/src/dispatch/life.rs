@@ -1,35 +1,51 @@
-//! How units and CPUs come and go.
+//! How units of work and CPUs come and go.
 
 use super::*;
 use core::fmt;
 
-/// What a new unit is to be.
+/// What a new unit of work is to be.
 #[derive(Clone, Copy)]
 pub struct Spec {
+    /// What the operator will know it by.
     pub name: Name,
+    /// Whether it is a task or an SRB.
     pub kind: Kind,
+    /// The address space that it will belong to.
     pub placement: Placement,
+    /// The CPUs on which it may run.
     pub affinity: CpuSet,
-    /// Whether its creator will join it.
+    /// Whether its creator will join it: wait for its end, and learn its outcome. If so, its slot
+    /// is kept until it is [reaped](Queues::reap), or its creator ends.
     pub joinable: bool,
 }
 
+/// Which address space a new unit of work belongs to.
 #[derive(Clone, Copy)]
 pub enum Placement {
+    /// One that exists.
     In(SpaceId),
+    /// A new one, with this job and priority.
     New(Space),
 }
 
+/// Why the dispatcher will not do what it is asked. Its `Display` is the reason for the operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
+    /// Every slot for a unit of work is in use.
     TooManyUnits,
+    /// Every address space is in use.
     TooManySpaces,
+    /// The address space has no work left, and so no longer exists.
     NoSuchSpace,
+    /// The priority is above [`MAX_PRIORITY`].
     BadPriority,
+    /// The affinity has no CPU that is available.
     NoSuchCpu,
+    /// The creator is being cancelled.
     Cancelled,
+    /// The CPU that is to be withdrawn is the only one.
     LastCpu,
-    /// This unit could run nowhere else.
+    /// The unit of work with this name could run on no CPU but the one that is to be withdrawn.
     Bound(Name),
 }
 
@@ -49,7 +65,8 @@ impl fmt::Display for Refusal {
 }
 
 impl Queues {
-    /// Creates a ready unit. `prepare` is called before it can be dispatched.
+    /// Creates a unit of work, and makes it ready. `prepare` is called just before that, to give it
+    /// a stack and registers.
     pub fn create(
         &mut self,
         creator: Option<UnitId>,
@@ -82,10 +99,12 @@ impl Queues {
     pub fn reap(&mut self, child: UnitId) -> Option<Result<(), Abend>> {
         let unit = self.unit(child);
         let outcome = (unit.state() == State::Ended).then_some(unit.outcome)?;
-        self.release(child);
+        self.free_slot(child);
         Some(outcome)
     }
 
+    /// Sets the CPUs on which `id` may run. It is not moved if it is running on another, so it
+    /// should then yield.
     pub fn set_affinity(&mut self, id: UnitId, affinity: CpuSet) -> Result<(), Refusal> {
         if affinity != CpuSet::ALL && affinity.and(self.available).is_empty() {
             return Err(Refusal::NoSuchCpu);
@@ -94,23 +113,23 @@ impl Queues {
         Ok(())
     }
 
-    /// The units of `job` that have yet to end.
+    /// The units of work of `job` that have yet to end.
     pub fn units_of(&self, job: Name) -> impl Iterator<Item = UnitId> {
         self.ids().filter(move |&id| self.belongs_to(id, job))
     }
 
-    /// Has every unit of `job` abend.
+    /// Gives every unit of work of `job` abend 222, and forbids it to create more.
     pub fn cancel(&mut self, job: Name) {
         for id in self.ids() {
             if self.belongs_to(id, job) {
                 self.units[id.index()].cancelled = true;
-                self.interrupt(id, Abend::CANCELLED);
+                self.schedule_abend(id, Abend::CANCELLED);
             }
         }
     }
 
-    /// Gives `space` a new priority, and alerts all its units.
-    pub fn rouse(&mut self, space: SpaceId, priority: u8) {
+    /// Gives `space` a new priority, and [alerts](Self::alert) all its work.
+    pub fn alert_space(&mut self, space: SpaceId, priority: u8) {
         self.spaces[space.index()].priority = priority.min(MAX_PRIORITY);
         for id in self.ids() {
             if self.unit(id).is_active() && self.unit(id).space == space {
@@ -121,18 +140,26 @@ impl Queues {
         }
     }
 
-    /// Wakes `id`, and has it need attention from now on.
+    /// The former name of [`Queues::alert_space`].
+    #[deprecated(note = "renamed to `alert_space`")]
+    pub fn rouse(&mut self, space: SpaceId, priority: u8) {
+        self.alert_space(space, priority);
+    }
+
+    /// Wakes `id`, and marks it so that it [needs attention](Unit::needs_attention) whenever it is
+    /// dispatched from now on. That is how a user's task is made to see that it is to end.
     pub fn alert(&mut self, id: UnitId) {
         self.units[id.index()].alerted = true;
-        self.nudge(id);
+        self.notify(id);
         self.wake(id);
     }
 
-    /// The abend that is to be delivered to `id`.
+    /// Gives the abend that `id` is to take, if there is one, and forgets it.
     pub fn take_abend(&mut self, id: UnitId) -> Option<Abend> {
         self.units[id.index()].abend.take()
     }
 
+    /// Lets `cpu` be given work.
     pub fn add_cpu(&mut self, cpu: Cpu) {
         self.available = self.available.with(cpu);
     }
@@ -154,8 +181,9 @@ impl Queues {
         Ok(())
     }
 
-    /// Has `id` abend as soon as it next runs enabled.
-    pub(super) fn interrupt(&mut self, id: UnitId, abend: Abend) {
+    /// Has `id` abend as soon as it next runs enabled. To hasten that, it is woken or its CPU is
+    /// signalled.
+    pub(super) fn schedule_abend(&mut self, id: UnitId, abend: Abend) {
         self.units[id.index()].abend = Some(abend);
         match self.unit(id).state() {
             State::Running(cpu) => self.to_signal = self.to_signal.with(cpu),
@@ -163,8 +191,11 @@ impl Queues {
         }
     }
 
+    /// Ends `id`. Its slot is freed at once, unless it has a parent to learn the outcome.
     pub(super) fn end(&mut self, id: UnitId, outcome: Result<(), Abend>) {
         self.units[id.index()].outcome = outcome;
+        // Nobody will join its children now. Free those that have ended, and let the rest free
+        // themselves.
         if self.unit(id).has_children {
             for child in self.ids() {
                 if self.unit(child).parent == Some(id) {
@@ -175,26 +206,28 @@ impl Queues {
         }
         match self.unit(id).parent {
             Some(parent) => {
-                self.unit(id).commit(State::Ended);
+                self.unit(id).set_state(State::Ended);
                 if self.unit(parent).awaits == Awaits::End(id) {
                     self.wake(parent);
                 }
             }
-            None => self.release(id),
+            None => self.free_slot(id),
         }
     }
 
+    /// Whether `id` is work of `job` that has yet to end.
     pub(super) fn belongs_to(&self, id: UnitId, job: Name) -> bool {
         self.unit(id).is_active() && self.spaces[self.unit(id).space.index()].job == job
     }
 
-    fn release(&mut self, id: UnitId) {
-        self.unit(id).commit(State::Free);
+    fn free_slot(&mut self, id: UnitId) {
+        self.unit(id).set_state(State::Free);
         self.in_use -= 1;
         self.population[self.unit(id).space.index()] -= 1;
         self.lists.insert(FREE, id, self.lists.first(FREE));
     }
 
+    /// Finds a slot for a new unit of work: one that has been freed, or else a fresh one.
     fn take_slot(&mut self) -> Result<UnitId, Refusal> {
         if self.room() == 0 {
             return Err(Refusal::TooManyUnits);
@@ -209,6 +242,7 @@ impl Queues {
         Ok(UnitId::from_bits(id.into()))
     }
 
+    /// Finds or sets up the address space for a new unit of work.
     fn place(&mut self, placement: Placement) -> Result<SpaceId, Refusal> {
         match placement {
             Placement::In(id) => self.space(id).map(|_| id).ok_or(Refusal::NoSuchSpace),

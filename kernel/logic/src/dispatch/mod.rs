@@ -1,9 +1,32 @@
-//! Who runs where: the data that the DISP lock guards.
+//! Who runs where: the scheduler, which VS2 calls the dispatcher. This is the data that its lock,
+//! DISP, guards. The kernel does the switching of registers.
 //!
-//! Each unit's [`State`] and the set of available CPUs are the truth. All the
-//! rest is derived from them, and [`Queues::repair`] derives it again when a
-//! CPU dies in mid-update. Every waiter checks its condition when it wakes,
-//! so a needless wake-up is harmless.
+//! A *unit of work* is a task or a service request block (SRB); see [`Kind`]. Each has a *rank*,
+//! which follows from its kind and its address space's priority, and each rank has a ready queue.
+//! All CPUs share the queues, and each takes the first work of the highest rank that may run on it.
+//!
+//! ```text
+//!          create           pick             leave, to exit         reap
+//!   Free ---------> Ready --------> Running ---------------> Ended ------> Free
+//!                   ^   ^            |   |
+//!                   |   +------------+   | leave, to wait
+//!              wake |  leave, to yield   v
+//!                   +---------------- Waiting
+//! ```
+//!
+//! Work that has no parent to reap it is freed as soon as it exits.
+//!
+//! When work becomes ready, the queues *call* the CPU that is doing the least important thing, if
+//! that is less important still. They only note the call: the kernel collects the notes with
+//! [`Queues::take_signals`], and sends the signals.
+//!
+//! A CPU can die in the middle of any function here. So the units of work with their [`State`]s,
+//! and the set of available CPUs, are the truth. The lists and counts are derived from them, and
+//! [`Queues::repair`] derives them again. Every waiter checks its condition when it wakes, so a
+//! needless wake-up is harmless.
+//!
+//! Read `unit.rs` for the records, and then [`Queues::pick`], [`Queues::leave`] and
+//! [`Queues::wake`] here. After those come `life.rs`, `repair.rs`, `priority.rs` and `partner.rs`.
 
 mod life;
 mod partner;
@@ -24,56 +47,93 @@ use crate::name::Name;
 use core::mem::take;
 use core::ptr;
 
-/// Ranks, lowest first: an idle CPU, then the tasks and the local SRBs of each
-/// priority, then global SRBs.
+// Ranks, lowest first: an idle CPU; then for each priority its tasks and, just above them, its
+// local SRBs; then global SRBs.
 const IDLE: u8 = 0;
 const GLOBAL: u8 = 31;
 
-/// There is a ready queue for each rank.
+/// The ready queue of `rank`.
 #[inline(always)]
 const fn ready(rank: u8) -> List {
     List::number(rank as usize)
 }
-/// Waiting units with a deadline, soonest first.
+
+/// Waiting work that has a deadline, soonest first.
 const TIMERS: List = List::number(32);
-/// Units waiting for a suspend lock.
+/// Work that waits for a suspend lock. Other waiting work with no deadline is in no list.
 const SUSPENDED: List = List::number(33);
+/// Slots that have been used, and are free again.
 const FREE: List = List::number(34);
 
+/// All the work in the system, and what each CPU is doing.
 pub struct Queues {
     units: [Unit; MAX_UNITS],
     spaces: [Space; MAX_SPACES],
     /// CPUs that may be given work.
     available: CpuSet,
-    /// CPUs that may have a partner. One too many costs only a signal.
+    /// CPUs that may be keeping a partner. One too many costs only a signal.
     keepers: CpuSet,
+    /// How many of the slots may be used.
     capacity: u16,
-    /// Slots from here on have never been used.
+    /// Slots from here on have never been used, so no search need look at them.
     fresh: u16,
 
-    // Derived:
+    // The rest is derived from the fields above.
     lists: Lists,
     /// A bit for each ready queue that is not empty.
     ready_ranks: u32,
+    /// How many slots are not free.
     in_use: u16,
+    /// How many of them each address space has.
     population: [u16; MAX_SPACES],
     /// The rank that each CPU runs, or has been called to run.
     cpu_rank: [u8; MAX_CPUS],
-    /// Those that have been called for a unit, and have not chosen since.
+    /// CPUs that have been called for some work, and have not picked since.
     called: CpuSet,
+    /// CPUs that the kernel has yet to signal.
     to_signal: CpuSet,
 }
 
-/// Why a unit gives up its CPU.
+/// Why a unit of work gives up its CPU.
 #[derive(Clone, Copy)]
 pub enum Request<'a> {
+    /// It stays ready, and goes behind the other work of its rank.
     Yield,
-    Sleep { until: u64 },
-    Wait { ecb: &'a Ecb, until: Option<u64> },
-    Doze { until: Option<u64> },
-    Join { child: UnitId, until: Option<u64> },
+    /// It waits for a time.
+    Sleep {
+        /// The clock's value at which it is woken.
+        until: u64,
+    },
+    /// It waits for an event, unless that has happened: VS2's WAIT.
+    Wait {
+        /// The event control block that will be posted.
+        ecb: &'a Ecb,
+        /// The time at which it is woken anyway.
+        until: Option<u64>,
+    },
+    /// It waits for [`Queues::notify`], unless a notification has been kept for it. This suits a
+    /// waiter whose waker knows who it is, and so needs no event control block.
+    Doze {
+        /// The time at which it is woken anyway.
+        until: Option<u64>,
+    },
+    /// It waits for a child to end, unless that has ended.
+    Join {
+        /// The unit of work that it created as [joinable](Spec::joinable).
+        child: UnitId,
+        /// The time at which it is woken anyway.
+        until: Option<u64>,
+    },
+    /// It waits for this suspend lock to be released, unless that has come free.
     Suspend(&'a SuspendWord),
+    /// It has ended, normally or by an abend.
     Exit(Result<(), Abend>),
+}
+
+/// What a unit of work is about to wait for, and when it is to be woken anyway.
+struct Wait {
+    awaits: Awaits,
+    deadline: Option<u64>,
 }
 
 impl Default for Queues {
@@ -83,6 +143,7 @@ impl Default for Queues {
 }
 
 impl Queues {
+    /// Queues with no work, and no CPU to give it to.
     pub const fn new() -> Self {
         Self {
             units: [const { Unit::free() }; MAX_UNITS],
@@ -101,59 +162,68 @@ impl Queues {
         }
     }
 
-    /// Limits the number of units, before any is created.
+    /// Limits how many units of work can exist, since each needs a stack. It must be called before
+    /// any is created.
     pub fn set_capacity(&mut self, units: usize) {
         self.capacity = units.min(MAX_UNITS) as u16;
     }
 
+    /// How many units of work can exist at once.
     pub fn capacity(&self) -> usize {
         self.capacity.into()
     }
 
-    /// How many more units there is room for.
+    /// How many more there is room for.
     pub fn room(&self) -> usize {
         (self.capacity - self.in_use).into()
     }
 
-    /// How many units `space` has.
+    /// How many units of work `space` has, with those that have ended and are not yet reaped.
     pub fn population(&self, space: SpaceId) -> usize {
         self.population[space.index()].into()
     }
 
-    /// Every slot that has ever been used.
+    /// The id of every slot that has ever been used, some of which may be free again.
     pub fn ids(&self) -> impl Iterator<Item = UnitId> + use<> {
         (0..self.fresh.into()).map(UnitId::from_bits)
     }
 
+    /// The record of a unit of work.
     pub fn unit(&self, id: UnitId) -> &Unit {
         &self.units[id.index()]
     }
 
+    /// The record of an address space, if that exists.
     pub fn space(&self, id: SpaceId) -> Option<Space> {
         (self.population[id.index()] != 0).then_some(self.spaces[id.index()])
     }
 
+    /// The CPUs that may be given work.
     pub fn available(&self) -> CpuSet {
         self.available
     }
 
-    /// The CPUs that must be signalled because of the changes since the last call.
+    /// Gives the CPUs that must be signalled because of the changes since the last call, and
+    /// forgets them.
     #[inline]
     pub fn take_signals(&mut self) -> CpuSet {
         take(&mut self.to_signal)
     }
 
-    /// Chooses what `cpu` runs next: the unit of highest rank that may run there.
+    /// Chooses what `cpu` runs next, and marks that as running there: the ready work of highest
+    /// rank that may run on it. `None` means that it is to be idle.
     #[inline(always)]
     pub fn pick(&mut self, cpu: Cpu) -> Option<UnitId> {
         let id = self.best_for(cpu).filter(|_| self.available.contains(cpu));
-        self.cpu_rank[cpu.index()] = id.map_or(IDLE, |id| {
+        let mut rank = IDLE;
+        if let Some(id) = id {
             self.unqueue_ready(id);
             let unit = &mut self.units[id.index()];
             unit.dispatches += 1;
-            unit.commit(State::Running(cpu));
-            self.running_rank(id)
-        });
+            unit.set_state(State::Running(cpu));
+            rank = self.running_rank(id);
+        }
+        self.cpu_rank[cpu.index()] = rank;
         if self.called.contains(cpu) {
             self.pass_call_on(cpu);
         }
@@ -163,7 +233,8 @@ impl Queues {
         id
     }
 
-    /// A CPU may have been called for a unit that it has now passed over.
+    /// `cpu` was called for some work, and may have picked other work instead. So this calls a CPU
+    /// for the most important that is still ready.
     #[inline(never)]
     fn pass_call_on(&mut self, cpu: Cpu) {
         self.called = self.called.without(cpu);
@@ -174,8 +245,11 @@ impl Queues {
         }
     }
 
-    /// Whether the running unit `id` should make way. At the end of its time
-    /// slice, it makes way for its equals too.
+    /// Whether `id`, which is running on `cpu`, should give that up.
+    ///
+    /// It should if it has an abend to take. A task also should if the CPU is being withdrawn, or
+    /// if more important work is ready; and at the end of its time slice, it makes way for its
+    /// equals too. Asking also brings the record of the CPU's rank up to date.
     pub fn should_preempt(&mut self, cpu: Cpu, id: UnitId, slice_over: bool) -> bool {
         self.cpu_rank[cpu.index()] = self.running_rank(id);
         let unit = self.unit(id);
@@ -185,9 +259,15 @@ impl Queues {
                 && (!self.available.contains(cpu) || self.best_for(cpu).is_some_and(outranks))
     }
 
-    /// Takes the running unit `id` off its CPU. Gives its deadline, if that is now the first.
+    /// Takes the running unit of work `id` off its CPU, and ends it, makes it wait or leaves it
+    /// ready, as `request` says. If it has a deadline that is now the soonest, gives that, for
+    /// which the caller must set a timer.
+    ///
+    /// Whether it still has to wait is decided here, under the lock that its waker needs too. So
+    /// no wake-up can slip in between the test and the wait.
     #[inline(always)]
     pub fn leave(&mut self, id: UnitId, request: Request<'_>) -> Option<u64> {
+        // What it must wait for, or `None` if it need not wait.
         let wait = match request {
             Request::Exit(outcome) => {
                 self.end(id, outcome);
@@ -195,20 +275,30 @@ impl Queues {
             }
             Request::Yield => None,
             Request::Doze { until } => {
-                (!take(&mut self.units[id.index()].nudged)).then_some((Awaits::Nudge, until))
+                let was_notified = take(&mut self.units[id.index()].notified);
+                (!was_notified).then_some(Wait { awaits: Awaits::Nudge, deadline: until })
             }
-            Request::Sleep { until } => Some((Awaits::Time, Some(until))),
-            Request::Wait { ecb, until } => self.arm(id, ecb).map(|awaits| (awaits, until)),
+            Request::Sleep { until } => Some(Wait { awaits: Awaits::Time, deadline: Some(until) }),
+            Request::Wait { ecb, until } => {
+                let awaits = self.record_waiter(id, ecb);
+                awaits.map(|awaits| Wait { awaits, deadline: until })
+            }
             Request::Join { child, until } => {
-                self.unit(child).is_active().then_some((Awaits::End(child), until))
+                let is_active = self.unit(child).is_active();
+                is_active.then_some(Wait { awaits: Awaits::End(child), deadline: until })
             }
-            Request::Suspend(lock) => lock.contend().map(|holder| {
-                self.set_rank(holder, self.unit(holder).rank.max(self.unit(id).rank));
-                (Awaits::Lock(ptr::from_ref(lock).addr()), None)
-            }),
+            Request::Suspend(lock) => match lock.contend() {
+                Some(holder) => {
+                    // Lend the holder this rank, so that less important work cannot delay both.
+                    self.set_rank(holder, self.unit(holder).rank.max(self.unit(id).rank));
+                    Some(Wait { awaits: Awaits::Lock(ptr::from_ref(lock).addr()), deadline: None })
+                }
+                None => None,
+            },
         };
         match wait {
-            Some((awaits, deadline)) if self.unit(id).abend.is_none() => {
+            // One that has an abend to take stays ready, whatever it asked for.
+            Some(Wait { awaits, deadline }) if self.unit(id).abend.is_none() => {
                 self.put_to_wait(id, awaits, deadline);
                 deadline.filter(|_| self.lists.first(TIMERS) == Some(id))
             }
@@ -219,34 +309,47 @@ impl Queues {
         }
     }
 
-    /// Ends the doze that `id` is in, or else its next one.
+    /// Wakes `id` if it is waiting for a notification, by [`Request::Doze`]. Otherwise the
+    /// notification is kept, and its next such wait ends at once.
     #[inline(always)]
-    pub fn nudge(&mut self, id: UnitId) {
+    pub fn notify(&mut self, id: UnitId) {
         let unit = &mut self.units[id.index()];
         match unit.state() {
-            State::Waiting if unit.awaits == Awaits::Nudge => return self.end_wait(id),
-            // It may be dozing there as a partner.
+            State::Waiting if unit.awaits == Awaits::Nudge => {
+                self.end_wait(id);
+                return;
+            }
+            // It may be waiting there as a partner, which that CPU gives back when it is signalled.
             State::Running(cpu) if self.keepers.contains(cpu) => {
                 self.to_signal = self.to_signal.with(cpu)
             }
             _ => {}
         }
-        unit.nudged = true;
+        unit.notified = true;
     }
 
-    /// Whether `id`, which may be any number, is a unit of `space`.
+    /// The former name of [`Queues::notify`].
+    #[deprecated(note = "renamed to `notify`")]
+    #[inline(always)]
+    pub fn nudge(&mut self, id: UnitId) {
+        self.notify(id);
+    }
+
+    /// Whether the slot `id` is marked as belonging to `space`. The id may be any number, such as
+    /// one that a user's program has left in an event control block.
     #[inline]
     pub fn is_in(&self, id: UnitId, space: SpaceId) -> bool {
         self.units.get(id.index()).is_some_and(|unit| unit.space == space)
     }
 
-    /// Makes `id` ready if it is waiting.
+    /// Makes `id` ready if it is waiting, whatever for.
     pub fn wake(&mut self, id: UnitId) {
         if self.unit(id).state() == State::Waiting {
             self.end_wait(id);
         }
     }
 
+    /// Makes `id`, which must be waiting, ready, and finds it a CPU.
     #[inline(always)]
     fn end_wait(&mut self, id: UnitId) {
         let unit = self.unit(id);
@@ -257,7 +360,8 @@ impl Queues {
         self.call_cpu_for(id);
     }
 
-    /// Wakes all that are suspended on a lock which `holder` has just released.
+    /// Wakes all that wait for `lock`, which `holder` has just released, and takes back the rank
+    /// that they lent it. They then compete for the lock again.
     pub fn wake_suspended(&mut self, lock: &SuspendWord, holder: UnitId) {
         self.set_rank(holder, self.own_rank(holder));
         let released = Awaits::Lock(ptr::from_ref(lock).addr());
@@ -267,7 +371,7 @@ impl Queues {
         }
     }
 
-    /// Wakes all whose deadline has come.
+    /// Wakes all whose deadline is `now` or earlier.
     pub fn expire(&mut self, now: u64) {
         while let Some(id) = self.lists.first(TIMERS)
             && self.unit(id).deadline <= Some(now)
@@ -276,6 +380,7 @@ impl Queues {
         }
     }
 
+    /// The soonest deadline of any waiting work.
     pub fn next_deadline(&self) -> Option<u64> {
         self.unit(self.lists.first(TIMERS)?).deadline
     }
@@ -287,26 +392,33 @@ impl Queues {
         if unit.state() != State::Ready {
             return;
         }
-        let (rank, cpus) = (unit.rank, unit.affinity.and(self.available));
+        let rank = unit.rank;
+        let cpus = unit.affinity.and(self.available);
         if self.any_below(cpus, rank) {
             self.call_least_busy(cpus, rank);
         }
     }
 
+    /// Whether any of `cpus` is doing something less important than `rank`.
     #[inline(always)]
     fn any_below(&self, cpus: CpuSet, rank: u8) -> bool {
         cpus.iter().any(|cpu| self.cpu_rank[cpu.index()] < rank)
     }
 
+    /// Calls the one of `cpus` that is doing the least important thing. It counts as running `rank`
+    /// from now on, so that the next work to become ready calls another.
     #[inline(never)]
     fn call_least_busy(&mut self, cpus: CpuSet, rank: u8) {
         if let Some(cpu) = cpus.iter().min_by_key(|cpu| self.cpu_rank[cpu.index()]) {
             self.cpu_rank[cpu.index()] = rank;
-            (self.called, self.to_signal) = (self.called.with(cpu), self.to_signal.with(cpu));
+            self.called = self.called.with(cpu);
+            self.to_signal = self.to_signal.with(cpu);
         }
     }
 
-    fn arm(&mut self, id: UnitId, ecb: &Ecb) -> Option<Awaits> {
+    /// Records `id` in `ecb` as its waiter, and gives what it then awaits, or `None` if the event
+    /// has happened. An ECB has room for one waiter, so a second gets an abend.
+    fn record_waiter(&mut self, id: UnitId, ecb: &Ecb) -> Option<Awaits> {
         let awaits = Awaits::Ecb(ptr::from_ref(ecb).addr());
         let Armed::Waiting(earlier) = ecb.arm(id) else { return None };
         if let Some(first) = earlier
@@ -320,11 +432,14 @@ impl Queues {
         Some(awaits)
     }
 
+    /// Marks `id` as waiting, and puts it in the list through which it will be found, if it needs
+    /// one.
     #[inline(always)]
     fn put_to_wait(&mut self, id: UnitId, awaits: Awaits, deadline: Option<u64>) {
         let unit = &mut self.units[id.index()];
-        (unit.awaits, unit.deadline) = (awaits, deadline);
-        unit.commit(State::Waiting);
+        unit.awaits = awaits;
+        unit.deadline = deadline;
+        unit.set_state(State::Waiting);
         if matches!(awaits, Awaits::Lock(_)) {
             self.lists.insert(SUSPENDED, id, None);
         } else if deadline.is_some() {
@@ -333,10 +448,12 @@ impl Queues {
         }
     }
 
+    /// The first work that may run on `cpu`, in the highest ready queue that has any.
     #[inline(always)]
     fn best_for(&self, cpu: Cpu) -> Option<UnitId> {
         let mut ranks = self.ready_ranks;
         loop {
+            // The highest bit that is on.
             let rank = ranks.checked_ilog2()?;
             let mut queue = self.lists.iter(ready(rank as u8));
             if let Some(id) = queue.find(|&id| self.unit(id).affinity.contains(cpu)) {
@@ -346,14 +463,16 @@ impl Queues {
         }
     }
 
+    /// Marks `id` as ready, and puts it at the end of its rank's queue.
     #[inline(always)]
     fn queue_ready(&mut self, id: UnitId) {
         let rank = self.unit(id).rank;
-        self.unit(id).commit(State::Ready);
+        self.unit(id).set_state(State::Ready);
         self.lists.insert(ready(rank), id, None);
         self.ready_ranks |= 1 << rank;
     }
 
+    /// Takes `id` out of its ready queue. Its state is the caller's to change.
     #[inline(always)]
     fn unqueue_ready(&mut self, id: UnitId) {
         let rank = self.unit(id).rank;
@@ -363,6 +482,7 @@ impl Queues {
         }
     }
 
+    /// Changes the rank of `id`, and moves it to that rank's queue if it is ready.
     fn set_rank(&mut self, id: UnitId, rank: u8) {
         let requeue = self.unit(id).state() == State::Ready && self.unit(id).rank != rank;
         if requeue {
@@ -374,6 +494,8 @@ impl Queues {
         }
     }
 
+    /// The rank that `id` has from its kind and its priority, lent or not. It leaves out any rank
+    /// that is lent for a suspend lock.
     fn own_rank(&self, id: UnitId) -> u8 {
         let unit = self.unit(id);
         let tasks = 1 + 2 * self.own_priority(id).max(unit.lent_priority);
@@ -384,7 +506,8 @@ impl Queues {
         }
     }
 
-    /// Nothing preempts an SRB, so it is no use calling a CPU that runs one.
+    /// The rank that a CPU has while it runs `id`. Nothing preempts an SRB, so a CPU that runs one
+    /// counts as of the highest rank, and is never called.
     #[inline(always)]
     fn running_rank(&self, id: UnitId) -> u8 {
         if self.unit(id).kind == Kind::Task { self.unit(id).rank } else { GLOBAL }

@@ -3,7 +3,7 @@
 use super::*;
 
 impl Queues {
-    /// The priority of the unit's address space.
+    /// The priority of the address space of `id`, without any loan.
     pub fn own_priority(&self, id: UnitId) -> u8 {
         self.spaces[self.unit(id).space.index()].priority
     }
@@ -30,7 +30,9 @@ impl Queues {
         }
     }
 
-    /// Has `id` run at `priority`, if that is above its own, in place of any earlier loan.
+    /// Lends `priority` to `id`, in place of any earlier loan. If that is not above its own, it
+    /// goes back to its own. The holder of a [resource](crate::resource) is lent the priority of
+    /// those that wait for it.
     pub fn lend(&mut self, id: UnitId, priority: u8) {
         let loan = if priority > self.own_priority(id) { priority.min(MAX_PRIORITY) } else { 0 };
         if self.unit(id).lent_priority != loan {
@@ -39,7 +41,7 @@ impl Queues {
         }
     }
 
-    /// Acts on a change of the unit's priority: it may now deserve a CPU, or have to give one up.
+    /// Acts on a change in the priority of `id`: it may now deserve a CPU, or have to give one up.
     fn rank_again(&mut self, id: UnitId) {
         self.set_rank(id, self.own_rank(id));
         match self.unit(id).state() {

@@ -2,60 +2,73 @@
 
 use super::*;
 
-/// How many units are in each state.
+/// How many of the slots for units of work are in each [`State`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Census {
+    /// Those that could take new work.
     pub free: usize,
+    /// Those whose work wants a CPU.
     pub ready: usize,
+    /// Those whose work is on a CPU, or is a CPU's partner.
     pub running: usize,
+    /// Those whose work waits for something.
     pub waiting: usize,
+    /// Those whose work has ended, and is yet to be reaped.
     pub ended: usize,
 }
 
 impl Queues {
-    /// Rebuilds everything from the units' states. It trusts nothing derived,
+    /// Rebuilds everything from the states of the units of work. It trusts nothing derived,
     /// so it can be cut short and run again.
     ///
     /// It wakes every waiter, which also makes good any wake-up or timer that
     /// a dead CPU had yet to pass on.
     pub fn repair(&mut self) {
         self.lists.clear();
-        (self.ready_ranks, self.in_use, self.population) = (0, 0, [0; _]);
+        self.ready_ranks = 0;
+        self.in_use = 0;
+        self.population = [0; _];
         for id in self.ids() {
             let unit = self.unit(id);
             let unwanted = unit.state() == State::Ended && unit.parent.is_none();
             if unit.state() == State::Free || unwanted {
-                unit.commit(State::Free);
+                unit.set_state(State::Free);
                 self.lists.insert(FREE, id, None);
                 continue;
             }
             self.population[unit.space.index()] += 1;
             self.in_use += 1;
-            // One that is about to doze may be owed a nudge.
-            self.units[id.index()].nudged = true;
-            // Those who lent it a rank will lend it again if they must.
+            // A dead CPU may have owed it a notification, for a wait that it is about to begin.
+            self.units[id.index()].notified = true;
+            // Those that lent it a rank are woken too, and will lend it again if they must.
             self.units[id.index()].rank = self.own_rank(id);
             if matches!(self.unit(id).state(), State::Ready | State::Waiting) {
                 self.queue_ready(id);
             }
         }
-        (self.called, self.to_signal) = (self.available, self.available);
+        // What each CPU was called for is not known, so have them all look.
+        self.called = self.available;
+        self.to_signal = self.available;
     }
 
-    /// Takes back every unit but `current` that `cpu` has: one that it had picked but
-    /// not started, or saved but not queued, or kept as its partner. Then it repairs.
+    /// Makes ready all the work that is marked as running on `cpu`, except `current`, and then
+    /// repairs.
+    ///
+    /// This is for a CPU that was cut short in the dispatcher. It may have work that it had picked
+    /// but not started, or saved but not queued, or kept as its partner.
     pub fn recall(&mut self, cpu: Cpu, current: Option<UnitId>) {
         for id in self.ids().filter(|&id| Some(id) != current) {
             if self.unit(id).state() == State::Running(cpu) {
-                self.unit(id).commit(State::Ready);
+                self.unit(id).set_state(State::Ready);
             }
         }
         self.keepers = self.keepers.without(cpu);
         self.repair();
     }
 
-    /// As [`Queues::recall`], for a CPU that will not be back. A unit that can
-    /// run on none of the `alive` CPUs is unbound, and gets abend 072.
+    /// As [`Queues::recall`], for a CPU that will not be back. Work that can run on none of the
+    /// CPUs that are `alive` and available gets abend 072, and is unbound so that it can run to
+    /// take that.
     pub fn remove_cpu(&mut self, cpu: Cpu, alive: CpuSet) {
         self.available = self.available.without(cpu);
         self.recall(cpu, None);
@@ -63,23 +76,31 @@ impl Queues {
             let unit = self.unit(id);
             let stranded = unit.affinity.and(self.available).and(alive).is_empty();
             if unit.is_active() && unit.affinity != CpuSet::ALL && stranded {
-                self.interrupt(id, unit.abend.unwrap_or(Abend::NO_CPU));
+                self.schedule_abend(id, unit.abend.unwrap_or(Abend::NO_CPU));
                 self.units[id.index()].affinity = CpuSet::ALL;
             }
         }
     }
 
-    /// Walks every list, and compares it with the units' states.
+    /// Checks that all that is derived agrees with the states of the units of work. Gives their
+    /// census, or says what is wrong.
     pub fn verify(&self) -> Result<Census, &'static str> {
+        self.verify_lists()?;
+        self.verify_counts()
+    }
+
+    /// Checks that each list has just the work whose state puts it there.
+    fn verify_lists(&self) -> Result<(), &'static str> {
         let holds_exactly = |list: List, wanted: &dyn Fn(UnitId, &Unit) -> bool| {
+            // A damaged list may never come back to its head.
             let members = || self.lists.iter(list).take(MAX_UNITS + 1);
             let expected = self.ids().filter(|&id| wanted(id, self.unit(id))).count();
             members().count() == expected && members().all(|id| wanted(id, self.unit(id)))
         };
-        let require = |sound: bool, fault| if sound { Ok(()) } else { Err(fault) };
         let waiting = |unit: &Unit| unit.state() == State::Waiting;
 
-        for (rank, queue) in (0..=GLOBAL).map(|rank| (rank, ready(rank))) {
+        for rank in 0..=GLOBAL {
+            let queue = ready(rank);
             let belongs = |_, u: &Unit| u.state() == State::Ready && u.rank == rank;
             require(holds_exactly(queue, &belongs), "a ready queue is wrong")?;
             let marked = self.ready_ranks & 1 << rank != 0;
@@ -92,22 +113,27 @@ impl Queues {
         let suspended = |_, unit: &Unit| waiting(unit) && matches!(unit.awaits, Awaits::Lock(_));
         require(holds_exactly(SUSPENDED, &suspended), "the suspend queue is wrong")?;
         let free = |_, unit: &Unit| unit.state() == State::Free;
-        require(holds_exactly(FREE, &free), "the pool of units is wrong")?;
+        require(holds_exactly(FREE, &free), "the pool of units is wrong")
+    }
 
-        let (mut census, mut population, mut running) = (Census::default(), [0; _], [0; MAX_CPUS]);
+    /// Counts the work in each state, on each CPU and in each address space, and checks the counts.
+    fn verify_counts(&self) -> Result<Census, &'static str> {
+        let mut census = Census::default();
+        let mut population = [0; MAX_SPACES];
+        let mut running = [0; MAX_CPUS];
         for unit in &self.units[..self.fresh.into()] {
-            *match unit.state() {
-                State::Free => &mut census.free,
-                State::Ready => &mut census.ready,
-                State::Waiting => &mut census.waiting,
-                State::Ended => &mut census.ended,
+            match unit.state() {
+                State::Free => census.free += 1,
+                State::Ready => census.ready += 1,
+                State::Waiting => census.waiting += 1,
+                State::Ended => census.ended += 1,
                 State::Running(cpu) => {
                     running[cpu.index()] += 1;
-                    let most = 1 + u8::from(self.keepers.contains(cpu));
+                    let most: u8 = if self.keepers.contains(cpu) { 2 } else { 1 };
                     require(running[cpu.index()] <= most, "too many units are running on one CPU")?;
-                    &mut census.running
+                    census.running += 1;
                 }
-            } += 1;
+            }
             population[unit.space.index()] += u16::from(unit.state() != State::Free);
         }
         require(population == self.population, "an address space's count is wrong")?;
@@ -115,4 +141,9 @@ impl Queues {
         require(census.free == self.room(), "the count of free units is wrong")?;
         Ok(census)
     }
+}
+
+/// Gives `fault` as an error, unless `is_sound`.
+fn require(is_sound: bool, fault: &'static str) -> Result<(), &'static str> {
+    if is_sound { Ok(()) } else { Err(fault) }
 }
