@@ -1,4 +1,7 @@
-//! Abend codes: why work ended abnormally.
+//! Abend codes. An *abend* is the abnormal end of a unit of work, and its code says why.
+//!
+//! An abend is VS2's exception: it goes to the newest recovery routine, which may retry. System
+//! codes are written as three hex digits, and a program's own as U and four decimal digits.
 
 use core::fmt;
 
@@ -6,15 +9,22 @@ use core::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Abend(pub u16);
 
+/// Added to a user code, to tell it from the system's.
 const USER: u16 = 0x1000;
 
+/// Defines a constant for each row, which has a name, a code, and its meaning for the operator.
 macro_rules! abends {
     ($($name:ident = $code:literal, $meaning:literal;)*) => {
         impl Abend {
-            $(#[doc = $meaning] pub const $name: Self = Self($code);)*
+            $(
+                #[doc = concat!("Abend `", stringify!($code), "`: ", $meaning, ".")]
+                pub const $name: Self = Self($code);
+            )*
 
+            /// Every code that has a name.
             pub const ALL: &[Self] = &[$(Self::$name),*];
 
+            /// What the code means, in a few words for the operator.
             pub const fn meaning(self) -> &'static str {
                 match self {
                     $(Self::$name => $meaning,)*
@@ -64,13 +74,17 @@ abends! {
 }
 
 impl Abend {
-    /// User codes run from 0 to 4095.
+    /// The abend that a program asks for with its own `code`. Those run from 0 to 4095, and higher
+    /// bits are dropped.
     pub const fn user(code: u16) -> Self {
         Self(USER | (code % USER))
     }
 
+    /// The abend for an instruction that failed with this cause. For most, that is 0C0 plus the
+    /// cause.
     pub const fn from_program_check(interruption_code: u16) -> Self {
         match interruption_code {
+            // An address that could not be translated, at any level of the tables.
             0x10 | 0x11 | 0x38..=0x3B => Self::PROTECTION,
             0x01..=0x1F => Self(0x0C0 + interruption_code),
             _ => Self(0x0E0),

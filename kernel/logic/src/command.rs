@@ -1,68 +1,103 @@
 //! The operator's commands and their parser.
+//!
+//! As in VS2, a command is a verb, often of one letter, and its operands: `D M` is DISPLAY MATRIX.
+//! To *vary* a part of the machine is to bring it into use (online) or take it out (offline).
+//! [`HELP`] lists them all.
 
 use crate::cpus::{Cpu, MAX_CPUS};
 use crate::name::Name;
 use core::fmt;
+use core::ops::Range;
 
 /// The longest command, as on VS2.
 pub const MAX_COMMAND: usize = 126;
 
+/// A command that has been understood.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command {
+    /// `D`: show something about the system.
     Display(Subject),
+    /// `V CPU(n)`: start or remove a CPU.
     Vary(Cpu, Vary),
+    /// `V dev`: add or remove the device with this number.
     VaryDevice(u16, Vary),
-    /// With a CPU, only that CPU's way to the device. `true` is online.
+    /// `V PATH(dev,cpu)`: add (`true`) or remove a path to the device with this number. With a CPU,
+    /// only that CPU's way to the device.
     VaryPath(u16, Option<Cpu>, bool),
-    /// The start and end of whole pages.
+    /// `V STOR(from,to)`: add (`true`) or remove the storage from the first address up to the
+    /// second. Both are on page boundaries.
     VaryStorage(usize, usize, bool),
+    /// `SWAP`: move the volume on the first device to the second, while its job goes on.
     Swap(u16, u16),
-    /// With `true`, a system of the complex gets no more jobs.
+    /// `DRAIN`: send the named system of a complex no more jobs (`true`), or undo that.
     Drain(Name, bool),
+    /// `S`: start the named workload.
     Start(Name),
+    /// `P`: ask the named workload to stop.
     Stop(Name),
+    /// `C`: end the named job or workload, with abend 222.
     Cancel(Name),
-    /// Without a name, lists the demos.
+    /// `DEMO`: run the named demo. Without a name, list them.
     Demo(Option<Name>, DemoOptions),
-    /// The question's number, and where in the line the answer begins.
+    /// `R`: answer a job's question. This has the question's number, and where in the line the
+    /// answer begins.
     Reply(u8, usize),
+    /// `SET`: turn a switch on (`true`) or off.
     Set(Switch, bool),
+    /// `VERIFY`: check every queue, lock, pool and workload.
     Verify,
+    /// `QUIESCE`: stop all CPUs until the restart key is pressed.
     Quiesce,
+    /// `HELP`: list the commands.
     Help,
+    /// `Z EOD`: end the system.
     EndOfDay,
 }
 
+/// What a `D` command shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Subject {
+    /// `D M`: the CPUs, storage and devices.
     Machine,
+    /// `D A`: the address spaces and their work.
     Active,
+    /// `D T`: the time, and which clocks are in step.
     Time,
+    /// `D LOCKS`: the hierarchy, and who holds what.
     Locks,
+    /// `D ERRORS`: the latest failures, and what recovered from each.
     Errors,
+    /// `D TRACE`: the newest entries of the trace table.
     Trace,
+    /// `D SYSTEMS`: the systems of a complex.
     Systems,
+    /// `D Q`: the jobs in a complex's spool.
     Queue,
 }
 
+/// What a `V` command does with a CPU or a device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Vary {
+    /// Bring it into use.
     Online,
+    /// Take it out of use, in good order.
     Offline,
-    /// Offline at once: a CPU as if it had check-stopped, a device although a job has it.
+    /// Take it out at once: a CPU as if it had check-stopped, a device although a job has it.
     Force,
 }
 
+/// What `SET` turns on and off. Each says what happens while it is on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Switch {
-    /// Alternate CPU recovery starts by itself.
+    /// Alternate CPU recovery (ACR) starts by itself when a CPU fails.
     Acr,
-    /// The trace table records fast paths too.
+    /// The trace table records locks, signals and dispatches too.
     Trace,
-    /// The missing-interruption handler clears a device that hangs.
+    /// The missing-interruption handler (MIH) clears a device that hangs.
     Mih,
 }
 
+/// What may follow a demo's name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct DemoOptions {
     /// The CPU to experiment on.
@@ -101,19 +136,28 @@ pub const HELP: &[(&str, &str)] = &[
     ("Z EOD", "end the system"),
 ];
 
+/// Why a line is not a command. Its `Display` is the answer to the operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Error<'a> {
+    /// The line has no word in it.
     Empty,
+    /// It has more than [`MAX_COMMAND`] characters.
     TooLong,
+    /// It has a character that is neither printable ASCII nor a tab.
     NotAscii {
+        /// Where the first such character is, counting from 1.
         column: usize,
     },
+    /// Its first word, which is given, is no command.
     UnknownVerb(&'a str),
-    /// `found` is empty at the end of the line.
+    /// An operand is wrong or missing, or there is one too many.
     Expected {
+        /// What should have come.
         what: &'static str,
+        /// What came instead. It is empty at the end of the line.
         found: &'a str,
     },
+    /// The word that is given is not the address of a CPU.
     NoSuchCpu(&'a str),
 }
 
@@ -148,9 +192,13 @@ pub fn parse(line: &[u8]) -> Result<Command, Error<'_>> {
     } else if is(&["V", "VARY"]) {
         vary(&mut words)?
     } else if is(&["G", "SWAP"]) {
-        Command::Swap(words.device(DEVICE)?, words.device(DEVICE)?)
+        let from = words.device(DEVICE)?;
+        let to = words.device(DEVICE)?;
+        Command::Swap(from, to)
     } else if is(&["DRAIN"]) {
-        Command::Drain(words.name()?, !words.skip("OFF"))
+        let system = words.name()?;
+        let is_undone = words.skip("OFF");
+        Command::Drain(system, !is_undone)
     } else if is(&["S", "START"]) {
         Command::Start(words.name()?)
     } else if is(&["P", "STOP"]) {
@@ -162,13 +210,15 @@ pub fn parse(line: &[u8]) -> Result<Command, Error<'_>> {
         let number = found
             .parse()
             .map_err(|_| Error::Expected { what: "the number of a question", found })?;
+        // The rest of the line is the answer, and is not cut into words.
         return Ok(Command::Reply(number, line.len() - words.0.len()));
     } else if is(&["DEMO"]) {
         demo(&mut words)?
     } else if is(&["T", "SET"]) {
         let switches = [("ACR", Switch::Acr), ("TRACE", Switch::Trace), ("MIH", Switch::Mih)];
         let switch = words.one_of("ACR, TRACE or MIH", &switches)?;
-        Command::Set(switch, words.one_of("ON or OFF", &[("ON", true), ("OFF", false)])?)
+        let is_on = words.one_of("ON or OFF", &[("ON", true), ("OFF", false)])?;
+        Command::Set(switch, is_on)
     } else if is(&["VERIFY"]) {
         Command::Verify
     } else if is(&["QUIESCE"]) {
@@ -201,6 +251,7 @@ const SUBJECTS: &[(&str, Subject)] = &[
     ("QUEUE", Subject::Queue),
 ];
 
+/// The line as text, if its characters and its length are those of a command.
 fn printable(line: &[u8]) -> Result<&str, Error<'_>> {
     if let Some(at) = line.iter().position(|&b| !matches!(b, b' '..=b'~' | b'\t')) {
         return Err(Error::NotAscii { column: at + 1 });
@@ -213,48 +264,45 @@ fn printable(line: &[u8]) -> Result<&str, Error<'_>> {
 
 const DEVICE: &str = "a device number, as in 0130";
 
+/// Parses the operands of `V`.
 fn vary<'a>(words: &mut Words<'a>) -> Result<Command, Error<'a>> {
-    let is_online = |words: &mut Words<'a>| {
-        words.one_of("ONLINE or OFFLINE", &[("ONLINE", true), ("OFFLINE", false)])
-    };
-    let way = |words: &mut Words<'a>| match is_online(words)? {
-        true => Ok(Vary::Online),
-        false if words.is_empty() => Ok(Vary::Offline),
-        false => words.one_of("FORCE or nothing", &[("FORCE", Vary::Force)]),
-    };
-    Ok(if words.skip("CPU") {
-        Command::Vary(words.cpu()?, way(words)?)
+    if words.skip("CPU") {
+        let cpu = words.cpu()?;
+        let change = words.online_offline_or_force()?;
+        Ok(Command::Vary(cpu, change))
     } else if words.skip("PATH") {
         let device = words.device(DEVICE)?;
-        let has_cpu =
-            words.0.trim_start_matches(Words::SEPARATORS).starts_with(|c: char| c.is_ascii_digit());
-        Command::VaryPath(device, has_cpu.then(|| words.cpu()).transpose()?, is_online(words)?)
+        let cpu = if words.next_is_number() { Some(words.cpu()?) } else { None };
+        let is_online = words.online_or_offline()?;
+        Ok(Command::VaryPath(device, cpu, is_online))
     } else if words.skip("STOR") {
-        let (start, end) = words.storage()?;
-        Command::VaryStorage(start, end, is_online(words)?)
+        let Range { start, end } = words.storage()?;
+        let is_online = words.online_or_offline()?;
+        Ok(Command::VaryStorage(start, end, is_online))
     } else {
-        Command::VaryDevice(
-            words.device("CPU(n), PATH(dev), STOR(from,to) or a device number")?,
-            way(words)?,
-        )
-    })
+        let device = words.device("CPU(n), PATH(dev), STOR(from,to) or a device number")?;
+        let change = words.online_offline_or_force()?;
+        Ok(Command::VaryDevice(device, change))
+    }
 }
 
-/// Decimal with K or M, or else hex.
+/// Parses a storage address, which is decimal with K or M, or else hex.
 fn address(word: &str) -> Option<usize> {
-    let scaled = |suffix: [char; 2], unit| {
-        word.strip_suffix(suffix)?.parse::<usize>().ok()?.checked_mul(unit)
+    let scaled = |suffix: [char; 2], scale| {
+        word.strip_suffix(suffix)?.parse::<usize>().ok()?.checked_mul(scale)
     };
     scaled(['K', 'k'], 1 << 10)
         .or(scaled(['M', 'm'], 1 << 20))
         .or(usize::from_str_radix(word, 16).ok())
 }
 
+/// Parses the operands of `DEMO`.
 fn demo<'a>(words: &mut Words<'a>) -> Result<Command, Error<'a>> {
     let name = if words.is_empty() { None } else { Some(words.name()?) };
     let mut options = DemoOptions::default();
     while !words.is_empty() {
-        if words.one_of("CPU=n or OFF", &[("CPU", true), ("OFF", false)])? {
+        let is_cpu = words.one_of("CPU=n or OFF", &[("CPU", true), ("OFF", false)])?;
+        if is_cpu {
             options.cpu = Some(words.cpu()?);
         } else {
             options.broken = true;
@@ -263,7 +311,7 @@ fn demo<'a>(words: &mut Words<'a>) -> Result<Command, Error<'a>> {
     Ok(Command::Demo(name, options))
 }
 
-/// What is left of a line.
+/// What is left of a line. Most of its methods take the next word, and parse it as their names say.
 #[derive(Clone)]
 struct Words<'a>(&'a str);
 
@@ -281,16 +329,40 @@ impl<'a> Words<'a> {
         self.clone().next().is_none()
     }
 
+    fn next_is_number(&self) -> bool {
+        self.0.trim_start_matches(Self::SEPARATORS).starts_with(|c: char| c.is_ascii_digit())
+    }
+
+    /// Takes a word that must be among `from`, and gives its value there. `what` is for the error.
     fn one_of<T: Copy>(&mut self, what: &'static str, from: &[(&str, T)]) -> Result<T, Error<'a>> {
         let found = self.next().unwrap_or("");
         let choice = from.iter().find(|(word, _)| word.eq_ignore_ascii_case(found));
         choice.map(|&(_, value)| value).ok_or(Error::Expected { what, found })
     }
 
-    /// Passes over the next word, if it is this one.
+    /// Gives true for ONLINE.
+    fn online_or_offline(&mut self) -> Result<bool, Error<'a>> {
+        self.one_of("ONLINE or OFFLINE", &[("ONLINE", true), ("OFFLINE", false)])
+    }
+
+    fn online_offline_or_force(&mut self) -> Result<Vary, Error<'a>> {
+        let is_online = self.online_or_offline()?;
+        if is_online {
+            Ok(Vary::Online)
+        } else if self.is_empty() {
+            Ok(Vary::Offline)
+        } else {
+            self.one_of("FORCE or nothing", &[("FORCE", Vary::Force)])
+        }
+    }
+
+    /// Takes the next word if it is `word`, and tells whether it was.
     fn skip(&mut self, word: &str) -> bool {
-        self.clone().next().is_some_and(|next| next.eq_ignore_ascii_case(word))
-            && self.next().is_some()
+        let is_next = self.clone().next().is_some_and(|next| next.eq_ignore_ascii_case(word));
+        if is_next {
+            self.next();
+        }
+        is_next
     }
 
     fn device(&mut self, what: &'static str) -> Result<u16, Error<'a>> {
@@ -298,24 +370,25 @@ impl<'a> Words<'a> {
         u16::from_str_radix(found, 16).or(Err(Error::Expected { what, found }))
     }
 
-    /// Two addresses, with a separator or a hyphen between. The second is the end, or the last byte.
-    fn storage(&mut self) -> Result<(usize, usize), Error<'a>> {
+    /// Two addresses, with a separator or a hyphen between. The second is the end, or the last
+    /// byte.
+    fn storage(&mut self) -> Result<Range<usize>, Error<'a>> {
         const PAGE: usize = 4096;
         let first = self.next().unwrap_or("");
-        let (from, to) =
-            first.split_once('-').unwrap_or_else(|| (first, self.next().unwrap_or("")));
-        let start = address(from).filter(|start| start % PAGE == 0);
-        let start = start.ok_or(Error::Expected {
-            what: "an address on a 4K boundary, as in 8M",
-            found: from,
-        })?;
-        let end = address(to)
-            .map(|end| end.saturating_add(end % 2))
-            .filter(|&end| end % PAGE == 0 && end > start);
-        Ok((
-            start,
-            end.ok_or(Error::Expected { what: "a later address on a 4K boundary", found: to })?,
-        ))
+        let (from, to) = match first.split_once('-') {
+            Some(both) => both,
+            None => (first, self.next().unwrap_or("")),
+        };
+        let Some(start) = address(from).filter(|start| start % PAGE == 0) else {
+            let what = "an address on a 4K boundary, as in 8M";
+            return Err(Error::Expected { what, found: from });
+        };
+        // An odd address is the last byte, so the end is one more.
+        let end = address(to).map(|end| end.saturating_add(end % 2));
+        let Some(end) = end.filter(|&end| end % PAGE == 0 && end > start) else {
+            return Err(Error::Expected { what: "a later address on a 4K boundary", found: to });
+        };
+        Ok(start..end)
     }
 
     fn name(&mut self) -> Result<Name, Error<'a>> {

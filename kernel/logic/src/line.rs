@@ -11,14 +11,17 @@ pub struct Line {
 }
 
 impl Line {
+    /// A line with nothing in it.
     pub const EMPTY: Self = Self { bytes: [0; MAX_LINE], length: 0 };
 
+    /// A line with as much of `text` as fits.
     pub fn format(text: fmt::Arguments<'_>) -> Self {
         let mut line = Self::EMPTY;
         let _ = fmt::write(&mut line, text);
         line
     }
 
+    /// The line's text.
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes[..self.length]
     }

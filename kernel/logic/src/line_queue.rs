@@ -1,7 +1,8 @@
 //! A queue of console lines that needs no lock, so that any code can add to it.
 //!
-//! It is a pool of cells. Each cell's state word says who owns it, so the
-//! cells of a CPU that dies while filling them can be found and freed.
+//! It is a pool of cells, each free, being filled or full. A cell's state word says which, and
+//! names the CPU that is filling it. So the cells of a CPU that dies while filling them can be
+//! found and freed.
 
 use crate::cpus::Cpu;
 use crate::line::Line;
@@ -9,11 +10,17 @@ use crate::message::MAX_LINE;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU8, AtomicU64};
 
+// A cell's states, in increasing order of value:
 const FREE: u64 = 0;
-/// With the CPU that is filling it.
+/// The address of the CPU that is filling it is added to this.
 const FILLING: u64 = 0x40;
-/// With a serial number, which gives the order.
+/// A serial number is added to this, so the oldest line has the lowest state.
 const FULL: u64 = 1 << 63;
+
+/// The state of a cell that `cpu` is filling.
+const fn filling_by(cpu: Cpu) -> u64 {
+    FILLING | cpu.address() as u64
+}
 
 struct Cell {
     state: AtomicU64,
@@ -21,12 +28,15 @@ struct Cell {
     text: [AtomicU8; MAX_LINE],
 }
 
+/// A queue with room for `CELLS` lines, for any number of writers and one reader.
 pub struct LineQueue<const CELLS: usize> {
     cells: [Cell; CELLS],
+    /// The serial number for the next line.
     serial: AtomicU64,
 }
 
-/// Names one line in the queue.
+/// Names one line in the queue, and no later line that has the same cell. An older line's ticket is
+/// less.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Ticket {
     state: u64,
@@ -34,10 +44,10 @@ pub struct Ticket {
 }
 
 impl Ticket {
-    /// Names no line.
+    /// A ticket that names no line.
     pub const VOID: Self = Self { state: FREE, cell: 0 };
 
-    /// A line that was added later has a higher one. The first has 1.
+    /// The line's place in the order of adding. The first line has 1.
     pub const fn serial(self) -> u64 {
         self.state % FULL + 1
     }
@@ -50,6 +60,7 @@ impl<const CELLS: usize> Default for LineQueue<CELLS> {
 }
 
 impl<const CELLS: usize> LineQueue<CELLS> {
+    /// An empty queue.
     pub const fn new() -> Self {
         const fn cell() -> Cell {
             let text = [const { AtomicU8::new(0) }; MAX_LINE];
@@ -58,14 +69,15 @@ impl<const CELLS: usize> LineQueue<CELLS> {
         Self { cells: [const { cell() }; CELLS], serial: AtomicU64::new(0) }
     }
 
-    /// Adds a line, unless the pool is empty.
+    /// Adds a line for `cpu`, which must be the caller. Returns false if no cell is free.
     #[must_use]
     pub fn push(&self, cpu: Cpu, line: &Line) -> bool {
         self.push_by(cpu, line, |state, _, full| state.store(full, Release))
     }
 
-    /// As [`LineQueue::push`], but the one store that shows the line to the reader is left
-    /// to `publish`. It is given a word, what that holds, and what it is to hold.
+    /// As [`LineQueue::push`], but the one store that shows the line to the reader is left to
+    /// `publish`, which can so record in the same instruction that the line is written. It is given
+    /// the cell's state word, what that holds, and what it is to hold.
     #[must_use]
     pub fn push_by(
         &self,
@@ -73,21 +85,32 @@ impl<const CELLS: usize> LineQueue<CELLS> {
         line: &Line,
         publish: impl FnOnce(&AtomicU64, u64, u64),
     ) -> bool {
-        let mine = FILLING | u64::from(cpu.address());
-        let claim = |cell: &&Cell| {
-            cell.state.load(Relaxed) == FREE
-                && cell.state.compare_exchange(FREE, mine, Acquire, Relaxed).is_ok()
-        };
-        let Some(cell) = self.cells.iter().find(claim) else { return false };
+        let mine = filling_by(cpu);
+        let Some(cell) = self.claim_free_cell(mine) else { return false };
         for (place, &byte) in cell.text.iter().zip(line.as_bytes()) {
             place.store(byte, Relaxed);
         }
         cell.length.store(line.as_bytes().len() as u8, Relaxed);
-        publish(&cell.state, mine, FULL | self.serial.fetch_add(1, AcqRel));
+        let serial = self.serial.fetch_add(1, AcqRel);
+        publish(&cell.state, mine, FULL | serial);
         true
     }
 
-    /// The oldest line, for the queue's one reader. It stays until it is removed.
+    /// Finds a free cell and gives it the state `mine`, by a swap that only one CPU can win.
+    fn claim_free_cell(&self, mine: u64) -> Option<&Cell> {
+        for cell in &self.cells {
+            if cell.state.load(Relaxed) != FREE {
+                continue;
+            }
+            if cell.state.compare_exchange(FREE, mine, Acquire, Relaxed).is_ok() {
+                return Some(cell);
+            }
+        }
+        None
+    }
+
+    /// The oldest line, for the queue's one reader. It stays until it is removed, so it is not
+    /// lost if the reader's CPU dies.
     pub fn oldest(&self) -> Option<(Ticket, Line)> {
         let scan = || {
             let states = self.cells.iter().map(|cell| cell.state.load(Acquire));
@@ -105,7 +128,7 @@ impl<const CELLS: usize> LineQueue<CELLS> {
         Some((oldest, text.map(|byte| byte.load(Relaxed)).collect()))
     }
 
-    /// Removing a line twice does no harm.
+    /// Frees the cell of a line that has been dealt with. Removing a line twice does no harm.
     pub fn remove(&self, ticket: Ticket) {
         let _ = self.cells[ticket.cell].state.compare_exchange(ticket.state, FREE, AcqRel, Relaxed);
     }
@@ -113,12 +136,13 @@ impl<const CELLS: usize> LineQueue<CELLS> {
     /// Frees the cells that `cpu` was filling when its work was abandoned.
     pub fn reclaim(&self, cpu: Cpu) {
         for cell in &self.cells {
-            if cell.state.load(Relaxed) == FILLING | u64::from(cpu.address()) {
+            if cell.state.load(Relaxed) == filling_by(cpu) {
                 cell.state.store(FREE, Release);
             }
         }
     }
 
+    /// How many cells are full or being filled.
     pub fn in_use(&self) -> usize {
         self.cells.iter().filter(|cell| cell.state.load(Relaxed) != FREE).count()
     }

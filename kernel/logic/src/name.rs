@@ -8,14 +8,15 @@ use core::fmt;
 pub struct Name([u8; 8]);
 
 impl Name {
-    /// # Panics
-    /// If `text` is not a name. Use [`Name::parse`] for text from outside.
+    /// The name with this text, for a name that is written in the source.
     pub const fn new(text: &str) -> Self {
         Self::parse(text).expect("a name is 1 to 8 letters and digits")
     }
 
+    /// The name with this text, in capitals, if the text is 1 to 8 letters and digits.
     pub const fn parse(text: &str) -> Option<Self> {
-        let (text, mut name) = (text.as_bytes(), [b' '; 8]);
+        let text = text.as_bytes();
+        let mut name = [b' '; 8];
         if text.is_empty() || text.len() > name.len() {
             return None;
         }
@@ -30,14 +31,18 @@ impl Name {
         Some(Self(name))
     }
 
+    /// The name as a doubleword, for an atomic variable. It is padded with blanks.
     pub const fn to_bits(self) -> u64 {
         u64::from_be_bytes(self.0)
     }
 
+    /// The name that [`Name::to_bits`] made this of. Nothing is checked, so zero can stand for no
+    /// name.
     pub const fn from_bits(bits: u64) -> Self {
         Self(bits.to_be_bytes())
     }
 
+    /// The name's text, without its padding.
     pub fn as_str(&self) -> &str {
         str::from_utf8(&self.0).unwrap_or("?").trim_ascii_end()
     }

@@ -1,11 +1,17 @@
 //! Arithmetic on time-of-day (TOD) clock values.
+//!
+//! The clock is a counter of 64 bits, which began at zero in 1900. Its *low word* and *high word*
+//! are its two halves. In VS2's machines each CPU had a clock of its own, and the system had to
+//! test them against one, the *master*, and bring them into step.
 
 use core::fmt;
 use core::time::Duration;
 
-/// Bit 51 of the clock steps every microsecond.
+/// How much the clock advances in a microsecond.
 pub const MICROSECOND: u64 = 4096;
 
+/// How much the clock advances in `duration`, to the whole microsecond. A time that is too long
+/// gives the largest value.
 pub const fn units(duration: Duration) -> u64 {
     duration
         .as_secs()
@@ -13,7 +19,8 @@ pub const fn units(duration: Duration) -> u64 {
         .saturating_add(duration.subsec_micros() as u64 * MICROSECOND)
 }
 
-/// The next value whose low word is zero. One comes every 1.048576 seconds.
+/// The next value after `tod` whose low word is zero, when the clock carries into its high word.
+/// That is every 1.048576 seconds, and is the moment at which another clock can be started in step.
 pub const fn next_carry(tod: u64) -> u64 {
     (tod | 0xFFFF_FFFF).wrapping_add(1)
 }
@@ -21,18 +28,26 @@ pub const fn next_carry(tod: u64) -> u64 {
 /// The result of comparing a clock with the master, with VS2's return codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Comparison {
+    /// The two agree.
     InSync = 0,
+    /// A clock is not set and running.
     NotSet = 4,
+    /// The hardware has found that the low words differ.
     LowWordOff = 8,
+    /// The low words agree, but the high words do not.
     HighWordOff = 12,
+    /// The master carried during the test, which must be repeated.
     TooSlow = 16,
+    /// A CPU did not answer the request to read its clock.
     NoAnswer = 20,
 }
 
 impl Comparison {
-    /// The hardware's sync check watches only the low words. The high words
-    /// can be compared if the master did not carry between `before` and
-    /// `after`, while the other clock was read.
+    /// Judges a clock from its reading `other`, taken between the master's `before` and `after`.
+    ///
+    /// `sync_check` is the hardware's report that the clocks are out of step, but that watches only
+    /// the low words. The high words are compared here, which is possible only if the master did
+    /// not carry between its two readings.
     pub const fn of(before: u64, other: u64, after: u64, sync_check: bool) -> Self {
         if sync_check {
             Self::LowWordOff
@@ -59,27 +74,35 @@ impl fmt::Display for Comparison {
     }
 }
 
-/// A time limit that counts only time in which its owner was looking. If the
-/// emulator is paused or the clock is set, the gap counts as one short step.
+/// A time limit that counts only the time during which its owner was checking it.
+///
+/// If the emulator is paused, or the clock is set forward, the gap between two checks counts as one
+/// short step. So neither can make the owner give up on something that had no chance to happen.
 pub struct Patience {
+    /// What is left of the limit, in the clock's units.
     left: u64,
+    /// The time of the last check.
     last: Option<u64>,
 }
 
 impl Patience {
     const LONGEST_STEP: u64 = units(Duration::from_millis(100));
 
+    /// A limit that begins to run at the first call of [`Self::has_run_out`].
     pub const fn new(limit: Duration) -> Self {
         Self { left: units(limit), last: None }
     }
 
+    /// Counts the time since the last call, and tells whether the limit is used up.
     pub fn has_run_out(&mut self, now: u64) -> bool {
-        let step = now.saturating_sub(self.last.replace(now).unwrap_or(now));
+        let previous = self.last.replace(now);
+        let step = now.saturating_sub(previous.unwrap_or(now));
         self.left = self.left.saturating_sub(step.min(Self::LONGEST_STEP));
         self.left == 0
     }
 
-    /// The longest that its owner can sleep and have it all counted.
+    /// The longest that the owner can sleep before its next check, and have all of that time
+    /// counted.
     pub fn next_step(&self) -> u64 {
         self.left.min(Self::LONGEST_STEP)
     }
@@ -97,8 +120,8 @@ pub struct TimeOfDay(pub u64);
 
 impl fmt::Display for TimeOfDay {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (seconds, micros) =
-            (microseconds(self.0) / 1_000_000, microseconds(self.0) % 1_000_000);
+        let seconds = microseconds(self.0) / 1_000_000;
+        let micros = microseconds(self.0) % 1_000_000;
         write!(
             f,
             "{:02}:{:02}:{:02}.{micros:06}",
@@ -115,7 +138,9 @@ pub struct Date(pub u64);
 impl fmt::Display for Date {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut day = microseconds(self.0) / 1_000_000 / 86_400;
-        let (mut year, mut month) = (1900, 1);
+        let mut year = 1900;
+        let mut month = 1;
+        // Take whole months away until `day` lies in one.
         loop {
             let length = match month {
                 2 => 28 + u64::from(year % 4 == 0 && year % 100 != 0 || year == 2000),
@@ -126,7 +151,12 @@ impl fmt::Display for Date {
                 return write!(f, "{year}-{month:02}-{:02}", day + 1);
             }
             day -= length;
-            (year, month) = if month == 12 { (year + 1, 1) } else { (year, month + 1) };
+            if month == 12 {
+                year += 1;
+                month = 1;
+            } else {
+                month += 1;
+            }
         }
     }
 }

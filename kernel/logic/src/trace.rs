@@ -1,4 +1,7 @@
-//! The entries of the trace table.
+//! The entries of the trace table, in which the kernel records what each CPU does.
+//!
+//! An [`Entry`] is packed into four doublewords, to fit a [ring](crate::ring). The kernel and the
+//! host's tools both unpack and print it with the code here.
 
 use crate::abend::Abend;
 use crate::cpus::Cpu;
@@ -12,6 +15,7 @@ trait Word: Sized {
     fn decode(word: u64) -> Option<Self>;
 }
 
+/// Implements [`Word`]. A row has a type, how to encode it, and how to decode it.
 macro_rules! words {
     ($($type:ty: $encode:expr, $decode:expr;)*) => {$(
         impl Word for $type {
@@ -36,12 +40,17 @@ words! {
     Abend: |abend| abend.0.into(), |word| Some(Abend(word as u16));
 }
 
+/// Defines [`Event`] from one table. A row has an event's number in storage, its variant with at
+/// most two fields, and its text for the operator.
 macro_rules! events {
-    ($($number:literal $name:ident { $($field:ident: $type:ty),* } $text:literal;)*) => {
+    ($(
+        $(#[$doc:meta])* $number:literal $name:ident { $($field:ident: $type:ty),* } $text:literal;
+    )*) => {
         /// Something that a CPU did.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[allow(missing_docs, reason = "each event's sentence explains its fields")]
         pub enum Event {
-            $($name { $($field: $type),* },)*
+            $($(#[$doc])* $name { $($field: $type),* },)*
         }
 
         impl Event {
@@ -74,52 +83,86 @@ macro_rules! events {
 
 events! {
     // Always recorded.
+    /// It has taken the prefix area at the address `prefix` as its own.
     1 SetPrefix { prefix: u64 } "sets its prefix to {prefix:X}";
+    /// It has prepared for `peer` to be started.
     2 Invite { peer: Cpu } "plants a restart PSW for {peer}";
+    /// It has started, and is about to look for work.
     3 Online {} "enters the dispatcher for the first time";
+    /// It sets its time-of-day clock to `value`.
     4 SetClock { value: u64 } "sets its clock to {value:016X}";
+    /// It has found that `victim` has stopped, check-stopped or gone.
     5 Notice { victim: Cpu } "notices that {victim} has failed";
+    /// It has made sure that `victim` stays dead, so that what that held can be touched.
     6 Fence { victim: Cpu } "has reset {victim} and declares it dead";
+    /// It begins to run `orphan`, the logical CPU of one that has failed.
     7 Adopt { orphan: Cpu } "takes on the identity of {orphan}";
+    /// The unit of work called `unit` is ended abnormally, with `code`.
     8 Abend { code: Abend, unit: Name } "gives abend {code} to {unit}";
+    /// It runs the repair routine of a lock at `level`, whose holder was cut short.
     9 Repair { level: Level } "repairs the data that {level} guards";
+    /// It gives an error to the recovery routine called `routine`.
     10 Recover { routine: Name } "enters recovery routine {routine}";
+    /// That routine has dealt with the error, and the work goes on.
     11 Retry { routine: Name } "retries for {routine}";
+    /// That routine passes the error on to the next older one.
     12 Percolate { routine: Name } "percolates from {routine}";
+    /// The logical CPU ends, as an orphan does when its recovery is complete.
     13 Retire {} "holds nothing more, and retires";
+    /// It is about to check-stop on purpose, for a demo or a test.
     14 Damage {} "is made to check-stop";
     // Fast paths, recorded after SET TRACE=ON.
+    /// It starts or resumes the unit of work called `unit`.
     32 Dispatch { unit: Name } "dispatches {unit}";
+    /// It has found nothing to run.
     33 Idle {} "waits for work";
+    /// It has obtained the lock at `level` whose address is `lockword`.
     34 Obtain { level: Level, lockword: u64 } "obtains {level} at {lockword:X}";
+    /// It releases such a lock.
     35 Release { level: Level, lockword: u64 } "releases {level} at {lockword:X}";
+    /// It has found such a lock held by another.
     36 Contend { level: Level, lockword: u64 } "must wait for {level} at {lockword:X}";
+    /// It gives `target` the SIGP (signal processor) order whose code is `order`.
     37 Signal { target: Cpu, order: u64 } "sends {target} SIGP order {order:02X}";
+    /// It takes an external interruption with `code`. For a signal, `source` is the sender.
     38 External { code: u64, source: u64 } "takes external interruption {code:04X} (CPU field {source})";
+    /// A device has interrupted it.
     39 Io {} "takes an I/O interruption";
+    /// The code that it runs has made the system call `number`.
     40 ServiceCall { number: u64 } "takes SVC {number}";
+    /// An instruction has failed, for the cause `code`.
     41 ProgramCheck { code: u64 } "takes program interruption {code:02X}";
+    /// From here on the table has the events of the fast paths.
     42 DetailBegins {} "starts to record the fast paths";
+    /// From here on it does not.
     43 DetailEnds {} "stops recording the fast paths";
 }
 
+/// An event, with when and where it happened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry {
+    /// The value of the time-of-day clock.
     pub time: u64,
+    /// The logical CPU whose work it was.
     pub logical: Cpu,
-    /// Differs from `logical` during alternate CPU recovery.
+    /// The hardware that ran it. This differs from `logical` while a survivor runs an orphan.
     pub physical: Cpu,
+    /// What happened.
     pub event: Event,
 }
 
 impl Event {
     /// Whether it is recorded only after SET TRACE=ON.
     pub fn is_detail(self) -> bool {
-        self.encode().0 >= 32
+        const FIRST_DETAIL: u8 = 32;
+        let (number, _) = self.encode();
+        number >= FIRST_DETAIL
     }
 }
 
 impl Entry {
+    /// Packs it into four words: the time; the event's number and the two CPUs, a byte each; and
+    /// the event's two fields.
     #[inline]
     pub fn encode(self) -> [u64; 4] {
         let (number, [first, second]) = self.event.encode();
@@ -127,6 +170,7 @@ impl Entry {
         [self.time, u64::from(number) << 16 | who, first, second]
     }
 
+    /// Unpacks what [`Entry::encode`] made. Gives `None` if the words are no event that it knows.
     pub fn decode([time, what, first, second]: [u64; 4]) -> Option<Self> {
         let event = Event::decode((what >> 16) as u8, [first, second])?;
         Some(Self {

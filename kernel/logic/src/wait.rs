@@ -1,16 +1,26 @@
-//! Wait codes: what a CPU leaves in the address of its disabled-wait PSW.
+//! Wait codes: how a CPU says why it has halted, when it may have no console.
+//!
+//! It loads a PSW (program status word) that waits with every interruption masked: a *disabled
+//! wait*. The code is in place of the instruction's address, where the operator can read it.
 
+/// Defines [`WaitCode`]. A row has a variant, its code, and its meaning for the operator.
 macro_rules! wait_codes {
     ($($name:ident = $code:literal, $meaning:literal;)*) => {
+        /// Why a CPU is in a disabled wait.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[repr(u16)]
         pub enum WaitCode {
-            $(#[doc = $meaning] $name = $code,)*
+            $(
+                #[doc = concat!("Wait `", stringify!($code), "`: ", $meaning, ".")]
+                $name = $code,
+            )*
         }
 
         impl WaitCode {
+            /// Every wait code.
             pub const ALL: &[Self] = &[$(Self::$name),*];
 
+            /// What the code means, in a few words for the operator.
             pub const fn meaning(self) -> &'static str {
                 match self {
                     $(Self::$name => $meaning,)*
@@ -35,6 +45,7 @@ wait_codes! {
 }
 
 impl WaitCode {
+    /// The code that a waiting PSW with this address shows, if it is one of the kernel's.
     pub fn from_address(address: u64) -> Option<Self> {
         Self::ALL.iter().copied().find(|&code| code as u64 == address)
     }
