@@ -1,7 +1,8 @@
 //! A job: its deck of cards, its address space, its output and its end.
 //!
-//! A deck is a JOB card in ASCII, the arguments padded to whole cards, and an
-//! ELF file. A bare ELF file is a deck too, with every default.
+//! A job is one run of a user's program. It comes in by the card reader, as a *deck*: a JOB card in
+//! ASCII, the arguments padded to whole cards, and an ELF file. A bare ELF file is a deck too, with
+//! every default.
 
 use crate::abend::Abend;
 use crate::cpus::CpuSet;
@@ -11,39 +12,56 @@ use crate::name::Name;
 use core::fmt::{self, Write};
 use core::ops::{Range, RangeInclusive};
 
+/// How many bytes a card has.
 pub const CARD: usize = 80;
+/// The newest version of the deck's format, which a JOB card gives as `V=`.
 pub const DECK_VERSION: usize = 1;
+/// How many jobs a system can have at once.
 pub const MAX_JOBS: usize = 120;
-/// In all, with a zero byte after each.
+/// The most bytes that a job's arguments can have in all, with a zero byte after each.
 pub const MAX_ARGUMENT_BYTES: usize = 1040;
+/// How many lines a job may write before it gets abend 722.
 pub const MAX_OUTPUT_LINES: u32 = 10_000;
+/// The priorities that a job may ask for. Higher runs first.
 pub const PRIORITIES: RangeInclusive<u8> = 1..=9;
 
+/// The size of a job's address space.
 pub const SPACE_BYTES: usize = 512 << 20;
+/// The part of the address space in which a program may be loaded.
 pub const PROGRAM_ADDRESSES: Range<usize> = 0x1_0000..256 << 20;
-/// The last megabyte of every address space is the same: the common system area.
+/// The address of the common system area: the last megabyte, which is the same in every address
+/// space.
 pub const COMMON: usize = SPACE_BYTES - (1 << 20);
-/// Real storage for jobs whose virtual addresses are real (V=R), in a machine that reaches it. GNU ld puts a program at its start.
+/// The storage for jobs that are not paged, and whose virtual addresses equal their real ones
+/// (V=R), in a machine that has that much. GNU ld puts a program at its start.
 pub const REAL_AREA: Range<usize> = 16 << 20..20 << 20;
 
 /// The first block of a paging volume has these bytes, and then the number of
 /// pages that follow the first page, as a big-endian word. The digit is the format's version.
 pub const VOLUME_LABEL: &[u8; 12] = b"VS2MP PAGE 1";
 
+/// What a deck's first card asks for. Its `Display` is the card's text, such as `//SUM JOB
+/// V=1,PRTY=2,CPUS=FF,TIME=30,ARGS=0`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct JobCard {
+    /// What the operator knows the job by.
     pub name: Name,
+    /// `PRTY`: one of [`PRIORITIES`].
     pub priority: u8,
+    /// `CPUS`: those on which it may run.
     pub cpus: CpuSet,
-    /// The limit on CPU time; zero for none.
+    /// `TIME`: the limit on its CPU time, or zero for none.
     pub seconds: u32,
+    /// `REAL`: it runs in the [`REAL_AREA`].
     pub real: bool,
+    /// `ARGS`: how many bytes of arguments follow the card.
     pub argument_bytes: usize,
-    /// The length of the ELF file, if it is known.
+    /// `SIZE`: the length of the ELF file, if it is known.
     pub size: Option<usize>,
 }
 
 impl JobCard {
+    /// What a job gets for anything that its card leaves out, or if it has no card.
     pub const DEFAULT: Self = Self {
         name: Name::new("JOB"),
         priority: 2,
@@ -54,6 +72,7 @@ impl JobCard {
         size: None,
     };
 
+    /// Parses a card that begins with `//`.
     fn parse(card: &[u8]) -> Result<Self, Error> {
         let text = str::from_utf8(&card[2..]).map_err(|_| Error::Card("it is not ASCII"))?;
         let mut words = text.split([' ', ',', '\r', '\n']).filter(|word| !word.is_empty());
@@ -66,46 +85,44 @@ impl JobCard {
         }
         let mut job = Self { name, ..Self::DEFAULT };
         for word in words {
-            let (key, value) = word.split_once('=').unwrap_or((word, ""));
-            let number = |radix, range: RangeInclusive<usize>, what| {
-                usize::from_str_radix(value, radix)
-                    .ok()
-                    .filter(|n| range.contains(n))
-                    .ok_or(Error::Card(what))
-            };
-            match Name::parse(key).as_ref().map(Name::as_str) {
-                Some("V") => {
-                    _ = number(
-                        10,
-                        1..=DECK_VERSION,
-                        "its version is not one that this kernel knows",
-                    )?
-                }
-                Some("PRTY") => {
-                    job.priority =
-                        number(10, 1..=(*PRIORITIES.end()).into(), "PRTY is 1 to 9")? as u8
-                }
-                Some("CPUS") => {
-                    job.cpus = CpuSet(number(16, 1..=0xFF, "CPUS is a mask from 1 to FF")? as u8)
-                }
-                Some("TIME") => {
-                    job.seconds = number(10, 0..=999_999, "TIME is 0 to 999999")? as u32
-                }
-                Some("ARGS") => {
-                    job.argument_bytes = number(10, 0..=MAX_ARGUMENT_BYTES, "ARGS is 0 to 1040")?
-                }
-                Some("SIZE") => {
-                    job.size = Some(number(10, 0..=u32::MAX as usize, "SIZE is a number")?)
-                }
-                Some("REAL") if value.is_empty() => job.real = true,
-                _ => {
-                    return Err(Error::Card(
-                        "it has a word other than V, PRTY, CPUS, TIME, ARGS, SIZE and REAL",
-                    ));
-                }
-            }
+            job.set_option(word)?;
         }
         Ok(job)
+    }
+
+    /// Takes in one of the words after `JOB`, such as `PRTY=5`.
+    fn set_option(&mut self, word: &str) -> Result<(), Error> {
+        let (key, value) = word.split_once('=').unwrap_or((word, ""));
+        let number = |radix, range: RangeInclusive<usize>, complaint| {
+            let number = usize::from_str_radix(value, radix).ok();
+            number.filter(|n| range.contains(n)).ok_or(Error::Card(complaint))
+        };
+        // Parsing the key as a name puts it in capitals.
+        match Name::parse(key).as_ref().map(Name::as_str) {
+            Some("V") => {
+                number(10, 1..=DECK_VERSION, "its version is not one that this kernel knows")?;
+            }
+            Some("PRTY") => {
+                self.priority = number(10, 1..=(*PRIORITIES.end()).into(), "PRTY is 1 to 9")? as u8
+            }
+            Some("CPUS") => {
+                self.cpus = CpuSet(number(16, 1..=0xFF, "CPUS is a mask from 1 to FF")? as u8)
+            }
+            Some("TIME") => self.seconds = number(10, 0..=999_999, "TIME is 0 to 999999")? as u32,
+            Some("ARGS") => {
+                self.argument_bytes = number(10, 0..=MAX_ARGUMENT_BYTES, "ARGS is 0 to 1040")?
+            }
+            Some("SIZE") => {
+                self.size = Some(number(10, 0..=u32::MAX as usize, "SIZE is a number")?)
+            }
+            Some("REAL") if value.is_empty() => self.real = true,
+            _ => {
+                return Err(Error::Card(
+                    "it has a word other than V, PRTY, CPUS, TIME, ARGS, SIZE and REAL",
+                ));
+            }
+        }
+        Ok(())
     }
 }
 
@@ -116,14 +133,19 @@ impl fmt::Display for JobCard {
             f,
             "//{name} JOB V={DECK_VERSION},PRTY={priority},CPUS={cpus:X},TIME={seconds},ARGS={argument_bytes}"
         )?;
-        self.size.iter().try_for_each(|size| write!(f, ",SIZE={size}"))?;
+        if let Some(size) = self.size {
+            write!(f, ",SIZE={size}")?;
+        }
         f.write_str(if self.real { ",REAL" } else { "" })
     }
 }
 
+/// Why a deck is refused. Its `Display` is the reason for the user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Error {
+    /// Its JOB card is wrong, for the reason that is given.
     Card(&'static str),
+    /// Its ELF file cannot be run.
     Program(elf::Error),
 }
 
@@ -139,7 +161,9 @@ impl fmt::Display for Error {
 /// What the start of a deck says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Deck {
+    /// Its JOB card, or the default.
     pub card: JobCard,
+    /// What the headers of its ELF file say.
     pub program: Program,
     /// Where in the deck the ELF file begins.
     pub file_start: usize,
@@ -149,6 +173,7 @@ impl Deck {
     /// How much of a deck [`Deck::parse`] needs, if there is that much.
     pub const HEAD_BYTES: usize = CARD + MAX_ARGUMENT_BYTES + elf::HEADER_BYTES;
 
+    /// Reads and checks `head`, the first [`Deck::HEAD_BYTES`] of a deck or all of a shorter one.
     pub fn parse(head: &[u8]) -> Result<Self, Error> {
         const TRUNCATED: Error = Error::Program(elf::Error::Truncated);
         let (card, file_start) = if head.starts_with(b"//") {
@@ -158,14 +183,16 @@ impl Deck {
             (JobCard::DEFAULT, 0)
         };
         let file = head.get(file_start..).ok_or(TRUNCATED)?;
-        let program = Program::parse(&file[..file.len().min(card.size.unwrap_or(usize::MAX))])
-            .map_err(Error::Program)?;
-        match card.size.is_some_and(|size| size < program.file_bytes()) {
-            true => Err(TRUNCATED),
-            false => Ok(Self { card, program, file_start }),
+        // What follows the file, such as the padding of its last card, is not part of it.
+        let length = file.len().min(card.size.unwrap_or(usize::MAX));
+        let program = Program::parse(&file[..length]).map_err(Error::Program)?;
+        if card.size.is_some_and(|size| size < program.file_bytes()) {
+            return Err(TRUNCATED);
         }
+        Ok(Self { card, program, file_start })
     }
 
+    /// The job's arguments, without their zero bytes. `head` must be what this was parsed from.
     pub fn arguments<'a>(&self, head: &'a [u8]) -> impl Iterator<Item = &'a [u8]> + Clone {
         let bytes = &head[self.file_start.min(CARD)..][..self.card.argument_bytes];
         bytes.split_inclusive(|&byte| byte == 0).map(|text| text.strip_suffix(&[0]).unwrap_or(text))
@@ -175,12 +202,15 @@ impl Deck {
 /// How a job or one of its tasks ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
+    /// Normally, with this return code.
     Returned(u32),
+    /// Abnormally, with this abend.
     Abended(Abend),
 }
 
 impl Ending {
-    /// Never zero.
+    /// The ending as one doubleword, for an atomic variable or the spool. It is never zero, so zero
+    /// can mean "not yet".
     pub const fn to_bits(self) -> u64 {
         match self {
             Self::Returned(code) => 1 << 32 | code as u64,
@@ -188,6 +218,7 @@ impl Ending {
         }
     }
 
+    /// The ending that [`Ending::to_bits`] made this of, or `None` for zero.
     pub const fn from_bits(bits: u64) -> Option<Self> {
         match bits >> 32 {
             1 => Some(Self::Returned(bits as u32)),
@@ -213,7 +244,8 @@ pub fn output_pieces(text: &[u8]) -> impl Iterator<Item = (Line, bool)> {
     const LONGEST: usize = 110;
     let mut rest = Some(text.strip_suffix(b"\n").unwrap_or(text));
     core::iter::from_fn(move || {
-        let (mut text, mut piece) = (rest?, Line::EMPTY);
+        let mut text = rest?;
+        let mut piece = Line::EMPTY;
         loop {
             let is_full = |piece: &Line, more| piece.as_bytes().len() + more >= LONGEST;
             match text {

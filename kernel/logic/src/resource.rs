@@ -1,19 +1,24 @@
-//! ENQ and DEQ: named resources, granted in the order in which they were asked for.
+//! ENQ and DEQ (enqueue and dequeue): VS2's locks for users' programs.
 //!
-//! The table of requests is the truth, and one store adds or removes a request. Who holds
-//! what follows from it, and so does the priority that a holder is lent by those who wait.
+//! A *resource* is any name that programs agree on. A task asks for it alone or shared, and
+//! requests are granted in the order in which they were made.
+//!
+//! The table of requests is the truth, and one store adds or removes a request. Who holds what
+//! follows from it, and so does the priority that a holder is lent by those who wait.
 
 use crate::dispatch::UnitId;
 use crate::svc::MAX_RESOURCE_NAME;
 use core::fmt;
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+/// The name of something that tasks take turns at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Resource {
-    /// The job whose name it is, or zero if it is the system's.
+    /// The number of the job within which the name holds, or zero if it holds in the whole system.
     pub scope: u32,
+    /// How many bytes the name has.
     pub length: u8,
-    /// Padded with zeros.
+    /// The name, padded with zeros.
     pub name: [u8; MAX_RESOURCE_NAME],
 }
 
@@ -30,7 +35,7 @@ impl fmt::Display for Resource {
     }
 }
 
-/// All zeros is a free entry.
+/// The place for one request in the table. All zeros is a free entry.
 pub struct Entry {
     /// Its place in the order, or zero if it is free. Stored last.
     ticket: AtomicU64,
@@ -76,31 +81,39 @@ impl Entry {
     }
 }
 
-/// A request that has not been granted, and one of those that have the resource.
+/// A request that has not been granted, and who is in its way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Wait {
+    /// What is asked for.
     pub resource: Resource,
+    /// The number of the job that asks.
     pub job: u32,
+    /// The number of a job that has the resource.
     pub holding_job: u32,
-    /// More than one if they share it.
+    /// How many tasks have it, which is more than one if they share it.
     pub holders: usize,
 }
 
+/// Why a request is not put in the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
+    /// The task holds that resource, or is waiting for it.
     AskedAlready,
     /// The table is full, or the job has half of it.
     TooMany,
 }
 
+/// The table of all requests, granted or not.
 pub struct Resources<'a> {
     entries: &'a mut [Entry],
     /// Entries from here on have never been used.
     fresh: usize,
+    /// The last ticket that was given out.
     tickets: u64,
 }
 
 impl<'a> Resources<'a> {
+    /// A table that keeps its requests in `entries`, which must all be free.
     pub const fn new(entries: &'a mut [Entry]) -> Self {
         Self { entries, fresh: 0, tickets: 0 }
     }
@@ -119,6 +132,8 @@ impl<'a> Resources<'a> {
         !self.in_use().any(|other| other.ticket() < ticket && conflicts(other))
     }
 
+    /// Adds a request by `task`, of `job`, and grants it at once if no older one is in its way.
+    /// [`Resources::is_granted`] tells whether it was.
     pub fn request(
         &mut self,
         job: u32,
@@ -129,24 +144,31 @@ impl<'a> Resources<'a> {
         if self.find(task, &resource).is_some() {
             return Err(Refusal::AskedAlready);
         }
-        let has_share =
+        let has_half =
             self.in_use().filter(|entry| entry.job == job).count() >= self.entries.len() / 2;
         let free = self.entries.iter().position(|entry| entry.ticket() == 0);
-        let at = free.filter(|_| !has_share).ok_or(Refusal::TooMany)?;
-        (self.fresh, self.tickets) = (self.fresh.max(at + 1), self.tickets + 1);
+        let at = free.filter(|_| !has_half).ok_or(Refusal::TooMany)?;
+        self.fresh = self.fresh.max(at + 1);
+        self.tickets += 1;
         let is_granted = self.is_first(self.tickets, &resource, shared);
         let entry = &mut self.entries[at];
         entry.is_granted.store(is_granted, Ordering::Release);
-        (entry.task, entry.job, entry.shared, entry.resource) = (task, job, shared, resource);
+        entry.task = task;
+        entry.job = job;
+        entry.shared = shared;
+        entry.resource = resource;
+        // With this one store the request exists.
         entry.ticket.store(self.tickets, Ordering::Release);
         Ok(())
     }
 
+    /// Whether `task` holds `resource`.
     pub fn is_granted(&self, task: UnitId, resource: &Resource) -> bool {
         self.find(task, resource).is_some_and(Entry::is_granted)
     }
 
-    /// Takes back a request, if there is one, and wakes those who now have the resource.
+    /// Takes back the request of `task` for `resource`, granted or not, and tells whether there was
+    /// one. `wake` is called for each task that now gets the resource.
     pub fn release(
         &mut self,
         task: UnitId,
@@ -155,11 +177,13 @@ impl<'a> Resources<'a> {
     ) -> bool {
         let Some(entry) = self.find(task, resource) else { return false };
         entry.ticket.store(0, Ordering::Release);
+        // The oldest request is due, and so are all the shared ones before the first exclusive one.
         let queue = || self.in_use().filter(|entry| entry.resource == *resource);
         let first = queue().map(Entry::ticket).min();
-        let writer =
+        let first_exclusive =
             queue().filter(|entry| !entry.shared).map(Entry::ticket).min().unwrap_or(u64::MAX);
-        let is_due = |entry: &&Entry| entry.ticket() < writer || Some(entry.ticket()) == first;
+        let is_due =
+            |entry: &&Entry| entry.ticket() < first_exclusive || Some(entry.ticket()) == first;
         for entry in queue().filter(is_due).filter(|entry| !entry.is_granted()) {
             entry.grant();
             wake(entry.task);
@@ -187,7 +211,8 @@ impl<'a> Resources<'a> {
         self.in_use().any(|entry| !entry.is_granted())
     }
 
-    /// What `task` waits for. A task that waits asks for nothing more, so there is one such thing at most.
+    /// What `task` waits for. A task that waits asks for nothing more, so there is one such thing
+    /// at most.
     pub fn wait_of(&self, task: UnitId) -> Option<Wait> {
         let waiter = self.in_use().find(|entry| entry.task == task && !entry.is_granted())?;
         let holders = || {
@@ -207,7 +232,8 @@ impl<'a> Resources<'a> {
         self.pass_on_urgency(|entry| own_priority(entry.task));
     }
 
-    /// What [`Resources::work_out_priorities`] has just found. A task comes once for each of its requests.
+    /// Each task that has a request, with the priority that [`Resources::work_out_priorities`] has
+    /// just found for it. A task comes once for each of its requests.
     pub fn priorities(&self) -> impl Iterator<Item = (UnitId, u8)> {
         self.in_use().map(|entry| (entry.task, entry.urgency))
     }
@@ -236,6 +262,7 @@ impl<'a> Resources<'a> {
         }
     }
 
+    /// Raises every request of each holder of `resource` to `urgency`, if it is below that.
     fn pass_to_holders(&mut self, resource: Resource, urgency: u8) {
         for at in 0..self.fresh {
             let entry = &mut self.entries[at];
@@ -253,7 +280,7 @@ impl<'a> Resources<'a> {
         }
     }
 
-    /// The job of each request.
+    /// The number of the job of each request.
     pub fn jobs(&self) -> impl Iterator<Item = u32> {
         self.in_use().map(|entry| entry.job)
     }

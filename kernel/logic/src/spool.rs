@@ -1,10 +1,15 @@
 //! The index of a complex's spool: its systems, its jobs, and the rules for changing them.
 //!
-//! It is the one truth of the complex. A system reads it, changes it and writes it back
+//! A *complex* is several systems, each with its own kernel and storage, that share their jobs, as
+//! under IBM's job entry subsystem JES3. The *spool* is a disk that they all reach, which holds the
+//! jobs and their output. One system, the *global*, takes jobs in and decides where each runs.
+//!
+//! The index is the one truth of the complex. A system reads it, changes it and writes it back
 //! while it has the disk reserved, and acts only on what it has read.
 //!
-//! The first track has two copies, written by turns, so that a torn write loses only
-//! itself. Each job has a cylinder: its output on the first track, and then its deck.
+//! The disk's first track has two copies of the index, written by turns, so that a torn write loses
+//! only itself. Each job has a *slot*, which is one cylinder of tracks: its output is on the first,
+//! and its deck on those that follow.
 
 use crate::abend::Abend;
 use crate::cpus::CpuSet;
@@ -13,12 +18,16 @@ use crate::name::Name;
 use core::cmp::Reverse;
 use core::fmt;
 
+/// The most systems that a complex can have.
 pub const MAX_SYSTEMS: usize = 8;
+/// The most jobs that a spool can hold at once.
 pub const MAX_SLOTS: usize = 64;
-/// A job's track has one record of this size.
+/// The size in bytes of the one record on each of a job's tracks.
 pub const RECORD: usize = 48 << 10;
+/// How many tracks a slot has for the job's deck.
 pub const DECK_TRACKS: usize = 8;
-/// A copy of the index: a key of one doubleword, and then its data.
+/// The size in doublewords of a copy of the index. The first is the record's key on the disk, and
+/// the rest its data.
 pub const WORDS: usize = 512;
 
 const MAGIC: u64 = u64::from_be_bytes(*b"VS2SPOOL");
@@ -27,80 +36,129 @@ const HEADER_WORDS: usize = 8;
 const MEMBER_WORDS: usize = 4;
 const ENTRY_WORDS: usize = 6;
 
+/// Which word of a copy holds what. The members follow the header, and the jobs the members.
+mod word {
+    pub const SEQUENCE: usize = 0;
+    pub const MAGIC: usize = 1;
+    pub const VERSION: usize = 2;
+    pub const SLOTS: usize = 3;
+    pub const LAST_NUMBER: usize = 4;
+    pub const GLOBAL: usize = 5;
+    pub const EPOCH: usize = 6;
+    pub const CHECKSUM: usize = super::WORDS - 1;
+}
+
+/// All that the systems of a complex know of each other and of their jobs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Index {
-    /// The key. Every write adds one.
+    /// Counts the writes of the index, and so shows which copy is the newer.
     pub sequence: u64,
+    /// How many slots this spool has.
     pub slots: usize,
+    /// The number of the job that was last accepted.
     pub last_number: u32,
-    /// The global's place among the members. Each new global begins an epoch.
+    /// The global's place among the members. It may have failed; see [`Index::global()`].
     pub global: usize,
+    /// Rises whenever the global is replaced or starts again.
     pub epoch: u32,
+    /// The systems, each at its own fixed place.
     pub members: [Member; MAX_SYSTEMS],
+    /// The job in each slot.
     pub jobs: [Entry; MAX_SLOTS],
 }
 
+/// What the index says of one system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Member {
+    /// What the operator knows it by.
     pub name: Name,
-    /// Differs at each IPL. Zero if no system has ever had this place.
+    /// Names this run of the system, and differs at each IPL. Zero if no system has ever had this
+    /// place.
     pub life: u64,
+    /// It has joined, and has not been put out since.
     pub is_active: bool,
+    /// The operator wants it to get no more jobs.
     pub is_drained: bool,
-    /// It adds one, several times a second.
+    /// Its heartbeat, to which it adds one several times a second.
     pub beat: u32,
+    /// What it has for jobs.
     pub offer: Offer,
-    /// Counts the decks that it has spooled in this life, and gives the last one's number.
+    /// How many decks it has put in the spool in this life.
     pub decks: u32,
+    /// The job number that the last of them got.
     pub last_spooled: u32,
 }
 
 /// What a system has for jobs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Offer {
+    /// The CPUs that it has online.
     pub cpus: CpuSet,
     /// How many jobs it runs at once.
     pub room: u8,
+    /// Whether it has the [storage](crate::job::REAL_AREA) for jobs that are not paged.
     pub has_real_area: bool,
 }
 
+/// How far the job in a slot has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
+    /// The slot has no job.
     Free,
+    /// The job waits for a system to run it.
     Queued,
+    /// It has been sent to a system.
     Running,
-    /// Its output awaits the printer.
+    /// It has ended, and its output awaits the printer.
     Ended,
 }
 
-/// Some bytes on a job's tracks.
+/// Describes some bytes on a job's tracks, so that a reader can tell whether it has them right.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Extent {
+    /// How many there are.
     pub length: u32,
+    /// Their checksum.
     pub checksum: u32,
 }
 
+/// What the index says of one slot, and the job in it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry {
+    /// How far the job has got.
     pub state: State,
+    /// Its number in the complex.
     pub number: u32,
+    /// Its name, from its JOB card.
     pub name: Name,
+    /// Its priority. Higher is sent out first.
     pub priority: u8,
+    /// The CPUs on which it may run.
     pub cpus: CpuSet,
+    /// Whether it needs the storage for jobs that are not paged.
     pub is_real: bool,
+    /// Whether the operator has cancelled it.
     pub is_cancelled: bool,
-    /// Where it runs or ran, and how often it has been sent anywhere.
+    /// The place of the system on which it runs, or last ran.
     pub system: u8,
+    /// How often it has been sent to a system. It is sent again if that system fails.
     pub runs: u16,
+    /// Its deck, on the slot's tracks.
     pub deck: Extent,
+    /// Its output there, once it has ended.
     pub output: Extent,
+    /// How it ended, once it has.
     pub ending: Option<Ending>,
 }
 
+/// Why a disk is not used as the spool. Its `Display` is the reason for the operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unusable {
+    /// Neither copy looks like an index, so it may hold someone else's data.
     Foreign,
+    /// Its index is of another version of the format.
     Newer,
+    /// Neither copy has the right checksum.
     Damaged,
 }
 
@@ -119,8 +177,10 @@ fn checksum(words: impl Iterator<Item = u64>) -> u64 {
 }
 
 impl Extent {
+    /// An extent of all zeros, for a slot that has nothing there yet.
     pub const EMPTY: Self = Self { length: 0, checksum: 0 };
 
+    /// The length and the checksum of `bytes`.
     pub fn of(bytes: &[u8]) -> Self {
         let (words, rest) = bytes.as_chunks();
         let words = words
@@ -140,6 +200,7 @@ impl Extent {
     }
 }
 
+/// Makes a doubleword of two words.
 fn join(high: u32, low: u32) -> u64 {
     u64::from(high) << 32 | u64::from(low)
 }
@@ -148,13 +209,23 @@ fn high(word: u64) -> u32 {
     (word >> 32) as u32
 }
 
+fn flag(is_on: bool, bit: u8) -> u8 {
+    if is_on { bit } else { 0 }
+}
+
 impl Member {
+    /// A place that no system has ever had.
     const NONE: Self = Self::from_words([0; _]);
 
+    // Its flags on the disk.
+    const ACTIVE: u8 = 1;
+    const DRAINED: u8 = 2;
+    const REAL_AREA: u8 = 4;
+
     fn to_words(self) -> [u64; MEMBER_WORDS] {
-        let flags = u8::from(self.is_active)
-            | u8::from(self.is_drained) << 1
-            | u8::from(self.offer.has_real_area) << 2;
+        let flags = flag(self.is_active, Self::ACTIVE)
+            | flag(self.is_drained, Self::DRAINED)
+            | flag(self.offer.has_real_area, Self::REAL_AREA);
         let small = u32::from_be_bytes([0, flags, self.offer.cpus.0, self.offer.room]);
         [
             self.name.to_bits(),
@@ -169,15 +240,17 @@ impl Member {
         Self {
             name: Name::from_bits(name),
             life,
-            is_active: flags & 1 != 0,
-            is_drained: flags & 2 != 0,
+            is_active: flags & Self::ACTIVE != 0,
+            is_drained: flags & Self::DRAINED != 0,
             beat: (state >> 32) as u32,
-            offer: Offer { cpus: CpuSet(cpus), room, has_real_area: flags & 4 != 0 },
+            offer: Offer { cpus: CpuSet(cpus), room, has_real_area: flags & Self::REAL_AREA != 0 },
             decks: (decks >> 32) as u32,
             last_spooled: decks as u32,
         }
     }
 
+    /// Whether this system is active, and has a CPU and the kind of storage that `job` needs. It
+    /// may still have no room.
     pub fn meets_needs_of(&self, job: &Entry) -> bool {
         self.is_active
             && !self.offer.cpus.and(job.cpus).is_empty()
@@ -201,8 +274,12 @@ impl Entry {
         ending: None,
     };
 
+    // Its flags on the disk.
+    const REAL: u8 = 1;
+    const CANCELLED: u8 = 2;
+
     fn to_words(self) -> [u64; ENTRY_WORDS] {
-        let flags = u8::from(self.is_real) | u8::from(self.is_cancelled) << 1;
+        let flags = flag(self.is_real, Self::REAL) | flag(self.is_cancelled, Self::CANCELLED);
         let small = u64::from_be_bytes([
             0,
             0,
@@ -233,8 +310,8 @@ impl Entry {
             name: Name::from_bits(name),
             priority,
             cpus: CpuSet(cpus),
-            is_real: flags & 1 != 0,
-            is_cancelled: flags & 2 != 0,
+            is_real: flags & Self::REAL != 0,
+            is_cancelled: flags & Self::CANCELLED != 0,
             system: system % MAX_SYSTEMS as u8,
             runs: number as u16,
             deck: Extent::from_word(deck, DECK_TRACKS),
@@ -243,25 +320,34 @@ impl Entry {
         }
     }
 
+    /// Whether the job is now with the system at this place.
     pub fn is_running_on(&self, system: usize) -> bool {
         self.state == State::Running && usize::from(self.system) == system
     }
 
-    /// Names this run of this job. Never zero.
+    /// A number that names this run of this job, and no other. It is never zero.
     pub fn run(&self) -> u64 {
         join(self.number, self.runs.into())
     }
 
+    /// Records that the job has ended, and what output it has left.
     pub fn end(&mut self, ending: Ending, output: Extent) {
-        (self.state, self.ending, self.output) = (State::Ended, Some(ending), output);
+        self.state = State::Ended;
+        self.ending = Some(ending);
+        self.output = output;
     }
 
+    /// Forgets the job, which frees its slot.
     pub fn purge(&mut self) {
         *self = Self::FREE;
     }
 }
 
+/// How many jobs each system is running.
+type Loads = [usize; MAX_SYSTEMS];
+
 impl Index {
+    /// The index of an empty spool with so many `slots`, which no system has joined.
     pub const fn new(slots: usize) -> Self {
         Self {
             sequence: 0,
@@ -274,62 +360,56 @@ impl Index {
         }
     }
 
+    /// Packs the index into `words`, as it is on the disk.
     pub fn store(&self, words: &mut [u64; WORDS]) {
         words.fill(0);
-        let Self { sequence, slots, last_number, global, epoch, .. } = *self;
-        let header = [
-            sequence,
-            MAGIC,
-            VERSION,
-            slots as u64,
-            last_number.into(),
-            global as u64,
-            epoch.into(),
-        ];
-        words[..header.len()].copy_from_slice(&header);
+        words[word::SEQUENCE] = self.sequence;
+        words[word::MAGIC] = MAGIC;
+        words[word::VERSION] = VERSION;
+        words[word::SLOTS] = self.slots as u64;
+        words[word::LAST_NUMBER] = self.last_number.into();
+        words[word::GLOBAL] = self.global as u64;
+        words[word::EPOCH] = self.epoch.into();
         let (members, jobs) = words[HEADER_WORDS..].split_at_mut(MAX_SYSTEMS * MEMBER_WORDS);
-        members
-            .as_chunks_mut()
-            .0
-            .iter_mut()
-            .zip(&self.members)
-            .for_each(|(place, it)| *place = it.to_words());
-        jobs.as_chunks_mut()
-            .0
-            .iter_mut()
-            .zip(self.jobs())
-            .for_each(|(place, (_, it))| *place = it.to_words());
-        words[WORDS - 1] = checksum(words[..WORDS - 1].iter().copied());
+        for (place, member) in members.as_chunks_mut().0.iter_mut().zip(&self.members) {
+            *place = member.to_words();
+        }
+        for (place, (_, job)) in jobs.as_chunks_mut().0.iter_mut().zip(self.jobs()) {
+            *place = job.to_words();
+        }
+        words[word::CHECKSUM] = checksum(words[..word::CHECKSUM].iter().copied());
     }
 
-    /// Takes the newer of the copies that are whole, and tells which of the two is to be written next.
+    /// Unpacks the newer of the `copies` that are whole. Gives the number of the other copy, which
+    /// is the one to write next.
     pub fn load(&mut self, copies: &[[u64; WORDS]; 2]) -> Result<usize, Unusable> {
         let is_whole = |&n: &usize| {
             let words = &copies[n];
-            words[1..3] == [MAGIC, VERSION]
-                && words[WORDS - 1] == checksum(words[..WORDS - 1].iter().copied())
+            words[word::MAGIC] == MAGIC
+                && words[word::VERSION] == VERSION
+                && words[word::CHECKSUM] == checksum(words[..word::CHECKSUM].iter().copied())
         };
-        let newer = usize::from(copies[1][0] > copies[0][0]);
+        let newer = usize::from(copies[1][word::SEQUENCE] > copies[0][word::SEQUENCE]);
         let Some(chosen) = [newer, 1 - newer].into_iter().find(is_whole) else {
-            return Err(match copies.iter().find(|words| words[1] == MAGIC) {
+            return Err(match copies.iter().find(|words| words[word::MAGIC] == MAGIC) {
                 None => Unusable::Foreign,
-                Some(words) if words[2] != VERSION => Unusable::Newer,
+                Some(words) if words[word::VERSION] != VERSION => Unusable::Newer,
                 Some(_) => Unusable::Damaged,
             });
         };
         let words = &copies[chosen];
-        (self.sequence, self.slots, self.last_number) =
-            (words[0], MAX_SLOTS.min(words[3] as usize), words[4] as u32);
-        (self.global, self.epoch) = (words[5] as usize % MAX_SYSTEMS, words[6] as u32);
+        self.sequence = words[word::SEQUENCE];
+        self.slots = MAX_SLOTS.min(words[word::SLOTS] as usize);
+        self.last_number = words[word::LAST_NUMBER] as u32;
+        self.global = words[word::GLOBAL] as usize % MAX_SYSTEMS;
+        self.epoch = words[word::EPOCH] as u32;
         let (members, jobs) = words[HEADER_WORDS..].split_at(MAX_SYSTEMS * MEMBER_WORDS);
-        self.members
-            .iter_mut()
-            .zip(members.as_chunks().0)
-            .for_each(|(it, &words)| *it = Member::from_words(words));
-        self.jobs
-            .iter_mut()
-            .zip(jobs.as_chunks().0)
-            .for_each(|(it, &words)| *it = Entry::from_words(words));
+        for (member, &packed) in self.members.iter_mut().zip(members.as_chunks().0) {
+            *member = Member::from_words(packed);
+        }
+        for (job, &packed) in self.jobs.iter_mut().zip(jobs.as_chunks().0) {
+            *job = Entry::from_words(packed);
+        }
         Ok(1 - chosen)
     }
 
@@ -338,37 +418,43 @@ impl Index {
         self.jobs[..self.slots].iter().enumerate()
     }
 
+    /// Each slot that has a job, with its number.
     pub fn in_use(&self) -> impl Iterator<Item = (usize, &Entry)> {
         self.jobs().filter(|(_, job)| job.state != State::Free)
     }
 
+    /// Each slot whose job is now with the system at this place, with its number.
     pub fn running_on(&self, system: usize) -> impl Iterator<Item = (usize, &Entry)> {
         self.jobs().filter(move |(_, job)| job.is_running_on(system))
     }
 
+    /// The global's place, unless it has failed and no system has yet taken over.
     pub fn global(&self) -> Option<usize> {
         Some(self.global).filter(|&global| self.members[global].is_active)
     }
 
-    /// Brings a system in, unless it is in. Whatever an earlier life of it was running is run again.
+    /// Brings a system in, unless it is in. Whatever an earlier life of it was running is run
+    /// again.
     pub fn join(&mut self, system: usize, name: Name, life: u64) {
         let member = self.members[system];
-        if member.life != life || !member.is_active {
-            self.epoch += u32::from(self.global == system);
-            self.fail(system);
-            let fresh = Member {
-                name,
-                life,
-                is_drained: member.is_drained && member.name == name,
-                ..Member::NONE
-            };
-            self.members[system] =
-                Member { is_active: true, ..if member.life == life { member } else { fresh } };
+        if member.life == life && member.is_active {
+            return;
         }
+        if self.global == system {
+            self.epoch += 1;
+        }
+        self.fail(system);
+        self.members[system] = if member.life == life {
+            // It was put out although it had not failed, and is back.
+            Member { is_active: true, ..member }
+        } else {
+            let is_drained = member.is_drained && member.name == name;
+            Member { name, life, is_active: true, is_drained, ..Member::NONE }
+        };
     }
 
-    /// Puts a system out, and its jobs back in the queue. It may be only slow: it can change
-    /// nothing without reading this first.
+    /// Puts a system out, and its jobs back in the queue. That is safe even if it is only slow,
+    /// because it can change nothing without reading this first.
     pub fn fail(&mut self, system: usize) {
         self.members[system].is_active = false;
         for job in self.jobs.iter_mut().filter(|job| job.is_running_on(system)) {
@@ -379,11 +465,13 @@ impl Index {
     /// Makes `system` the global, if there is none.
     pub fn take_over(&mut self, system: usize) {
         if self.global().is_none() {
-            (self.global, self.epoch) = (system, self.epoch + 1);
+            self.global = system;
+            self.epoch += 1;
         }
     }
 
-    /// Gives a job a slot, and returns that, unless the spool is full.
+    /// For the global: queues a job, under the next number. Gives its slot, or `None` if the spool
+    /// is full.
     pub fn accept(&mut self, card: &JobCard, deck: Extent) -> Option<usize> {
         let (slot, _) = self.jobs().find(|(_, job)| job.state == State::Free)?;
         self.last_number = self.last_number % 8_999_999 + 1;
@@ -399,47 +487,54 @@ impl Index {
             ..Entry::FREE
         };
         let global = &mut self.members[self.global];
-        (global.decks, global.last_spooled) = (global.decks + 1, self.last_number);
+        global.decks += 1;
+        global.last_spooled = self.last_number;
         Some(slot)
     }
 
-    /// The global's work: sends each job, by priority and then by age, to the emptiest system that will do.
+    /// The global's work: sends each job, by priority and then by age, to the emptiest system that
+    /// will do.
     pub fn schedule(&mut self) {
         for job in self.jobs.iter_mut().filter(|job| job.state == State::Queued && job.is_cancelled)
         {
             job.end(Ending::Abended(Abend::CANCELLED), Extent::of(&[]));
         }
-        let mut loads: [_; MAX_SYSTEMS] =
-            core::array::from_fn(|system| self.running_on(system).count());
-        loop {
-            let has_room = |&system: &usize| {
-                let member = &self.members[system];
-                member.is_active && !member.is_drained && loads[system] < member.offer.room.into()
-            };
-            let home_for = |job: &Entry| {
-                // V=R jobs are linked at one address, unless they take care.
-                let is_clear = |system| {
-                    !job.is_real || self.running_on(system).all(|(_, other)| !other.is_real)
-                };
-                let fit = (0..MAX_SYSTEMS)
-                    .filter(has_room)
-                    .filter(|&it| self.members[it].meets_needs_of(job) && is_clear(it));
-                fit.min_by_key(|&it| {
-                    (loads[it] * 100 / usize::from(self.members[it].offer.room), it == self.global)
-                })
-            };
-            if !(0..MAX_SYSTEMS).any(|system| has_room(&system)) {
-                return;
-            }
+        let mut loads: Loads = core::array::from_fn(|system| self.running_on(system).count());
+        while (0..MAX_SYSTEMS).any(|system| self.has_room(system, &loads)) {
             let queued = self.jobs().filter(|(_, job)| job.state == State::Queued);
-            let placed = queued.filter_map(|(slot, job)| {
-                Some(((Reverse(job.priority), job.number), slot, home_for(job)?))
+            let choices = queued.filter_map(|(slot, job)| {
+                let order = (Reverse(job.priority), job.number);
+                Some((order, slot, self.best_system_for(job, &loads)?))
             });
-            let Some((_, slot, system)) = placed.min() else { return };
+            let Some((_, slot, system)) = choices.min() else { return };
             let job = &mut self.jobs[slot];
-            (job.state, job.system, job.runs) =
-                (State::Running, system as u8, job.runs.wrapping_add(1));
+            job.state = State::Running;
+            job.system = system as u8;
+            job.runs = job.runs.wrapping_add(1);
             loads[system] += 1;
         }
+    }
+
+    /// Whether `system` may be sent another job.
+    fn has_room(&self, system: usize, loads: &Loads) -> bool {
+        let member = &self.members[system];
+        member.is_active && !member.is_drained && loads[system] < member.offer.room.into()
+    }
+
+    /// The emptiest system that can take `job`. Among equals, the global comes last.
+    fn best_system_for(&self, job: &Entry, loads: &Loads) -> Option<usize> {
+        // Jobs that are not paged are usually linked at one address, so a system gets one at a
+        // time.
+        let has_no_clash =
+            |system| !job.is_real || self.running_on(system).all(|(_, other)| !other.is_real);
+        let candidates = (0..MAX_SYSTEMS).filter(|&system| {
+            self.has_room(system, loads)
+                && self.members[system].meets_needs_of(job)
+                && has_no_clash(system)
+        });
+        candidates.min_by_key(|&system| {
+            let percent_full = loads[system] * 100 / usize::from(self.members[system].offer.room);
+            (percent_full, system == self.global)
+        })
     }
 }
