@@ -12,7 +12,7 @@ use logic::line::Line;
 use logic::message::Id;
 use logic::wait::WaitCode;
 use zarch::control::{self, Cr0};
-use zarch::interruption::{self, Frame, Handler, Level};
+use zarch::interruption::{self, Context, Handler, SaveArea};
 use zarch::lowcore::{self, Lowcore, PrefixArea};
 use zarch::psw::{self, Mask, Psw};
 use zarch::sclp::{Command, Sccb};
@@ -81,30 +81,31 @@ fn set_up(cpu: usize, handler: Handler) {
 
 extern "C" fn return_at_once() -> ! {
     // SAFETY: the frame is as the interruption left it.
-    unsafe { interruption::resume(Level::Normal) }
+    unsafe { interruption::resume(SaveArea::Normal) }
 }
 
 /// Saves and loads all that belongs to a task and its address space.
 extern "C" fn switch_and_return() -> ! {
-    static TASK: Own<(Frame, float::Registers)> =
-        Own(UnsafeCell::new((Frame::ZERO, float::Registers::ZERO)));
+    static TASK: Own<(Context, float::Registers)> =
+        Own(UnsafeCell::new((Context::ZERO, float::Registers::ZERO)));
     // SAFETY: it puts back what it has saved, and DAT is off.
     unsafe {
-        let ((frame, registers), own) = (&mut *TASK.0.get(), Lowcore::OWN.frame(Level::Normal));
-        Frame::copy(own, frame);
+        let ((frame, registers), own) =
+            (&mut *TASK.0.get(), Lowcore::OWN.context(SaveArea::Normal));
+        Context::copy(own, frame);
         registers.store();
         registers.load();
         control::set::<1>(0);
-        Frame::copy(frame, own);
-        interruption::resume(Level::Normal)
+        Context::copy(frame, own);
+        interruption::resume(SaveArea::Normal)
     }
 }
 
 extern "C" fn end_wait() -> ! {
     // SAFETY: the frame is this handler's, and is that of a wait.
     unsafe {
-        (*Lowcore::OWN.frame(Level::Normal)).psw.mask = Mask::ADDRESSING_64;
-        interruption::resume(Level::Normal)
+        (*Lowcore::OWN.context(SaveArea::Normal)).psw.mask = Mask::ADDRESSING_64;
+        interruption::resume(SaveArea::Normal)
     }
 }
 

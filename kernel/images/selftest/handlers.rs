@@ -3,7 +3,7 @@
 use crate::finding::Obstacle;
 use crate::peer::Peer;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use zarch::interruption::{self, Class, Handler, Level};
+use zarch::interruption::{self, Class, Handler, SaveArea};
 use zarch::lowcore::{self, Lowcore};
 use zarch::psw::Mask;
 use zarch::stack::Stack;
@@ -51,8 +51,8 @@ pub fn survives(instruction: fn()) -> bool {
 extern "C" fn carry_on() -> ! {
     // SAFETY: the frame is this handler's.
     unsafe {
-        (*Lowcore::OWN.frame(Level::Normal)).psw.mask = Mask::ADDRESSING_64;
-        interruption::resume(Level::Normal)
+        (*Lowcore::OWN.context(SaveArea::Normal)).psw.mask = Mask::ADDRESSING_64;
+        interruption::resume(SaveArea::Normal)
     }
 }
 
@@ -61,17 +61,17 @@ extern "C" fn restart() -> ! {
         peer.note_restart();
     }
     // SAFETY: the frame is as the interruption left it.
-    unsafe { interruption::resume(Level::Restart) }
+    unsafe { interruption::resume(SaveArea::Restart) }
 }
 
 extern "C" fn check() -> ! {
     if TRYING.load(Relaxed) {
         TRYING.store(false, Relaxed);
         // SAFETY: the instruction was suppressed, and the frame addresses the next.
-        unsafe { interruption::resume(Level::Check) }
+        unsafe { interruption::resume(SaveArea::Check) }
     }
     // SAFETY: the frame is this handler's.
-    let address = unsafe { (*Lowcore::OWN.frame(Level::Check)).psw.address };
+    let address = unsafe { (*Lowcore::OWN.context(SaveArea::Check)).psw.address };
     let (cpu, code) = (lowcore::cpu_address(), Lowcore::OWN.program_code());
     match Peer::own() {
         Some(peer) => peer.give_up(code, address),

@@ -15,7 +15,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use logic::abend::Abend;
 use logic::mailbox::Pendable;
 use logic::wait::WaitCode;
-use zarch::interruption::{self, Class, Frame, Handler, Level};
+use zarch::interruption::{self, Class, Context, Handler, SaveArea};
 use zarch::lowcore::{External, Lowcore};
 use zarch::psw::Mask;
 
@@ -46,7 +46,7 @@ fn begin(event: impl FnOnce() -> Event) {
 extern "C" fn supervisor_call<L: Layers>() -> ! {
     let number = Lowcore::OWN.svc_number();
     begin(|| Event::ServiceCall { number: number.into() });
-    let is_from_program = interrupted(Level::Normal).psw.mask.contains(Mask::PROBLEM_STATE);
+    let is_from_program = interrupted(SaveArea::Normal).psw.mask.contains(Mask::PROBLEM_STATE);
     if is_from_program && let Some(tcb) = psa().current() {
         L::serve_at_once(number as u8, tcb);
     }
@@ -94,9 +94,9 @@ extern "C" fn external() -> ! {
 }
 
 /// The PSW and registers of the code that was interrupted.
-fn interrupted(level: Level) -> &'static mut Frame {
+fn interrupted(area: SaveArea) -> &'static mut Context {
     // SAFETY: a save area is its handler's alone, until the handler resumes or abandons it.
-    unsafe { &mut *Lowcore::OWN.frame(level) }
+    unsafe { &mut *Lowcore::OWN.context(area) }
 }
 
 /// An instruction could not be executed: a bad address, a bad operation code, and so on.
@@ -109,16 +109,16 @@ extern "C" fn program_check() -> ! {
         length: own.program_length(),
         page: own.failing_page(),
     };
-    if problem::leave(Level::Check, exit) {
+    if problem::leave(SaveArea::Check, exit) {
         // SAFETY: `leave` has made the save area return to the task's kernel code.
-        unsafe { interruption::resume(Level::Check) };
+        unsafe { interruption::resume(SaveArea::Check) };
     }
-    let saved = interrupted(Level::Check);
+    let saved = interrupted(SaveArea::Check);
     let mut code = Abend::from_program_check(Lowcore::OWN.program_code());
     // The kernel may have been trying whether the machine has some instruction.
     if psa().probing.swap(false, Relaxed) {
         // SAFETY: the instruction was suppressed, and the PSW addresses the next.
-        unsafe { interruption::resume(Level::Check) };
+        unsafe { interruption::resume(SaveArea::Check) };
     }
     // Otherwise it is an error in the kernel. Two causes get abend codes of their own.
     if recovery::was_damaged(saved.psw.address as usize) {
@@ -132,19 +132,19 @@ extern "C" fn program_check() -> ! {
 /// The hardware has found itself damaged, but still runs. The interrupted work cannot be trusted,
 /// so it abends.
 extern "C" fn machine_check() -> ! {
-    let saved = interrupted(Level::Check);
+    let saved = interrupted(SaveArea::Check);
     recovery::enter(Error::new(Abend::CPU_FAILED, saved.psw), saved.stack_pointer())
 }
 
 /// The restart key ends a QUIESCE. Otherwise it abends the work that is
 /// running, which is the operator's way out of a disabled loop.
 extern "C" fn restart() -> ! {
-    let saved = interrupted(Level::Restart);
+    let saved = interrupted(SaveArea::Restart);
     if cpu::end_quiesce() {
         saved.end_pause(WaitCode::Quiesced as u16, cpu::SUPERVISOR);
     } else if cpu::is_live() && psa().current().is_some() {
         recovery::enter(Error::new(Abend::RESTART_KEY, saved.psw), saved.stack_pointer());
     }
     // SAFETY: nothing that the interrupted code relies on has changed.
-    unsafe { interruption::resume(Level::Restart) }
+    unsafe { interruption::resume(SaveArea::Restart) }
 }

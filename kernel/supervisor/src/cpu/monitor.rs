@@ -19,7 +19,7 @@ use core::sync::atomic::{AtomicBool, AtomicU32};
 use core::time::Duration;
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
 use logic::tod;
-use zarch::park::{self, Berth};
+use zarch::park::{self, Thread};
 use zarch::sigp::Order;
 use zarch::{lowcore, stack};
 
@@ -31,9 +31,9 @@ const TURN: Duration = Duration::from_micros(500);
 #[repr(u32)]
 enum State {
     /// In the physical CPU that has claimed it.
-    Live = Berth::LIVE,
+    Live = Thread::LIVE,
     /// On its own stack, where it put them to give another a turn.
-    Parked = Berth::PARKED,
+    Parked = Thread::PARKED,
     /// In the status that was stored when its physical CPU was found stopped.
     Captured,
     /// Nowhere: they went with its physical CPU. It goes on in its newest recovery routine.
@@ -47,7 +47,7 @@ enum State {
 /// What other CPUs know of a logical CPU. VS2's is the logical configuration communication area (LCCA).
 struct Logical {
     /// Its [`State`], and its stack pointer while it is parked.
-    context: Berth,
+    thread: Thread,
     /// The claim of the physical CPU that is running it, or [`UNCLAIMED`].
     claim: AtomicU32,
     /// While it is captured, the physical CPU whose record has its registers.
@@ -60,7 +60,7 @@ const UNCLAIMED: u32 = 0;
 
 static LOGICAL: [Logical; MAX_CPUS] = [const {
     Logical {
-        context: Berth::live(),
+        thread: Thread::live(),
         claim: AtomicU32::new(UNCLAIMED),
         stopped_on: AtomicU32::new(0),
         newly_orphaned: AtomicBool::new(false),
@@ -74,11 +74,11 @@ impl Logical {
 
     fn state(&self) -> State {
         use State::*;
-        [Live, Parked, Captured, Lost, Fresh, Retired][self.context.state() as usize]
+        [Live, Parked, Captured, Lost, Fresh, Retired][self.thread.state() as usize]
     }
 
     fn set_state(&self, state: State) {
-        self.context.set_state(state as u32);
+        self.thread.set_state(state as u32);
     }
 }
 
@@ -112,7 +112,7 @@ pub fn leave_ipl(me: Cpu) -> ! {
 
 /// Whether the logical `cpu` holds nothing and has nothing to do.
 pub fn has_retired(cpu: Cpu) -> bool {
-    Logical::of(cpu).context.state() == State::Retired as u32
+    Logical::of(cpu).thread.state() == State::Retired as u32
 }
 
 /// The physical CPU that is running the logical `cpu`. It has the same number, unless `cpu` is an orphan.
@@ -132,7 +132,7 @@ pub fn is_live() -> bool {
 pub fn share_with_orphans() {
     if fence::has_suspects() || !super::orphans().is_empty() {
         // SAFETY: the monitor moves to its own stack before it lets any other CPU claim this one.
-        unsafe { park::park(&Logical::of(super::id()).context, run_monitor) };
+        unsafe { park::park(&Logical::of(super::id()).thread, run_monitor) };
     }
 }
 
@@ -198,22 +198,22 @@ fn try_to_run(me: Cpu, cpu: Cpu) {
     }
     zarch::clock::set_timer(tod::units(TURN));
 
-    let context = &logical.context;
+    let thread = &logical.thread;
     let stacks = &STACKS[cpu.index()];
-    // SAFETY: the claim makes the prefix area, the context and the stacks this CPU's,
+    // SAFETY: the claim makes the prefix area, the thread and the stacks this CPU's,
     // and each way in is the one that the state calls for.
     unsafe {
         // With this one instruction, `me` becomes `cpu`.
         lowcore::set_prefix(&AREAS[cpu.index()]);
         match logical.state() {
-            State::Parked => park::unpark(context),
+            State::Parked => park::unpark(thread),
             State::Captured => {
                 let stopped_on = Cpu::from_bits(logical.stopped_on.load(Acquire).into());
-                park::adopt(context, Record::of(stopped_on).status.as_ptr())
+                park::adopt(thread, Record::of(stopped_on).status.as_ptr())
             }
-            State::Lost => park::begin(context, stacks.check.top(), recovery::enter_for_lost_cpu),
+            State::Lost => park::begin(thread, stacks.check.top(), recovery::enter_for_lost_cpu),
             // It is fresh: a live one has a claim on it, and a retired one is not eligible.
-            _ => park::begin(context, stacks.normal.top(), dispatch::first_entry),
+            _ => park::begin(thread, stacks.normal.top(), dispatch::first_entry),
         }
     }
 }

@@ -42,7 +42,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use logic::abend::Abend;
 use logic::cpus::{Cpu, CpuSet};
 use logic::dispatch::{Queues, Request, UnitId};
-use zarch::interruption::{self, Frame};
+use zarch::interruption::{self, Context, SaveArea};
 use zarch::lowcore::Lowcore;
 use zarch::psw::{self, Mask, Psw};
 
@@ -147,7 +147,7 @@ pub(crate) fn after_interruption(reason: Reason) -> ! {
     }
     if reason > Reason::Routine {
         // Before its program goes on, a user's task must see whether it is to end.
-        problem::leave(interruption::Level::Normal, || problem::Exit::Preempted);
+        problem::leave(SaveArea::Normal, || problem::Exit::Preempted);
     }
 
     // A slice is over at the first tick that finds the task has had a whole one.
@@ -173,7 +173,7 @@ pub(crate) fn after_interruption(reason: Reason) -> ! {
 pub fn resume() -> ! {
     policy::leave_supervisor();
     // SAFETY: while a unit is current, the save area has that unit's registers.
-    unsafe { interruption::resume(interruption::Level::Normal) }
+    unsafe { interruption::resume(SaveArea::Normal) }
 }
 
 /// Makes ready the tasks whose time has come.
@@ -211,13 +211,13 @@ pub(crate) fn supervisor_call(number: u16) -> ! {
     // A user's program goes back to its task's kernel code, which carries out the service.
     let exit =
         || problem::Exit::ServiceCall { number: number as u8, length: Lowcore::OWN.svc_length() };
-    if problem::leave(interruption::Level::Normal, exit) {
+    if problem::leave(SaveArea::Normal, exit) {
         resume();
     }
 
     // The kernel itself uses only one SVC, and any other is an error.
     // SAFETY: the interruption has just filled the save area.
-    let saved = unsafe { &*Lowcore::OWN.frame(interruption::Level::Normal) };
+    let saved = unsafe { &*Lowcore::OWN.context(SaveArea::Normal) };
     match psa().current() {
         Some(tcb) if number == DISPATCHER_CALL.into() => {
             // SAFETY: give_up_cpu put the address of a Request in register 2, and is still waiting.
@@ -240,7 +240,7 @@ pub fn switch(tcb: &'static Tcb, request: Request<'_>) -> ! {
 #[inline(always)]
 fn save_current(tcb: &Tcb) {
     // SAFETY: only the CPU that is running a unit uses its context, and that is this one.
-    unsafe { Frame::copy(Lowcore::OWN.frame(interruption::Level::Normal), tcb.context()) };
+    unsafe { Context::copy(Lowcore::OWN.context(SaveArea::Normal), tcb.context()) };
     tcb.problem.save();
     psa().set_current(None);
 }
@@ -299,7 +299,7 @@ fn run(tcb: &'static Tcb, needs_attention: bool) -> ! {
     trace::detail(|| Event::Dispatch { unit: tcb.name() });
     tcb.problem.restore();
     // SAFETY: the queues have given the unit to this CPU, so no other uses its context.
-    unsafe { Frame::copy(tcb.context(), Lowcore::OWN.frame(interruption::Level::Normal)) };
+    unsafe { Context::copy(tcb.context(), Lowcore::OWN.context(SaveArea::Normal)) };
     psa().set_current(Some(tcb));
     if needs_attention {
         deliver_pending(tcb);
@@ -310,10 +310,10 @@ fn run(tcb: &'static Tcb, needs_attention: bool) -> ! {
 /// Brings the current unit out of its program, if it is in one, and delivers its abend, if it has one.
 #[cold]
 fn deliver_pending(tcb: &Tcb) {
-    problem::leave(interruption::Level::Normal, || problem::Exit::Preempted);
+    problem::leave(SaveArea::Normal, || problem::Exit::Preempted);
     if let Some(code) = with_queues(|queues| queues.take_abend(tcb.id())) {
         // SAFETY: `run` has just copied the current unit's registers there.
-        let saved = unsafe { &*Lowcore::OWN.frame(interruption::Level::Normal) };
+        let saved = unsafe { &*Lowcore::OWN.context(SaveArea::Normal) };
         recovery::enter(Error::new(code, saved.psw), saved.stack_pointer());
     }
 }

@@ -35,7 +35,7 @@ pub fn post_sibling(tcb: &Tcb, waiter: UnitId) {
             psa().partner_is_ready.store(true, Release);
             psa().partner.set(Some(Tcb::of(waiter)));
         } else {
-            queues.nudge(waiter);
+            queues.notify(waiter);
         }
     });
 }

@@ -11,7 +11,7 @@ use crate::psa::psa;
 use core::cell::UnsafeCell;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
-use zarch::interruption::{self, Frame, Level};
+use zarch::interruption::{self, Context, SaveArea};
 use zarch::lowcore::Lowcore;
 use zarch::psw::{self, Mask};
 use zarch::stack::{self, Mark};
@@ -60,7 +60,7 @@ pub struct UserState {
 
 /// One call of [`run`]: where the program's registers go when it stops, and where to return to.
 struct RunCall {
-    saved: *mut Frame,
+    saved: *mut Context,
     mark: Mark,
     exit: Exit,
 }
@@ -162,7 +162,7 @@ pub fn take_ticks() -> u32 {
 /// # Safety
 /// The PSW must be in problem state, and the caller must have called [`enter_space`].
 #[inline]
-pub unsafe fn run(saved: &mut Frame) -> Exit {
+pub unsafe fn run(saved: &mut Context) -> Exit {
     unsafe extern "C" fn enter(call: *mut (), mark: Mark) {
         let call = call.cast::<RunCall>();
         psw::disable();
@@ -170,8 +170,8 @@ pub unsafe fn run(saved: &mut Frame) -> Exit {
         // SAFETY: `run` passes its RunCall. No handler is running, so the save area is free.
         unsafe {
             (*call).mark = mark;
-            Frame::copy((*call).saved, Lowcore::OWN.frame(Level::Normal));
-            interruption::resume(Level::Normal)
+            Context::copy((*call).saved, Lowcore::OWN.context(SaveArea::Normal));
+            interruption::resume(SaveArea::Normal)
         }
     }
     let mut call = RunCall { saved, mark: Mark(0), exit: Exit::Preempted };
@@ -186,8 +186,8 @@ pub unsafe fn run(saved: &mut Frame) -> Exit {
 /// For an interruption handler. The program's registers are handed to `run`, and the save area is
 /// changed so that resuming it goes back to the task's kernel code.
 #[inline]
-pub(crate) fn leave(level: Level, exit: impl FnOnce() -> Exit) -> bool {
-    let saved = Lowcore::OWN.frame(level);
+pub(crate) fn leave(area: SaveArea, exit: impl FnOnce() -> Exit) -> bool {
+    let saved = Lowcore::OWN.context(area);
     let Some(tcb) = psa().current() else { return false };
     // SAFETY: the save area is the handler's. Only `run` enters problem
     // state, so if the PSW is in that state, the RunCall is still live.
@@ -196,7 +196,7 @@ pub(crate) fn leave(level: Level, exit: impl FnOnce() -> Exit) -> bool {
             return false;
         }
         let call = tcb.problem.call.load(Relaxed);
-        Frame::copy(saved, (*call).saved);
+        Context::copy(saved, (*call).saved);
         (*call).exit = exit();
         (*saved).returning_to((*call).mark, cpu::ENABLED);
     }

@@ -12,7 +12,7 @@ use core::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 use logic::abend::Abend;
 use logic::dispatch::{Kind, MAX_UNITS, Request, SpaceId, UnitId};
 use logic::name::Name;
-use zarch::interruption::Frame;
+use zarch::interruption::Context;
 use zarch::stack::{Stack, Top};
 
 type UnitStack = Stack<{ 20 << 10 }>;
@@ -44,7 +44,7 @@ pub(super) struct Body {
 /// A task control block. An SRB has one too, so that it can be suspended on a lock.
 pub struct Tcb {
     /// Its PSW and general registers, while it is not running.
-    context: UnsafeCell<Frame>,
+    context: UnsafeCell<Context>,
     identity: UnsafeCell<MaybeUninit<Identity>>,
     /// The recovery routines that it has set. They move with it from CPU to CPU.
     pub(crate) recovery: RecoveryStack,
@@ -81,7 +81,7 @@ pub(crate) fn open() {
     let spare = storage::usable() - storage::LEAST_BYTES;
     let count = (FEWEST_UNITS + spare / STORAGE_PER_UNIT).min(MAX_UNITS);
     let tcb = || Tcb {
-        context: UnsafeCell::new(Frame::ZERO),
+        context: UnsafeCell::new(Context::ZERO),
         identity: UnsafeCell::new(MaybeUninit::zeroed()),
         recovery: RecoveryStack::new(),
         phase: AtomicU8::new(Phase::Working as u8),
@@ -142,7 +142,7 @@ impl Tcb {
         // SAFETY: the unit is free and DISP is held, so no other CPU is using these cells.
         unsafe {
             tcb.identity.get().write(MaybeUninit::new(identity));
-            tcb.context.get().write(Frame::calling(begin, tcb.stack_top(), cpu::ENABLED));
+            tcb.context.get().write(Context::calling(begin, tcb.stack_top(), cpu::ENABLED));
         }
         tcb.generation.store(tcb.generation() + 1, Ordering::Release);
         tcb.recovery.clear();
@@ -193,7 +193,7 @@ impl Tcb {
         self.phase.store(phase as u8, Ordering::Release);
     }
 
-    pub(super) fn context(&self) -> *mut Frame {
+    pub(super) fn context(&self) -> *mut Context {
         self.context.get()
     }
 

@@ -49,7 +49,7 @@ pub fn await_wakeup(until: Option<u64>) {
 
 /// Ends the wait of `unit` in [`await_wakeup`], or its next if it is not in one.
 pub fn wake_up(unit: UnitId) {
-    with_queues(|queues| queues.nudge(unit));
+    with_queues(|queues| queues.notify(unit));
 }
 
 /// As [`wait`], but gives up after `limit`.

@@ -204,7 +204,7 @@ pub fn alert_job(job: Name, priority: u8) {
     with_queues(|queues| {
         let first = queues.units_of(job).next();
         if let Some(unit) = first {
-            queues.rouse(queues.unit(unit).space, priority);
+            queues.alert_space(queues.unit(unit).space, priority);
         }
     });
 }
