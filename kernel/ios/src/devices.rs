@@ -1,6 +1,8 @@
-//! The machine's devices, each at its usual number.
+//! The machine's devices, each at its usual number, and what is done when one comes or goes.
 
 use crate::path::{self, PATHS};
+use crate::{server, ucb};
+use core::sync::atomic::Ordering::Acquire;
 use logic::spool::MAX_SYSTEMS;
 use supervisor::console::copies::DISPLAY;
 use supervisor::io::{Device, Kind, TYPEWRITER};
@@ -11,11 +13,11 @@ const FIRST_ADAPTER: u16 = 0x0E00;
 pub static READER: Device = Device::new(Kind::Reader, 0x000C);
 /// The disk that holds the pages for which there is no frame.
 pub static PAGING_VOLUME: Device = Device::new(Kind::Disk, 0x0120);
-/// The disk that the systems of a complex share.
+/// The disk that the systems of a complex share, for jobs and their output.
 pub static SPOOL: Device = Device::new(Kind::OfComplex, 0x0140);
 
-/// Channel-to-channel adapters: from 0E00 those to each system of a complex,
-/// and from 0E08 those from each.
+/// The channel-to-channel adapters, which join the systems of a complex. Those that lead to each
+/// system are numbered from 0E00, and those that come from each are numbered from 0E08.
 pub static ADAPTERS: [Device; 2 * MAX_SYSTEMS] = {
     let mut all = [const { Device::new(Kind::OfComplex, 0) }; _];
     let mut n = 0;
@@ -26,19 +28,41 @@ pub static ADAPTERS: [Device; 2 * MAX_SYSTEMS] = {
     all
 };
 
+/// The devices of which a machine has at most one each.
 const SINGLE: [&Device; 5] = [&TYPEWRITER, &DISPLAY, &READER, &PAGING_VOLUME, &SPOOL];
 
-/// All of them: those of which there is one, the paths to the disks and the printer, and the adapters.
+/// Every device that the kernel can drive: those of which there is one, then the paths to the
+/// disks and the printer, then the adapters.
 pub static ALL_DEVICES: [&Device; SINGLE.len() + PATHS + 2 * MAX_SYSTEMS] = {
+    const PATHS_START: usize = SINGLE.len();
+    const ADAPTERS_START: usize = PATHS_START + PATHS;
     let mut all = [&TYPEWRITER; _];
     let mut n = 0;
     while n < all.len() {
-        all[n] = match n.checked_sub(SINGLE.len()) {
-            None => SINGLE[n],
-            Some(index) if index < PATHS => &path::ALL[index].device,
-            Some(index) => &ADAPTERS[index - PATHS],
+        all[n] = match n {
+            0..PATHS_START => SINGLE[n],
+            PATHS_START..ADAPTERS_START => &path::ALL[n - PATHS_START].device,
+            _ => &ADAPTERS[n - ADAPTERS_START],
         };
         n += 1;
     }
     all
 };
+
+/// Acts on the supervisor's scan for devices that have come or gone. It starts a task for each
+/// disk or printer that is new, and has the task of every device look at it again.
+pub fn after_scan() {
+    for ucb in &ucb::ALL {
+        // A task that has never answered is yet to mount its first volume. Each is waited for in
+        // turn, so that a volume which is on two drives goes to the first.
+        if ucb.is_present() && ucb.answered.load(Acquire) == 0 {
+            let _ = server::consult(ucb);
+        }
+    }
+    for ucb in &ucb::ALL {
+        ucb.wake_task();
+    }
+    for device in [&READER, &PAGING_VOLUME, &SPOOL] {
+        device.wake_driver();
+    }
+}

@@ -1,58 +1,50 @@
 //! The I/O supervisor (IOS): disks and the printer, as jobs use them.
 //!
-//! `unit` queues the jobs' requests for a device, and that device's `server` task carries them
-//! out, by whichever `path` is good. The supervisor's [`Device`] runs each channel program.
+//! A job allocates a disk or the printer, and puts its requests on that device's queue. A kernel
+//! task takes them off, one at a time, and has the hardware carry each out. Meanwhile a device may
+//! fail, the operator may move a disk to another drive, and the task's own CPU may die.
+//!
+//! # Words
+//!
+//! - A *volume* is what is recorded on a disk: a label that names it, and then numbered blocks.
+//! - A *drive* is the machine that holds a volume. To *mount* a volume is to take it into use.
+//! - A *path* is a way to reach a drive. A disk drive has two, each with a device number.
+//! - A *UCB*, or unit control block, stands for a disk or the printer as a job sees it.
+//! - A *channel program* is a list of commands in storage, which the I/O hardware carries out by
+//!   itself. Each is a channel command word (CCW). The supervisor's [`Device`] runs them.
+//! - An [`Attachment`] is a number that changes when a device is attached or given a medium.
+//!
+//! # Reading order
+//!
+//! 1. `allocation`: what a job does. It takes a device, queues a request and waits.
+//! 2. `ucb`: the queue, and all else that is known about that device.
+//! 3. `server`: the task that carries out the requests.
+//! 4. `path`, [`fba`] and `retry`: from a request to a channel program, and what an error does.
+//! 5. `mounting`: how that task decides which paths it can trust.
+//! 6. `vary`, `swap` with `drives`, and `display`: the operator's commands.
+//!
+//! `devices` lists all the machine's devices, with those that the crates above this one drive.
 #![no_std]
+#![warn(missing_docs)]
 
+mod allocation;
 mod devices;
+mod display;
+mod drives;
 pub mod fba;
 mod mounting;
 mod path;
 mod retry;
 mod server;
-mod unit;
+mod swap;
+mod ucb;
 mod vary;
 
-pub use devices::{ADAPTERS, ALL_DEVICES, PAGING_VOLUME, READER, SPOOL};
+pub use allocation::{Allocation, Unavailable, allocate, free_all, withdraw};
+pub use devices::{ADAPTERS, ALL_DEVICES, PAGING_VOLUME, READER, SPOOL, after_scan};
+pub use display::{display, is_good, started_from};
 pub use retry::execute_surely;
 pub use supervisor::io::{Attachment, Device, Fault, token};
-pub use unit::{Allocation, Unavailable, allocate, free_all, open, withdraw};
-pub use vary::{
-    Refused, display, is_good, reached_only_from, started_from, swap, swap_once, vary_device,
-    vary_path,
-};
-
-use core::sync::atomic::Ordering::Acquire;
-use logic::name::Name;
-use supervisor::io;
-use unit::Unit;
-
-/// Acts on a scan of the devices: mounts the volumes that are new, and has every driver look again.
-pub fn after_scan() {
-    for unit in &unit::ALL {
-        let is_present = unit.paths().iter().any(|path| path.device.is_present());
-        // One at a time, so that a volume which is on two drives goes to the first.
-        if is_present && unit.answered.load(Acquire) == 0 {
-            let _ = vary::consult(unit);
-        }
-    }
-    for unit in &unit::ALL {
-        unit.wake_task();
-    }
-    for device in [&READER, &PAGING_VOLUME, &SPOOL] {
-        device.wake_driver();
-    }
-}
-
-fn start_task_for(unit: &'static Unit) {
-    let names = const {
-        [
-            Name::new("DISK0"),
-            Name::new("DISK1"),
-            Name::new("DISK2"),
-            Name::new("DISK3"),
-            Name::new("PRINTER"),
-        ]
-    };
-    io::start_task(names[unit.index()], move || server::serve(unit));
-}
+pub use swap::{swap, swap_once};
+pub use ucb::open;
+pub use vary::{Refused, reached_only_from, vary_device, vary_path};

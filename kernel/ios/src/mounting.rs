@@ -1,189 +1,252 @@
-//! Which of a unit's paths are good: volumes arriving, leaving and moving between drives.
+//! Which of a UCB's paths are good, as volumes arrive, leave and move between drives.
 //!
-//! All of this is done by the unit's own task, between requests. The operator only
-//! says what is wanted, so each step can be taken again.
+//! A path that has come online is *examined*: the label is read by way of it. If that shows the
+//! right volume, the path is *accepted*. It is *dropped* when it fails, goes offline or misses a write.
+//!
+//! All of this is done by the UCB's own task, between requests. The operator's commands only
+//! record what is wanted. So a task that has been restarted just compares that with what is
+//! there, and takes whatever steps are still needed.
 
+use crate::drives;
 use crate::fba::Direction;
-use crate::path::{self, Path};
-use crate::unit::{self, Unit, Wish};
+use crate::path::{self, NoLabel, Path};
+use crate::ucb::{self, Ucb, Wanted};
 use core::fmt;
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::Acquire;
 use logic::disk::{Label, Unusable};
 use logic::name::Name;
 use supervisor::io::{Attachment, Fault};
 use supervisor::lock::{Level, SpinLock};
-use supervisor::recovery::Step;
 use supervisor::wto_once;
 
-/// Held while a volume is claimed, so that no two units get the same one.
+/// Held while a volume is claimed, so that no two UCBs get the same one. It is VS2's IOSYNCH lock.
 static CLAIMS: SpinLock<()> = SpinLock::repaired_by(Level::IoSynch, (), |()| {});
 
-enum Refusal {
+/// What an acceptable path leads to.
+enum Found {
+    Volume(Label),
+    Printer,
+}
+
+/// Why a path is not accepted.
+enum Rejection {
+    /// The I/O has failed.
     Device(Fault),
+    /// What is on the disk is not a volume that can be used.
     Volume(Unusable),
-    Elsewhere(Name, &'static Unit),
-    Another { found: Name, wanted: Name },
+    /// Another UCB has that volume.
+    Elsewhere(Name, &'static Ucb),
+    /// This UCB has another volume.
+    WrongVolume { found: Name, wanted: Name },
+    /// The path has missed writes, and there is no good one to copy them from.
     Stale,
 }
 
-impl From<Fault> for Refusal {
+impl From<Fault> for Rejection {
     fn from(fault: Fault) -> Self {
         Self::Device(fault)
     }
 }
 
-impl fmt::Display for Refusal {
+impl From<NoLabel> for Rejection {
+    fn from(why: NoLabel) -> Self {
+        match why {
+            NoLabel::Device(fault) => Self::Device(fault),
+            NoLabel::Volume(why) => Self::Volume(why),
+        }
+    }
+}
+
+impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Device(why) => why.fmt(f),
             Self::Volume(why) => why.fmt(f),
-            Self::Elsewhere(name, unit) => write!(f, "its volume, {name}, is in use on {unit}"),
-            Self::Another { found, wanted } => write!(f, "it has a volume {found}, which is not the drive's {wanted}"),
-            Self::Stale => f.write_str("it has missed writes, and no good path is left to copy them from; attach it afresh"),
+            Self::Elsewhere(name, ucb) => write!(f, "its volume, {name}, is in use on {ucb}"),
+            Self::WrongVolume { found, wanted } => {
+                write!(f, "it has a volume {found}, which is not the drive's {wanted}")
+            }
+            Self::Stale => f.write_str(
+                "it has missed writes, and no good path is left to copy them from; attach it afresh",
+            ),
         }
     }
 }
 
-/// Brings the unit into line with its devices and with the operator's wishes.
-pub fn survey(unit: &'static Unit) {
-    if unit.wish() == Wish::Draining {
-        let queue = unit.ucb.obtain();
-        if unit.owner().is_none() && queue.length() == 0 {
-            wto_once!(unit.going_offline(), PathOffline, "{unit} is offline");
+/// Brings the UCB into line with what the operator wants, and with the state of its paths.
+pub fn survey(ucb: &'static Ucb) {
+    // First, what the operator wants.
+    if ucb.wanted() == Wanted::Draining {
+        let queue = ucb.queue.obtain();
+        if ucb.owner().is_none() && queue.length() == 0 {
+            wto_once!(ucb.going_offline(), PathOffline, "{ucb} is offline");
         }
     }
-    if unit.wish() == Wish::Offline {
-        unit.good.iter().for_each(|good| good.store(0, Release));
-        return forget_volume_unless_needed(unit);
+    if ucb.wanted() == Wanted::Offline {
+        ucb.drop_all_paths();
+        forget_volume_unless_needed(ucb);
+        return;
     }
-    if let Some(drive) = unit.moving_to.load(Acquire).checked_sub(1) {
-        swap(unit, drive as usize);
+    if let Some(drive) = ucb.pending_move.destination() {
+        move_to_drive(ucb, drive);
     }
-    for path in unit.paths() {
-        path.device.drive();
-        // An earlier life of this task may have left a write running.
-        let was_good = unit.good[path.index].load(Acquire) != 0;
-        let looked = if was_good { path.device.settle() } else { path.device.look().map(drop) };
-        if !was_good || looked.is_ok() && unit.is_good(path) {
-            continue;
-        }
-        give_up(unit, path);
-    }
-    if !unit.is_ready() {
-        forget_volume_unless_needed(unit);
-    }
-    unit.paths().iter().for_each(|path| examine(unit, path));
 
-    if unit.is_ready() || unit.owner().is_none() {
-        return unit.asking_for_volume.reset();
+    // Then drop the paths that have gone bad, and accept those that are new.
+    for path in ucb.paths() {
+        drop_if_bad(ucb, path);
     }
-    let what = unit.label().map_or(const { Name::new("PRINTER") }, |label| label.name);
+    if !ucb.is_ready() {
+        forget_volume_unless_needed(ucb);
+    }
+    for path in ucb.paths() {
+        examine(ucb, path);
+    }
+
+    // Last, tell the operator if a job is left with no path.
+    if ucb.is_ready() || ucb.owner().is_none() {
+        ucb.asking_for_volume.reset();
+        return;
+    }
+    let what = ucb.label().map_or(const { Name::new("PRINTER") }, |label| label.name);
     wto_once!(
-        unit.asking_for_volume.step(1),
+        ucb.asking_for_volume.step(1),
         Mount,
-        "requests wait for {what} on {unit}: attach it or SWAP it, or end them with V {unit},OFFLINE,FORCE"
+        "requests wait for {what} on {ucb}: attach it or SWAP it, or end them with V {ucb},OFFLINE,FORCE"
     );
 }
 
-/// Looks whether the unit's volume has been changed with no interruption.
-pub fn check_volume(unit: &Unit) {
-    if let Some(volume) = unit.label().filter(|_| unit.wish() != Wish::Offline) {
-        unit.good_paths().for_each(|(path, known)| path.check_for(volume, known));
-    }
-}
-
-/// A job must never find another volume under its feet.
-fn forget_volume_unless_needed(unit: &'static Unit) {
-    if unit.label().is_some() {
-        let queue = unit.ucb.obtain();
-        if unit.owner().is_none() && queue.length() == 0 {
-            unit.set_label(None);
+/// Looks whether the UCB's volume has been changed with no interruption to tell of it.
+/// A path that now has another volume stops being good, and the next [`survey`] drops it.
+pub fn check_volume(ucb: &Ucb) {
+    if let Some(volume) = ucb.label()
+        && ucb.wanted() != Wanted::Offline
+    {
+        for (path, attachment) in ucb.good_paths() {
+            path.check_for(volume, attachment);
         }
     }
 }
 
-/// The operator is told, unless it is the operator's doing.
-fn give_up(unit: &Unit, path: &Path) {
-    match path.device.is_varied_offline.load(Acquire) {
-        true => unit.good[path.index].store(0, Release),
-        false => lose(unit, path, Fault::Lost),
-    }
-}
-
-pub fn lose(unit: &Unit, path: &Path, why: Fault) {
-    if !path.device.is_online() {
-        path.tried.store(0, Release);
-    }
-    let given_up = Step::storing(&unit.good[path.index], 0);
-    match unit.good_paths().find(|(other, _)| other.index != path.index) {
-        Some((other, _)) => wto_once!(
-            given_up,
-            PathLost,
-            "path {} is lost: {why}; I/O goes on by the alternate path {} (modelled)",
-            path.device,
-            other.device
-        ),
-        None => {
-            wto_once!(
-                given_up,
-                PathLost,
-                "path {} is lost: {why}; {unit} has no other",
-                path.device
-            )
+/// Forgets the UCB's volume, so that it can take another. It does nothing while a job has the UCB
+/// or requests are queued, because those must never reach a volume that they were not meant for.
+fn forget_volume_unless_needed(ucb: &'static Ucb) {
+    if ucb.label().is_some() {
+        let queue = ucb.queue.obtain();
+        if ucb.owner().is_none() && queue.length() == 0 {
+            ucb.set_label(None);
         }
     }
 }
 
-/// Every path to the volume that has not `written` the block is now out of date.
-pub fn note_write(unit: &Unit, block: u32, written: &[bool]) {
-    for path in path::ALL.iter().filter(|path| !written[path.index]) {
-        unit.label().inspect(|label| path.note_missed(label.id, block));
-        if unit.good[path.index].load(Acquire) != 0 {
-            path.tried.store(0, Release);
-            give_up(unit, path);
-        }
-    }
-}
-
-/// Takes a path into use, if it is new and has the right volume.
-fn examine(unit: &'static Unit, path: &'static Path) {
-    let attachment = path.device.attachment();
-    if !path.device.is_online() || unit.is_good(path) || path.tried.load(Acquire) == attachment.0 {
+/// Takes in a path's latest status, and drops the path if it was accepted but is no longer good.
+fn drop_if_bad(ucb: &Ucb, path: &Path) {
+    path.device.drive(); // its interruptions are to wake this task
+    if !ucb.has_accepted(path) {
+        let _ = path.device.look(); // this notices a new medium
         return;
     }
-    let admitted = match unit.is_printer() {
-        true => path.device.settle().map(|()| None).map_err(Refusal::from),
-        false => admit(unit, path, attachment).map(Some),
-    };
-    let taken = Step::storing(&unit.good[path.index], attachment.0);
-    let tried = Step::storing(&path.tried, attachment.0);
-    let device = &path.device;
-    if admitted.is_err() {
-        unit.good[path.index].store(0, Release);
+    // If this task has been restarted, a write that it began may still be running.
+    let settled = path.device.settle();
+    if settled.is_err() || !ucb.is_good(path) {
+        give_up(ucb, path);
     }
-    match admitted {
-        Ok(Some(Label { name, blocks, .. })) => {
-            wto_once!(taken, Mounted, "{device} has volume {name}, of {blocks} blocks")
-        }
-        Ok(None) => wto_once!(taken, Mounted, "{device} is a printer"),
-        // It was given its medium just now, and is examined again.
-        Err(_) if device.attachment() != attachment => return unit.wake_task(),
-        Err(why @ Refusal::Elsewhere(..)) => wto_once!(tried, Mounted, "{device} is spare: {why}"),
-        Err(why) => wto_once!(tried, VolumeRefused, "{device} is left alone: {why}"),
-    }
-    tried.mark_done();
 }
 
-fn admit(unit: &'static Unit, path: &Path, attachment: Attachment) -> Result<Label, Refusal> {
-    // A write that is stuck on the other path could land on top of a newer one.
-    if unit.paths().iter().any(|other| other.device.settle() == Err(Fault::Stuck)) {
-        return Err(Fault::Stuck.into());
+/// Drops a path. The operator is told, unless it was the operator who varied it offline.
+fn give_up(ucb: &Ucb, path: &Path) {
+    if path.device.is_varied_offline.load(Acquire) {
+        ucb.drop_path(path);
+    } else {
+        lose(ucb, path, Fault::Lost);
     }
-    let label = path.read_label(attachment)?.map_err(Refusal::Volume)?;
-    claim(unit, label)?;
+}
+
+/// Drops a path, and tells the operator why, and whether another is left.
+pub fn lose(ucb: &Ucb, path: &Path, why: Fault) {
+    // One that is offline may come back with the same attachment, and is then to be examined.
+    if !path.device.is_online() {
+        path.forget_examination();
+    }
+    let dropped = ucb.dropping(path);
+    let device = &path.device;
+    match ucb.good_paths().find(|(other, _)| other.index != path.index) {
+        Some((other, _)) => wto_once!(
+            dropped,
+            PathLost,
+            "path {device} is lost: {why}; I/O goes on by the alternate path {} (modelled)",
+            other.device
+        ),
+        None => wto_once!(dropped, PathLost, "path {device} is lost: {why}; {ucb} has no other"),
+    }
+}
+
+/// Records that `block` has been written, by the paths whose indexes are true in `written`.
+/// Every other path to the volume is now stale, so it is dropped until it has been examined again.
+pub fn note_write(ucb: &Ucb, block: u32, written: &[bool]) {
+    for path in path::ALL.iter().filter(|path| !written[path.index]) {
+        if let Some(label) = ucb.label() {
+            path.note_missed(label.id, block);
+        }
+        if ucb.has_accepted(path) {
+            path.forget_examination();
+            give_up(ucb, path);
+        }
+    }
+}
+
+/// Accepts or rejects a path that is online and new, and tells the operator which.
+fn examine(ucb: &'static Ucb, path: &'static Path) {
+    let device = &path.device;
+    let attachment = device.attachment();
+    if !device.is_online() || ucb.is_good(path) || path.was_examined(attachment) {
+        return;
+    }
+
+    let verdict = if ucb.is_printer() {
+        device.settle().map(|()| Found::Printer).map_err(Rejection::Device)
+    } else {
+        mount(ucb, path, attachment).map(Found::Volume)
+    };
+    if verdict.is_err() {
+        ucb.drop_path(path);
+    }
+
+    let accepted = ucb.accepting(path, attachment);
+    let examined = path.examining(attachment);
+    match verdict {
+        Ok(Found::Volume(Label { name, blocks, .. })) => {
+            wto_once!(accepted, Mounted, "{device} has volume {name}, of {blocks} blocks")
+        }
+        Ok(Found::Printer) => wto_once!(accepted, Mounted, "{device} is a printer"),
+        Err(_) if device.attachment() != attachment => {
+            // It was given a medium just now. The task goes round again, and examines that.
+            ucb.wake_task();
+            return;
+        }
+        Err(why @ Rejection::Elsewhere(..)) => {
+            wto_once!(examined, Mounted, "{device} is spare: {why}")
+        }
+        Err(why) => wto_once!(examined, VolumeRefused, "{device} is left alone: {why}"),
+    }
+    examined.mark_done();
+}
+
+/// Makes a path to a disk fit for use: reads the label, claims that volume for the UCB, and
+/// brings the path's cache up to date.
+fn mount(ucb: &'static Ucb, path: &Path, attachment: Attachment) -> Result<Label, Rejection> {
+    // A write that is stuck on either path could still land, on top of a newer one.
+    for any_path in ucb.paths() {
+        if any_path.device.settle() == Err(Fault::Stuck) {
+            return Err(Rejection::Device(Fault::Stuck));
+        }
+    }
+    let label = path.read_label(attachment)?;
+    claim(ucb, label)?;
+
+    // Read each block that may be stale by a good path, and write it by this one.
     for block in 0..path.stale_blocks(attachment) {
-        let (source, known) = unit.good_paths().next().ok_or(Refusal::Stale)?;
-        source.transfer(label, Direction::Read, block, known)?;
+        let (source, source_attachment) = ucb.good_paths().next().ok_or(Rejection::Stale)?;
+        source.transfer(label, Direction::Read, block, source_attachment)?;
         source.with_buffer(|from| path.with_buffer(|to| *to = *from))??;
         path.transfer(label, Direction::Write, block, attachment)?;
     }
@@ -191,28 +254,38 @@ fn admit(unit: &'static Unit, path: &Path, attachment: Attachment) -> Result<Lab
     Ok(label)
 }
 
-fn claim(unit: &'static Unit, label: Label) -> Result<(), Refusal> {
-    let (_queue, _claims) = (unit.ucb.obtain(), CLAIMS.obtain());
-    match (unit.label(), unit::ALL.iter().find(|other| other.label() == Some(label))) {
-        (Some(own), _) if own != label => {
-            return Err(Refusal::Another { found: label.name, wanted: own.name });
+/// Makes this volume the UCB's, unless the UCB has another volume, or the volume another UCB.
+fn claim(ucb: &'static Ucb, label: Label) -> Result<(), Rejection> {
+    let _queue = ucb.queue.obtain();
+    let _claims = CLAIMS.obtain(); // second, as it has the higher rank
+    let own = ucb.label();
+    let holder = ucb::ALL.iter().find(|other| other.label() == Some(label));
+    match (own, holder) {
+        (Some(own), _) if own == label => Ok(()),
+        (Some(own), _) => Err(Rejection::WrongVolume { found: label.name, wanted: own.name }),
+        (None, Some(holder)) => Err(Rejection::Elsewhere(label.name, holder)),
+        (None, None) => {
+            ucb.set_label(Some(label));
+            Ok(())
         }
-        (None, Some(other)) => return Err(Refusal::Elsewhere(label.name, other)),
-        (None, None) => unit.set_label(Some(label)),
-        (Some(_), _) => {}
     }
-    Ok(())
 }
 
-/// Dynamic device reconfiguration. The unit that has `drive` is offline, and leaves it alone.
-fn swap(unit: &'static Unit, drive: usize) {
-    if unit.drive() != drive {
-        // If the volume is there already, the old drive can make good what it has missed.
-        path::of_drive(drive).iter().for_each(|path| examine(unit, path));
-        unit.take_drive(drive);
+/// Makes the move that SWAP has ordered. The UCB that has `drive` was taken offline for this, so
+/// its task leaves the drive alone.
+fn move_to_drive(ucb: &'static Ucb, drive: usize) {
+    // A task that has been restarted may have exchanged the drives already.
+    if ucb.drive() != drive {
+        // The new paths are examined first, while the old ones can still supply the writes that
+        // they have missed. That matters if the volume is on the new drive already.
+        for path in path::of_drive(drive) {
+            examine(ucb, path);
+        }
+        drives::exchange(ucb.index(), drive);
     }
-    let old = path::ALL.iter().filter(|path| path.drive() != drive);
-    old.for_each(|path| unit.good[path.index].store(0, Release));
-    unit.asking_for_volume.reset();
-    unit.moving_to.store(0, Release);
+    for path in path::ALL.iter().filter(|path| path.drive() != drive) {
+        ucb.drop_path(path);
+    }
+    ucb.asking_for_volume.reset();
+    ucb.pending_move.clear();
 }

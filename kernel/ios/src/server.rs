@@ -1,115 +1,165 @@
-//! A unit's task: carries out its requests, by whatever paths are good.
+//! A UCB's task, which carries out its requests by whatever paths are good.
 //!
-//! It can be restarted anywhere. A request stays first in its queue until it is
-//! finished; a block can be moved again, and a line is printed under the request's serial.
+//! If its CPU dies, at any point, the task starts again from the top. That is safe because a
+//! request stays first in its queue until it is finished, and doing it again does no harm. A block
+//! can be read or written twice. A line must not be printed twice, so its channel program has the
+//! request's serial as its token, and the device's record shows whether that has been run.
 
 use crate::fba::Direction;
 use crate::mounting;
 use crate::path::{PATHS, Path};
-use crate::unit::{Unit, Wish};
+use crate::ucb::{UCBS, Ucb, Wanted};
+use crate::vary::Refused;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::time::Duration;
 use logic::cpus::CpuSet;
 use logic::io::{Operation, Request, Trouble};
+use logic::name::Name;
 use logic::tod;
-use supervisor::io::{Attachment, Fault};
-use supervisor::wto_once;
-use supervisor::{clock, dispatch};
+use supervisor::io::{self, Attachment, Fault};
+use supervisor::{clock, dispatch, wto_once};
 
-/// How soon the task looks again, when nothing tells it that a job has ended.
-const GLANCE: Duration = Duration::from_millis(100);
+/// The name of each UCB's task.
+const TASK_NAMES: [Name; UCBS] = [
+    Name::new("DISK0"),
+    Name::new("DISK1"),
+    Name::new("DISK2"),
+    Name::new("DISK3"),
+    Name::new("PRINTER"),
+];
 
-pub fn serve(unit: &'static Unit) {
-    unit.task.store(dispatch::current_unit().to_bits() + 1, Release);
-    // An earlier life may have ended while it was bound to a CPU.
+/// How often the task looks whether its job has ended, when that matters. Nothing wakes it for that.
+const POLL_TIME: Duration = Duration::from_millis(100);
+/// How long [`consult`] waits. It is enough to copy a whole volume to a path that has missed it.
+const SURVEY_TIME: Duration = Duration::from_secs(50);
+
+/// What has come of trying a request.
+enum Tried {
+    /// It is over, and this is the outcome for the job.
+    Finished(Result<(), Trouble>),
+    /// No good path is left, so it stays in the queue until the operator acts.
+    NeedsOperator,
+}
+
+/// Has the UCB's task act on what is wanted, and waits until it has. Starts the task if there is none.
+pub fn consult(ucb: &'static Ucb) -> Result<(), Refused> {
+    let question = ucb.ask();
+    io::start_task(TASK_NAMES[ucb.index()], move || serve(ucb));
+    let has_answered = ucb.await_answer(question, SURVEY_TIME);
+    if has_answered { Ok(()) } else { Err(Refused::StillBusy) }
+}
+
+/// The task's body. Each time round, it looks at its paths and then tries one request.
+fn serve(ucb: &'static Ucb) {
+    ucb.task.store(dispatch::current_unit().to_bits() + 1, Release);
+    // The task is bound to certain CPUs while it starts a path that only those reach.
+    // If it has been restarted, it may still be.
     let _ = dispatch::set_affinity(CpuSet::ALL);
     loop {
-        unit.is_called.swap(false, AcqRel);
-        let asked = unit.asked.load(Acquire);
-        if asked != unit.answered.load(Acquire) {
-            mounting::check_volume(unit);
+        ucb.is_called.swap(false, AcqRel);
+        let asked = ucb.asked.load(Acquire);
+        if asked != ucb.answered.load(Acquire) {
+            mounting::check_volume(ucb);
         }
-        mounting::survey(unit);
-        unit.answered.store(asked, Release);
+        mounting::survey(ucb);
+        ucb.answered.store(asked, Release);
 
-        let request = unit.ucb.obtain().oldest();
-        match request.and_then(|request| Some((request, perform(unit, request)?))) {
-            Some((request, outcome)) => {
-                let waiter = unit.ucb.obtain().finish(request, outcome);
-                waiter.into_iter().for_each(dispatch::wake_up);
+        let oldest = ucb.queue.obtain().oldest();
+        if let Some(request) = oldest
+            && let Tried::Finished(outcome) = perform(ucb, request)
+        {
+            let waiter = ucb.queue.obtain().finish(request, outcome);
+            if let Some(waiter) = waiter {
+                dispatch::wake_up(waiter);
             }
-            None if unit.is_called.load(Acquire) => {}
-            None => {
-                let must_watch = request.is_some() || unit.wish() == Wish::Draining;
-                dispatch::await_wakeup(must_watch.then(|| clock::steady() + tod::units(GLANCE)));
-            }
+        } else if !ucb.is_called.load(Acquire) {
+            // The job's end would fail a request that is held up, or let a draining UCB go offline.
+            let must_poll = oldest.is_some() || ucb.wanted() == Wanted::Draining;
+            let until = must_poll.then(|| clock::steady() + tod::units(POLL_TIME));
+            dispatch::await_wakeup(until);
         }
     }
 }
 
-/// Gives `None` if the request must wait for the operator.
-fn perform(unit: &'static Unit, request: Request) -> Option<Result<(), Trouble>> {
-    if let (Operation::Read { block } | Operation::Write { block }, Some(label)) =
-        (request.operation, unit.label())
-        && block >= label.blocks
+/// Tries a request on the good paths in turn, and drops those that fail. A read or a print stops
+/// at the first path that works. A write goes down all of them, as each has a cache of its own.
+fn perform(ucb: &'static Ucb, request: Request) -> Tried {
+    let label = ucb.label();
+    if let Operation::Read { block } | Operation::Write { block } = request.operation
+        && label.is_some_and(|label| block >= label.blocks)
     {
-        return Some(Err(Trouble::BeyondEnd));
+        return Tried::Finished(Err(Trouble::BeyondEnd));
     }
+
+    let is_write = matches!(request.operation, Operation::Write { .. });
     let mut written = [false; PATHS];
-    for (path, known) in unit.good_paths() {
-        match attempt(unit, request, path, known) {
-            Ok(()) if matches!(request.operation, Operation::Write { .. }) => {
-                written[path.index] = true
-            }
-            Ok(()) => return Some(Ok(())),
+    for (path, attachment) in ucb.good_paths() {
+        match attempt(ucb, request, path, attachment) {
+            Ok(()) if is_write => written[path.index] = true,
+            Ok(()) => return Tried::Finished(Ok(())),
             Err(Fault::Stuck) => {
-                // What it has in hand might yet be written, over anything newer.
+                // The other path is no way out. What this one has in hand might yet be
+                // written, on top of anything newer.
                 wto_once!(
-                    unit.going_offline(),
+                    ucb.going_offline(),
                     DeviceFailed,
-                    "{unit} is taken offline: {} will not clear",
+                    "{ucb} is taken offline: {} will not clear",
                     path.device
                 );
-                return Some(Err(Trouble::Offline));
+                return Tried::Finished(Err(Trouble::Offline));
             }
-            Err(Fault::PermanentError) if unit.good_paths().count() == 1 => {
-                return Some(Err(Trouble::PermanentError));
+            // The last path is not dropped for an error. Only this request fails.
+            Err(Fault::PermanentError) if ucb.good_paths().count() == 1 => {
+                return Tried::Finished(Err(Trouble::PermanentError));
             }
-            Err(why) => mounting::lose(unit, path, why),
+            Err(why) => mounting::lose(ucb, path, why),
         }
     }
-    match request.operation {
-        Operation::Write { block } if written.contains(&true) => {
-            mounting::note_write(unit, block, &written);
-            Some(Ok(()))
-        }
-        _ if unit.wish() == Wish::Offline || unit.owner().is_none() => Some(Err(Trouble::Offline)),
-        _ => None,
+
+    if let Operation::Write { block } = request.operation
+        && written.contains(&true)
+    {
+        mounting::note_write(ucb, block, &written);
+        Tried::Finished(Ok(()))
+    } else if ucb.wanted() == Wanted::Offline || ucb.owner().is_none() {
+        Tried::Finished(Err(Trouble::Offline))
+    } else {
+        Tried::NeedsOperator
     }
 }
 
+/// Tries a request on one path. The data goes by way of that path's buffer.
 fn attempt(
-    unit: &'static Unit,
+    ucb: &'static Ucb,
     request: Request,
     path: &Path,
-    known: Attachment,
+    attachment: Attachment,
 ) -> Result<(), Fault> {
-    let fill =
-        || path.with_buffer(|buffer| unit.ucb.obtain().data(request).map(|data| *buffer = *data));
-    let volume = || unit.label().ok_or(Fault::NotReady);
+    let fill_buffer = || {
+        path.with_buffer(|buffer| {
+            if let Some(data) = ucb.queue.obtain().data(request) {
+                *buffer = *data;
+            }
+        })
+    };
     match request.operation {
         Operation::Read { block } => {
-            path.transfer(volume()?, Direction::Read, block, known)?;
-            path.with_buffer(|buffer| unit.ucb.obtain().data(request).map(|data| *data = *buffer))?;
+            let volume = ucb.label().ok_or(Fault::NotReady)?;
+            path.transfer(volume, Direction::Read, block, attachment)?;
+            path.with_buffer(|buffer| {
+                if let Some(data) = ucb.queue.obtain().data(request) {
+                    *data = *buffer;
+                }
+            })
         }
         Operation::Write { block } => {
-            fill()?;
-            path.transfer(volume()?, Direction::Write, block, known)?;
+            fill_buffer()?;
+            let volume = ucb.label().ok_or(Fault::NotReady)?;
+            path.transfer(volume, Direction::Write, block, attachment)
         }
         Operation::Print { length } => {
-            fill()?;
-            path.print(length, request.serial, known)?;
+            fill_buffer()?;
+            path.print(length, request.serial, attachment)
         }
     }
-    Ok(())
 }

@@ -1,7 +1,13 @@
 //! Which pages a job is given, and how many it may have.
+//!
+//! A page gets no frame until it is touched. But it is given only if there will be a frame or a
+//! slot for it. So a job is refused storage when it asks for it, and never when it comes to use it.
 
+use crate::keys::REAL_JOB_KEYS;
+use crate::page::{Page, ZEROS, is_read_only};
+use crate::pager::{Need, Setback};
 use crate::space::Unfit;
-use crate::tables::{JOB_KEY, Need, Page, Tables, ZEROS, is_read_only};
+use crate::tables::Tables;
 use core::ops::Range;
 use core::sync::atomic::Ordering::Release;
 use zarch::dat::{PAGE, PageTable, READ_ONLY, SEGMENT};
@@ -9,127 +15,173 @@ use zarch::dat::{PAGE, PageTable, READ_ONLY, SEGMENT};
 /// A job with more pages than this cannot have the last eighth of all storage.
 const SMALL_JOB: usize = 256;
 
+/// The first address of the segment that holds `address`.
+fn segment_start(address: usize) -> usize {
+    address & !(SEGMENT - 1)
+}
+
+// How much may be given.
 impl Tables {
-    /// Every page that is given is sure of a frame or a slot, so no job runs out when it touches one.
+    /// Whether a space may have so many more `pages`, of which so many are `tables`.
     pub fn admits(&self, space: usize, pages: usize, tables: usize) -> bool {
-        let total = if self.broken { self.pool.size } else { self.pool.size.max(self.pool.slots) };
-        let kept_back = if self.spaces[space].pages + pages > SMALL_JOB { 8 } else { usize::MAX };
-        let fits = |wanted: usize, room: usize| wanted <= room - room / kept_back;
-        let committed: usize = self.spaces.iter().map(|space| space.pages).sum();
-        fits(committed + pages, total) && fits(self.pool.tables + tables, self.pool.size / 2)
+        let is_large = self.spaces[space].pages + pages > SMALL_JOB;
+        let share_of = |room: usize| if is_large { room - room / 8 } else { room };
+        self.pages_given() + pages <= share_of(self.room_for_pages(self.pool.size))
+            && self.pool.tables + tables <= share_of(room_for_tables(self.pool.size))
     }
 
     /// Whether all that has been given would still be sure of a place, with only so many frames.
     pub fn fits_in(&self, frames: usize) -> bool {
-        let total = if self.broken { frames } else { frames.max(self.pool.slots) };
-        self.spaces.iter().map(|space| space.pages).sum::<usize>() <= total
-            && self.pool.tables <= frames / 2
+        self.pages_given() <= self.room_for_pages(frames)
+            && self.pool.tables <= room_for_tables(frames)
     }
 
+    /// How many pageable pages and tables all the jobs have.
+    fn pages_given(&self) -> usize {
+        self.spaces.iter().map(|record| record.pages).sum()
+    }
+
+    /// How many pages are sure of a place, with so many frames. Frames and slots are not added
+    /// together, because a page that is read in keeps its slot, and so has one of each.
+    fn room_for_pages(&self, frames: usize) -> usize {
+        if self.volume_has_failed { frames } else { frames.max(self.pool.slots.count) }
+    }
+
+    /// Checks that a new V=R job may have `region`, and finds it a key that no other job has.
     pub fn key_for(&self, region: &Range<usize>) -> Result<u8, Unfit> {
-        let live = || self.spaces.iter().filter(|space| space.segments().is_some());
         if self.real_area.is_empty() {
-            Err(Unfit::NoRealArea)
-        } else if region.start < self.real_area.start || region.end > self.real_area.end {
-            Err(Unfit::OutsideRealArea)
-        } else if live()
-            .any(|other| other.region.start < region.end && region.start < other.region.end)
-        {
-            Err(Unfit::RealInUse)
-        } else {
-            (JOB_KEY + 1..16)
-                .find(|&key| live().all(|other| other.key != key))
-                .ok_or(Unfit::RealInUse)
+            return Err(Unfit::NoRealArea);
         }
+        if region.start < self.real_area.start || region.end > self.real_area.end {
+            return Err(Unfit::OutsideRealArea);
+        }
+        let others = || self.spaces.iter().filter(|record| record.segments().is_some());
+        if others().any(|other| other.region.start < region.end && region.start < other.region.end)
+        {
+            return Err(Unfit::RealInUse);
+        }
+        for key in REAL_JOB_KEYS {
+            if others().all(|other| other.key != key) {
+                return Ok(key);
+            }
+        }
+        Err(Unfit::RealInUse)
+    }
+}
+
+/// How many of so many frames may hold tables, which are never paged out.
+fn room_for_tables(frames: usize) -> usize {
+    frames / 2
+}
+
+// Giving pages.
+impl Tables {
+    /// Gives a space these `pages`, and the page tables for them. It fails with [`Unfit::Full`]
+    /// if the job may not have that much more.
+    pub fn give_pages(
+        &mut self,
+        space: usize,
+        pages: Range<usize>,
+        writable: bool,
+    ) -> Result<(), Setback> {
+        // A V=R job's pages are in its own region, and take nothing from the pool.
+        let is_real = self.spaces[space].is_real();
+        let tables = self.missing_tables(space, &pages).count();
+        if !is_real && !self.admits(space, pages.len() / PAGE + tables, tables) {
+            return Err(Unfit::Full.into());
+        }
+        self.provide_tables(space, &pages)?;
+
+        for address in pages.step_by(PAGE) {
+            let Some(entry) = self.entry(space, address) else { continue };
+            let mut page = Page::of(entry);
+            let mut read_only = !writable;
+            if page != Page::Absent {
+                // The job has it already, and if it is writable it stays so.
+                read_only = read_only && is_read_only(entry);
+            } else if is_real {
+                // SAFETY: the frame must be the job's own. The rest of the V=R area is mapped as
+                // shared, and a V=R job is given only addresses in the region that it was made with.
+                unsafe { (address as *mut [u8; PAGE]).write(ZEROS) };
+                page = Page::Real(address);
+            } else {
+                self.spaces[space].pages += 1;
+                page = Page::Zero;
+            }
+            let protection = if read_only { READ_ONLY } else { 0 };
+            entry.store(page.encode() | protection, Release);
+        }
+        Ok(())
     }
 
+    /// Makes a page table for each segment of `pages` that has none. Its pages start as absent,
+    /// except that for a V=R job those outside its region are mapped as shared.
+    pub fn provide_tables(&mut self, space: usize, pages: &Range<usize>) -> Result<(), Need> {
+        for start in self.missing_tables(space, pages) {
+            let frame = self.take_page_table_frame(space, start)?;
+            // SAFETY: nothing else may be using the frame, and it has just been taken for this.
+            let table = unsafe { &*(frame as *const PageTable) };
+            let record = &self.spaces[space];
+            table.fill(|offset| {
+                let address = start + offset;
+                let is_shared = record.is_real() && !record.region.contains(&address);
+                let page = if is_shared { Page::Shared(address) } else { Page::Absent };
+                page.encode()
+            });
+            if let Some(segments) = record.segments() {
+                // SAFETY: the table must last as long as it is attached. Its frame is freed only
+                // once it is detached or replaced, or its space is destroyed.
+                unsafe { segments.attach(start, table) };
+            }
+        }
+        Ok(())
+    }
+
+    /// The first address of each segment of `pages` that has no page table.
     fn missing_tables(
         &self,
         space: usize,
         pages: &Range<usize>,
     ) -> impl Iterator<Item = usize> + use<> {
         let segments = self.spaces[space].segments();
-        let starts = (pages.start & !(SEGMENT - 1)..pages.end).step_by(SEGMENT);
+        let starts = (segment_start(pages.start)..pages.end).step_by(SEGMENT);
         starts.filter(move |&start| {
             segments.is_some_and(|segments| segments.page_table(start).is_none())
         })
     }
 
-    pub fn provide_tables(&mut self, space: usize, pages: &Range<usize>) -> Result<(), Need> {
-        for start in self.missing_tables(space, pages) {
-            // SAFETY: the frame is ours.
-            let table = unsafe { &*(self.take_table(space, start)? as *const PageTable) };
-            let record = &self.spaces[space];
-            let is_shared = |page| !record.region.is_empty() && !record.region.contains(&page);
-            table.fill(|offset| {
-                if is_shared(start + offset) { Page::Shared(start + offset) } else { Page::Absent }
-                    .encode()
-            });
-            // SAFETY: the frame is freed only with the segment table.
-            record.segments().inspect(|segments| unsafe { segments.attach(start, table) });
-        }
-        Ok(())
-    }
-
-    /// Returns false if the job may not have that much more.
-    pub fn give(
-        &mut self,
-        space: usize,
-        pages: Range<usize>,
-        writable: bool,
-    ) -> Result<bool, Need> {
-        let (is_real, tables) =
-            (!self.spaces[space].region.is_empty(), self.missing_tables(space, &pages).count());
-        if !is_real && !self.admits(space, pages.len() / PAGE + tables, tables) {
-            return Ok(false);
-        }
-        self.provide_tables(space, &pages)?;
-        for address in pages.step_by(PAGE) {
-            let Some(entry) = self.entry(space, address) else { continue };
-            let (page, read_only) = match Page::of(entry) {
-                Page::Absent if is_real => {
-                    // SAFETY: the page is in the job's region.
-                    unsafe { (address as *mut [u8; PAGE]).write(ZEROS) };
-                    (Page::Real(address), !writable)
-                }
-                Page::Absent => {
-                    self.spaces[space].pages += 1;
-                    (Page::Zero, !writable)
-                }
-                given => (given, !writable && is_read_only(entry)),
-            };
-            entry.store(page.encode() | if read_only { READ_ONLY } else { 0 }, Release);
-        }
-        Ok(true)
-    }
-
+    /// Finds the first place `within` those addresses for `length` bytes of new pages, with an
+    /// absent page left on either side.
     pub fn find_gap(&self, space: usize, within: Range<usize>, length: usize) -> Option<usize> {
-        let (segments, mut start, mut page) =
-            (self.spaces[space].segments()?, within.start, within.start);
-        while page < within.end {
-            let entry = segments.entry(page);
-            page = within.end.min((page + 1).next_multiple_of(if entry.is_some() {
-                PAGE
-            } else {
-                SEGMENT
-            }));
+        let segments = self.spaces[space].segments()?;
+        // All the pages from `gap_start` up to `address` are absent.
+        let mut gap_start = within.start;
+        let mut address = within.start;
+        while address < within.end {
+            let entry = segments.entry(address);
+            // A segment with no page table is all absent, so it is passed in one step.
+            let step = if entry.is_some() { PAGE } else { SEGMENT };
+            address = within.end.min((address + 1).next_multiple_of(step));
             if entry.is_some_and(|entry| Page::of(entry) != Page::Absent) {
-                start = page;
-            } else if page - start >= length + 2 * PAGE {
-                return Some(start + PAGE);
+                gap_start = address;
+            } else if address - gap_start >= length + 2 * PAGE {
+                return Some(gap_start + PAGE);
             }
         }
         None
     }
 
+    /// Frees the page tables for `addresses` that have no page left. A V=R job keeps all of its.
     /// The caller purges the TLBs.
     pub fn free_empty_tables(&mut self, space: usize, addresses: Range<usize>) {
-        let record = &self.spaces[space];
-        let Some(segments) = record.segments().filter(|_| record.region.is_empty()) else { return };
-        for start in (addresses.start & !(SEGMENT - 1)..=addresses.end).step_by(SEGMENT) {
-            let is_empty =
-                |table: &&PageTable| table.0.iter().all(|entry| Page::of(entry) == Page::Absent);
-            if let Some(table) = segments.page_table(start).filter(is_empty) {
+        let Some(segments) = self.spaces[space].segments() else { return };
+        if self.spaces[space].is_real() {
+            return;
+        }
+        for start in (segment_start(addresses.start)..=addresses.end).step_by(SEGMENT) {
+            if let Some(table) = segments.page_table(start)
+                && table.0.iter().all(|entry| Page::of(entry) == Page::Absent)
+            {
                 segments.detach(start);
                 self.pool.give(table.0.as_ptr().addr());
                 self.spaces[space].pages -= 1;

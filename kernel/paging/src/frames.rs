@@ -1,219 +1,272 @@
-//! Who has each frame of real storage, and each slot on the paging volume.
+//! The pool of frames that jobs share, and what each frame is used for.
 //!
-//! All of this but which frames are offline is derived from the page tables, and is rebuilt from them.
+//! A page table leads from a page to its frame, and this leads back from a frame to its page.
+//! So a repair can rebuild it from the page tables, except for which frames are offline.
+//!
+//! A `frame` is known by its address. Its *number* is that divided by the size of a page.
 
+use crate::slots::{NO_SLOT, Slot, Slots};
 use core::ops::Range;
 use logic::job::MAX_JOBS;
 use zarch::dat::{PAGE, SEGMENT};
 
-/// A place for a page on the volume. The first is 1.
-pub type Slot = u32;
-
+/// What a frame is used for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Frame {
-    /// Not in the pool.
+pub enum FrameUse {
+    /// It is not in the pool. It is the kernel's, or in the V=R area.
     Reserved,
-    /// With the number of the next free frame, or zero.
-    Free(u32),
+    /// It is on the free list. `next` is the number of the frame after it there, or zero at the
+    /// end. Frame 0 is reserved, so it is never on the list.
+    Free { next: u32 },
+    /// The operator has taken it out of use.
     Offline,
-    /// The page table for a megabyte of an address space, or with any number its segment table.
-    Table {
-        space: u8,
-        segment: u16,
-    },
-    Page(Tenant),
+    /// It holds the page table for a segment of an address space. Or it holds the space's segment
+    /// table, and then `segment` means nothing.
+    Table { space: u8, segment: u16 },
+    /// It holds a job's page.
+    Page(Occupant),
 }
 
-impl Frame {
+impl FrameUse {
+    /// Free, but not on the free list until [`Pool::rebuild_free_list`] is called.
+    pub const UNLISTED: Self = Self::Free { next: 0 };
+
+    /// The use of holding the page table for the segment at `address`.
     pub fn table(space: usize, address: usize) -> Self {
         Self::Table { space: space as u8, segment: (address / SEGMENT) as u16 }
     }
 
+    pub fn is_free(self) -> bool {
+        matches!(self, Self::Free { .. })
+    }
+
+    /// Whether the frame holds a table or a page.
     pub fn is_in_use(self) -> bool {
         matches!(self, Self::Table { .. } | Self::Page(_))
     }
+
+    /// Whether the frame is in the pool, and online.
+    fn is_online(self) -> bool {
+        !matches!(self, Self::Reserved | Self::Offline)
+    }
 }
 
+/// The page that is in a frame.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Tenant {
+pub struct Occupant {
+    /// Its address space, and its address in that.
     pub space: u8,
     pub address: u32,
-    /// Zero if the page has never been written out.
+    /// The slot that it was read from or is to be written to, or [`NO_SLOT`].
     pub slot: Slot,
-    /// The slot holds the page, or with no slot it is all zeros, unless the job has stored into it since.
+    /// The slot has a true copy of the page, or with no slot the page is all zeros. But the job
+    /// may have stored into it since, and that would show only in the frame's change bit.
     pub saved: bool,
 }
 
+/// The frames and slots that jobs share.
 pub struct Pool {
-    frames: &'static mut [Frame],
+    /// The use of every frame of the machine, by number.
+    uses: &'static mut [FrameUse],
+    /// The number of the first frame on the free list, or zero.
     first_free: u32,
-    /// The first frames, one for each job's segment table. That cannot move, so they stay online.
-    homes: [u32; MAX_JOBS],
+    /// For each address space, the frame that its segment table goes in. These are the pool's
+    /// first frames. A segment table cannot be moved, so they are never taken offline.
+    segment_table_frames: [u32; MAX_JOBS],
+    /// How many frames are online, how many of those are free, and how many hold tables.
     pub size: usize,
     pub free: usize,
     pub tables: usize,
-    /// The numbers of the frames from the pool's first to its last, and the clock hand that goes round them.
-    dial: Range<usize>,
+    /// The numbers from the pool's first frame to its last.
+    span: Range<usize>,
+    /// The hand of the clock algorithm, which goes round those numbers in search of frames to steal.
     hand: usize,
-
-    slot_bits: &'static mut [u64],
-    pub slots: usize,
-    pub slots_used: usize,
-    next_slot: usize,
+    pub slots: Slots,
 }
 
+// Setting it up, and rebuilding it.
 impl Pool {
-    pub const fn new(frames: &'static mut [Frame], slot_bits: &'static mut [u64]) -> Self {
+    /// A pool with no frames or slots yet, and with this storage for its records.
+    pub const fn new(uses: &'static mut [FrameUse], slot_bits: &'static mut [u64]) -> Self {
         Self {
-            frames,
+            uses,
             first_free: 0,
-            homes: [0; _],
+            segment_table_frames: [0; _],
             size: 0,
             free: 0,
             tables: 0,
-            dial: 0..0,
+            span: 0..0,
             hand: 0,
-            slot_bits,
-            slots: 0,
-            slots_used: 0,
-            next_slot: 0,
+            slots: Slots::new(slot_bits),
         }
     }
 
-    /// To be called in order of address.
-    pub fn enrol(&mut self, storage: Range<usize>) {
-        self.dial =
-            if self.size == 0 { storage.start / PAGE } else { self.dial.start }..storage.end / PAGE;
-        let homes = self.homes.iter_mut().skip(self.size);
-        homes.zip(storage.clone().step_by(PAGE)).for_each(|(home, frame)| *home = frame as u32);
-        self.size += storage.len() / PAGE;
-        storage.step_by(PAGE).for_each(|frame| self.frames[frame / PAGE] = Frame::Free(0));
+    /// Adds the frames of `storage`, which must lie above all that have been added before.
+    /// They cannot be taken until the free list has been rebuilt.
+    pub fn add(&mut self, storage: Range<usize>) {
+        if self.size == 0 {
+            self.span.start = storage.start / PAGE;
+        }
+        self.span.end = storage.end / PAGE;
+        for frame in storage.step_by(PAGE) {
+            if self.size < MAX_JOBS {
+                self.segment_table_frames[self.size] = frame as u32;
+            }
+            self.size += 1;
+            self.uses[frame / PAGE] = FrameUse::UNLISTED;
+        }
     }
 
-    pub fn set_slots(&mut self, slots: usize) {
-        self.slots = slots.min(self.slot_bits.len() * 64 - 1);
+    /// Marks every online frame and every slot free. This is the first step of a repair.
+    pub fn forget_uses(&mut self) {
+        for frame_use in self.uses.iter_mut() {
+            if frame_use.is_online() {
+                *frame_use = FrameUse::UNLISTED;
+            }
+        }
+        self.slots.clear();
+        self.tables = 0;
     }
 
-    /// The first step of a rebuild: nothing is in use.
-    pub fn forget(&mut self) {
-        self.frames
-            .iter_mut()
-            .filter(|frame| !matches!(frame, Frame::Reserved | Frame::Offline))
-            .for_each(|frame| *frame = Frame::Free(0));
-        self.slot_bits.fill(0);
-        (self.tables, self.slots_used) = (0, 0);
+    /// Records the use of a frame that is not on the free list.
+    pub fn assign(&mut self, frame: usize, frame_use: FrameUse) {
+        self.uses[frame / PAGE] = frame_use;
+        self.tables += usize::from(matches!(frame_use, FrameUse::Table { .. }));
     }
 
-    /// Notes a frame's use, for [`Pool::take`] or in a rebuild.
-    pub fn assign(&mut self, frame: usize, user: Frame) {
-        self.frames[frame / PAGE] = user;
-        self.tables += usize::from(matches!(user, Frame::Table { .. }));
-    }
-
-    /// The last step of a rebuild.
-    pub fn link_free(&mut self) {
-        (self.first_free, self.free, self.size) = (0, 0, 0);
-        for (number, frame) in self.frames.iter_mut().enumerate().rev() {
-            self.size += usize::from(!matches!(frame, Frame::Reserved | Frame::Offline));
-            if let Frame::Free(next) = frame {
-                (*next, self.first_free) = (self.first_free, number as u32);
+    /// Links all the free frames into the free list, lowest first, and counts the frames afresh.
+    pub fn rebuild_free_list(&mut self) {
+        self.first_free = 0;
+        self.free = 0;
+        self.size = 0;
+        for (number, frame_use) in self.uses.iter_mut().enumerate().rev() {
+            self.size += usize::from(frame_use.is_online());
+            if let FrameUse::Free { next } = frame_use {
+                *next = self.first_free;
+                self.first_free = number as u32;
                 self.free += 1;
             }
         }
     }
 
-    pub fn take(&mut self, user: Frame) -> Option<usize> {
+    /// Makes the `chosen` frames of `storage` free or offline, as `to` says.
+    pub fn change_all(
+        &mut self,
+        storage: Range<usize>,
+        chosen: fn(FrameUse) -> bool,
+        to: FrameUse,
+    ) {
+        let mut has_changed = false;
+        for frame_use in &mut self.uses[storage.start / PAGE..storage.end / PAGE] {
+            if chosen(*frame_use) {
+                *frame_use = to;
+                has_changed = true;
+            }
+        }
+        if has_changed {
+            self.rebuild_free_list();
+        }
+    }
+}
+
+// Taking frames, and giving them back.
+impl Pool {
+    /// Takes the first frame off the free list, if there is one, for this use.
+    pub fn take(&mut self, frame_use: FrameUse) -> Option<usize> {
         let frame = self.first_free as usize * PAGE;
-        let Frame::Free(next) = self.frames[frame / PAGE] else { return None };
-        (self.first_free, self.free) = (next, self.free - 1);
-        self.assign(frame, user);
+        let FrameUse::Free { next } = self.use_of(frame) else { return None };
+        self.first_free = next;
+        self.free -= 1;
+        self.assign(frame, frame_use);
         Some(frame)
     }
 
-    /// Takes that very frame, which must be free.
-    pub fn take_this(&mut self, frame: usize, user: Frame) {
-        let Frame::Free(after) = self.user(frame) else { unreachable!("the frame is free") };
+    /// Takes that very frame, which must be free, for this use.
+    pub fn take_this(&mut self, frame: usize, frame_use: FrameUse) {
+        let number = frame / PAGE;
+        let FrameUse::Free { next: after } = self.use_of(frame) else {
+            unreachable!("the frame is free")
+        };
+        // Walk the free list to the link that names the frame, and make it name the one after.
         let mut link = self.first_free as usize;
-        if link == frame / PAGE {
+        if link == number {
             self.first_free = after;
         }
-        while link != frame / PAGE
-            && let Frame::Free(next) = &mut self.frames[link]
+        while link != number
+            && let FrameUse::Free { next } = &mut self.uses[link]
         {
             link = *next as usize;
-            if link == frame / PAGE {
+            if link == number {
                 *next = after;
             }
         }
         self.free -= 1;
-        self.assign(frame, user);
+        self.assign(frame, frame_use);
     }
 
+    /// Takes a free frame out of use.
     pub fn take_offline(&mut self, frame: usize) {
-        self.take_this(frame, Frame::Offline);
+        self.take_this(frame, FrameUse::Offline);
         self.size -= 1;
     }
 
-    /// Makes the `chosen` frames of some storage free or offline.
-    pub fn change_all(&mut self, storage: Range<usize>, chosen: fn(Frame) -> bool, to: Frame) {
-        let frames = self.frames[storage.start / PAGE..storage.end / PAGE].iter_mut();
-        if frames.filter(|frame| chosen(**frame)).map(|frame| *frame = to).count() > 0 {
-            self.link_free();
-        }
-    }
-
-    pub fn user(&self, frame: usize) -> Frame {
-        self.frames[frame / PAGE]
-    }
-
-    pub fn home(&self, space: usize) -> Option<usize> {
-        Some(self.homes[space] as usize).filter(|&frame| frame != 0)
-    }
-
-    pub fn is_permanent(&self, frame: usize) -> bool {
-        self.user(frame) == Frame::Reserved
-            || self.home(MAX_JOBS - 1).is_none_or(|last| frame <= last)
-    }
-
-    /// Frees a frame, and the slot that it has, if any.
+    /// Gives a frame back to the pool. If it holds a page that has a slot, that is freed too.
     pub fn give(&mut self, frame: usize) {
-        match core::mem::replace(&mut self.frames[frame / PAGE], Frame::Free(self.first_free)) {
-            Frame::Page(tenant) if tenant.slot != 0 => self.mark_slot(tenant.slot, false),
-            Frame::Table { .. } => self.tables -= 1,
+        let old_use = self.use_of(frame);
+        self.uses[frame / PAGE] = FrameUse::Free { next: self.first_free };
+        match old_use {
+            FrameUse::Page(occupant) if occupant.slot != NO_SLOT => self.slots.give(occupant.slot),
+            FrameUse::Table { .. } => self.tables -= 1,
             _ => {}
         }
-        (self.first_free, self.free) = ((frame / PAGE) as u32, self.free + 1);
+        self.first_free = (frame / PAGE) as u32;
+        self.free += 1;
+    }
+}
+
+// Looking at frames.
+impl Pool {
+    pub fn use_of(&self, frame: usize) -> FrameUse {
+        self.uses[frame / PAGE]
     }
 
-    pub fn tenant(&mut self, frame: usize) -> Option<&mut Tenant> {
-        match &mut self.frames[frame / PAGE] {
-            Frame::Page(tenant) => Some(tenant),
+    /// The page that is in `frame`, if it holds one.
+    pub fn occupant(&self, frame: usize) -> Option<Occupant> {
+        match self.use_of(frame) {
+            FrameUse::Page(occupant) => Some(occupant),
             _ => None,
         }
     }
 
-    /// Moves the clock hand on, and returns the frame that it is at.
+    /// As [`Pool::occupant`], for changing the record.
+    pub fn occupant_mut(&mut self, frame: usize) -> Option<&mut Occupant> {
+        match &mut self.uses[frame / PAGE] {
+            FrameUse::Page(occupant) => Some(occupant),
+            _ => None,
+        }
+    }
+
+    /// The frame that a space's segment table goes in. A very small pool has none for the last spaces.
+    pub fn segment_table_frame(&self, space: usize) -> Option<usize> {
+        let frame = self.segment_table_frames[space] as usize;
+        (frame != 0).then_some(frame)
+    }
+
+    /// Whether `frame` can never be taken offline: it is not in the pool, or is for a segment table.
+    pub fn is_permanent(&self, frame: usize) -> bool {
+        self.use_of(frame) == FrameUse::Reserved
+            || self.segment_table_frame(MAX_JOBS - 1).is_none_or(|last| frame <= last)
+    }
+
+    /// Moves the clock's hand on, and returns the frame that it is then at.
     pub fn advance_hand(&mut self) -> usize {
-        self.hand =
-            if self.dial.contains(&(self.hand + 1)) { self.hand + 1 } else { self.dial.start };
+        let next = self.hand + 1;
+        self.hand = if self.span.contains(&next) { next } else { self.span.start };
         self.hand * PAGE
     }
 
+    /// How many steps take the hand all the way round.
     pub fn steps_in_a_round(&self) -> usize {
-        self.dial.len()
-    }
-
-    pub fn take_slot(&mut self) -> Option<Slot> {
-        let is_free = |&slot: &usize| self.slot_bits[slot / 64] >> (slot % 64) & 1 == 0;
-        let slot = (self.next_slot + 1..=self.slots).chain(1..=self.next_slot).find(is_free)?;
-        self.next_slot = slot;
-        self.mark_slot(slot as Slot, true);
-        Some(slot as Slot)
-    }
-
-    pub fn mark_slot(&mut self, slot: Slot, used: bool) {
-        let (word, bit) = (&mut self.slot_bits[slot as usize / 64], 1 << (slot % 64));
-        *word = if used { *word | bit } else { *word & !bit };
-        self.slots_used = if used { self.slots_used + 1 } else { self.slots_used - 1 };
+        self.span.len()
     }
 }

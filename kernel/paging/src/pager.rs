@@ -1,208 +1,248 @@
-//! The pager: the one task that steals frames and moves pages to and from the volume.
+//! The pager, which is the one task that moves pages to and from the volume, and how other tasks
+//! wait for it.
 //!
-//! It chooses under the lock, does its I/O without it, and then acts only on
-//! pages that are still as it left them. So it pins nothing, and can be
-//! restarted anywhere.
+//! The pager chooses pages under the lock, and does its I/O without it. Then it takes the lock
+//! again, and acts only on the pages that are still as it left them. So no page has to be held
+//! still for it, and it can be restarted anywhere.
 
-use crate::frames::{Slot, Tenant};
-use crate::resident::purge_translations;
-use crate::space::ASM;
-use crate::tables::{Need, Page, Tables, is_read_only};
-use crate::volume::{self, BATCH};
+use crate::page::{Page, page_start};
+use crate::space::Unfit;
+use crate::tables::{ASM, Tables};
+use crate::volume::{self, BATCH, PageTransfer, VolumeFailed};
 use core::cell::UnsafeCell;
 use ios::PAGING_VOLUME;
 use ios::fba::Direction;
+use logic::dispatch::UnitId;
 use logic::name::Name;
+use logic::tod;
 use supervisor::dispatch::{self, Ecb, Work};
-use supervisor::wto;
+use supervisor::{clock, wto};
 use zarch::dat::PAGE;
-use zarch::key::{self, Bits};
+use zarch::key::Bits;
 
+const NAME: Name = Name::new("PAGER");
 const PRIORITY: u8 = 13;
-/// The most pages read at once. After the one that is wanted come its successors.
+/// The most pages that are read at once.
 const READS: usize = 8;
+/// How soon a task tries again if the list of waiters had no room for it.
+const RETRY_TIME: u64 = 2000 * tod::MICROSECOND;
 
+/// What an operation must wait for the pager to provide.
+#[derive(Clone, Copy)]
+pub enum Need {
+    /// Any free frame.
+    Frame,
+    /// The page that holds this address, which is on the volume.
+    Page { space: usize, address: usize },
+}
+
+/// Why an attempt at an operation has not succeeded.
+pub enum Setback {
+    /// It may succeed once the pager has provided this.
+    Wait(Need),
+    /// It has failed, and the pager cannot help.
+    Fail(Unfit),
+}
+
+impl From<Need> for Setback {
+    fn from(need: Need) -> Self {
+        Self::Wait(need)
+    }
+}
+
+impl From<Unfit> for Setback {
+    fn from(why: Unfit) -> Self {
+        Self::Fail(why)
+    }
+}
+
+/// A task that waits for the pager.
+#[derive(Clone, Copy)]
+pub struct Waiter {
+    task: UnitId,
+    need: Need,
+}
+
+/// The list of waiters. A repair may just empty it, as every task is then woken and asks again.
+pub type Waiters = [Option<Waiter>; 32];
+
+/// A page that is being read in.
+#[derive(Clone, Copy)]
+struct Incoming {
+    space: usize,
+    address: usize,
+    /// A task waits for this very page. Otherwise it is only being read ahead.
+    is_awaited: bool,
+}
+
+/// Pages are read into these, and are given frames only if they are still wanted afterwards.
 struct Buffers(UnsafeCell<[[u8; PAGE]; READS]>);
-// SAFETY: only the pager uses them, and before it the task that starts it.
+// SAFETY: they must have one user at a time. That is the pager, and `start_pager` before it exists.
 unsafe impl Sync for Buffers {}
 
 static BUFFERS: Buffers = Buffers(UnsafeCell::new([[0; _]; _]));
+/// Posted when a task has begun to wait for the pager.
 static CALLED: Ecb = Ecb::new();
 
 fn buffer(n: usize) -> *mut [u8; PAGE] {
     BUFFERS.0.get().cast::<[u8; PAGE]>().wrapping_add(n % READS)
 }
 
-pub(crate) fn call() {
-    dispatch::post(&CALLED, 0);
+/// Runs `attempt` under the ASM lock. Each time that it needs something from the pager, this
+/// releases the lock, waits, and runs it again from the start.
+pub fn retry_with_pager<T>(
+    mut attempt: impl FnMut(&mut Tables) -> Result<T, Setback>,
+) -> Result<T, Unfit> {
+    loop {
+        let mut tables = ASM.obtain();
+        let need = match attempt(&mut tables) {
+            Ok(result) => return Ok(result),
+            Err(Setback::Fail(why)) => return Err(why),
+            Err(Setback::Wait(need)) => need,
+        };
+        if tables.volume_has_failed {
+            return Err(Unfit::VolumeFailed);
+        }
+        if tables.pool.slots.count == 0 {
+            return Err(Unfit::Full); // With no paging volume, there is no pager.
+        }
+        let is_listed = add_waiter(&mut tables.waiters, need);
+        drop(tables);
+
+        dispatch::post(&CALLED, 0);
+        // The pager wakes only the tasks on its list, so any other needs a time limit.
+        let until = if is_listed { None } else { Some(clock::steady() + RETRY_TIME) };
+        dispatch::await_wakeup(until);
+    }
 }
 
-/// Starts paging, if there is a volume.
+/// Puts the calling task on the list of waiters. Returns false if that is full.
+fn add_waiter(waiters: &mut Waiters, need: Need) -> bool {
+    let task = dispatch::current_unit();
+    for place in waiters {
+        if place.is_none_or(|waiter| waiter.task == task) {
+            *place = Some(Waiter { task, need });
+            return true;
+        }
+    }
+    false
+}
+
+/// Starts the pager, if there is a paging volume, and tells the operator how things stand.
+/// A caller that has been restarted may call it again.
 pub fn start_pager() {
-    const NAME: Name = Name::new("PAGER");
     if !PAGING_VOLUME.is_present() {
-        return wto!(Paging, "there is no paging volume at 0120, so jobs must fit in real storage");
+        wto!(Paging, "there is no paging volume at 0120, so jobs must fit in real storage");
+        return;
     }
     if !dispatch::is_active(NAME) {
-        // SAFETY: the pager does not yet exist.
+        // SAFETY: no other task may use the volume or the buffer. Only the pager would, and we
+        // have just seen that it does not exist. The buffer is static.
         let slots = match unsafe { volume::read_label(buffer(0)) } {
             Ok(slots) => slots as usize,
-            Err(why) => return wto!(PagingFailed, "the disk at 0120 is left alone: {why}"),
+            Err(why) => {
+                wto!(PagingFailed, "the disk at 0120 is left alone: {why}");
+                return;
+            }
         };
-        ASM.obtain().pool.set_slots(slots);
-        Work::task(NAME)
-            .job(NAME, PRIORITY)
-            .restartable()
-            .schedule(serve)
-            .expect("IPL leaves room for the pager");
+        ASM.obtain().pool.slots.set_count(slots);
+        let task = Work::task(NAME).job(NAME, PRIORITY).restartable();
+        task.schedule(serve).expect("IPL leaves room for the pager");
     }
     wto!(Paging, "the paging volume at 0120 has room for {} pages", crate::paging().slots);
 }
 
+/// The pager's body. Each time round, it takes the whole list of waiters, does what it can for
+/// them, and wakes them all. Any that still lacks something asks again.
 fn serve() {
     loop {
         CALLED.clear();
-        let wants = core::mem::take(&mut ASM.obtain().wants);
-        if wants.iter().all(Option::is_none) {
+        let waiters = core::mem::take(&mut ASM.obtain().waiters);
+        if waiters.iter().all(Option::is_none) {
             dispatch::wait_once(&CALLED, None);
             continue;
         }
-        if !(steal() && read(wants.iter().flatten().map(|&(_, need)| need))) {
-            let mut tables = ASM.obtain();
-            tables.broken = true;
-            tables.repair();
-            drop(tables);
-            wto!(PagingFailed, "the paging volume has failed; a job that needs it gets abend 028");
-            dispatch::wake_everyone();
+        let outcome = page_out().and_then(|()| page_in(&waiters));
+        if outcome.is_err() {
+            give_up_volume();
         }
-        wants.into_iter().flatten().for_each(|(unit, _)| dispatch::wake_up(unit));
+        for waiter in waiters.iter().flatten() {
+            dispatch::wake_up(waiter.task);
+        }
     }
 }
 
-/// Frees some frames if few are free. Returns false if the volume fails.
-fn steal() -> bool {
-    let (mut writes, mut tables) = ([(0, 0); BATCH], ASM.obtain());
-    let count = tables.begin_stealing(&mut writes);
-    drop(tables);
-    // SAFETY: this is the pager, and the channel only fetches.
-    if count > 0 && !unsafe { volume::transfer(Direction::Write, &writes[..count]) } {
-        return false;
+/// Frees some frames, if few are free. The pages in them that have changed are written out first.
+fn page_out() -> Result<(), VolumeFailed> {
+    let mut writes = [PageTransfer::NONE; BATCH];
+    let count = ASM.obtain().begin_stealing(&mut writes);
+    let writes = &writes[..count];
+    if !writes.is_empty() {
+        // SAFETY: only one task may use the volume, and this is the pager. A write changes no storage.
+        unsafe { volume::transfer(Direction::Write, writes)? };
     }
+
     let mut tables = ASM.obtain();
-    for &(slot, frame) in &writes[..count] {
-        tables.pages_out += u64::from(tables.evict(frame, slot));
+    for write in writes {
+        let is_evicted = tables.evict(write.address, write.slot);
+        tables.pages_out += u64::from(is_evicted);
     }
-    true
+    Ok(())
 }
 
-fn read(needs: impl Iterator<Item = Need> + Clone) -> bool {
+/// Reads in the pages that tasks wait for and, as far as there are buffers left, those after them.
+fn page_in(waiters: &Waiters) -> Result<(), VolumeFailed> {
+    let mut pages = [Incoming { space: 0, address: 0, is_awaited: false }; READS];
+    let mut reads = [PageTransfer::NONE; READS];
+    let mut count = 0;
+
+    // Choose the page of each waiter, then the page after each of those, and so on.
     let tables = ASM.obtain();
-    let wanted = needs.filter_map(|need| match need {
-        Need::Page { space, address } => Some((space, address & !(PAGE - 1))),
-        Need::Frame => None,
-    });
-    let ahead = (0..READS)
-        .flat_map(|n| wanted.clone().map(move |(space, page)| (space, page + n * PAGE, n == 0)));
-    let (mut pages, mut reads, mut count) = ([(0, 0, false); READS], [(0, 0); READS], 0);
-    for page @ (space, address, _) in ahead {
-        if count < READS
-            && let Page::Out(slot) = tables.page(space, address)
-        {
-            (pages[count], reads[count]) = (page, (slot, buffer(count).addr()));
-            count += 1;
+    for ahead in 0..READS {
+        for waiter in waiters.iter().flatten() {
+            let Need::Page { space, address } = waiter.need else { continue };
+            let address = page_start(address) + ahead * PAGE;
+            if count < READS
+                && let Page::Out(slot) = tables.page(space, address)
+            {
+                pages[count] = Incoming { space, address, is_awaited: ahead == 0 };
+                reads[count] = PageTransfer { slot, address: buffer(count).addr() };
+                count += 1;
+            }
         }
     }
     drop(tables);
-    // SAFETY: this is the pager, and the buffers are its own.
-    if count > 0 && !unsafe { volume::transfer(Direction::Read, &reads[..count]) } {
-        return false;
+
+    if count > 0 {
+        // SAFETY: only one task may use the volume, and it must read into static storage of its
+        // own. This is the pager, and those are its buffers.
+        unsafe { volume::transfer(Direction::Read, &reads[..count])? };
     }
+
+    // Give a frame to each page that is still in the slot that was read.
     let mut tables = ASM.obtain();
-    for (n, ((space, address, is_wanted), (slot, _))) in
-        pages.into_iter().zip(reads).take(count).enumerate()
-    {
-        if tables.page(space, address) == Page::Out(slot) {
-            let bits = if is_wanted { Bits::REFERENCED } else { Bits::empty() };
-            // SAFETY: the read has ended.
-            let settled = tables.settle(space, address, slot, unsafe { &*buffer(n) }, bits);
-            tables.pages_in += u64::from(settled.is_ok());
+    for n in 0..count {
+        let Incoming { space, address, is_awaited } = pages[n];
+        let slot = reads[n].slot;
+        if tables.page(space, address) != Page::Out(slot) {
+            continue;
         }
+        // One that was only read ahead is not marked as referenced, so it is the first to go again.
+        let bits = if is_awaited { Bits::REFERENCED } else { Bits::empty() };
+        // SAFETY: nothing may be storing into the buffer, and the read has ended.
+        let contents = unsafe { &*buffer(n) };
+        let has_frame = tables.make_resident(space, address, slot, contents, bits).is_ok();
+        tables.pages_in += u64::from(has_frame);
     }
-    true
+    Ok(())
 }
 
-impl Tables {
-    /// Invalidates pages that have not been referenced since the clock hand last
-    /// passed. Frees those that are unchanged, and lists the others for writing.
-    fn begin_stealing(&mut self, writes: &mut [(Slot, usize); BATCH]) -> usize {
-        let wanted = BATCH.min(self.pool.size / 8).max(1);
-        if self.pool.free >= wanted {
-            return 0;
-        }
-        let (mut chosen, mut count) = ([0; BATCH], 0);
-        // In the second round any page will do, in case all are in constant use.
-        let round = self.pool.steps_in_a_round();
-        for step in 0..2 * round {
-            let frame = self.pool.advance_hand();
-            if let Some(&mut tenant) = self.pool.tenant(frame)
-                && (!key::reset_reference(frame) || step >= round)
-                && !chosen[..count].contains(&frame)
-                && let Some(entry) = self.entry(tenant.space.into(), tenant.address as usize)
-            {
-                Page::Leaving(frame).store(entry);
-                (chosen[count], count) = (frame, count + 1);
-                if count == wanted {
-                    break;
-                }
-            }
-        }
-        // Until this ends, another CPU in the same space may still change the pages.
-        purge_translations();
-        let mut changed = 0;
-        for &frame in &chosen[..count] {
-            let Some(&mut tenant) = self.pool.tenant(frame) else { continue };
-            if self.is_surely_saved(frame, tenant) {
-                self.evict(frame, tenant.slot);
-            } else if let Some(slot) =
-                Some(tenant.slot).filter(|&slot| slot != 0).or_else(|| self.pool.take_slot())
-            {
-                self.pool
-                    .tenant(frame)
-                    .into_iter()
-                    .for_each(|tenant| (tenant.slot, tenant.saved) = (slot, false));
-                (writes[changed], changed) = ((slot, frame), changed + 1);
-            }
-        }
-        changed
-    }
-
-    /// Whether a page that is leaving can be dropped without being written.
-    ///
-    /// A change bit that is on settles it. One that is off may have been lost, because Hercules
-    /// updates a key without an interlock. So that is believed only where it can be proved.
-    fn is_surely_saved(&self, frame: usize, tenant: Tenant) -> bool {
-        if !tenant.saved || key::get(frame).1.contains(Bits::CHANGED) {
-            return false;
-        }
-        let entry = self.entry(tenant.space.into(), tenant.address as usize);
-        // SAFETY: the frame is in the pool, and no CPU can store into it now.
-        let is_all_zeros =
-            || unsafe { &*(frame as *const [u64; PAGE / 8]) }.iter().all(|&word| word == 0);
-        entry.is_some_and(is_read_only) || tenant.slot == 0 && is_all_zeros()
-    }
-
-    /// Frees `frame`, if its page is still leaving for `slot`.
-    fn evict(&mut self, frame: usize, slot: Slot) -> bool {
-        let Some(&mut tenant) = self.pool.tenant(frame).filter(|tenant| tenant.slot == slot) else {
-            return false;
-        };
-        let entry = self.entry(tenant.space.into(), tenant.address as usize);
-        let Some(entry) = entry.filter(|entry| Page::of(entry) == Page::Leaving(frame)) else {
-            return false;
-        };
-        if slot == 0 { Page::Zero } else { Page::Out(slot) }.store(entry);
-        self.pool.tenant(frame).into_iter().for_each(|tenant| tenant.slot = 0);
-        self.pool.give(frame);
-        true
-    }
+/// Stops paging for good. The jobs go on, and one ends only if it needs the pager.
+fn give_up_volume() {
+    let mut tables = ASM.obtain();
+    tables.volume_has_failed = true;
+    tables.repair(); // the pages that were leaving keep their frames
+    drop(tables);
+    wto!(PagingFailed, "the paging volume has failed; a job that needs it gets abend 028");
+    dispatch::wake_everyone(); // the repair has emptied the list of waiters
 }

@@ -1,10 +1,15 @@
-//! Touching a job's resident page without the ASM lock.
+//! Touching a job's resident page without the ASM lock, for service calls that must be fast.
 //!
-//! A CPU says in its PSA that it is about to, and only then reads the tables.
-//! Whoever takes a page away changes the tables, and only then waits for each
-//! CPU that has said so. One of the two must see the other.
+//! The danger is that another CPU takes the page away meanwhile. So the two sides do the same two
+//! things in opposite orders:
+//!
+//! - A CPU that is about to touch a page sets a flag in its prefixed save area (PSA), and only
+//!   then reads the tables.
+//! - A CPU that takes a page away changes the tables, and only then waits for every flag to be off.
+//!
+//! Either the first finds that the page has gone, or the second finds the flag and waits.
 
-use crate::tables::Page;
+use crate::page::Page;
 use core::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 use core::sync::atomic::fence;
 use logic::cpus::CpuSet;
@@ -12,11 +17,13 @@ use supervisor::lock::{LONG_SPIN, Spin};
 use supervisor::psa::{self, psa};
 use zarch::dat::{self, PAGE, SegmentTable};
 
-/// Calls `work` with the real address of `address`, if that is in a page that
-/// the job may store into and that is in real storage.
+/// Calls `work` with the real address of `address`, if that is in a page of the job's own which
+/// is writable and in real storage. Otherwise it gives `None`, and the caller must go the slow
+/// way, by [`AddressSpace::reach`](crate::AddressSpace::reach).
 ///
 /// # Safety
-/// The CPU must be disabled, and `space` the address of a job's segment table.
+/// The CPU must be disabled for interruptions, and `space` must be the address of a job's
+/// segment table.
 #[inline(always)]
 pub unsafe fn touch_resident<T>(
     space: u64,
@@ -24,17 +31,20 @@ pub unsafe fn touch_resident<T>(
     work: impl FnOnce(usize) -> T,
 ) -> Option<T> {
     psa().touching.store(true, Release);
-    // Hercules 3.13 ignores this, but there the other side's CSP makes every CPU serialize.
+    // Other CPUs must see the flag before this one reads the tables. Hercules 3.13 ignores the
+    // fence, but there the other side's purge of the TLBs has the same effect on every CPU.
     fence(SeqCst);
-    // SAFETY: the caller's promise.
-    let entry = unsafe { &*(space as *const SegmentTable) }.entry(address);
-    let result = entry.and_then(Page::writable_frame).map(|frame| work(frame + address % PAGE));
+    // SAFETY: `space` must be the address of a segment table, which our caller has promised.
+    let segments = unsafe { &*(space as *const SegmentTable) };
+    let frame = segments.entry(address).and_then(Page::writable_frame);
+    let result = frame.map(|frame| work(frame + address % PAGE));
     psa().touching.store(false, Release);
     result
 }
 
-/// Returns once no CPU can be using a translation that has been taken out of the tables.
-pub(crate) fn purge_translations() {
+/// Returns once no CPU can be using a translation that has been taken out of the tables, either
+/// from its TLB or in [`touch_resident`].
+pub fn purge_translations() {
     dat::purge_all_tlbs();
     for cpu in CpuSet::ALL.iter() {
         let mut spin = Spin::new(LONG_SPIN);

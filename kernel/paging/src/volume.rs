@@ -1,13 +1,17 @@
-//! The paging volume: a fixed-block (FBA) disk at device number 0120.
+//! The paging volume: the disk at device number 0120, which holds the pages that have no frame.
+//!
+//! It is a row of page-sized places. The first has the label, and the others are the slots. At
+//! each IPL the kernel writes a new *stamp* into the label, and every transfer checks for it. So
+//! the kernel notices if the operator puts another file behind the disk, even another paging volume.
 
-use crate::frames::Slot;
+use crate::slots::Slot;
 use core::cell::UnsafeCell;
 use core::ptr::slice_from_raw_parts;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
-use ios::fba::{CHECKING_CCWS, Direction, Program, Stamp};
+use ios::fba::{Built, Direction, Program, Stamp, Transfer};
 use ios::{Attachment, PAGING_VOLUME};
-use logic::disk::checksum;
+use logic::disk::{SECTOR, checksum};
 use logic::job::VOLUME_LABEL;
 use supervisor::clock;
 use zarch::dat::PAGE;
@@ -15,73 +19,109 @@ use zarch::dat::PAGE;
 /// The most pages in one channel program.
 pub const BATCH: usize = 32;
 
-const BLOCKS_PER_PAGE: u32 = 8;
-/// Where the label has a word that each IPL writes, to know this volume from other paging volumes.
+const SECTORS_PER_PAGE: u32 = (PAGE / SECTOR) as u32;
+/// The label's place, counted as the slots are.
+const LABEL: Slot = 0;
+/// Where in the label the stamp is.
 const STAMP_AT: usize = 16;
-/// What any paging volume has, and nothing else: the "PAGE" of its label.
+/// What every paging volume has, whatever its stamp: the "PAGE" of its label.
 const ANY_PAGING_VOLUME: Stamp = Stamp { offset: 6, value: u32::from_be_bytes(*b"PAGE") };
 
-struct Static(UnsafeCell<Program<BATCH>>);
-// SAFETY: only `transfer` uses it, which is for one task.
-unsafe impl Sync for Static {}
+/// One page to be read or written: its slot, and the real address that it goes to or comes from.
+#[derive(Clone, Copy)]
+pub struct PageTransfer {
+    pub slot: Slot,
+    pub address: usize,
+}
 
-static PROGRAM: Static = Static(UnsafeCell::new(Program::EMPTY));
-/// The attachment whose label was read. Any other may be some other file.
-static LABELLED: AtomicU64 = AtomicU64::new(0);
+impl PageTransfer {
+    /// Fills the unused places of a list.
+    pub const NONE: Self = Self { slot: 0, address: 0 };
+}
+
+/// The volume's I/O has failed, or the disk no longer has the right volume.
+pub struct VolumeFailed;
+
+struct SharedProgram(UnsafeCell<Program<BATCH>>);
+// SAFETY: it must have one user at a time. Only `run` uses it, and that is for one task at a time.
+unsafe impl Sync for SharedProgram {}
+
+static PROGRAM: SharedProgram = SharedProgram(UnsafeCell::new(Program::EMPTY));
+/// The attachment under which the label was read. Under any other, the disk may have another file.
+static LABEL_READ_UNDER: AtomicU64 = AtomicU64::new(0);
+/// The stamp that this IPL has written.
 static STAMP: AtomicU32 = AtomicU32::new(0);
 
-/// Moves pages between slots and real addresses, and tells whether all went well.
+/// Reads or writes up to a batch of pages, and waits until that is done.
 ///
 /// # Safety
-/// For one task at a time. What it reads into must be static and the caller's.
-pub unsafe fn transfer(direction: Direction, pages: &[(Slot, usize)]) -> bool {
+/// Only one task at a time may use the volume. The storage that it reads into must be that
+/// task's own, and static, since a read goes on even if the task is lost.
+pub unsafe fn transfer(direction: Direction, pages: &[PageTransfer]) -> Result<(), VolumeFailed> {
     let stamp = Stamp { offset: STAMP_AT as u16, value: STAMP.load(Acquire) };
-    // SAFETY: the caller's promise.
-    unsafe { transfer_if(Some(stamp), direction, pages) }
+    // SAFETY: `run` has the same conditions, which our caller has promised.
+    unsafe { run(Some(stamp), direction, pages) }
 }
 
-/// As [`transfer`], on the volume with that `stamp`, or else on any.
-unsafe fn transfer_if(stamp: Option<Stamp>, direction: Direction, pages: &[(Slot, usize)]) -> bool {
-    if PAGING_VOLUME.settle().is_err() {
-        return false;
-    }
-    let transfers = pages.iter().map(|&(slot, address)| {
-        (slot * BLOCKS_PER_PAGE, slice_from_raw_parts(address as *const u8, PAGE))
-    });
-    let checking = if stamp.is_some() { CHECKING_CCWS } else { 0 };
-    let labelled = Attachment(LABELLED.load(Acquire));
-    // SAFETY: the caller is the one task, and vouches for the data; the channel is idle.
-    unsafe {
-        let program = (*PROGRAM.0.get()).build(stamp, direction, transfers);
-        ios::execute_surely(&PAGING_VOLUME, program, checking, ios::token(), labelled).is_ok()
-    }
-}
-
-/// Stamps the volume, and tells how many slots it has. Nothing is ever written to one without our label.
+/// As [`transfer`], but on a volume that has `stamp`, or with no stamp on any volume.
 ///
 /// # Safety
 /// As for [`transfer`].
+unsafe fn run(
+    stamp: Option<Stamp>,
+    direction: Direction,
+    pages: &[PageTransfer],
+) -> Result<(), VolumeFailed> {
+    PAGING_VOLUME.settle().or(Err(VolumeFailed))?;
+    let transfers = pages.iter().map(|page| Transfer {
+        sector: page.slot * SECTORS_PER_PAGE,
+        data: slice_from_raw_parts(page.address as *const u8, PAGE),
+    });
+    let attachment = Attachment(LABEL_READ_UNDER.load(Acquire));
+    // SAFETY: nothing else may be using the program. Our caller is the volume's one task, and
+    // `settle` has just seen the device's last program end.
+    let program = unsafe { &mut *PROGRAM.0.get() };
+    let Built { start, checking } = program.build(stamp, direction, transfers);
+    // SAFETY: the program and its data must stay put. The one is static, and our caller has
+    // vouched for the other.
+    let outcome =
+        unsafe { ios::execute_surely(&PAGING_VOLUME, start, checking, ios::token(), attachment) };
+    outcome.or(Err(VolumeFailed))
+}
+
+/// Checks that the disk has a paging volume, stamps it, and returns how many slots it has.
+/// Otherwise it gives the reason, for the operator. A disk without our label is never written to.
+///
+/// # Safety
+/// As for [`transfer`]. It reads into `buffer`.
 pub unsafe fn read_label(buffer: *mut [u8; PAGE]) -> Result<Slot, &'static str> {
-    let _ = PAGING_VOLUME.settle();
-    LABELLED.store(PAGING_VOLUME.attachment().0, Release);
-    // SAFETY: the caller's promise.
+    let _ = PAGING_VOLUME.settle(); // so that the attachment is up to date
+    LABEL_READ_UNDER.store(PAGING_VOLUME.attachment().0, Release);
+    let address = buffer.addr();
+    // SAFETY: we must be the volume's one task, and the buffer ours and static, which our caller
+    // has promised. The buffer is lent only once the read has ended.
     let read = |slot| unsafe {
-        transfer_if(None, Direction::Read, &[(slot, buffer.addr())]).then(|| &mut *buffer)
+        run(None, Direction::Read, &[PageTransfer { slot, address }]).ok()?;
+        Some(&mut *buffer)
     };
-    let page = read(0).ok_or("it cannot be read")?;
+
+    // The label is a name, a digit for the format's version, and the number of slots.
+    let label = read(LABEL).ok_or("it cannot be read")?;
     let (name, version) = VOLUME_LABEL.split_at(VOLUME_LABEL.len() - 1);
-    let rest = page.strip_prefix(name).ok_or("it is not a paging volume")?;
+    let rest = label.strip_prefix(name).ok_or("it is not a paging volume")?;
     let rest = rest.strip_prefix(version).ok_or("its format is not one that this kernel knows")?;
-    let slots = u32::from_be_bytes([rest[0], rest[1], rest[2], rest[3]])
-        .min(u32::MAX / BLOCKS_PER_PAGE - 1);
+    let slots = u32::from_be_bytes([rest[0], rest[1], rest[2], rest[3]]);
+    let slots = slots.min(u32::MAX / SECTORS_PER_PAGE - 1); // a sector's number has 32 bits
     read(slots).ok_or("it is shorter than its label says")?;
 
+    // That has overwritten the buffer, so the label is read again to be stamped.
     let stamp = checksum(&clock::hardware().to_be_bytes());
     STAMP.store(stamp, Release);
-    let page = read(0).ok_or("it cannot be read")?;
-    page[STAMP_AT..STAMP_AT + 4].copy_from_slice(&stamp.to_be_bytes());
-    // SAFETY: the caller's promise.
-    let is_written =
-        unsafe { transfer_if(Some(ANY_PAGING_VOLUME), Direction::Write, &[(0, buffer.addr())]) };
-    is_written.then_some(slots).ok_or("it cannot be written")
+    let label = read(LABEL).ok_or("it cannot be read")?;
+    label[STAMP_AT..STAMP_AT + 4].copy_from_slice(&stamp.to_be_bytes());
+    let write = PageTransfer { slot: LABEL, address };
+    // SAFETY: we must be the volume's one task, which our caller has promised.
+    let written = unsafe { run(Some(ANY_PAGING_VOLUME), Direction::Write, &[write]) };
+    written.or(Err("it cannot be written"))?;
+    Ok(slots)
 }

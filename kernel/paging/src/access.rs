@@ -1,0 +1,169 @@
+//! How the kernel reaches a job's storage, as when a service call is given an address.
+//!
+//! The kernel does not run in the job's address space. So it looks up the page in the job's tables
+//! itself, brings it in if need be, and uses the real address. It then fetches and stores under
+//! the job's key, so that the hardware refuses it whatever it would refuse the job.
+
+use crate::page::{Page, ZEROS, is_read_only};
+use crate::pager::{Need, retry_with_pager};
+use crate::slots::NO_SLOT;
+use crate::space::{AddressSpace, Unfit};
+use core::ops::Range;
+use logic::name::Name;
+use logic::svc::{Area, Fault};
+use supervisor::recovery::{self, Abend, Verdict};
+use zarch::dat::PAGE;
+use zarch::key::{self, Bits};
+
+/// What is to be done with a page.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// It is only read.
+    Fetch,
+    /// It is changed on the job's behalf, which a read-only page forbids.
+    Store,
+    /// It is filled by the program's loader, even if it is read-only.
+    Load,
+}
+
+/// What has come of looking for a page under the lock.
+enum Reached<T> {
+    /// It is the job's own, and the work has been done, with this result.
+    Done(T),
+    /// The job does not have it, or may not store into it.
+    Forbidden,
+    /// It is mapped but is someone else's. The work is yet to be tried, at this address and key.
+    Shared { real: usize, key: u8 },
+}
+
+impl AddressSpace {
+    /// Brings in the page that holds `address`, and calls `work` with the real address and the
+    /// job's key. The page stays put until `work` returns. With work that does nothing, this
+    /// resolves a page fault.
+    ///
+    /// For one of the job's own pages, `work` runs under the ASM lock, so it must not wait.
+    pub fn reach<T>(
+        self,
+        address: usize,
+        access: Access,
+        mut work: impl FnMut(usize, u8) -> T,
+    ) -> Result<T, Fault> {
+        let space = self.0;
+        let offset = address % PAGE;
+        let reached = retry_with_pager(|tables| {
+            let Some(entry) = tables.entry(space, address) else { return Ok(Reached::Forbidden) };
+            if access == Access::Store && is_read_only(entry) {
+                return Ok(Reached::Forbidden);
+            }
+            let key = tables.spaces[space].key;
+            let frame = match Page::of(entry) {
+                Page::Absent => return Ok(Reached::Forbidden),
+                Page::Shared(frame) => return Ok(Reached::Shared { real: frame + offset, key }),
+                Page::Out(_) => return Err(Need::Page { space, address }.into()),
+                Page::Zero => {
+                    tables.make_resident(space, address, NO_SLOT, &ZEROS, Bits::REFERENCED)?
+                }
+                Page::Resident(frame) | Page::Real(frame) => frame,
+                Page::Leaving(frame) => {
+                    // Take it back. The pager will see that, and leave it its frame.
+                    Page::Resident(frame).store(entry);
+                    frame
+                }
+            };
+            if let Some(occupant) = tables.pool.occupant_mut(frame)
+                && access != Access::Fetch
+            {
+                occupant.saved = false;
+            }
+            Ok(Reached::Done(work(frame + offset, key)))
+        });
+
+        let forbidden = Fault::at(Abend::PROTECTION, address);
+        match reached {
+            Ok(Reached::Done(result)) => Ok(result),
+            Ok(Reached::Forbidden) => Err(forbidden),
+            // Such a page never moves, so it needs no lock. The hardware judges by the job's key.
+            Ok(Reached::Shared { real, key }) => {
+                unless_protected(|| work(real, key)).ok_or(forbidden)
+            }
+            Err(Unfit::VolumeFailed) => Err(Fault::at(Abend::PAGING_FAILED, address)),
+            Err(_) => Err(Fault::at(Abend::NO_STORAGE, address)),
+        }
+    }
+
+    /// Copies from the job's storage at `address` into `buffer`, under the job's key.
+    pub fn fetch(self, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
+        self.by_page(address, buffer.len(), Access::Fetch, |real, key, piece| {
+            for (byte, real) in buffer[piece].iter_mut().zip(real..) {
+                // SAFETY: the address must be mapped, and not Rust's. `by_page` keeps within
+                // one page of the job's space, which stays put meanwhile.
+                *byte = unsafe { key::fetch(key, real) };
+            }
+        })
+    }
+
+    /// Copies `bytes` into the job's storage at `address`, under the job's key.
+    /// If it fails at some page, those before it have been changed.
+    pub fn store(self, address: usize, bytes: &[u8]) -> Result<(), Fault> {
+        self.by_page(address, bytes.len(), Access::Store, |real, key, piece| {
+            for (&byte, real) in bytes[piece].iter().zip(real..) {
+                // SAFETY: the address must be mapped, and not Rust's. `by_page` keeps within
+                // one page of the job's space, which stays put meanwhile.
+                unsafe { key::store(key, real, byte) };
+            }
+        })
+    }
+
+    /// Fails if a [`store`](Self::store) into the area would, but changes nothing in it.
+    pub fn check_store(self, Area { address, length }: Area) -> Result<(), Fault> {
+        self.by_page(address, length, Access::Store, |real, key, _| {
+            // Swapping zero for zero leaves a word as it is, yet is checked like any store.
+            let word = real & !3;
+            // SAFETY: the word must be mapped, and not Rust's. It is in the page of the job's
+            // space that `by_page` has reached, which stays put meanwhile.
+            unsafe { key::compare_and_swap(key, word, 0, 0) };
+        })
+    }
+
+    /// Copies part of the job's program to `address`. It stores in key 0, even into read-only pages.
+    ///
+    /// # Safety
+    /// The addresses must have been given to the job with [`give`](Self::give). No key would stop
+    /// this from storing into a page that is mapped but is someone else's.
+    pub unsafe fn load(self, address: usize, bytes: &[u8]) -> Result<(), Fault> {
+        self.by_page(address, bytes.len(), Access::Load, |real, _, piece| {
+            let source = bytes[piece.start..].as_ptr();
+            // SAFETY: the page must be the job's own, which our caller has promised.
+            // `by_page` keeps the piece within that page, and within `bytes`.
+            unsafe { (real as *mut u8).copy_from_nonoverlapping(source, piece.len()) };
+        })
+    }
+
+    /// Cuts the `length` bytes at `address` into pieces that each lie in one page, and reaches each
+    /// in turn. `work` is given the piece's real address, the job's key, and which of the bytes it is.
+    fn by_page(
+        self,
+        address: usize,
+        length: usize,
+        access: Access,
+        mut work: impl FnMut(usize, u8, Range<usize>),
+    ) -> Result<(), Fault> {
+        let mut done = 0;
+        while done < length {
+            let left_in_page = PAGE - (address + done) % PAGE;
+            let piece = done..length.min(done + left_in_page);
+            self.reach(address + done, access, |real, key| work(real, key, piece.clone()))?;
+            done = piece.end;
+        }
+        Ok(())
+    }
+}
+
+/// Runs `work`, and gives `None` if a protection exception stops it. Any other error goes on to
+/// the caller's recovery routines.
+fn unless_protected<T>(work: impl FnOnce() -> T) -> Option<T> {
+    let result = recovery::protect(const { Name::new("USERKEY") }, work, |sdwa| {
+        if sdwa.error.code == Abend::PROTECTION { Verdict::Retry } else { Verdict::Percolate }
+    });
+    result.ok()
+}

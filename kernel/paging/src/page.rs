@@ -1,0 +1,106 @@
+//! The states of a page, and how its page-table entry records them.
+//!
+//! The hardware looks at an entry's INVALID and READ_ONLY bits and, if it is valid, at the address
+//! of the frame. It leaves the last byte to the kernel, which keeps the page's state there. So one
+//! store changes both what the hardware sees and what the kernel knows.
+
+use crate::slots::Slot;
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::{Acquire, Release};
+use zarch::dat::{INVALID, PAGE, READ_ONLY};
+
+/// What a page holds before anything is stored in it.
+pub static ZEROS: [u8; PAGE] = [0; _];
+
+/// The first address of the page that holds `address`.
+#[inline]
+pub const fn page_start(address: usize) -> usize {
+    address & !(PAGE - 1)
+}
+
+/// Whether the job is forbidden to store into the page that has this entry.
+pub fn is_read_only(entry: &AtomicU64) -> bool {
+    entry.load(Acquire) & READ_ONLY != 0
+}
+
+/// Where a page is. The first four are invalid to the hardware, so a touch is a page fault.
+/// Each `usize` is the address of a frame.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Page {
+    /// It is not the job's.
+    Absent,
+    /// It is the job's, and all zeros, so it needs no frame until it is touched.
+    Zero,
+    /// It is being taken out of its frame. That is still good, if the job wants the page back.
+    Leaving(usize),
+    /// It is only on the paging volume.
+    Out(Slot),
+    /// It is in a frame from the pool.
+    Resident(usize),
+    /// It is a V=R job's own, and is never paged.
+    Real(usize),
+    /// It is mapped, but is someone else's. Only its storage key protects it.
+    Shared(usize),
+}
+
+// An entry's last byte, for each state.
+const ABSENT: u64 = 0;
+const ZERO: u64 = 1;
+const LEAVING: u64 = 2;
+const OUT: u64 = 3;
+const RESIDENT: u64 = 4;
+const REAL: u64 = 5;
+const SHARED: u64 = 6;
+
+impl Page {
+    /// The state that `entry` records.
+    #[inline]
+    pub fn of(entry: &AtomicU64) -> Self {
+        let entry = entry.load(Acquire);
+        let frame = page_start(entry as usize);
+        match entry & 0xFF {
+            ABSENT => Self::Absent,
+            ZERO => Self::Zero,
+            LEAVING => Self::Leaving(frame),
+            OUT => Self::Out((frame / PAGE) as Slot),
+            RESIDENT => Self::Resident(frame),
+            REAL => Self::Real(frame),
+            _ => Self::Shared(frame),
+        }
+    }
+
+    /// The frame of a page that is the job's own, is in real storage and is not read-only.
+    #[inline(always)]
+    pub fn writable_frame(entry: &AtomicU64) -> Option<usize> {
+        let entry = entry.load(Acquire);
+        let frame = page_start(entry as usize);
+        // Comparing the whole entry also shows that its READ_ONLY bit is off.
+        let is_writable =
+            entry == Self::Resident(frame).encode() || entry == Self::Real(frame).encode();
+        is_writable.then_some(frame)
+    }
+
+    /// The entry for a writable page in this state. A slot's number goes where a frame's would.
+    pub const fn encode(self) -> u64 {
+        match self {
+            Self::Absent => INVALID | ABSENT,
+            Self::Zero => INVALID | ZERO,
+            Self::Leaving(frame) => frame as u64 | INVALID | LEAVING,
+            Self::Out(slot) => (slot as usize * PAGE) as u64 | INVALID | OUT,
+            Self::Resident(frame) => frame as u64 | RESIDENT,
+            Self::Real(frame) => frame as u64 | REAL,
+            Self::Shared(frame) => frame as u64 | SHARED,
+        }
+    }
+
+    /// Puts the page that has `entry` in this state. If it was read-only, it stays so.
+    pub fn store(self, entry: &AtomicU64) {
+        let read_only = entry.load(Acquire) & READ_ONLY;
+        entry.store(self.encode() | read_only, Release);
+    }
+
+    /// Whether it has a frame from the pool or a slot, or will need one when it is touched.
+    pub fn is_pageable(self) -> bool {
+        matches!(self, Self::Zero | Self::Leaving(_) | Self::Out(_) | Self::Resident(_))
+    }
+}

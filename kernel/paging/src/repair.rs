@@ -1,0 +1,167 @@
+//! Making the tables sound again after the lock's holder has failed, and checking that they are.
+//!
+//! The page tables are always right, as each change to them is one store. All the rest can be
+//! worked out from them. So a repair need not know what was going on: it throws the rest away
+//! and rebuilds it. The exception is a GETMAIN or FREEMAIN, which changes many entries.
+
+use crate::frames::{FrameUse, Occupant};
+use crate::page::Page;
+use crate::resident::purge_translations;
+use crate::slots::NO_SLOT;
+use crate::tables::{ASM, Tables, page_tables};
+use core::ops::Range;
+use core::sync::atomic::AtomicBool;
+use core::sync::atomic::Ordering::{Acquire, Release};
+use zarch::dat::PAGE;
+
+/// A note of the pages that a GETMAIN or FREEMAIN is in the middle of.
+pub struct Change {
+    space: usize,
+    pages: Range<usize>,
+    /// The other two mean something only while this is set.
+    is_under_way: AtomicBool,
+}
+
+impl Change {
+    pub const fn none() -> Self {
+        Self { space: 0, pages: 0..0, is_under_way: AtomicBool::new(false) }
+    }
+}
+
+/// Checks the tables, for the operator's VERIFY command, and names the first thing that is wrong.
+/// `is_job` says whether there is a job with some index.
+pub fn verify(is_job: fn(usize) -> bool) -> Result<(), &'static str> {
+    let tables = ASM.obtain();
+    for (index, record) in tables.spaces.iter().enumerate() {
+        if record.segments().is_some() && !is_job(index) {
+            return Err("an address space has outlived its job");
+        }
+    }
+    tables.verify()
+}
+
+impl Tables {
+    /// Runs `work`, which gives or takes all of `pages`. If that is cut short, the repair leaves
+    /// the job with none of them. So a GETMAIN is undone, and a FREEMAIN is finished.
+    pub fn all_or_none<T>(
+        &mut self,
+        space: usize,
+        pages: Range<usize>,
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        self.change.space = space;
+        self.change.pages = pages;
+        self.change.is_under_way.store(true, Release);
+        let result = work(self);
+        self.change.is_under_way.store(false, Release);
+        result
+    }
+
+    /// The ASM lock's repair routine. It may itself be cut short, and run again.
+    pub fn repair(&mut self) {
+        if self.change.is_under_way.load(Acquire) {
+            for page in self.change.pages.clone().step_by(PAGE) {
+                if let Some(entry) = self.entry(self.change.space, page) {
+                    entry.store(Page::Absent.encode(), Release);
+                }
+            }
+            self.change.is_under_way.store(false, Release);
+        }
+        purge_translations(); // the holder may have died before its own purge
+        self.waiters = [None; _];
+
+        self.pool.forget_uses();
+        for space in 0..self.spaces.len() {
+            self.recount(space);
+        }
+        self.pool.rebuild_free_list();
+    }
+
+    /// Marks as in use every frame and slot that a space's tables name, and counts its pages.
+    fn recount(&mut self, space: usize) {
+        let record = &mut self.spaces[space];
+        record.pages = 0;
+        let Some(segments) = record.segments() else { return };
+        self.pool.assign(segments.0.as_ptr().addr(), FrameUse::table(space, 0));
+        record.pages += 1;
+
+        for (start, table) in page_tables(segments) {
+            self.pool.assign(table.0.as_ptr().addr(), FrameUse::table(space, start));
+            record.pages += 1;
+            for (n, entry) in table.0.iter().enumerate() {
+                let page = Page::of(entry);
+                record.pages += usize::from(page.is_pageable());
+                match page {
+                    Page::Out(slot) => self.pool.slots.mark_used(slot),
+                    // A page that was leaving stays. An entry that names a frame has no room for
+                    // a slot, so the page loses any that it had, and will be written afresh.
+                    Page::Resident(frame) | Page::Leaving(frame) => {
+                        Page::Resident(frame).store(entry);
+                        let occupant = Occupant {
+                            space: space as u8,
+                            address: (start + n * PAGE) as u32,
+                            slot: NO_SLOT,
+                            saved: false,
+                        };
+                        self.pool.assign(frame, FrameUse::Page(occupant));
+                    }
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    /// Counts the frames and slots that the tables name, and compares those counts with the pool's.
+    fn verify(&self) -> Result<(), &'static str> {
+        let mut named = Named { frames: 0, slots: 0 };
+        for (space, record) in self.spaces.iter().enumerate() {
+            let pages = self.verify_space(space, &mut named)?;
+            if pages != record.pages {
+                return Err("an address space's count of pages is wrong");
+            }
+        }
+        let frames_used = self.pool.size - self.pool.free;
+        if named.frames != frames_used || named.slots != self.pool.slots.used {
+            return Err("a frame or a slot is in no page table");
+        }
+        Ok(())
+    }
+
+    /// Adds a space's frames and slots to `named`, and checks that the pool knows whose each frame
+    /// is. Returns how many pageable pages and tables the space has.
+    fn verify_space(&self, space: usize, named: &mut Named) -> Result<usize, &'static str> {
+        let Some(segments) = self.spaces[space].segments() else { return Ok(0) };
+        // The segment table counts, and so does each page table.
+        let mut pages = 1;
+        named.frames += 1;
+        for (start, table) in page_tables(segments) {
+            pages += 1;
+            named.frames += 1;
+            for (n, entry) in table.0.iter().enumerate() {
+                let page = Page::of(entry);
+                pages += usize::from(page.is_pageable());
+                match page {
+                    Page::Out(_) => named.slots += 1,
+                    Page::Resident(frame) | Page::Leaving(frame) => {
+                        let address = (start + n * PAGE) as u32;
+                        let occupant = self
+                            .pool
+                            .occupant(frame)
+                            .filter(|it| it.space == space as u8 && it.address == address)
+                            .ok_or("a frame is not its page's")?;
+                        named.frames += 1;
+                        named.slots += usize::from(occupant.slot != NO_SLOT);
+                    }
+                    _ => {}
+                }
+            }
+        }
+        Ok(pages)
+    }
+}
+
+/// How many frames and slots have been found by way of the tables.
+struct Named {
+    frames: usize,
+    slots: usize,
+}
