@@ -43,7 +43,7 @@ pub fn allocate(number: u16) -> Result<Allocation, Unavailable> {
     // one that is there now, so the UCB's task looks first.
     if ucb.label().is_some() && ucb.owner().is_none() {
         let question = ucb.ask();
-        ucb.await_answer(question, MISSING_TIME);
+        ucb.surveys.await_answer(question, MISSING_TIME);
     }
 
     let mut queue = ucb.queue.obtain();

@@ -2,7 +2,6 @@
 
 use crate::path::{self, PATHS};
 use crate::{server, ucb};
-use core::sync::atomic::Ordering::Acquire;
 use logic::spool::MAX_SYSTEMS;
 use supervisor::console::copies::DISPLAY;
 use supervisor::io::{Device, Kind, TYPEWRITER};
@@ -55,7 +54,7 @@ pub fn after_scan() {
     for ucb in &ucb::ALL {
         // A task that has never answered is yet to mount its first volume. Each is waited for in
         // turn, so that a volume which is on two drives goes to the first.
-        if ucb.is_present() && ucb.answered.load(Acquire) == 0 {
+        if ucb.is_present() && ucb.surveys.answered() == 0 {
             let _ = server::consult(ucb);
         }
     }

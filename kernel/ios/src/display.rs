@@ -4,7 +4,6 @@ use crate::path::{self, Path};
 use crate::ucb::{self, UCBS, Ucb, Wanted};
 use crate::{ADAPTERS, PAGING_VOLUME, READER, SPOOL};
 use core::fmt::{Display, Write};
-use core::sync::atomic::Ordering::Acquire;
 use logic::cpus::CpuSet;
 use logic::line::Line;
 use supervisor::console::copies::DISPLAY;
@@ -20,7 +19,7 @@ pub fn is_good(number: u16) -> bool {
 /// They are recorded only while some CPU cannot reach the path.
 pub fn started_from(number: u16) -> CpuSet {
     match path::numbered(number) {
-        Some(path) => CpuSet(path.device.started_from.load(Acquire)),
+        Some(path) => path.device.started_from(),
         None => CpuSet::NONE,
     }
 }

@@ -12,7 +12,6 @@ use crate::fba::Direction;
 use crate::path::{self, NoLabel, Path};
 use crate::ucb::{self, Ucb, Wanted};
 use core::fmt;
-use core::sync::atomic::Ordering::Acquire;
 use logic::disk::{Label, Unusable};
 use logic::name::Name;
 use supervisor::io::{Attachment, Fault};
@@ -154,7 +153,7 @@ fn drop_if_bad(ucb: &Ucb, path: &Path) {
 
 /// Drops a path. The operator is told, unless it was the operator who varied it offline.
 fn give_up(ucb: &Ucb, path: &Path) {
-    if path.device.is_varied_offline.load(Acquire) {
+    if path.device.is_varied_offline() {
         ucb.drop_path(path);
     } else {
         lose(ucb, path, Fault::Lost);

@@ -112,7 +112,7 @@ pub fn of_drive(drive: usize) -> &'static [Path] {
 pub fn numbered(number: u16) -> Option<&'static Path> {
     // From the end, so that a printer at a disk's usual number is found before the absent disk.
     let found = ALL.iter().rfind(|path| path.device.number() == number);
-    found.or_else(|| ALL.iter().find(|path| path.device.usual_number == number))
+    found.or_else(|| ALL.iter().find(|path| path.device.usual_number() == number))
 }
 
 impl Path {

@@ -10,7 +10,7 @@ use crate::mounting;
 use crate::path::{PATHS, Path};
 use crate::ucb::{UCBS, Ucb, Wanted};
 use crate::vary::Refused;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire};
 use core::time::Duration;
 use logic::cpus::CpuSet;
 use logic::io::{Operation, Request, Trouble};
@@ -45,24 +45,24 @@ enum Tried {
 pub fn consult(ucb: &'static Ucb) -> Result<(), Refused> {
     let question = ucb.ask();
     io::start_task(TASK_NAMES[ucb.index()], move || serve(ucb));
-    let has_answered = ucb.await_answer(question, SURVEY_TIME);
+    let has_answered = ucb.surveys.await_answer(question, SURVEY_TIME);
     if has_answered { Ok(()) } else { Err(Refused::StillBusy) }
 }
 
 /// The task's body. Each time round, it looks at its paths and then tries one request.
 fn serve(ucb: &'static Ucb) {
-    ucb.task.store(dispatch::current_unit().to_bits() + 1, Release);
+    ucb.task.set(dispatch::current_unit());
     // The task is bound to certain CPUs while it starts a path that only those reach.
     // If it has been restarted, it may still be.
     let _ = dispatch::set_affinity(CpuSet::ALL);
     loop {
         ucb.is_called.swap(false, AcqRel);
-        let asked = ucb.asked.load(Acquire);
-        if asked != ucb.answered.load(Acquire) {
+        let asked = ucb.surveys.asked();
+        if asked != ucb.surveys.answered() {
             mounting::check_volume(ucb);
         }
         mounting::survey(ucb);
-        ucb.answered.store(asked, Release);
+        ucb.surveys.answer(asked);
 
         let oldest = ucb.queue.obtain().oldest();
         if let Some(request) = oldest

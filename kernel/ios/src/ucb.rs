@@ -9,14 +9,13 @@
 use crate::drives;
 use crate::path::{self, PATHS, PRINTER, Path};
 use core::fmt;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
-use core::time::Duration;
 use logic::disk::Label;
-use logic::dispatch::UnitId;
+use logic::dispatch::Waiter;
 use logic::io::{Cell, Queue};
 use logic::name::Name;
-use supervisor::io::{Attachment, token};
+use supervisor::io::{Attachment, Handshake};
 use supervisor::lock::{Level, SpinLock};
 use supervisor::recovery::{Progress, Step};
 use supervisor::{dispatch, storage};
@@ -50,16 +49,15 @@ pub struct Ucb {
     /// A [`Wanted`].
     wanted: AtomicU64,
     pub pending_move: PendingMove,
-    /// The token of the last request that its task look at those two, and of the last that it has met.
-    pub asked: AtomicU64,
-    pub answered: AtomicU64,
+    /// Requests for its task to check its volume, and to look at what is wanted.
+    pub surveys: Handshake,
     /// Says that there is something new for the task. A wake-up alone is not enough: the task
     /// may be waiting for its device, and that wait would use it up.
     pub is_called: AtomicBool,
 
     // Only its task changes the rest.
-    /// The task's id plus one, or zero before it has started.
-    pub task: AtomicU32,
+    /// Its task, once that has started.
+    pub task: Waiter,
     /// For each path, the attachment under which the task accepted it, or zero.
     accepted: [AtomicU64; PATHS],
     /// Records that the operator has been asked for the missing volume, so as to ask only once.
@@ -77,10 +75,9 @@ pub static ALL: [Ucb; UCBS] = [const {
         volume_blocks: AtomicU32::new(0),
         wanted: AtomicU64::new(Wanted::Online as u64),
         pending_move: PendingMove::none(),
-        asked: AtomicU64::new(0),
-        answered: AtomicU64::new(0),
+        surveys: Handshake::new(),
         is_called: AtomicBool::new(false),
-        task: AtomicU32::new(0),
+        task: Waiter::new(),
         accepted: [const { AtomicU64::new(0) }; _],
         asking_for_volume: Progress::new(),
     }
@@ -240,25 +237,18 @@ impl Ucb {
         Step::storing(&self.wanted, Wanted::Offline as u64)
     }
 
-    /// Asks its task to check its volume, and to look at what is wanted.
-    /// Returns a token for [`Ucb::await_answer`].
+    /// Asks its task for a survey, and returns the request's token, by which to wait for it.
     pub fn ask(&self) -> u64 {
-        let question = token();
-        self.asked.fetch_max(question, AcqRel);
+        let request = self.surveys.ask();
         self.wake_task();
-        question
-    }
-
-    /// Waits until the task has done what [`Ucb::ask`] asked. Returns false if `limit` passes first.
-    pub fn await_answer(&self, question: u64, limit: Duration) -> bool {
-        dispatch::wait_until(limit, || self.answered.load(Acquire) >= question)
+        request
     }
 
     /// Has its task go round its loop once more.
     pub fn wake_task(&self) {
         self.is_called.store(true, Release);
-        if let Some(bits) = self.task.load(Acquire).checked_sub(1) {
-            dispatch::wake_up(UnitId::from_bits(bits));
+        if let Some(task) = self.task.get() {
+            dispatch::wake_up(task);
         }
     }
 }

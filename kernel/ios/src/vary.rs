@@ -9,9 +9,8 @@ use crate::server::consult;
 use crate::ucb::{self, Ucb, Wanted};
 use crate::{PAGING_VOLUME, SPOOL};
 use core::fmt;
-use core::sync::atomic::Ordering::{AcqRel, Release};
 use logic::command::Vary;
-use logic::cpus::{Cpu, CpuSet};
+use logic::cpus::Cpu;
 use logic::name::Name;
 use supervisor::io::{self, Device, TYPEWRITER};
 use supervisor::{console, cpu};
@@ -129,7 +128,7 @@ fn vary_without_ucb(device: &Device, online: bool) -> Result<(), Refused> {
         return Err(Refused::LastConsole);
     }
     device.note_ready();
-    device.is_varied_offline.store(!online, Release);
+    device.set_varied_offline(!online);
     device.wake_driver();
     Ok(())
 }
@@ -152,24 +151,19 @@ pub fn vary_path(number: u16, from: Option<Cpu>, online: bool) -> Result<(), Ref
     }
 
     match from {
-        Some(cpu) if online => {
-            device.unreachable_from.fetch_and(!CpuSet::only(cpu).0, AcqRel);
-        }
-        Some(cpu) => {
-            device.unreachable_from.fetch_or(CpuSet::only(cpu).0, AcqRel);
-        }
+        Some(cpu) => device.set_reachable(cpu, online),
         None if online => restore(path),
-        None => device.take_offline(),
+        None => device.set_varied_offline(true),
     }
     consult(ucb)?;
-    device.started_from.store(0, Release);
+    device.forget_starts();
     if online && from.is_none() && !ucb.is_good(path) { Err(Refused::NotUsable) } else { Ok(()) }
 }
 
 /// Puts a path back online, and has it examined afresh.
 pub(crate) fn restore(path: &Path) {
     io::fault::mend(&path.device); // in case a demo has cut it
-    path.device.is_varied_offline.store(false, Release);
+    path.device.set_varied_offline(false);
     path.forget_examination();
 }
 

@@ -3,7 +3,7 @@
 use super::transfer::{Operation, Transfer};
 use super::{OUTPUT, accept, to_ebcdic};
 use crate::cpu::TICK;
-use crate::io::{self, Attachment, MISSING_TIME, TYPEWRITER};
+use crate::io::{self, Activity, Attachment, MISSING_TIME, TYPEWRITER};
 use crate::wto;
 use logic::line::Line;
 use zarch::channel::{Ccw, Status};
@@ -50,8 +50,8 @@ impl Typewriter {
     pub fn advance(&mut self, may_write: bool) {
         loop {
             match TYPEWRITER.look() {
-                Ok(true) => return,
-                Ok(false) => {}
+                Ok(Activity::Busy) => return,
+                Ok(Activity::Idle) => {}
                 Err(_) => return self.transfer.commit(Operation::Idle),
             }
             if self.transfer.operation() == Operation::Idle && !self.begin_next(may_write) {
@@ -115,13 +115,14 @@ impl Typewriter {
     /// The missing-interruption handler, for a device that has no task: clears a 3215 that stays
     /// busy, and gives it up if that does not help.
     pub fn tick(&mut self) {
-        let is_busy = io::mih_is_on() && TYPEWRITER.is_online() && TYPEWRITER.look() == Ok(true);
+        let is_busy =
+            io::mih_is_on() && TYPEWRITER.is_online() && TYPEWRITER.look() == Ok(Activity::Busy);
         self.ticks = if is_busy { self.ticks + 1 } else { 0 };
         if self.ticks == MISSING_TICKS {
             TYPEWRITER.clear();
         } else if self.ticks == 2 * MISSING_TICKS {
             wto!(DeviceFailed, "{TYPEWRITER} is taken offline: it will not clear");
-            TYPEWRITER.take_offline();
+            TYPEWRITER.set_varied_offline(true);
             self.transfer.commit(Operation::Idle);
         }
     }

@@ -5,14 +5,16 @@
 //! [`Device`] runs channel programs. Disks and their queues are in the `ios` crate, above.
 
 mod device;
+mod driver;
 pub mod fault;
+mod handshake;
 mod kind;
 mod scan;
 mod task;
 
-pub use device::{
-    Attachment, Device, Fault, MISSING_TIME, clear_is_modelled, mih_is_on, set_mih, token,
-};
+pub use device::{Attachment, Device};
+pub use driver::{Activity, Fault, MISSING_TIME, clear_is_modelled, mih_is_on, set_mih, token};
+pub use handshake::Handshake;
 pub use kind::Kind;
 pub(crate) use scan::{announce_devices, find_devices};
 pub(crate) use task::tick;

@@ -3,13 +3,12 @@
 //! The machine announces such a change with a *channel report*. This task then scans the
 //! subchannels, and lets the upper layers act on what it has found.
 
-use super::{scan, token};
+use super::{Handshake, scan};
 use crate::dispatch::{self, Ecb, Work, with_queues};
 use crate::lock::{Level, SpinLock};
 use crate::signal::ANSWER_TIME;
 use crate::{cpu, wto};
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU8, AtomicU64};
+use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use logic::name::Name;
 use zarch::channel;
 use zarch::lowcore::Lowcore;
@@ -22,9 +21,8 @@ const REPORTS_SHOWN: usize = 8;
 
 /// Posted when there may be something to find.
 static CALLED: Ecb = Ecb::new();
-/// The token of the last request for a scan, and of the last request that a scan has met.
-static ASKED: AtomicU64 = AtomicU64::new(0);
-static ANSWERED: AtomicU64 = AtomicU64::new(0);
+/// Requests for a scan, from tasks that wait for it.
+static SCANS: Handshake = Handshake::new();
 /// The CPUs that were online at the last scan.
 static CPUS_SEEN: AtomicU8 = AtomicU8::new(0);
 /// Held while a device's task is created, so that the device gets only one.
@@ -42,10 +40,9 @@ pub fn start(after_scan: fn()) {
 
 /// Returns once the task has seen whatever has been attached or detached so far.
 pub fn look_for_changes() {
-    let request = token();
-    ASKED.fetch_max(request, Release);
+    let request = SCANS.ask();
     dispatch::post(&CALLED, 0);
-    dispatch::wait_until(ANSWER_TIME, || ANSWERED.load(Acquire) >= request);
+    SCANS.await_answer(request, ANSWER_TIME);
 }
 
 /// Wakes the task if a channel report has come, or the set of CPUs has changed.
@@ -63,7 +60,7 @@ fn serve(after_scan: fn()) {
     loop {
         CALLED.clear();
         CPUS_SEEN.store(cpu::online().0, Relaxed);
-        let asked = ASKED.load(Acquire);
+        let asked = SCANS.asked();
 
         // The reports are shown only after the scan. A message waits for room on
         // the console, and the console may be the very device that has gone.
@@ -75,7 +72,7 @@ fn serve(after_scan: fn()) {
         }
 
         after_scan();
-        ANSWERED.store(asked, Release);
+        SCANS.answer(asked);
         dispatch::wait_once(&CALLED, None);
     }
 }
