@@ -1,7 +1,10 @@
 //! The services by which a job uses disks and the printer.
+//!
+//! A job first *allocates* a device, which gives it the device to itself and a handle to name it
+//! by. Then each EXCP (execute channel program) reads a block, writes one or prints a line.
 
 use crate::spool;
-use crate::task::{Stop, Task};
+use crate::task::{Stop, UserTask};
 use core::time::Duration;
 use ios::{Allocation, Unavailable};
 use logic::abend::Abend;
@@ -15,17 +18,21 @@ use zarch::ebcdic;
 const NOT_READY: u64 = -1_i64 as u64;
 const BUSY: u64 = -2_i64 as u64;
 
-/// Returns the volume's blocks times 256, plus a handle.
-pub(crate) fn allocate(task: &Task, number: u64, is_conditional: bool) -> Result<u64, Stop> {
-    // In a complex the printer is the writer's, and a job must not be able to forge a listing.
-    if number == 0x00E && spool::get().is_some() {
+/// The printer's device number.
+const PRINTER: u64 = 0x00E;
+
+/// ALLOCATE. Waits while another job has the device, unless the request is conditional. The result
+/// has a handle in its last byte, and the volume's size in blocks above that.
+pub(crate) fn allocate(task: &UserTask, number: u64, is_conditional: bool) -> Result<u64, Stop> {
+    // In a complex the printer prints the listings, and a job must not be able to forge one.
+    if number == PRINTER && spool::get().is_some() {
         return Ok(NOT_READY);
     }
     loop {
         match u16::try_from(number).or(Err(Unavailable::NotReady)).and_then(ios::allocate) {
-            Ok(unit) => {
-                let blocks = unit.label().map_or(0, |label| label.blocks);
-                return Ok(u64::from(blocks) << 8 | unit.handle() as u64);
+            Ok(device) => {
+                let blocks = device.label().map_or(0, |label| label.blocks);
+                return Ok(u64::from(blocks) << 8 | device.handle() as u64);
             }
             Err(Unavailable::NotReady) => return Ok(NOT_READY),
             Err(Unavailable::Busy) if is_conditional => return Ok(BUSY),
@@ -35,35 +42,48 @@ pub(crate) fn allocate(task: &Task, number: u64, is_conditional: bool) -> Result
     }
 }
 
+/// The device that a program's handle names. A bad handle is the program's abend.
 pub(crate) fn allocation(handle: u8) -> Result<Allocation, Abend> {
     Allocation::from_handle(handle.into()).ok_or(Abend::BAD_IO)
 }
 
 /// EXCP. Returns 0, or the code of a [`logic::io::Trouble`].
+///
+/// The data passes through a buffer in the kernel, so the job's pages need not stay in storage
+/// while the device works.
 #[inline(never)]
 pub(crate) fn execute(
-    task: &Task,
+    task: &UserTask,
     handle: u8,
     mut operation: Operation,
     area: Area,
 ) -> Result<u64, Stop> {
-    let (unit, space, mut data) = (allocation(handle)?, task.job.space(), [0; BLOCK]);
-    if unit.is_printer() != matches!(operation, Operation::Print { .. }) {
+    let device = allocation(handle)?;
+    let space = task.job.space();
+    let mut data = [0; BLOCK];
+    if device.is_printer() != matches!(operation, Operation::Print { .. }) {
         return Err(Abend::BAD_IO.into());
     }
     let is_read = matches!(operation, Operation::Read { .. });
-    match is_read {
-        true => space.check_store(area)?,
-        false => space.fetch(area.address, &mut data[..area.length])?,
+    if is_read {
+        space.check_store(area)?;
+    } else {
+        space.fetch(area.address, &mut data[..area.length])?;
     }
     if let Operation::Print { length } = &mut operation {
-        data[*length] = b' '; // A channel command cannot be empty.
+        // A channel command cannot be empty, so an empty line is printed as one blank.
+        data[*length] = b' ';
         *length = (*length).max(1);
-        data[..*length].iter_mut().for_each(|byte| *byte = ebcdic::from_ascii(*byte));
+        for byte in &mut data[..*length] {
+            *byte = ebcdic::from_ascii(*byte);
+        }
     }
-    let outcome = unit.perform_while(operation, &mut data, || task.may_go_on())?;
+    let outcome = device.perform_while(operation, &mut data, || task.may_go_on())?;
     if is_read && outcome.is_ok() {
         space.store(area.address, &data)?;
     }
-    Ok(outcome.map_or_else(|trouble| trouble as u64, |()| 0))
+    match outcome {
+        Ok(()) => Ok(0),
+        Err(trouble) => Ok(trouble as u64),
+    }
 }

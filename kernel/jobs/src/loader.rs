@@ -1,127 +1,86 @@
-//! Turning a deck into a job.
+//! Turning a deck into a job: what `exec` does in Unix, in a new address space.
 
-use crate::{JOBS, Job, JobId, LAST_SERIAL, STARTED, task};
-use core::fmt;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use crate::deck::{Cards, Refused, check_length};
+use crate::table::Job;
+use crate::{JobId, task};
+use core::ops::Range;
 use logic::dispatch::Refusal;
-use logic::elf;
-use logic::job::{self, COMMON, Deck, MAX_JOBS};
+use logic::job::{COMMON, Deck, MAX_ARGUMENT_BYTES};
 use logic::name::Name;
-use logic::spool::{DECK_TRACKS, RECORD};
 use logic::svc::Routine;
 use paging::{Space, Unfit};
 use supervisor::dispatch;
-use supervisor::recovery::{self, Step, Verdict};
-use supervisor::{console, wto_once};
+use supervisor::recovery::{self, Verdict};
 use zarch::dat::PAGE;
 
+/// The size of the first task's stack.
 const STACK_BYTES: usize = 256 << 10;
+/// The same for a V=R (virtual equals real) job. That is not paged, so its storage is dearer.
 const REAL_STACK_BYTES: usize = 64 << 10;
+const POINTER_BYTES: usize = 8;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refused {
-    Deck(job::Error),
-    TooManyJobs,
-    Storage(Unfit),
-    Task(Refusal),
-    NotGlobal,
-    TooLargeToSpool,
-    /// With the number of jobs that it holds.
-    SpoolFull(usize),
-    SpoolBusy,
-}
-
-impl fmt::Display for Refused {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Deck(why) => why.fmt(f),
-            Self::TooManyJobs => write!(f, "{MAX_JOBS} jobs are running"),
-            Self::Storage(why) => why.fmt(f),
-            Self::Task(why) => why.fmt(f),
-            Self::NotGlobal => f.write_str("jobs enter at the global, which this system is not"),
-            Self::TooLargeToSpool => {
-                write!(f, "the spool takes decks of up to {}K", DECK_TRACKS * RECORD / 1024)
-            }
-            Self::SpoolFull(jobs) => {
-                write!(f, "the spool is full (its size is {jobs}); submit it when a job has ended")
-            }
-            Self::SpoolBusy => f.write_str("the spool has not yet taken the last deck"),
-        }
-    }
-}
-
-impl From<Unfit> for Refused {
-    fn from(why: Unfit) -> Self {
-        Self::Storage(why)
-    }
-}
-
-/// A deck, a piece at a time. The first piece has [`Deck::HEAD_BYTES`], or is all of it.
-pub trait Cards {
-    fn piece(&self) -> &[u8];
-    /// Moves to the next piece. Returns false at the end of the deck.
-    fn advance(&mut self) -> bool;
-}
-
-impl Cards for &[u8] {
-    fn piece(&self) -> &[u8] {
-        self
-    }
-
-    fn advance(&mut self) -> bool {
-        false
-    }
-}
-
-/// The internal reader: starts a job from a deck in storage.
+/// Starts a job from a deck in storage, and returns its number. VS2 calls this the internal reader.
 pub fn submit(cards: &[u8]) -> Result<JobId, Refused> {
     let id = JobId::next();
-    start_in_storage(id, cards).map(|()| id)
+    start(id, cards)?;
+    Ok(id)
 }
 
-pub fn start_in_storage(id: JobId, mut cards: &[u8]) -> Result<(), Refused> {
+/// As [`submit`], for a caller that has taken the number itself.
+pub fn start(id: JobId, mut cards: &[u8]) -> Result<(), Refused> {
     let deck = Deck::parse(cards).map_err(Refused::Deck)?;
-    let give_up = |_: &_| {
+    // If the caller abends while it is loading, no half-made job must be left in the table.
+    let clean_up = |_: &_| {
         abandon(id);
         Verdict::Percolate
     };
-    let started =
-        recovery::estae(const { Name::new("SUBMIT") }, || start(id, &deck, &mut cards), give_up);
+    let body = || start_from_cards(id, &deck, &mut cards);
+    let started = recovery::estae(const { Name::new("SUBMIT") }, body, clean_up);
     started.unwrap_or(Err(Refused::Task(Refusal::Cancelled)))
 }
 
-/// Reads all the cards, unless it refuses the job first.
-pub(crate) fn start(id: JobId, deck: &Deck, cards: &mut dyn Cards) -> Result<(), Refused> {
-    let claim =
-        |job: &&Job| job.id().0 == 0 && job.id.compare_exchange(0, id.0, AcqRel, Acquire).is_ok();
-    let job = JOBS.iter().find(claim).ok_or(Refused::TooManyJobs)?;
-    job.progress.reset();
-    let started = load(job.space(), deck, cards).and_then(|routine| {
-        job.serial.store(LAST_SERIAL.fetch_add(1, AcqRel) + 1, Release);
-        job.name.store(deck.card.name.to_bits(), Release);
-        job.ending.store(id.0.into(), Release);
-        job.tick_limit.store(100 * deck.card.seconds, Release);
-        [&job.ticks, &job.lines, &job.asker].into_iter().for_each(|count| count.store(0, Release));
-        task::start_first(job, &deck.card, routine).map_err(Refused::Task)?;
-        release(job);
-        Ok(())
-    });
-    started.inspect_err(|_| _ = abandon(id))
+/// Starts job `id`. `deck` is what the first piece of `cards` says, and that piece is still in hand.
+/// If the job is refused, some cards may be left unread.
+pub(crate) fn start_from_cards(
+    id: JobId,
+    deck: &Deck,
+    cards: &mut dyn Cards,
+) -> Result<(), Refused> {
+    let job = Job::claim(id).ok_or(Refused::TooManyJobs)?;
+    let started = load_and_run(job, id, deck, cards);
+    if started.is_err() {
+        abandon(id);
+    }
+    started
 }
 
-/// Lets the job's task go ahead, so that this message comes before any of its own.
-fn release(job: &Job) {
-    console::await_room();
-    let key = job.space().designation().1;
-    wto_once!(job.progress.step(STARTED), JobStarted, "{job} is started, in key {key}");
+fn load_and_run(
+    job: &'static Job,
+    id: JobId,
+    deck: &Deck,
+    cards: &mut dyn Cards,
+) -> Result<(), Refused> {
+    let main = load(job.space(), deck, cards)?;
+    job.fill_in(id, &deck.card);
+    task::create_first(job, &deck.card, main).map_err(Refused::Task)?;
+    job.announce_start();
+    Ok(())
 }
 
-/// Undoes a [`start`] that did not get as far as a task. Tells whether there was one to undo.
+/// Clears up after a start of job `id` that was refused or cut short.
+///
+/// Returns true if the job never got a task, and nothing of it is left. If it did get one, it is
+/// too late to undo: the job is allowed to run, and the result is false.
 pub fn abandon(id: JobId) -> bool {
-    // In this order: a job that has had a task keeps it until it has left the table.
-    if dispatch::is_active(id.name()) || id.ending().is_some() {
-        if let Some(job) = id.job().filter(|job| !job.has_started() && job.id() == id) {
-            release(job);
+    // The task is looked for first. It records the job's ending before it goes, so in this order
+    // a job that ends just now is seen by one test or the other.
+    let has_had_a_task = dispatch::is_active(id.name()) || id.ending().is_some();
+    if has_had_a_task {
+        if let Some(job) = id.job()
+            && !job.has_started()
+            && job.id() == id
+        {
+            job.announce_start();
         }
         return false;
     }
@@ -132,59 +91,99 @@ pub fn abandon(id: JobId) -> bool {
     true
 }
 
-pub fn announce_refusal(step: Step<'_>, name: Name, why: impl fmt::Display) {
-    wto_once!(step, DeckRefused, "{name} is refused: {why}");
+/// Builds the address space and reads the program into it. Returns how to call the program.
+fn load(space: Space, deck: &Deck, cards: &mut dyn Cards) -> Result<Routine, Refused> {
+    let stack = lay_out(space, deck)?;
+    // SAFETY: `lay_out` has given the job its stack.
+    let main = unsafe { load_arguments(space, deck, cards.piece(), stack.end)? };
+    // SAFETY: `lay_out` has given the job each segment of this deck's program.
+    let length = unsafe { load_program(space, deck, cards)? };
+    check_length(deck, length)?;
+    Ok(main)
 }
 
-fn load(space: Space, deck: &Deck, cards: &mut dyn Cards) -> Result<Routine, Refused> {
-    let Deck { card, program, file_start } = deck;
-    let (first, end) =
-        (program.addresses().start & !(PAGE - 1), program.addresses().end.next_multiple_of(PAGE));
-    let stack = match card.real {
+/// Creates the address space: the program's segments, then room for GETMAIN, then a stack.
+/// Returns the stack's addresses.
+fn lay_out(space: Space, deck: &Deck) -> Result<Range<usize>, Unfit> {
+    let Deck { card, program, .. } = deck;
+    let program_start = program.addresses().start & !(PAGE - 1);
+    let program_end = program.addresses().end.next_multiple_of(PAGE);
+    let stack = if card.real {
         // It gets an eighth of the V=R area after its program, for GETMAIN and then its stack.
-        true => {
-            let top = end + REAL_STACK_BYTES.max(paging::real_area().len() / 8);
-            top - REAL_STACK_BYTES..top
-        }
-        false => COMMON - PAGE - STACK_BYTES..COMMON - PAGE,
+        let top = program_end + REAL_STACK_BYTES.max(paging::real_area().len() / 8);
+        top - REAL_STACK_BYTES..top
+    } else {
+        // An unmapped page lies between the stack and the area that all jobs have in common.
+        let top = COMMON - PAGE;
+        top - STACK_BYTES..top
     };
-    space.create(card.real.then_some(first..stack.end))?;
+    space.create(card.real.then_some(program_start..stack.end))?;
     for segment in program.segments() {
         space.give(segment.addresses(), segment.writable)?;
     }
     space.give(stack.clone(), true)?;
-    space.set_heap(end..stack.start);
-    // SAFETY: every address passed to this is in the stack or in a segment.
-    let put =
-        |address, bytes: &[u8]| unsafe { space.load(address, bytes) }.or(Err(Unfit::VolumeFailed));
-
-    // From the top of the stack down: the arguments' text, then a pointer to each and a null one.
-    let arguments =
-        [card.name.as_str().as_bytes()].into_iter().chain(deck.arguments(cards.piece()));
-    let count = arguments.clone().count();
-    let mut text = stack.end - 2 * job::MAX_ARGUMENT_BYTES;
-    let pointers = (text - 8 * (count + 1)) & !7;
-    for (n, argument) in arguments.enumerate() {
-        put(pointers + 8 * n, &text.to_be_bytes())?;
-        put(text, argument)?;
-        text += argument.len() + 1;
-    }
-
-    let (mut skip, mut offset) = (*file_start, 0);
-    loop {
-        let piece = &cards.piece()[skip..];
-        program.place(offset, piece).try_for_each(|(address, bytes)| put(address, bytes))?;
-        (skip, offset) = (0, offset + piece.len());
-        if !cards.advance() {
-            break;
-        }
-    }
-    check_length(deck, offset)?;
-    Ok(Routine { entry: program.entry as u64, parameter: count as u64, stack: pointers as u64 })
+    space.set_heap(program_end..stack.start);
+    Ok(stack)
 }
 
-/// Whether a deck's ELF file of `length` bytes is whole.
-pub fn check_length(deck: &Deck, length: usize) -> Result<(), Refused> {
-    let is_whole = length >= deck.card.size.unwrap_or(0).max(deck.program.file_bytes());
-    is_whole.then_some(()).ok_or(Refused::Deck(job::Error::Program(elf::Error::Truncated)))
+/// Puts C's `argv` at the top of the stack: the arguments' text, and below it a pointer to each.
+/// The pages start as zeros, which supply the end of each text and the last, null pointer.
+/// Returns the call of the program, with the count as its parameter and its stack below `argv`.
+///
+/// # Safety
+/// The job must have been given a stack that ends at `top`.
+unsafe fn load_arguments(
+    space: Space,
+    deck: &Deck,
+    head: &[u8],
+    top: usize,
+) -> Result<Routine, Unfit> {
+    let job_name = deck.card.name.as_str().as_bytes();
+    let arguments = [job_name].into_iter().chain(deck.arguments(head));
+    let count = arguments.clone().count();
+    let mut text = top - 2 * MAX_ARGUMENT_BYTES;
+    let pointers = (text - POINTER_BYTES * (count + 1)) & !(POINTER_BYTES - 1);
+    for (n, argument) in arguments.enumerate() {
+        // SAFETY: both are in the caller's stack. `Deck::parse` allows only `MAX_ARGUMENT_BYTES`
+        // of arguments, and those and their pointers are far less than the smallest stack.
+        unsafe {
+            copy_in(space, pointers + POINTER_BYTES * n, &text.to_be_bytes())?;
+            copy_in(space, text, argument)?;
+        }
+        text += argument.len() + 1;
+    }
+    let entry = deck.program.entry as u64;
+    Ok(Routine { entry, parameter: count as u64, stack: pointers as u64 })
+}
+
+/// Reads the rest of the deck, and copies each part of the ELF file to where its segment belongs.
+/// Returns how many bytes of the file there were.
+///
+/// # Safety
+/// The job must have been given all the segments of `deck.program`.
+unsafe fn load_program(space: Space, deck: &Deck, cards: &mut dyn Cards) -> Result<usize, Unfit> {
+    // In the first piece, the JOB card and the arguments come before the file.
+    let mut skip = deck.file_start;
+    let mut offset = 0;
+    loop {
+        let piece = &cards.piece()[skip..];
+        for (address, bytes) in deck.program.place(offset, piece) {
+            // SAFETY: `place` gives only addresses in the segments, which the caller has given.
+            unsafe { copy_in(space, address, bytes)? };
+        }
+        skip = 0;
+        offset += piece.len();
+        if !cards.advance() {
+            return Ok(offset);
+        }
+    }
+}
+
+/// Copies `bytes` into the job's storage, even where the job itself may only read.
+///
+/// # Safety
+/// The addresses must have been given to the job.
+unsafe fn copy_in(space: Space, address: usize, bytes: &[u8]) -> Result<(), Unfit> {
+    // SAFETY: `load` asks just what the caller has promised.
+    unsafe { space.load(address, bytes) }.or(Err(Unfit::VolumeFailed))
 }

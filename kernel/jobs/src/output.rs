@@ -1,10 +1,10 @@
-//! WTO: what jobs say to the operator.
+//! WTO (write to operator): how a job prints text.
 //!
-//! A job's text is printed only after an id and the job's own name, with all
+//! A job's text is printed only after a message id and the job's own name, with all
 //! but printable ASCII escaped. So it cannot pass for a system message.
 
 use crate::spool;
-use crate::task::{Stop, Task};
+use crate::task::{Stop, UserTask};
 use core::cell::Cell;
 use core::sync::atomic::Ordering::AcqRel;
 use logic::abend::Abend;
@@ -16,6 +16,7 @@ use supervisor::recovery::Progress;
 /// Where a text goes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Destination {
+    /// Always the console, as for a question that the operator must see.
     Console,
     /// The job's listing if it is from the spool, and otherwise the console.
     Output,
@@ -23,43 +24,55 @@ pub(crate) enum Destination {
 
 /// The text that a task is writing. One that has been begun is finished, even if the task's CPU dies.
 pub(crate) struct Writing {
-    text: Cell<(Area, Destination)>,
-    /// A step for each of its messages.
+    /// Where it is in the job's storage.
+    text: Cell<Area>,
+    destination: Cell<Destination>,
+    /// A text is cut into pieces that each fit a message. Writing each piece is a step.
     pieces: Progress,
 }
 
 impl Writing {
     pub const fn new() -> Self {
-        let nothing = (Area { address: 0, length: 0 }, Destination::Console);
-        Self { text: Cell::new(nothing), pieces: Progress::new() }
+        Self {
+            text: Cell::new(Area { address: 0, length: 0 }),
+            destination: Cell::new(Destination::Console),
+            pieces: Progress::new(),
+        }
     }
 
+    /// Notes that no text is being written.
     pub fn forget(&self) {
         self.pieces.reset();
     }
 }
 
-pub(crate) fn count_line(task: &Task) -> Result<(), Stop> {
-    match task.job.lines.fetch_add(1, AcqRel) < MAX_OUTPUT_LINES {
-        true => Ok(()),
-        false => Err(Stop::Limit(Abend::TOO_MUCH_OUTPUT)),
+/// Counts a line against the job's limit on output, and fails if it is one too many.
+pub(crate) fn count_line(task: &UserTask) -> Result<(), Stop> {
+    let lines_before = task.job.lines.fetch_add(1, AcqRel);
+    if lines_before >= MAX_OUTPUT_LINES {
+        return Err(Stop::Limit(Abend::TOO_MUCH_OUTPUT));
     }
+    Ok(())
 }
 
-pub(crate) fn write(task: &Task, text: Area, destination: Destination) -> Result<(), Stop> {
-    task.record.writing.text.set((text, destination));
+/// Writes the text that is at `text` in the job's storage.
+pub(crate) fn write(task: &UserTask, text: Area, destination: Destination) -> Result<(), Stop> {
+    task.record.writing.text.set(text);
+    task.record.writing.destination.set(destination);
     write_the_rest(task)
 }
 
-/// For a task that has started again.
-pub(crate) fn finish_writing(task: &Task) -> Result<(), Stop> {
+/// For a task that has started again: writes the rest of a text, if some of it is out already.
+pub(crate) fn finish_writing(task: &UserTask) -> Result<(), Stop> {
     if task.record.writing.pieces.last() > 0 { write_the_rest(task) } else { Ok(()) }
 }
 
+/// Writes each piece of the task's text that has not been written.
 #[inline(never)] // so that its buffer is on the stack only while it is needed
-fn write_the_rest(task: &Task) -> Result<(), Stop> {
+fn write_the_rest(task: &UserTask) -> Result<(), Stop> {
     let writing = &task.record.writing;
-    let (text, destination) = writing.text.get();
+    let text = writing.text.get();
+    let destination = writing.destination.get();
     let listing = spool::listing_of(task.job.id()).filter(|_| destination == Destination::Output);
     let mut buffer = [0; MAX_TEXT];
     let buffer = &mut buffer[..text.length];
@@ -73,11 +86,16 @@ fn write_the_rest(task: &Task) -> Result<(), Stop> {
         console::await_room();
         task.may_go_on()?;
         count_line(task)?;
+        // The message's id, or the mark in a listing, tells whether the next piece is of the same line.
         let (id, mark) = if ends_line { (Id::JobLine, '|') } else { (Id::JobLinePart, '+') };
         match listing {
             None => console::write_once(step, id, format_args!("{}: {piece}", task.job)),
-            Some(listing) if listing.add(step, mark, &piece) => {}
-            Some(_) => return Err(Stop::Limit(Abend::TOO_MUCH_OUTPUT)),
+            Some(listing) => {
+                let had_room = listing.add(step, mark, &piece);
+                if !had_room {
+                    return Err(Stop::Limit(Abend::TOO_MUCH_OUTPUT));
+                }
+            }
         }
     }
     writing.forget();

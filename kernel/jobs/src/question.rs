@@ -1,12 +1,13 @@
-//! WTOR and REPLY: a job's question, and the operator's answer.
+//! WTOR (write to operator with reply) and REPLY: a job's question, and the operator's answer.
 //!
 //! A job asks one question at a time. The reply is kept for the task that has asked,
-//! so the operator never waits for that task to run.
+//! so the operator never waits for that task to run. A question's number, by which the operator
+//! names it, is the index of its job in the table.
 
 use crate::output::{self, Destination};
-use crate::record::Record;
-use crate::task::{Stop, Task};
-use crate::{JOBS, Job};
+use crate::table::{JOBS, Job};
+use crate::task::record::TaskRecord;
+use crate::task::{Stop, UserTask};
 use core::cell::Cell;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::time::Duration;
@@ -17,15 +18,16 @@ use logic::svc::{Area, Fault};
 use supervisor::answer;
 use supervisor::dispatch;
 use supervisor::lock::{Level, SpinLock};
-use supervisor::operator::command::{self};
+use supervisor::operator::command;
 use supervisor::recovery::Progress;
 use supervisor::{console, wto_once};
 
 // The steps of a question:
 /// The operator may reply.
 const OPEN: u64 = 1;
-/// The operator has been told how to.
+/// The operator has been told how to reply.
 const ASKED: u64 = 2;
+/// The reply is in the task's [`Question`].
 const ANSWERED: u64 = 3;
 
 /// A task's question. It counts only while the task is its job's `asker`.
@@ -36,7 +38,8 @@ pub(crate) struct Question {
     area: Cell<Area>,
 }
 
-/// Held while a question is announced, answered or closed. Its data is the job that had the last reply.
+/// Held while a question is announced, answered or closed. Its data is the number and name of the
+/// job that had the last reply, which the command still needs when that job has gone.
 static QUESTIONS: SpinLock<Line> = SpinLock::repaired_by(Level::TpAcbDeb, Line::EMPTY, |_| {});
 
 impl Question {
@@ -53,6 +56,7 @@ impl Question {
     }
 }
 
+/// The task whose turn it is to ask, among those of `job`.
 fn asker_of(job: &Job) -> Option<UnitId> {
     job.asker.load(Acquire).checked_sub(1).map(UnitId::from_bits)
 }
@@ -62,17 +66,20 @@ pub(crate) fn is_open(job: &Job) -> bool {
     awaiting_reply(job).is_some()
 }
 
+/// The task of `job` that has a question open and unanswered.
 fn awaiting_reply(job: &Job) -> Option<UnitId> {
     asker_of(job)
-        .filter(|&asker| matches!(Record::of(asker).question.progress.last(), OPEN | ASKED))
+        .filter(|&asker| matches!(TaskRecord::of(asker).question.progress.last(), OPEN | ASKED))
 }
 
-/// WTOR. Returns the length of the reply.
-pub(crate) fn ask(task: &Task, text: Area, area: Area) -> Result<usize, Stop> {
-    let (job, question) = (task.job, &task.record.question);
+/// WTOR. Shows `text`, waits for the reply and stores it in `area`. Returns the reply's length.
+pub(crate) fn ask(task: &UserTask, text: Area, area: Area) -> Result<usize, Stop> {
+    let job = task.job;
+    let question = &task.record.question;
     job.space().check_store(area)?;
     question.progress.reset();
     question.area.set(area);
+    // Wait until no other task of the job has a question.
     while job.asker.compare_exchange(0, task.unit.id.to_bits() + 1, AcqRel, Acquire).is_err() {
         dispatch::sleep(Duration::from_millis(10));
         task.may_go_on()?;
@@ -95,8 +102,9 @@ pub(crate) fn ask(task: &Task, text: Area, area: Area) -> Result<usize, Stop> {
 
 /// Ends the task's question, if it has one. A reply that has been given is put in the
 /// job's storage first, so it is not lost in an abend. Returns the length of the reply.
-pub(crate) fn close(task: &Task) -> Result<usize, Fault> {
-    let (job, question) = (task.job, &task.record.question);
+pub(crate) fn close(task: &UserTask) -> Result<usize, Fault> {
+    let job = task.job;
+    let question = &task.record.question;
     if asker_of(job) != Some(task.unit.id) {
         return Ok(0);
     }
@@ -115,8 +123,9 @@ pub(crate) fn close(task: &Task) -> Result<usize, Fault> {
     stored.map(|()| length)
 }
 
-/// The operator's REPLY command.
+/// The operator's REPLY command: gives `text` to the task that has asked question `number`.
 pub fn reply(number: u8, text: &[u8]) -> ReturnCode {
+    // If the command is carried out again, the reply must not go to the job's next question.
     static DELIVERED: Progress = Progress::new();
     let delivered = command::step(&DELIVERED);
 
@@ -132,7 +141,7 @@ pub fn reply(number: u8, text: &[u8]) -> ReturnCode {
                 "no job has asked question {number}; D A shows those that wait"
             );
         };
-        let question = &Record::of(asker).question;
+        let question = &TaskRecord::of(asker).question;
         question.reply.set(text.trim_ascii().iter().copied().collect());
         *addressee = Line::format(format_args!("{job}"));
         delivered.mark_done_with(question.progress.step(ANSWERED));

@@ -1,34 +1,42 @@
-//! Job entry: the task that reads decks from the card reader.
+//! Job entry: the task that reads decks from the card reader. The operator sees it as JES, for
+//! job entry subsystem.
 //!
-//! Cards come from outside, so they are read and parsed in key 1. Neither the
-//! channel nor the parser can then store into the rest of the kernel.
+//! Cards come from outside, so they are read and parsed in storage key 1. A program, or a channel
+//! that does I/O for it, may store only into pages of its own key unless that is 0. So neither
+//! the channel nor the parser can store into the rest of the kernel.
 
-use crate::JobId;
-use crate::loader::{self, Cards};
-use crate::spool;
+use crate::deck::{Cards, Refused, announce_refusal};
+use crate::{JobId, loader, spool};
 use core::sync::atomic::{AtomicU32, Ordering};
 use ios::READER;
 use logic::job::{CARD, Deck, JobCard};
 use logic::name::Name;
+use supervisor::console;
 use supervisor::dispatch::{self, Work};
+use supervisor::io::Attachment;
 use supervisor::recovery::{Progress, Step};
 use supervisor::storage::Domain;
-use zarch::channel::{Ccw, DeviceStatus};
+use zarch::channel::{Ccw, DeviceStatus, Status};
 
 const KEY: u8 = 1;
 const PRIORITY: u8 = 12;
+/// The channel command that reads one card.
 const READ: u8 = 0x02;
+/// How many cards one channel program reads. They are one piece of the deck.
 const CARDS: usize = 100;
 const _: () = assert!(CARDS * CARD >= Deck::HEAD_BYTES);
 
-struct Hopper {
+/// A channel program, with one CCW (channel command word) for each card, and room for the cards.
+struct Buffer {
     ccws: [Ccw; CARDS],
     cards: [[u8; CARD]; CARDS],
 }
 
-static DOMAIN: Domain<Hopper> = Domain::new(Hopper { ccws: [Ccw::NONE; _], cards: [[0; _]; _] });
-/// The job whose cards are being read, or zero.
+/// The storage that is in key 1: the buffer, and a stack for the parser.
+static DOMAIN: Domain<Buffer> = Domain::new(Buffer { ccws: [Ccw::NONE; _], cards: [[0; _]; _] });
+/// The number of the job whose cards are being read, or zero.
 static READING: AtomicU32 = AtomicU32::new(0);
+/// Has the one step of [`dealt_with`].
 static DECK: Progress = Progress::new();
 
 /// The step of refusing the deck that is being read, or of handing it to the spool.
@@ -36,53 +44,66 @@ fn dealt_with() -> Step<'static> {
     DECK.step(1)
 }
 
+/// Gives the buffer its key, and writes the channel program, which never changes. For IPL.
 pub(crate) fn open() {
     DOMAIN.open(KEY);
-    // SAFETY: the task does not yet exist.
-    let Hopper { ccws, cards } = unsafe { &mut *DOMAIN.data() };
+    // SAFETY: only job entry's task uses the buffer, and IPL has not yet started it.
+    let Buffer { ccws, cards } = unsafe { &mut *DOMAIN.data() };
     for (n, card) in cards.iter_mut().enumerate() {
         ccws[n] = Ccw::new(READ, card).chained(n + 1 < CARDS);
     }
 }
 
+/// Starts the task that reads decks from the card reader, unless it is running.
 pub fn start_job_entry() {
     const NAME: Name = Name::new("JES");
     if !dispatch::is_active(NAME) {
-        Work::task(NAME)
-            .job(NAME, PRIORITY)
-            .restartable()
-            .schedule(serve)
-            .expect("IPL leaves room for job entry");
+        let task = Work::task(NAME).job(NAME, PRIORITY).restartable();
+        task.schedule(serve).expect("IPL leaves room for job entry");
     }
 }
 
+/// The whole of the task. It starts again from here if its CPU dies.
 fn serve() {
-    // Cards cannot be read twice, so a deck that was half read when the CPU died is lost.
-    let id = JobId(READING.load(Ordering::Acquire));
-    if id.0 != 0 && !dealt_with().is_done() && loader::abandon(id) {
-        Reader::first().skip_rest();
-        loader::announce_refusal(
-            dealt_with(),
-            JobCard::DEFAULT.name,
-            "a CPU failed while its deck was being read; submit it again",
-        );
-    }
-    READING.store(0, Ordering::Release);
-    // It looks before it waits: the reader's attention may have died with a CPU.
+    refuse_half_read_deck();
+    // It reads before it waits, as the news of a deck may have died with a CPU.
     loop {
         let _ = READER.settle();
-        let (hopper, was_online) = (READER.attachment(), READER.is_online());
+        let attachment = READER.attachment();
+        let was_online = READER.is_online();
         if was_online {
             read_deck();
             READING.store(0, Ordering::Release);
         }
-        // New cards bring device end.
-        while (READER.look(), READER.attachment()).1 == hopper && READER.is_online() == was_online {
-            dispatch::await_wakeup(None);
-        }
+        await_change(attachment, was_online);
     }
 }
 
+/// Cards cannot be read twice, so a deck that was half read when the task's CPU died is lost.
+fn refuse_half_read_deck() {
+    let id = JobId(READING.load(Ordering::Acquire));
+    let was_reading = id.0 != 0 && !dealt_with().is_done();
+    if was_reading && loader::abandon(id) {
+        Reader::first().skip_rest();
+        let why = "a CPU failed while its deck was being read; submit it again";
+        announce_refusal(dealt_with(), JobCard::DEFAULT.name, why);
+    }
+    READING.store(0, Ordering::Release);
+}
+
+/// Waits until the reader has been given new cards, or has gone online or offline.
+fn await_change(attachment: Attachment, was_online: bool) {
+    loop {
+        // New cards bring the status "device end", which `look` counts as a new attachment.
+        let _ = READER.look();
+        if READER.attachment() != attachment || READER.is_online() != was_online {
+            return;
+        }
+        dispatch::await_wakeup(None);
+    }
+}
+
+/// Reads the deck that is in the reader, if there is one, and starts, spools or refuses it.
 fn read_deck() {
     let id = JobId::next();
     DECK.reset();
@@ -91,63 +112,83 @@ fn read_deck() {
     let head = reader.piece();
     if head.is_empty() {
         dealt_with().mark_done();
-        return id.give_back();
+        id.give_back();
+        return;
     }
-    // SAFETY: this is the domain's one task.
-    let (name, started) = match unsafe { DOMAIN.call(|| Deck::parse(head)) } {
+    // SAFETY: IPL has opened the domain, and no other task uses it.
+    let parsed = unsafe { DOMAIN.call(|| Deck::parse(head)) };
+    let name = parsed.as_ref().map_or(JobCard::DEFAULT.name, |deck| deck.card.name);
+    let accepted = match &parsed {
         Ok(deck) => match spool::get() {
-            Some(spool) => (deck.card.name, spool.offer_deck(&deck, &mut reader, dealt_with())),
-            None => (deck.card.name, loader::start(id, &deck, &mut reader)),
+            Some(spool) => spool.offer_deck(deck, &mut reader, dealt_with()),
+            None => loader::start_from_cards(id, deck, &mut reader),
         },
-        Err(why) => (JobCard::DEFAULT.name, Err(loader::Refused::Deck(why))),
+        Err(why) => Err(Refused::Deck(*why)),
     };
-    if let Err(why) = started {
+    if let Err(why) = accepted {
         reader.skip_rest();
-        supervisor::console::await_room();
-        loader::announce_refusal(dealt_with(), name, why);
+        console::await_room();
+        announce_refusal(dealt_with(), name, why);
     }
 }
 
+/// The deck that is in the card reader.
 struct Reader {
+    /// How many cards are in the buffer.
     cards: usize,
+    /// The end of the deck has not been met.
     has_more: bool,
 }
 
 impl Reader {
+    /// Waits until the device is idle, and reads the first piece.
     fn first() -> Self {
-        let mut reader = Self { cards: 0, has_more: READER.settle().is_ok() };
+        let is_idle = READER.settle().is_ok();
+        let mut reader = Self { cards: 0, has_more: is_idle };
         reader.advance();
         reader
     }
 
+    /// Throws away the cards that are left, so that they are not taken for another deck.
     fn skip_rest(&mut self) {
         while self.advance() {}
     }
+
+    /// Runs the channel program, and returns its status. Gives `None` if the device has failed.
+    fn read(&mut self) -> Option<Status> {
+        // SAFETY: the program and its buffer are static. No slice from `piece` is in use, as
+        // `self` is borrowed mutably and there is only one `Reader` at a time.
+        unsafe { READER.execute(channel_program(), KEY, ios::token(), None) }.ok()
+    }
+}
+
+fn channel_program() -> *const Ccw {
+    // SAFETY: the domain is static, and this only takes an address within it.
+    unsafe { (&raw const (*DOMAIN.data()).ccws).cast() }
 }
 
 impl Cards for Reader {
     fn piece(&self) -> &[u8] {
-        // SAFETY: the channel stores there only during `advance`.
+        // SAFETY: the channel stores into the buffer only during `advance`, which cannot be
+        // called while this borrow lasts.
         unsafe { (&(*DOMAIN.data()).cards)[..self.cards].as_flattened() }
     }
 
     fn advance(&mut self) -> bool {
-        // SAFETY: the program and its buffers are static, and `first` has settled the device.
-        let (program, status) = unsafe {
-            let program = (&raw const (*DOMAIN.data()).ccws).cast();
-            (
-                program,
-                self.has_more
-                    .then(|| READER.execute(program, KEY, ios::token(), None).ok())
-                    .flatten(),
-            )
+        let status = if self.has_more { self.read() } else { None };
+        let Some(status) = status else {
+            self.cards = 0;
+            self.has_more = false;
+            return false;
         };
-        // The read that finds the hopper empty ends the chain, with this or with unit check.
-        let empty = DeviceStatus::UNIT_EXCEPTION;
-        (self.cards, self.has_more) = match status {
-            Some(status) if status.is_clean() && !status.device().contains(empty) => (CARDS, true),
-            Some(status) => (status.ccws_used(program).clamp(1, CARDS) - 1, false),
-            None => (0, false),
+        // The read that finds no card ends the program early, with the status "unit exception"
+        // or "unit check". Each CCW before that one has read a card.
+        self.has_more =
+            status.is_clean() && !status.device().contains(DeviceStatus::UNIT_EXCEPTION);
+        self.cards = if self.has_more {
+            CARDS
+        } else {
+            status.ccws_used(channel_program()).clamp(1, CARDS) - 1
         };
         self.cards > 0
     }

@@ -1,6 +1,10 @@
-//! ENQ and DEQ. [`logic::resource`] decides who is granted what.
+//! ENQ and DEQ (enqueue and dequeue): locks for users' programs.
+//!
+//! A *resource* is just a name that programs agree on. A task asks for it, alone or shared, and
+//! waits until it is granted. [`logic::resource`] decides who is granted what. This file adds the
+//! lock, the waiting and the messages.
 
-use crate::task::{Stop, Task};
+use crate::task::{Stop, UserTask};
 use crate::{JobId, name_of};
 use logic::abend::Abend;
 use logic::dispatch::UnitId;
@@ -13,27 +17,33 @@ use supervisor::lock::{Level, SpinLock};
 use supervisor::storage;
 
 // The return codes of conditional requests:
+/// The request would have to wait.
 const BUSY: u64 = 4;
+/// The task has the resource already (ENQ), or does not have it (DEQ).
 const WRONG_STATE: u64 = 8;
 
+/// Every request in the system, whether it is granted or waiting.
 struct Table {
     requests: Resources<'static>,
     /// Some task may have been lent a priority.
     has_lent: bool,
 }
 
+/// The table is under the lock that VS2 has for its system resources manager.
 static SRM: SpinLock<Table> = SpinLock::repaired_by(
     Level::Srm,
     Table { requests: Resources::new(&mut []), has_lent: false },
     Table::repair,
 );
 
+/// Sets aside room for four requests for each task that there can be. For IPL.
 pub(crate) fn open() {
     let entries = storage::reserve(4 * dispatch::capacity(), Entry::default);
     SRM.obtain().requests = Resources::new(entries);
 }
 
 impl Table {
+    /// Mends the table after the holder of its lock has failed, and works out every loan afresh.
     fn repair(&mut self) {
         self.requests.repair();
         self.has_lent = true;
@@ -48,11 +58,13 @@ impl Table {
         }
         dispatch::with_queues(|queues| {
             self.requests.work_out_priorities(|task| queues.own_priority(task));
-            // A task that has no request left deserves no loan.
-            for task in queues.ids().filter(|_| self.has_lent) {
-                let has_none = || self.requests.asked_by(task, false).is_none();
-                if queues.unit(task).lent_priority != 0 && has_none() {
-                    queues.lend(task, 0);
+            // Take back the loan of each task that has no request left.
+            if self.has_lent {
+                for task in queues.ids() {
+                    let has_loan = queues.unit(task).lent_priority != 0;
+                    if has_loan && self.requests.asked_by(task, false).is_none() {
+                        queues.lend(task, 0);
+                    }
                 }
             }
             self.has_lent = false;
@@ -63,7 +75,8 @@ impl Table {
         });
     }
 
-    /// Returns false if `task` had not asked for it.
+    /// Removes the request of `task` for `resource`, and wakes any tasks that are granted it now.
+    /// Returns false if there was no such request.
     fn release(&mut self, task: UnitId, resource: &Resource) -> bool {
         let had_asked = self.requests.release(task, resource, dispatch::wake_up);
         self.lend_priorities();
@@ -71,14 +84,17 @@ impl Table {
     }
 }
 
-fn resource(task: &Task, name: Area, flags: u64) -> Result<Resource, Stop> {
+/// Fetches a resource's name from the job's storage. The name is the job's own unless the flags
+/// make it system-wide.
+fn resource(task: &UserTask, name: Area, flags: u64) -> Result<Resource, Stop> {
     let scope = if flags & SYSTEM != 0 { 0 } else { task.job.id().0 };
     let mut resource = Resource { scope, length: name.length as u8, name: [0; _] };
     task.job.space().fetch(name.address, &mut resource.name[..name.length])?;
     Ok(resource)
 }
 
-pub(crate) fn enq(task: &Task, name: Area, flags: u64) -> Result<u64, Stop> {
+/// ENQ. Asks for a resource, and waits until it is granted unless the request is conditional.
+pub(crate) fn enq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> {
     let resource = resource(task, name, flags)?;
     let is_conditional = flags & CONDITIONAL != 0;
     let me = task.unit.id;
@@ -101,7 +117,7 @@ pub(crate) fn enq(task: &Task, name: Area, flags: u64) -> Result<u64, Stop> {
     drop(table);
     if is_deadlocked {
         console::await_room();
-        tell_of(Id::Deadlock, wait, is_deadlocked);
+        report_wait(Id::Deadlock, wait, is_deadlocked);
     }
 
     while !SRM.obtain().requests.is_granted(me, &resource) {
@@ -111,15 +127,20 @@ pub(crate) fn enq(task: &Task, name: Area, flags: u64) -> Result<u64, Stop> {
     Ok(0)
 }
 
-pub(crate) fn deq(task: &Task, name: Area, flags: u64) -> Result<u64, Stop> {
+/// DEQ. Gives a resource up.
+pub(crate) fn deq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> {
     let resource = resource(task, name, flags)?;
-    match SRM.obtain().release(task.unit.id, &resource) {
-        true => Ok(0),
-        false if flags & CONDITIONAL != 0 => Ok(WRONG_STATE),
-        false => Err(Abend::NOT_HELD.into()),
+    let was_held = SRM.obtain().release(task.unit.id, &resource);
+    if was_held {
+        Ok(0)
+    } else if flags & CONDITIONAL != 0 {
+        Ok(WRONG_STATE)
+    } else {
+        Err(Abend::NOT_HELD.into())
     }
 }
 
+/// Removes the task's requests, or only those that still wait. It takes the lock for one at a time.
 fn release_each(unit: UnitId, only_waiting: bool) {
     loop {
         let mut table = SRM.obtain();
@@ -133,27 +154,30 @@ pub(crate) fn withdraw(unit: UnitId) {
     release_each(unit, true);
 }
 
+/// Gives up all that a task has or has asked for, at its end.
 pub(crate) fn release_all(unit: UnitId) {
     release_each(unit, false);
 }
 
+/// Whether the task has any request in the table.
 pub(crate) fn holds_any(unit: UnitId) -> bool {
     SRM.obtain().requests.asked_by(unit, false).is_some()
 }
 
 /// The part of D A that shows who waits for what.
 pub(crate) fn display() {
-    let waiters = dispatch::with_queues(|queues| queues.ids());
-    for task in waiters {
+    let tasks = dispatch::with_queues(|queues| queues.ids());
+    for task in tasks {
         let mut table = SRM.obtain();
         let Some(wait) = table.requests.wait_of(task) else { continue };
         let is_deadlocked = table.requests.is_deadlocked(task);
         drop(table);
-        tell_of(Id::Active, wait, is_deadlocked);
+        report_wait(Id::Active, wait, is_deadlocked);
     }
 }
 
-fn tell_of(id: Id, Wait { resource, job, holding_job, holders }: Wait, is_deadlocked: bool) {
+/// Writes message `id`, to say which job waits for which, and for what resource.
+fn report_wait(id: Id, Wait { resource, job, holding_job, holders }: Wait, is_deadlocked: bool) {
     let [job, holder] = [job, holding_job].map(|number| {
         let number = JobId(number).name();
         Line::format(format_args!("{number} {}", name_of(number)))
@@ -170,8 +194,9 @@ fn tell_of(id: Id, Wait { resource, job, holding_job, holders }: Wait, is_deadlo
     );
 }
 
+/// Checks that every request is for a job that is still in the table of jobs.
 pub(crate) fn verify() -> Result<(), &'static str> {
     let table = SRM.obtain();
     let all_exist = table.requests.jobs().all(|id| JobId(id).job().is_some());
-    all_exist.then_some(()).ok_or("a resource is held for a job that has ended")
+    if all_exist { Ok(()) } else { Err("a resource is held for a job that has ended") }
 }

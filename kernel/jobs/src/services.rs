@@ -1,7 +1,14 @@
-//! The service calls. docs/services.md is their reference.
+//! The service calls, which Unix calls system calls. docs/services.md is their reference.
+//!
+//! [`serve`] hands each to the code for it. This runs in the caller's own kernel task, so a service
+//! can simply wait.
+//!
+//! WAIT and POST are here too. They meet at an ECB (event control block), a word in the job's
+//! storage. WAIT stores its task's id there and sleeps. POST stores a code there, and wakes the
+//! task that the word named.
 
 use crate::output::{self, Destination};
-use crate::task::{Stop, Task};
+use crate::task::{Stop, UserTask};
 use crate::{devices, question, resources, subtask};
 use core::hint::black_box;
 use logic::abend::Abend;
@@ -16,12 +23,18 @@ use supervisor::{clock, cpu, dispatch};
 use zarch::interruption::Frame;
 use zarch::key;
 
-/// Carries out SVC `number`, and leaves its result in register 2.
+/// ESTAE's result when there is no routine to cancel.
+const NO_ROUTINE: u64 = 4;
+/// The affinity service's result when none of the CPUs asked for is online.
+const NO_SUCH_CPU: u64 = u64::MAX;
+
+/// Carries out SVC `number`, with the arguments in registers 2 to 6 of the program's `context`.
+/// Leaves the result in register 2.
 #[inline]
-pub(crate) fn serve(task: &Task, number: u8, frame: &mut Frame) -> Result<(), Stop> {
-    let [_, _, r2, r3, r4, r5, r6, ..] = frame.registers;
+pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Frame) -> Result<(), Stop> {
+    let [_, _, r2, r3, r4, r5, r6, ..] = context.registers;
     let space = task.job.space();
-    frame.registers[2] = match Call::decode(number, [r2, r3, r4, r5, r6])? {
+    context.registers[2] = match Call::decode(number, [r2, r3, r4, r5, r6])? {
         Call::Exit { code } => return Err(Stop::Exit(code)),
         Call::Abend(code) => return Err(code.into()),
         Call::Wait { ecb } => wait(task, ecb)?.into(),
@@ -47,7 +60,7 @@ pub(crate) fn serve(task: &Task, number: u8, frame: &mut Frame) -> Result<(), St
         Call::Enq { name, flags } => resources::enq(task, name, flags)?,
         Call::Deq { name, flags } => resources::deq(task, name, flags)?,
         Call::Estae(Some(routine)) => task.record.push_estae(routine).map(|()| 0)?,
-        Call::Estae(None) => task.record.pop_estae().map_or(4, |_| 0),
+        Call::Estae(None) => task.record.pop_estae().map_or(NO_ROUTINE, |_| 0),
         Call::Allocate { device, conditional } => devices::allocate(task, device, conditional)?,
         Call::Free { handle } => {
             devices::allocation(handle)?.free();
@@ -59,32 +72,34 @@ pub(crate) fn serve(task: &Task, number: u8, frame: &mut Frame) -> Result<(), St
             0
         }
         Call::Affinity(cpus) => match cpus.map_or(Ok(()), dispatch::set_affinity) {
-            Ok(()) => whereabouts(),
-            Err(_) => u64::MAX,
+            Ok(()) => affinity_result(),
+            Err(_) => NO_SUCH_CPU,
         },
     };
     Ok(())
 }
 
-/// The online CPUs, and this one.
+/// The affinity service's result: a byte with the set of online CPUs, then one with this CPU.
 #[inline(always)]
-pub(crate) fn whereabouts() -> u64 {
-    // Otherwise the compiler joins them with ROSBG, which costs Hercules as much as 15 others.
+pub(crate) fn affinity_result() -> u64 {
+    // Without `black_box`, the compiler joins the two bytes with the instruction ROSBG, which costs
+    // Hercules as much as 15 others.
     u16::from_be_bytes(black_box([cpu::online().0, cpu::id().address() as u8])).into()
 }
 
-/// Changes an ECB in the job's storage by CS, under the job's key, and returns what it held.
-/// If there is a `step`, the change does it.
+/// Applies `change` to an ECB by compare and swap (CS), and returns what the ECB held before. If
+/// there is a `step`, the same instruction marks it done.
 fn update_ecb(
-    task: &Task,
+    task: &UserTask,
     ecb: usize,
     step: Option<Step<'_>>,
     change: impl Fn(u32) -> u32,
 ) -> Result<u32, Fault> {
     loop {
         let changed = task.job.space().reach(ecb, Access::Store, |real, key| {
-            // SAFETY: `reach` gave the address, and `Call::decode` checked its alignment. The first
-            // CS changes nothing, but reads the word and proves that the job may store there.
+            // SAFETY: `reach` keeps the page at `real` while this runs, and `Call::decode` has
+            // checked that the ECB is aligned. The first CS changes nothing. It reads the word, and
+            // as it is under the job's key it proves that the job may store there.
             unsafe {
                 let word = key::compare_and_swap(key, real, 0, 0);
                 let found = match step {
@@ -97,18 +112,24 @@ fn update_ecb(
         if let Some(word) = changed {
             return Ok(word);
         }
-        // A sibling has stored there meanwhile. It can keep this task here only as long as it runs itself.
+        // Another task of the job has stored there between the two swaps. It can keep this task
+        // here only as long as it runs itself.
     }
 }
 
-/// The task that an ECB names, if that task is indeed waiting on it. The program may have put anything there.
+/// The task that `word` names, if that task is indeed waiting on the ECB at address `ecb` in this
+/// address space. The word alone proves nothing, as the program may have put anything there.
 fn waiter(ecb: usize, word: u32) -> Option<UnitId> {
     let unit = UnitId::from_bits(word);
-    (word & WAITING != 0 && problem::own().shares_awaited(&Tcb::find(unit)?.problem, ecb))
-        .then_some(unit)
+    if word & WAITING == 0 {
+        return None;
+    }
+    let is_waiting_here = problem::own().shares_awaited(&Tcb::find(unit)?.problem, ecb);
+    is_waiting_here.then_some(unit)
 }
 
-fn wait(task: &Task, ecb: usize) -> Result<u32, Stop> {
+/// WAIT. Sleeps until the ECB is posted, and returns the code. One task at a time may wait on it.
+fn wait(task: &UserTask, ecb: usize) -> Result<u32, Stop> {
     let is_anothers = |word| waiter(ecb, word).is_some_and(|unit| unit != task.unit.id);
     problem::own().set_awaited(Some(ecb));
     loop {
@@ -127,9 +148,10 @@ fn wait(task: &Task, ecb: usize) -> Result<u32, Stop> {
     }
 }
 
-/// If there is a `step`, posting is what does it.
+/// POST. Stores `code` in the ECB, and wakes the task that waits on it. If there is a `step`, the
+/// instruction that stores the code also marks it done.
 pub(crate) fn post(
-    task: &Task,
+    task: &UserTask,
     ecb: usize,
     code: u32,
     step: Option<Step<'_>>,
@@ -143,12 +165,13 @@ pub(crate) fn post(
 }
 
 /// Makes an ECB ready for a post. A task that waits on it already stays named there.
-fn clear(task: &Task, ecb: usize) -> Result<(), Fault> {
+fn clear(task: &UserTask, ecb: usize) -> Result<(), Fault> {
     let keep_waiter = |word| if waiter(ecb, word).is_some() { word } else { 0 };
     update_ecb(task, ecb, None, keep_waiter).map(drop)
 }
 
-fn sleep(task: &Task, microseconds: u64) -> Result<(), Stop> {
+/// STIMER (set timer). Sleeps for that long, unless the task is told to end.
+fn sleep(task: &UserTask, microseconds: u64) -> Result<(), Stop> {
     let until = clock::steady().saturating_add(microseconds.saturating_mul(MICROSECOND));
     while clock::steady() < until {
         task.may_go_on()?;

@@ -1,16 +1,21 @@
 //! The point at which JES3 plugs into the jobs.
 //!
 //! A system on its own runs each deck as it is read, and prints the job's output on the
-//! console. A system in a complex has a spool, which takes the decks and collects the output.
+//! console. A system in a *complex* shares a *spool* with others: a disk on which decks wait to
+//! be run, and each job's output, its *listing*, waits to be printed.
 
 use crate::{Cards, JobId, Refused};
 use core::fmt;
 use logic::job::{Deck, Ending};
 use supervisor::recovery::Step;
 
+/// Marks a line of a listing as the system's own, and not the program's.
+pub const SYSTEM_MARK: char = '!';
+
 /// What the jobs need of a spool.
 pub trait Spool: Sync {
-    /// Reads the rest of `deck` from `cards` and takes it over, which does `step`.
+    /// Reads the rest of `deck` from `cards`, and takes it over. Taking it over marks `step` done,
+    /// and from then on it is for the spool to tell the operator what becomes of the deck.
     fn offer_deck(&self, deck: &Deck, cards: &mut dyn Cards, step: Step<'_>)
     -> Result<(), Refused>;
 
@@ -40,6 +45,7 @@ pub(crate) fn get() -> Option<&'static dyn Spool> {
     SPOOL.get().copied()
 }
 
+/// Where the output of `job` goes, or `None` if it goes to the console.
 pub(crate) fn listing_of(job: JobId) -> Option<&'static dyn Listing> {
     get()?.listing_of(job)
 }

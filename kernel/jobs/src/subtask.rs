@@ -1,7 +1,7 @@
-//! ATTACH and DETACH.
+//! ATTACH and DETACH: a program starts another task in its job, and ends it.
 
-use crate::record::{self, Record, Stage};
-use crate::task::{self, Stop, Task};
+use crate::task::record::{self, Stage, TaskRecord};
+use crate::task::{self, Stop, UserTask};
 use core::sync::atomic::Ordering::Release;
 use core::time::Duration;
 use logic::abend::Abend;
@@ -9,44 +9,63 @@ use logic::dispatch::UnitId;
 use logic::svc::Routine;
 use supervisor::dispatch::{self, Incarnation, Tcb};
 
-/// Subtasks' numbers begin here, so that no address or small integer passes for one.
-const FIRST_NUMBER: u64 = 1 << 32;
-/// A number has the task's id in so many bits, and its generation above them. So none is given twice.
-const ID_BITS: u32 = 16;
+/// The number by which a program names a subtask.
+///
+/// It has the task's id, and above that its generation, which tells it from the other tasks that
+/// have had that id. So no number is given twice, and a late DETACH cannot strike the wrong task.
+struct SubtaskNumber(u64);
 
-/// Returns the subtask's number, for DETACH.
-pub(crate) fn attach(parent: &Task, routine: Routine, ecb: Option<usize>) -> Result<u64, Stop> {
-    let subtask = task::start_subtask(parent, routine, ecb).or(Err(Abend::TOO_MANY_TASKS))?;
-    Ok(FIRST_NUMBER + (subtask.generation << ID_BITS | u64::from(subtask.id.to_bits())))
+impl SubtaskNumber {
+    /// The numbers begin here, so that no address or small integer passes for one.
+    const FIRST: u64 = 1 << 32;
+    const ID_BITS: u32 = 16;
+
+    fn of(task: Incarnation) -> Self {
+        Self(Self::FIRST + (task.generation << Self::ID_BITS | u64::from(task.id.to_bits())))
+    }
+
+    /// The task that has, or once had, this number. Gives `None` if no task ever has.
+    fn task(self) -> Option<Incarnation> {
+        let bits = self.0.checked_sub(Self::FIRST)?;
+        let id = UnitId::from_bits(bits as u32);
+        let generation = bits >> Self::ID_BITS;
+        let newest = Tcb::find(id)?.generation();
+        (1..=newest).contains(&generation).then_some(Incarnation { id, generation })
+    }
 }
 
-/// The task that has, or once had, this number.
-fn numbered(number: u64) -> Option<Incarnation> {
-    let number = number.checked_sub(FIRST_NUMBER)?;
-    let task = Incarnation { id: UnitId::from_bits(number as u32), generation: number >> ID_BITS };
-    (1..=Tcb::find(task.id)?.generation()).contains(&task.generation).then_some(task)
+/// ATTACH. Starts a subtask that calls `routine`, and posts `ecb` at its end. Returns its number.
+pub(crate) fn attach(parent: &UserTask, routine: Routine, ecb: Option<usize>) -> Result<u64, Stop> {
+    let subtask = task::create_subtask(parent, routine, ecb).or(Err(Abend::TOO_MANY_TASKS))?;
+    Ok(SubtaskNumber::of(subtask).0)
 }
 
-/// Ends a subtask if it has not ended, and waits until it has.
-pub(crate) fn detach(caller: &Task, number: u64) -> Result<(), Stop> {
-    let subtask = numbered(number).filter(|&task| task != caller.unit).ok_or(Abend::BAD_DETACH)?;
-    while !record::step(subtask, Stage::Ended).is_done() && tell_to_end(caller, subtask) {
+/// DETACH. Ends a subtask if it has not ended, and waits until it has.
+pub(crate) fn detach(caller: &UserTask, number: u64) -> Result<(), Stop> {
+    let subtask = SubtaskNumber(number).task().filter(|&task| task != caller.unit);
+    let subtask = subtask.ok_or(Abend::BAD_DETACH)?;
+    while !record::step(subtask, Stage::Ended).is_done() {
+        let is_alive = tell_to_end(caller, subtask);
+        if !is_alive {
+            break;
+        }
         caller.may_go_on()?;
         dispatch::sleep(Duration::from_millis(1));
     }
     Ok(())
 }
 
-/// Returns false if `subtask` is not a living task of the caller's job.
-fn tell_to_end(caller: &Task, subtask: Incarnation) -> bool {
-    // All under the lock, so that the id cannot pass to another task first.
+/// Marks `subtask` as detached, and interrupts it so that it sees that. Returns false, and does
+/// nothing, if it is not a living task of the caller's job.
+fn tell_to_end(caller: &UserTask, subtask: Incarnation) -> bool {
+    // All under the dispatcher's lock, so that the id cannot pass to another task first.
     dispatch::with_queues(|queues| {
         let unit = queues.unit(subtask.id);
         let is_ours = unit.is_active()
             && unit.space == queues.unit(caller.unit.id).space
             && Tcb::find(subtask.id).is_some_and(|tcb| tcb.generation() == subtask.generation);
         if is_ours {
-            Record::of(subtask.id).detached.store(subtask.generation, Release);
+            TaskRecord::of(subtask.id).detached.store(subtask.generation, Release);
             queues.alert(subtask.id);
         }
         is_ours

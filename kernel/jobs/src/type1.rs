@@ -1,7 +1,8 @@
-//! Type 1 service calls: as in VS2, the shortest run in the interruption handler, disabled.
+//! Type 1 service calls: as in VS2, the shortest run in the interruption handler, with
+//! interruptions disabled. That saves the trip to the task's kernel code and back.
 //!
-//! Each does only its common case. For anything else it returns, having changed
-//! nothing, and the task's kernel code carries out the call in [`crate::services`].
+//! Each does only its common case, and then does not return. For anything else it returns, having
+//! changed nothing that the program can see, and [`crate::services`] carries out the call.
 
 use crate::services;
 use logic::dispatch::{Request, UnitId};
@@ -12,25 +13,29 @@ use zarch::interruption::{Frame, Level};
 use zarch::key;
 use zarch::lowcore::Lowcore;
 
-/// The program's registers. No reference to them is kept, as the dispatcher reads them by their address.
+/// Calls `work` with the program's registers and PSW, as the interruption has saved them. No
+/// reference to them is kept, as the dispatcher reads them by their address.
 #[inline(always)]
-fn frame<T>(work: impl FnOnce(&mut Frame) -> T) -> T {
-    // SAFETY: the frame is the handler's.
+fn with_context<T>(work: impl FnOnce(&mut Frame) -> T) -> T {
+    // SAFETY: this file runs only in the SVC handler, disabled, so nothing else uses this CPU's
+    // save area. No `work` calls this function again, so the reference is the only one.
     work(unsafe { &mut *Lowcore::OWN.frame(Level::Normal) })
 }
 
 #[inline(always)]
 fn register(number: usize) -> u64 {
-    frame(|frame| frame.registers[number])
+    with_context(|context| context.registers[number])
 }
 
-/// For the handler, when the program of `tcb` has executed SVC `number`.
+/// Carries out SVC `number` for the program of `tcb`, and does not return, if the call is a short
+/// one. Only the SVC interruption handler may call this.
 #[inline(always)]
 pub fn serve_at_once(number: u8, tcb: &'static Tcb) {
     match number {
-        svc::AFFINITY if register(2) == 0 => answer(services::whereabouts()),
+        // With an empty set of CPUs, the call only asks.
+        svc::AFFINITY if register(2) == 0 => answer(services::affinity_result()),
         svc::YIELD => {
-            frame(|frame| frame.registers[2] = 0);
+            with_context(|context| context.registers[2] = 0);
             dispatch::switch(tcb, Request::Yield)
         }
         svc::WAIT => wait(tcb),
@@ -39,33 +44,42 @@ pub fn serve_at_once(number: u8, tcb: &'static Tcb) {
     }
 }
 
+/// Goes back to the program, with `result` in register 2.
 #[inline(always)]
 fn answer(result: u64) -> ! {
-    frame(|frame| frame.registers[2] = result);
+    with_context(|context| context.registers[2] = result);
     dispatch::resume()
 }
 
-/// Applies `change` to the ECB that register 2 names, and returns what it held.
-/// Gives `None` if it is not at hand, or another CPU changes it meanwhile.
+/// Applies `change` to the ECB that register 2 names, and returns what it held before. Gives `None`
+/// if the ECB is not aligned, its page is not in storage and writable, or another CPU changes it
+/// meanwhile.
 #[inline(always)]
 fn update_ecb(tcb: &Tcb, change: impl Fn(u32) -> u32) -> Option<u32> {
-    let (ecb, key) = (register(2) as usize, frame(|frame| frame.psw.mask.key()));
-    let update = |real: usize| {
-        // SAFETY: the word is aligned and the job's own, and its page stays put.
-        let word = unsafe { (real as *const u32).read_volatile() };
-        // SAFETY: as above.
-        let swap = || unsafe { key::compare_and_swap(key, real, word, change(word)) };
-        (change(word) == word || swap() == word).then_some(word)
-    };
-    match ecb.is_multiple_of(4) {
-        // SAFETY: the task is current, so its space exists.
-        true => unsafe { paging::touch_resident(tcb.problem.space(), ecb, update)? },
-        false => None,
+    let ecb = register(2) as usize;
+    let key = with_context(|context| context.psw.mask.key());
+    if !ecb.is_multiple_of(4) {
+        return None;
     }
+    let update = |real: usize| {
+        // SAFETY: the word is aligned, as checked above. `touch_resident` has found it in a page
+        // that the job may store into, and keeps the page there until this returns.
+        let word = unsafe { (real as *const u32).read_volatile() };
+        if change(word) == word {
+            return Some(word);
+        }
+        // SAFETY: it is the same word, in the same page.
+        let found = unsafe { key::compare_and_swap(key, real, word, change(word)) };
+        (found == word).then_some(word)
+    };
+    // SAFETY: the handler is disabled. The task is running, so its job's tables still exist.
+    unsafe { paging::touch_resident(tcb.problem.space(), ecb, update)? }
 }
 
+/// WAIT, on an ECB that is posted, is clear, or names this task already.
 fn wait(tcb: &'static Tcb) {
-    let (ecb, mine) = (register(2) as usize, WAITING | tcb.id().to_bits());
+    let ecb = register(2) as usize;
+    let mine = WAITING | tcb.id().to_bits();
     tcb.problem.set_awaited(Some(ecb));
     match update_ecb(tcb, |word| if word == 0 { mine } else { word }) {
         Some(word) if word & POSTED != 0 => {
@@ -73,15 +87,17 @@ fn wait(tcb: &'static Tcb) {
             answer((word % POSTED).into())
         }
         Some(word) if word == 0 || word == mine => {
-            // When it wakes it executes the SVC again, and so looks at the ECB again.
+            // Move the PSW back, so that when the task wakes it executes the SVC again, and so
+            // looks at the ECB again.
             let length = Lowcore::OWN.svc_length();
-            frame(|frame| frame.psw.address = frame.psw.address.wrapping_sub(length));
+            with_context(|context| context.psw.address = context.psw.address.wrapping_sub(length));
             dispatch::wait_for_sibling(tcb)
         }
         _ => {}
     }
 }
 
+/// POST. The waiter that the ECB names is woken only if it is a task of the same job.
 fn post(tcb: &Tcb) {
     let code = register(3) as u32 % POSTED;
     let Some(word) = update_ecb(tcb, |_| POSTED | code) else { return };

@@ -1,0 +1,139 @@
+//! A user's task, from its first instruction to its end.
+//!
+//! Behind each is a kernel task, which [`create`] makes and which runs [`main`]. That runs the
+//! user's [`program`] until it stops for good, and then carries out the task's [`ending`].
+//!
+//! If its CPU dies, the kernel task starts again from the top. So what must outlast that is in
+//! its [`record`]. The program's registers do not, and it gets abend 0F3.
+
+mod create;
+mod ending;
+mod program;
+pub(crate) mod record;
+
+pub(crate) use create::{create_first, create_subtask};
+
+use crate::JobId;
+use crate::table::Job;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use core::time::Duration;
+use logic::abend::Abend;
+use logic::job::Ending;
+use logic::svc::{Fault, Routine};
+use record::{Stage, TaskRecord};
+use supervisor::dispatch::{self, Incarnation, problem};
+use supervisor::recovery::{Error, Step, Verdict};
+
+/// All that a task is told at its start. The dispatcher keeps it, and has only a few words for it.
+#[derive(Clone, Copy)]
+struct Start {
+    job: &'static Job,
+    /// Where the program begins, with its parameter and its stack.
+    routine: Routine,
+    /// The job's number, which shows whether `job` is still the same job.
+    id: JobId,
+    /// The address of an ECB (event control block) to post at the task's end, or zero.
+    ecb: u32,
+    is_first: bool,
+}
+
+/// A user's task, as the kernel code that serves it sees it. It is on that task's kernel stack.
+pub(crate) struct UserTask {
+    pub job: &'static Job,
+    /// The dispatcher's unit of work that this task is.
+    pub unit: Incarnation,
+    pub record: &'static TaskRecord,
+    /// It was made by the loader, and not by ATTACH. Its end is the job's end.
+    is_first: bool,
+    /// The storage key that its program runs in.
+    key: u8,
+}
+
+/// Why a task's program cannot go on from where it was.
+pub(crate) enum Stop {
+    /// It has called EXIT, with this return code.
+    Exit(u32),
+    /// It has abended. One of its own recovery routines may take over.
+    Abend(Fault),
+    /// Its job has used too much time or written too much. That ends the whole job.
+    Limit(Abend),
+    /// Its job is ending, or another task has detached it.
+    ToldToEnd(Ending),
+}
+
+/// Lets a service raise an abend with `?`.
+impl<T: Into<Fault>> From<T> for Stop {
+    fn from(fault: T) -> Self {
+        Self::Abend(fault.into())
+    }
+}
+
+/// The whole of the kernel task. After a restart, it passes over the stages that it has done.
+fn main(start: Start) {
+    let Start { job, is_first, .. } = start;
+    let unit = dispatch::current_incarnation();
+    let record = TaskRecord::of(unit.id);
+    let is_restarted = record::step(unit, Stage::Begun).is_done();
+    if !is_restarted {
+        record.forget_estaes();
+        while !job.has_started() {
+            dispatch::sleep(Duration::from_millis(1));
+        }
+        record::step(unit, Stage::Begun).mark_done();
+    } else if job.id() != start.id {
+        return; // It had finished the job, whose entry may be another's by now.
+    } else if job.ending().is_some() {
+        // It may have been ending the job, and not yet have told the other tasks.
+        dispatch::alert_job(start.id.name(), dispatch::ENDING_PRIORITY);
+    }
+
+    let (space, key) = job.space().designation();
+    let task = UserTask { job, unit, record, is_first, key };
+    if !task.step(Stage::Decided).is_done() {
+        problem::enter_space(space);
+        let stopped = task.run_with_recovery(&start.routine, is_restarted);
+        task.decide(stopped);
+    }
+    task.end(start.ecb as usize);
+}
+
+/// The kernel task's own recovery routine. It keeps the abend's code for the program, and has
+/// [`main`] start again.
+fn recover(error: &Error) -> Verdict {
+    let unit = dispatch::current_incarnation();
+    TaskRecord::of(unit.id).restart_abend.store(error.code.0, Release);
+    // A bug in the kernel's code for ending a task would only strike again, so that is not retried.
+    if error.code.is_external() || !record::step(unit, Stage::Decided).is_done() {
+        Verdict::Retry
+    } else {
+        Verdict::Percolate
+    }
+}
+
+impl UserTask {
+    /// The step by which this task comes to `stage`.
+    fn step(&self, stage: Stage) -> Step<'static> {
+        record::step(self.unit, stage)
+    }
+
+    /// Charges the job for the task's CPU time, and fails if the task must stop. Nothing ends a
+    /// task from outside, so it must call this before each run of its program and each wait.
+    #[inline]
+    pub fn may_go_on(&self) -> Result<(), Stop> {
+        if let Some(ending) = self.job.ending() {
+            return Err(Stop::ToldToEnd(ending));
+        }
+        if self.record.detached.load(Acquire) == self.unit.generation {
+            return Err(Stop::ToldToEnd(Ending::Abended(Abend::DETACHED)));
+        }
+        let ticks = problem::take_ticks();
+        if ticks > 0 {
+            self.job.ticks.fetch_add(ticks, AcqRel);
+        }
+        let limit = self.job.tick_limit.load(Acquire);
+        if limit != 0 && self.job.ticks.load(Acquire) > limit {
+            return Err(Stop::Limit(Abend::OUT_OF_TIME));
+        }
+        Ok(())
+    }
+}

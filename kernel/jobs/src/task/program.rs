@@ -1,0 +1,150 @@
+//! Running a task's program: the loop that serves its calls and page faults, and its recovery.
+//!
+//! A program can set recovery routines with the ESTAE (extended specify task abnormal exit)
+//! service. They are like signal handlers that never return: after an abend the newest is called,
+//! on a stack of its own, in place of whatever the program was doing.
+
+use super::record::AbendReport;
+use super::{Stop, UserTask};
+use crate::{output, question, resources, services};
+use core::sync::atomic::Ordering::Acquire;
+use logic::abend::Abend;
+use logic::job::COMMON;
+use logic::svc::{Fault, Routine};
+use paging::Access;
+use supervisor::dispatch::problem::{self, Exit};
+use supervisor::recovery::Progress;
+use zarch::dat::PAGE;
+use zarch::interruption::Frame;
+use zarch::psw::Psw;
+
+// The codes of the program checks that come from translating an address:
+const SEGMENT_TRANSLATION: u16 = 0x10;
+const PAGE_TRANSLATION: u16 = 0x11;
+/// From this to the next, the address is beyond all that the job's segment table covers.
+const ASCE_TYPE: u16 = 0x38;
+const REGION_THIRD_TRANSLATION: u16 = 0x3B;
+
+/// By the ELF ABI, a caller leaves this much on the stack for its callee to save registers in.
+const SAVE_AREA_BYTES: u64 = 160;
+
+/// Why a program has stopped, and where.
+pub(super) struct Stopped {
+    pub why: Stop,
+    /// The address of the instruction, or zero if that was lost with the registers.
+    pub at: u64,
+}
+
+impl UserTask {
+    /// Runs the program, and after each abend its newest ESTAE routine, until it stops for good.
+    pub(super) fn run_with_recovery(&self, main: &Routine, is_restarted: bool) -> Stopped {
+        // The first task's `argv` begins where its stack does.
+        let argv = if self.is_first { main.stack } else { 0 };
+        let mut context = self.context_to_call(main, argv, 0);
+        let mut stopped = if is_restarted {
+            Stopped { why: self.stop_after_restart(), at: 0 }
+        } else {
+            self.run(&mut context)
+        };
+        loop {
+            self.leave_service();
+            let Stopped { why: Stop::Abend(fault), at } = stopped else { return stopped };
+            let Some(routine) = self.record.pop_estae() else { return stopped };
+            // The report counts as output, so a program that abends and retries for ever is ended.
+            if let Err(why) = output::count_line(self) {
+                return Stopped { why, at };
+            }
+            // A restarted task never comes back to this report, so its steps need not be kept.
+            let told = Progress::new();
+            let report = AbendReport { fault, at };
+            self.report_abend(report, "its ESTAE routine takes over", told.step(1), told.step(2));
+            context = self.context_to_call(&routine, fault.code.0.into(), at);
+            stopped = self.run(&mut context);
+        }
+    }
+
+    /// Runs the program from `context`, and serves its calls and page faults, until it stops.
+    fn run(&self, context: &mut Frame) -> Stopped {
+        loop {
+            if let Err(why) = self.may_go_on() {
+                return Stopped { why, at: context.psw.address };
+            }
+            // SAFETY: `main` has entered the job's space. The PSW is in problem state, as it comes
+            // from `context_to_call` or from an interruption of the program itself.
+            let exit = unsafe { problem::run(context) };
+            // `passed` is how far the PSW has moved beyond the instruction that was interrupted.
+            // An address that cannot be translated leaves it at that instruction, to try again.
+            let (served, passed) = match exit {
+                Exit::Preempted => continue,
+                Exit::ServiceCall { number, length } => {
+                    (services::serve(self, number, context), length)
+                }
+                Exit::ProgramCheck {
+                    code: SEGMENT_TRANSLATION | PAGE_TRANSLATION, page, ..
+                } => (self.page_fault(page, context), 0),
+                Exit::ProgramCheck { code, length, page } => {
+                    let is_beyond_space = matches!(code, ASCE_TYPE..=REGION_THIRD_TRANSLATION);
+                    let address = is_beyond_space.then_some(page);
+                    let fault = Fault { code: Abend::from_program_check(code), address };
+                    (Err(fault.into()), if is_beyond_space { 0 } else { length })
+                }
+            };
+            if let Err(why) = served {
+                return Stopped { why, at: context.psw.address.wrapping_sub(passed) };
+            }
+        }
+    }
+
+    /// The registers and PSW that call `routine` by the ELF ABI, with two more arguments after
+    /// its own parameter.
+    fn context_to_call(&self, routine: &Routine, second: u64, third: u64) -> Frame {
+        let psw = Psw::new(problem::MASK.with_key(self.key), routine.entry as usize);
+        let mut context = Frame { registers: [0; 16], psw };
+        context.registers[2] = routine.parameter;
+        context.registers[3] = second;
+        context.registers[4] = third;
+        // The return address. The common area begins with an EXIT, so to return is to end the task.
+        context.registers[14] = COMMON as u64;
+        // The stack pointer, aligned to a doubleword.
+        context.registers[15] = (routine.stack & !7).wrapping_sub(SAVE_AREA_BYTES);
+        context
+    }
+
+    /// Brings in `page`. If the job has no such page it abends, and a page that is close to its
+    /// stack pointer is reported as an overflow of the stack.
+    fn page_fault(&self, page: usize, context: &Frame) -> Result<(), Stop> {
+        let Err(mut fault) = self.job.space().reach(page, Access::Fetch, |_, _| ()) else {
+            return Ok(());
+        };
+        let stack = context.stack_pointer();
+        let near_stack = stack.saturating_sub(2 * PAGE)..stack.saturating_add(PAGE);
+        if fault.code == Abend::PROTECTION && near_stack.contains(&page) {
+            fault.code = Abend::STACK_OVERFLOW;
+        }
+        Err(fault.into())
+    }
+
+    /// For a kernel task that has started again: finishes any text that it had begun to write,
+    /// and says why its program has stopped. That is the abend which caused the restart, unless
+    /// the task has to end anyway.
+    fn stop_after_restart(&self) -> Stop {
+        let abend = Abend(self.record.restart_abend.load(Acquire));
+        // If the cause was a bug in the kernel's code for writing, it would only strike again.
+        let written = if abend.is_external() { output::finish_writing(self) } else { Ok(()) };
+        match written.and_then(|()| self.may_go_on()) {
+            Ok(()) | Err(Stop::Abend(_)) => abend.into(),
+            Err(stop) => stop,
+        }
+    }
+
+    /// Clears up after any service that the task was in when its program stopped.
+    fn leave_service(&self) {
+        problem::own().set_awaited(None); // WAIT
+        resources::withdraw(self.unit.id); // ENQ
+        ios::withdraw(self.unit.id); // EXCP
+        self.record.writing.forget(); // WTO
+
+        // WTOR. A reply that cannot be stored is no reason for a second abend.
+        let _ = question::close(self);
+    }
+}
