@@ -1,6 +1,11 @@
 //! The operator's commands for the complex. Any of its systems takes them.
+//!
+//! Only the JES3 task writes the index. So a command that changes it leaves an [`Order`] for that
+//! task, and waits until the index, as it is read back, shows the change.
 
-use crate::{SELF, adapters, call, known, refresh};
+use crate::adapters::{self, Traffic};
+use crate::member::THIS_SYSTEM;
+use crate::{known, round};
 use core::fmt::{self, Write};
 use jobs::JobId;
 use logic::line::Line;
@@ -13,50 +18,60 @@ use supervisor::operator::command::Decision;
 use supervisor::signal::ANSWER_TIME;
 use supervisor::{dispatch, wto};
 
+/// A change that the operator wants in the index.
 #[derive(Clone, Copy)]
 enum Order {
-    Drain(usize, bool),
-    /// Each job of that name or number, up to the last that there was.
-    Cancel(Name, u32),
+    /// Send the system in this place no more jobs; or, if `on` is false, do so again.
+    Drain { system: usize, on: bool },
+    /// Cancel each job of that name or number whose number is at most `newest`.
+    Cancel { name: Name, newest: u32 },
 }
 
-/// It stands until the index is seen to show it.
+/// The order in hand. Every round applies it, until the command sees it in the index.
 static ORDER: SpinLock<Option<Order>> =
     SpinLock::repaired_by(Level::TpAcbDeb, None, |order| *order = None);
 
-fn is_to_cancel(job: &Entry, name: Name, last: u32) -> bool {
+/// Whether an [`Order::Cancel`] has yet to be applied to `job`.
+fn is_to_cancel(job: &Entry, name: Name, newest: u32) -> bool {
     let is_live = matches!(job.state, State::Queued | State::Running) && !job.is_cancelled;
-    is_live && job.number <= last && (job.name == name || JobId(job.number).name() == name)
+    is_live && job.number <= newest && (job.name == name || JobId(job.number).name() == name)
 }
 
+/// For a round: makes the change that the operator has ordered, if any.
 pub fn apply(index: &mut Index) {
     let order = *ORDER.obtain();
     match order {
-        Some(Order::Drain(system, on)) => index.members[system].is_drained = on,
-        Some(Order::Cancel(name, last)) => index
-            .jobs
-            .iter_mut()
-            .filter(|job| is_to_cancel(job, name, last))
-            .for_each(|job| job.is_cancelled = true),
+        Some(Order::Drain { system, on }) => index.members[system].is_drained = on,
+        Some(Order::Cancel { name, newest }) => {
+            for job in &mut index.jobs {
+                if is_to_cancel(job, name, newest) {
+                    job.is_cancelled = true;
+                }
+            }
+        }
         None => {}
     }
 }
 
+/// Gives `order` to the JES3 task, waits until the index shows it, and answers with `done`.
 fn give(order: Order, done: fmt::Arguments<'_>) -> ReturnCode {
     // The repair of its lock forgets the order, so it is given again whenever it is missing.
     let keep_standing = || {
-        if ORDER.obtain().replace(order).is_none() {
-            call();
+        let previous = ORDER.obtain().replace(order);
+        if previous.is_none() {
+            round::request();
         }
     };
     *ORDER.obtain() = None;
     let is_shown = |index: &mut Index| match order {
-        Order::Drain(system, on) => index.members[system].is_drained == on,
-        Order::Cancel(name, last) => !index.jobs.iter().any(|job| is_to_cancel(job, name, last)),
+        Order::Drain { system, on } => index.members[system].is_drained == on,
+        Order::Cancel { name, newest } => {
+            !index.jobs.iter().any(|job| is_to_cancel(job, name, newest))
+        }
     };
     let is_done = dispatch::wait_until(ANSWER_TIME, || {
         keep_standing();
-        known(is_shown) == Some(true)
+        known::with_index(is_shown) == Some(true)
     });
     *ORDER.obtain() = None;
     if !is_done {
@@ -69,24 +84,28 @@ fn refuse(why: fmt::Arguments<'_>) -> ReturnCode {
     answer!(Refused, ComplexRefused, "{why}")
 }
 
-fn alone() -> ReturnCode {
+fn refuse_as_alone() -> ReturnCode {
     refuse(format_args!("this system is not one of a complex"))
 }
 
+/// DRAIN: sends system `name` no more jobs; or, if `on` is false, does so again.
 pub fn drain(name: Name, on: bool) -> ReturnCode {
-    refresh();
-    match known(|index| index.members.iter().position(|member| member.name == name)) {
-        None => alone(),
-        Some(None) => refuse(format_args!("there is no system {name}; D SYSTEMS lists them")),
-        Some(Some(system)) if on => give(
-            Order::Drain(system, on),
-            format_args!("{name} is drained: it ends its jobs and gets no more"),
-        ),
-        Some(Some(system)) => give(Order::Drain(system, on), format_args!("{name} takes jobs")),
+    round::refresh();
+    let find = |index: &mut Index| index.members.iter().position(|member| member.name == name);
+    let Some(found) = known::with_index(find) else { return refuse_as_alone() };
+    let Some(system) = found else {
+        return refuse(format_args!("there is no system {name}; D SYSTEMS lists them"));
+    };
+    let order = Order::Drain { system, on };
+    if on {
+        give(order, format_args!("{name} is drained: it ends its jobs and gets no more"))
+    } else {
+        give(order, format_args!("{name} takes jobs"))
     }
 }
 
-/// Gives `None` if the spool has no such job.
+/// CANCEL, for the jobs of that name or number in the spool, wherever they are.
+/// Gives `None`, and no answer to the operator, if the spool has no such job.
 pub fn cancel(name: Name) -> Option<ReturnCode> {
     // A job of that name which is spooled later is not the one that the operator meant.
     static NEWEST: Decision = Decision::new();
@@ -94,82 +113,96 @@ pub fn cancel(name: Name) -> Option<ReturnCode> {
         let named = index.jobs.iter().filter(|job| is_to_cancel(job, name, u32::MAX));
         named.map(|job| job.number).max()
     };
-    refresh();
-    let newest = NEWEST.make(|| known(newest_in).flatten().unwrap_or(0).into()) as u32;
-    (newest != 0).then(|| give(Order::Cancel(name, newest), format_args!("{name} is cancelled")))
+    round::refresh();
+    let newest = NEWEST.make(|| known::with_index(newest_in).flatten().unwrap_or(0).into()) as u32;
+    if newest == 0 {
+        return None;
+    }
+    Some(give(Order::Cancel { name, newest }, format_args!("{name} is cancelled")))
 }
 
-/// Makes a line under the lock, and prints it afterwards, when it can wait for room.
-fn line(make: impl FnOnce(&Index, &mut Line) -> fmt::Result) -> Option<Line> {
+/// Has `describe` make a line from the index, and returns it unless it is empty. The caller prints
+/// it, because a message may have to wait for room, and cannot do that under the index's lock.
+fn line_from_index(describe: impl FnOnce(&Index, &mut Line) -> fmt::Result) -> Option<Line> {
     let mut line = Line::EMPTY;
-    known(|index| make(index, &mut line));
-    Some(line).filter(|line| !line.as_bytes().is_empty())
+    known::with_index(|index| describe(index, &mut line));
+    if line.as_bytes().is_empty() { None } else { Some(line) }
 }
 
+/// D SYSTEMS: shows each system that has ever joined, with its role and its load.
 pub fn display_systems() -> ReturnCode {
-    refresh();
-    let Some(me) = SELF.get() else { return alone() };
-    let describe = |system: usize, index: &Index, line: &mut Line| {
-        let (member, [sent, received]) = (&index.members[system], adapters::traffic(system));
-        let role = match member.is_active {
-            _ if member.life == 0 => return Ok(()),
-            false => return write!(line, "{:8} failed", member.name),
-            true if index.global == system => "global",
-            true => "local",
-        };
-        let (jobs, room) = (index.running_on(system).count(), member.offer.room);
-        write!(
-            line,
-            "{:8} {role:6} CPUs {}; jobs: {jobs} of {room}",
-            member.name, member.offer.cpus
-        )?;
-        line.write_str(if member.is_drained { "; drained" } else { "" })?;
-        if system == me.place {
-            Ok(())
-        } else {
-            write!(line, "; adapter messages: {sent} to it, {received} from it")
+    round::refresh();
+    let Some(me) = THIS_SYSTEM.get() else { return refuse_as_alone() };
+    for system in 0..MAX_SYSTEMS {
+        let line = line_from_index(|index, line| describe_system(system, me.place, index, line));
+        if let Some(line) = line {
+            wto!(Systems, "{line}");
         }
-    };
-    let lines =
-        (0..MAX_SYSTEMS).filter_map(|system| line(|index, line| describe(system, index, line)));
-    lines.for_each(|line| wto!(Systems, "{line}"));
+    }
     ReturnCode::Ok
 }
 
+fn describe_system(system: usize, me: usize, index: &Index, line: &mut Line) -> fmt::Result {
+    let member = &index.members[system];
+    let Traffic { sent, received } = adapters::traffic(system);
+    if member.life == 0 {
+        return Ok(()); // No system has ever had this place.
+    }
+    if !member.is_active {
+        return write!(line, "{:8} failed", member.name);
+    }
+    let role = if index.global == system { "global" } else { "local" };
+    let jobs = index.running_on(system).count();
+    let room = member.offer.room;
+    write!(line, "{:8} {role:6} CPUs {}; jobs: {jobs} of {room}", member.name, member.offer.cpus)?;
+    if member.is_drained {
+        line.write_str("; drained")?;
+    }
+    if system != me {
+        write!(line, "; adapter messages: {sent} to it, {received} from it")?;
+    }
+    Ok(())
+}
+
+/// D Q: shows each job in the spool, and what it is doing or waiting for.
 pub fn display_queue() -> ReturnCode {
-    refresh();
-    let Some((used, slots)) = known(|index| (index.in_use().count(), index.slots)) else {
-        return alone();
+    round::refresh();
+    let Some((used, slots)) = known::with_index(|index| (index.in_use().count(), index.slots))
+    else {
+        return refuse_as_alone();
     };
-    let describe = |job: &Entry, index: &Index, line: &mut Line| {
-        if job.state != State::Free {
-            write!(line, "{} {:8} priority {}, ", JobId(job.number), job.name, job.priority)?;
+    for slot in 0..MAX_SLOTS {
+        let line = line_from_index(|index, line| describe_job(&index.jobs[slot], index, line));
+        if let Some(line) = line {
+            wto!(Queue, "{line}");
         }
-        match job.state {
-            State::Free => Ok(()),
-            State::Queued => {
-                let mut fit =
-                    index.members.iter().filter(|member| member.meets_needs_of(job)).peekable();
-                line.write_str(match fit.peek().is_some() {
-                    false => "queued: no system has the CPUs or the V=R area that it needs",
-                    true if fit.all(|member| member.is_drained) => {
-                        "queued: each system that could run it is drained"
-                    }
-                    true => "queued, until there is room",
-                })
-            }
-            State::Running => write!(
-                line,
-                "running on {}, run {}",
-                index.members[usize::from(job.system)].name,
-                job.runs
-            ),
-            State::Ended => line.write_str("awaiting the printer"),
-        }
-    };
-    let lines = (0..MAX_SLOTS)
-        .filter_map(|slot| line(|index, line| describe(&index.jobs[slot], index, line)));
-    lines.for_each(|line| wto!(Queue, "{line}"));
+    }
     wto!(Queue, "jobs in the spool: {used} of {slots}");
     ReturnCode::Ok
+}
+
+fn describe_job(job: &Entry, index: &Index, line: &mut Line) -> fmt::Result {
+    if job.state != State::Free {
+        write!(line, "{} {:8} priority {}, ", JobId(job.number), job.name, job.priority)?;
+    }
+    match job.state {
+        State::Free => Ok(()),
+        State::Queued => line.write_str(why_queued(job, index)),
+        State::Running => {
+            let system = index.members[usize::from(job.system)].name;
+            write!(line, "running on {system}, run {}", job.runs)
+        }
+        State::Ended => line.write_str("awaiting the printer"),
+    }
+}
+
+fn why_queued(job: &Entry, index: &Index) -> &'static str {
+    let mut suitable = index.members.iter().filter(|member| member.meets_needs_of(job)).peekable();
+    if suitable.peek().is_none() {
+        "queued: no system has the CPUs or the V=R area that it needs"
+    } else if suitable.all(|member| member.is_drained) {
+        "queued: each system that could run it is drained"
+    } else {
+        "queued, until there is room"
+    }
 }

@@ -1,7 +1,12 @@
 //! A deck on its way from the global's card reader to the spool.
+//!
+//! Two tasks take part. Job entry reads the deck into a buffer and *offers* it. The JES3 task
+//! writes it to the spool, and *answers* the operator once it has read back an index that shows it.
 
+use crate::buffer::Buffer;
 use crate::disk::{Disk, Part};
-use crate::{Buffer, SELF, call, known, refresh};
+use crate::member::THIS_SYSTEM;
+use crate::{known, round};
 use core::time::Duration;
 use jobs::{Cards, JobId, Refused, announce_refusal};
 use logic::job::{Deck, JobCard};
@@ -10,18 +15,29 @@ use supervisor::dispatch;
 use supervisor::recovery::{Progress, Step};
 use supervisor::wto_once;
 
+/// The deck that is on offer.
 struct Intake {
     card: JobCard,
+    /// The deck's length and checksum.
     extent: Extent,
-    /// As the index had them when the deck was offered: the epoch, and how many decks this system had spooled.
-    epoch: u32,
-    decks: u32,
+    offered_at: Standing,
     bytes: [u8; DECK_TRACKS * RECORD],
 }
 
+/// How things stood in the index when a deck was offered. A later index is compared with this, so
+/// that the deck is spooled only once, however many writes are lost or made again.
+#[derive(Clone, Copy)]
+struct Standing {
+    /// This changes with each new global.
+    epoch: u32,
+    /// How many decks this system had spooled. Once that has changed, the deck is in the spool.
+    decks: u32,
+}
+
+/// While a deck has been offered and not answered, only the JES3 task uses this. At other times,
+/// only job entry does.
 static INTAKE: spin::Once<Buffer<Intake>> = spin::Once::new();
-/// Each has a step for every deck. While one has been offered and not answered, the intake is
-/// the complex's task's, and otherwise job entry's.
+/// These count the decks: step n of each is the offer of the nth deck, and its answer.
 static OFFERED: Progress = Progress::new();
 static ANSWERED: Progress = Progress::new();
 
@@ -30,33 +46,30 @@ fn answering() -> Step<'static> {
     ANSWERED.step(OFFERED.last())
 }
 
+/// Sets aside the buffer. For IPL.
 pub fn open() {
-    // SAFETY: zeros are a job card and numbers.
+    // SAFETY: an `Intake` has only numbers, flags and an optional size, and zeros are valid for each.
     INTAKE.call_once(|| unsafe { Buffer::zeroed() });
 }
 
-/// For job entry: reads the rest of a deck and hands it over, which does `step`.
+/// For job entry: reads the rest of a deck and offers it. The instruction that makes the offer also
+/// marks `step` done.
 pub fn offer_deck(deck: &Deck, cards: &mut dyn Cards, step: Step<'_>) -> Result<(), Refused> {
-    let (Some(buffer), Some(me)) = (INTAKE.get(), SELF.get()) else {
+    let (Some(buffer), Some(me)) = (INTAKE.get(), THIS_SYSTEM.get()) else {
         return Err(Refused::NotGlobal);
     };
     if !dispatch::wait_until(Duration::from_secs(30), || answering().is_done()) {
         return Err(Refused::SpoolBusy);
     }
-    // SAFETY: it is not on offer.
+    // SAFETY: the last deck has been answered, as just seen, so the buffer is job entry's.
     let intake = unsafe { buffer.get() };
-    // The host may have seen in the spool that this is the global, just before it has itself.
-    // One round takes over, and the next reads that it has.
-    let standing = || {
-        known(|index| {
-            (index.global() == Some(me.place)).then(|| (index.epoch, index.members[me.place].decks))
-        })
-    };
-    if standing().flatten().is_none() {
-        refresh();
-        refresh();
+    // The launcher may have seen in the spool that this system is the global, just before the
+    // system has seen that itself. One round takes over, and the next reads that it has.
+    if standing_as_global(me.place).is_none() {
+        round::refresh();
+        round::refresh();
     }
-    (intake.epoch, intake.decks) = standing().flatten().ok_or(Refused::NotGlobal)?;
+    intake.offered_at = standing_as_global(me.place).ok_or(Refused::NotGlobal)?;
     let mut length = 0;
     loop {
         let place = intake.bytes.get_mut(length..length + cards.piece().len());
@@ -67,37 +80,54 @@ pub fn offer_deck(deck: &Deck, cards: &mut dyn Cards, step: Step<'_>) -> Result<
         }
     }
     jobs::check_length(deck, length.saturating_sub(deck.file_start))?;
-    (intake.card, intake.extent) = (deck.card, Extent::of(&intake.bytes[..length]));
+    intake.card = deck.card;
+    intake.extent = Extent::of(&intake.bytes[..length]);
     step.mark_done_with(OFFERED.step(OFFERED.last() + 1));
-    call();
+    round::request();
     Ok(())
 }
 
-fn on_offer() -> Option<&'static Intake> {
-    // SAFETY: while it is on offer, nothing changes it.
-    INTAKE.get().filter(|_| !answering().is_done()).map(|buffer| unsafe { &*buffer.get() })
+/// How things stand in the index as last read, if it has the system in place `me` as the global.
+fn standing_as_global(me: usize) -> Option<Standing> {
+    known::with_index(|index| {
+        let is_global = index.global() == Some(me);
+        is_global.then(|| Standing { epoch: index.epoch, decks: index.members[me].decks })
+    })?
 }
 
-/// For the global: gives the deck a slot, unless it has one.
+/// For the JES3 task: the deck that has been offered and not yet answered.
+fn on_offer() -> Option<&'static Intake> {
+    let buffer = INTAKE.get()?;
+    if answering().is_done() {
+        return None;
+    }
+    // SAFETY: job entry leaves the buffer alone until the answer, which the caller gives.
+    Some(unsafe { buffer.get() })
+}
+
+/// For the global's round: gives the deck a slot, unless it has one or the spool is full, and adds
+/// it to the write.
 pub fn spool(index: &mut Index, disk: &mut Disk) {
     if let Some(intake) = on_offer()
-        .filter(|it| it.epoch == index.epoch && it.decks == index.members[index.global].decks)
+        && intake.offered_at.epoch == index.epoch
+        && intake.offered_at.decks == index.members[index.global].decks
         && let Some(slot) = index.accept(&intake.card, intake.extent)
     {
         disk.add(slot, Part::Deck, &intake.bytes[..intake.extent.length as usize]);
     }
 }
 
-/// Says what has become of the deck, once the index shows it. `is_writing` tells that this round may have spooled it.
-pub fn answer(index: &Index, me: usize, is_writing: bool) {
-    let Some(Intake { card, epoch, decks, .. }) = on_offer() else { return };
+/// After a round: tells the operator what has become of the deck, once the index shows it.
+/// `is_spooling` says that this round's write, which `index` does not show, has a new deck in it.
+pub fn answer(index: &Index, me: usize, is_spooling: bool) {
+    let Some(Intake { card, offered_at, .. }) = on_offer() else { return };
     let member = &index.members[me];
-    if member.decks != *decks {
+    if member.decks != offered_at.decks {
         let number = JobId(member.last_spooled);
         wto_once!(answering(), Spooled, "{number} {} is in the spool", card.name);
-    } else if is_writing {
+    } else if is_spooling {
         // The next round will show it.
-    } else if index.epoch != *epoch || index.global() != Some(me) {
+    } else if index.epoch != offered_at.epoch || index.global() != Some(me) {
         announce_refusal(answering(), card.name, Refused::NotGlobal);
     } else if index.in_use().count() == index.slots {
         announce_refusal(answering(), card.name, Refused::SpoolFull(index.slots));
