@@ -1,56 +1,32 @@
-//! The 3270 console: its task, and its data stream.
+//! The 3270 console. A 3270 is IBM's display terminal, with 24 rows of 80 characters.
+//!
+//! This file has its task, which redraws the screen and takes the operator's commands. [`panel`]
+//! says what is on the screen, [`history`] keeps the messages, and [`stream`] talks to the device.
 //!
 //! It shows copies of the messages, so a terminal that is slow, frozen or gone holds up nothing.
 
+mod history;
 mod panel;
+mod stream;
 
-use core::cell::UnsafeCell;
 use core::time::Duration;
 use logic::disk::checksum;
 use logic::line::Line;
 use logic::name::Name;
 use logic::tod;
-use panel::{COLUMNS, ROWS};
+use stream::{ERASE_WRITE, Input, Stream, WRITE};
 use supervisor::console::accept_from_task;
 use supervisor::console::copies::DISPLAY;
-use supervisor::io::{self, Fault};
+use supervisor::io::{self, Attachment, Fault};
 use supervisor::recovery::Progress;
 use supervisor::{clock, dispatch, wto};
-use zarch::channel::Ccw;
 use zarch::ebcdic;
 
-const WRITE: u8 = 0x01;
-const ERASE_WRITE: u8 = 0x05;
-const READ_MODIFIED: u8 = 0x06;
-// In the data stream:
-const RESTORE_KEYBOARD: u8 = 0xC2;
-const SET_ADDRESS: u8 = 0x11;
-const INSERT_CURSOR: u8 = 0x13;
-const START_FIELD: u8 = 0x1D;
-const UNPROTECTED: u8 = 0x40;
-const PROTECTED: u8 = 0x60;
-const PROTECTED_BRIGHT: u8 = 0xE8;
-// Attention keys:
-const ENTER: u8 = 0x7D;
-const PF7: u8 = 0xF7;
-const PF8: u8 = 0xF8;
-
+/// How often the screen is brought up to date, if nothing wakes the task sooner.
 const REFRESH: Duration = Duration::from_millis(250);
 
-struct Channel {
-    ccw: Ccw,
-    bytes: [u8; 2048],
-    length: usize,
-}
-
-struct Static(UnsafeCell<Channel>);
-// SAFETY: only the display's task uses it.
-unsafe impl Sync for Static {}
-
-static CHANNEL: Static =
-    Static(UnsafeCell::new(Channel { ccw: Ccw::NONE, bytes: [0; _], length: 0 }));
-
-/// Its one step is accepting the command that the operator has entered.
+/// Its one step is accepting the command that the operator has entered. So a command that is read
+/// again, after the loss of a CPU, is still carried out only once.
 static ENTERED: Progress = Progress::new();
 
 /// What the terminal is thought to show.
@@ -70,115 +46,101 @@ pub fn after_scan() {
     DISPLAY.wake_driver();
 }
 
+/// The whole of the display's task. Each turn of the loop serves one connection of a terminal.
 fn serve() {
     DISPLAY.drive();
     loop {
-        let (connection, mut screen) = (DISPLAY.attachment(), Screen::default());
-        // Hercules gives device end when a terminal connects, and unit check once it has gone.
-        let ended = loop {
-            panel::take_in();
-            match screen.attend(connection) {
-                Ok(()) => dispatch::await_wakeup(Some(clock::steady() + tod::units(REFRESH))),
-                Err(why) => break why,
-            }
-        };
+        // When a terminal connects, Hercules gives the status "device end", which counts as a new
+        // attachment. Once it has gone, the next command fails with "unit check".
+        let connection = DISPLAY.attachment();
+        let fault = serve_until_fault(connection);
         DISPLAY.forget_attention();
-        let is_frozen = ended == Fault::Stuck;
+        let is_frozen = fault == Fault::Stuck;
         if is_frozen {
             wto!(
                 DeviceFailed,
                 "the terminal at {DISPLAY} takes no output, and is left alone until it does"
             );
         }
-        while DISPLAY.look() == Ok(true) || !is_frozen && DISPLAY.attachment() == connection {
-            panel::take_in();
+        // Wait until a frozen terminal has taken its output, or another has connected.
+        loop {
+            let is_busy = DISPLAY.look() == Ok(true);
+            if !is_busy && (is_frozen || DISPLAY.attachment() != connection) {
+                break;
+            }
+            history::take_in();
             dispatch::await_wakeup(None);
         }
     }
 }
 
+fn serve_until_fault(connection: Attachment) -> Fault {
+    let mut screen = Screen::default();
+    loop {
+        history::take_in();
+        if let Err(fault) = screen.update(connection) {
+            return fault;
+        }
+        dispatch::await_wakeup(Some(clock::steady() + tod::units(REFRESH)));
+    }
+}
+
 impl Screen {
-    fn attend(&mut self, connection: io::Attachment) -> Result<(), Fault> {
+    /// Obeys any key that the operator has pressed, and redraws the screen if it has changed.
+    fn update(&mut self, connection: Attachment) -> Result<(), Fault> {
         DISPLAY.settle()?;
-        // SAFETY: this is the display's task, and the device is idle except inside `run`.
-        let channel = unsafe { &mut *CHANNEL.0.get() };
+        // SAFETY: only the display's task comes here, and `settle` has just found the device idle.
+        let stream = unsafe { Stream::get() };
         if !DISPLAY.is_online() {
             DISPLAY.forget_attention();
             self.shown = None;
             return Ok(());
         }
         if DISPLAY.has_attention() {
-            channel.length = channel.bytes.len();
-            let length = channel.run(READ_MODIFIED, connection)?;
-            self.obey(&channel.bytes[..length]);
-            // Only now, so that it is read again if this CPU dies. The keyboard is locked meanwhile.
+            let input = stream.read(connection)?;
+            self.obey(input);
+            // The attention is forgotten only now, so that the input is read again if this CPU
+            // dies. It cannot change meanwhile, as the keyboard is locked.
             DISPLAY.forget_attention();
         }
         ENTERED.reset();
-        channel.length = 0;
-        channel.put([RESTORE_KEYBOARD, SET_ADDRESS, 0, 0]);
-        panel::draw(&mut self.back, |text, is_bright| {
-            channel.put([START_FIELD, if is_bright { PROTECTED_BRIGHT } else { PROTECTED }]);
-            let padded = text.iter().copied().chain([b' '; COLUMNS]).take(COLUMNS - 1);
-            channel.put(padded.map(ebcdic::from_ascii));
-        });
-        let sum = Some(checksum(&channel.bytes[..channel.length]));
+
+        stream.begin_write();
+        panel::draw(&mut self.back, |text, is_bright| stream.put_row(text, is_bright));
+        let sum = Some(checksum(stream.bytes()));
         if self.shown.is_none() {
-            // The rest of the screen is the command line, which a plain write leaves as it is.
-            const _: () = assert!(ROWS == 22);
-            channel.put([START_FIELD, PROTECTED_BRIGHT]);
-            channel.put(b"==>".map(ebcdic::from_ascii));
-            channel.put([START_FIELD, UNPROTECTED, INSERT_CURSOR]);
-            channel.run(ERASE_WRITE, connection)?;
+            // The last two rows are the command line. Only this write touches them, so the others
+            // do not disturb what the operator is typing.
+            const _: () = assert!(panel::ROWS == 22);
+            stream.put_command_line();
+            stream.run(ERASE_WRITE, connection)?;
         } else if self.shown != sum {
-            channel.run(WRITE, connection)?;
+            stream.run(WRITE, connection)?;
         }
         self.shown = sum;
         Ok(())
     }
 
-    /// Inbound data is the key, the cursor's address, and the command line's address and text.
-    fn obey(&mut self, input: &[u8]) {
-        match *input {
-            [PF7, ..] => return self.scroll(self.back + panel::MESSAGE_ROWS),
-            [PF8, ..] => return self.scroll(self.back.saturating_sub(panel::MESSAGE_ROWS)),
-            [ENTER, _, _, SET_ADDRESS, _, _, ref text @ ..] if !text.is_empty() => {
-                let echo: Line = b"> "
-                    .iter()
-                    .copied()
-                    .chain(text.iter().copied().map(ebcdic::to_ascii))
-                    .collect();
-                panel::add(&echo);
+    /// Scrolls, or passes a command on. Any key but the two that scroll brings a fresh screen.
+    fn obey(&mut self, input: Input<'_>) {
+        match input {
+            Input::Older => self.scroll(self.back + panel::MESSAGE_ROWS),
+            Input::Newer => self.scroll(self.back.saturating_sub(panel::MESSAGE_ROWS)),
+            Input::Command(text) => {
+                let ascii = text.iter().copied().map(ebcdic::to_ascii);
+                let echo: Line = b"> ".iter().copied().chain(ascii).collect();
+                history::add(&echo);
                 accept_from_task(text, ENTERED.step(1));
+                *self = Self::default();
             }
-            _ => {}
+            Input::Other => *self = Self::default(),
         }
-        *self = Self::default();
     }
 
-    /// The keyboard stays locked until the next write, so there must be one.
+    /// Scrolls to `back` rows before the newest. The keyboard stays locked until the next write,
+    /// so the checksum is spoilt to bring one about even if the panel stays the same.
     fn scroll(&mut self, back: usize) {
-        *self = Self { shown: self.shown.map(|sum| !sum), back };
-    }
-}
-
-impl Channel {
-    fn put(&mut self, bytes: impl IntoIterator<Item = u8>) {
-        for (place, byte) in self.bytes[self.length..].iter_mut().zip(bytes) {
-            *place = byte;
-            self.length += 1;
-        }
-    }
-
-    /// Returns how many bytes were moved.
-    fn run(&mut self, command: u8, connection: io::Attachment) -> Result<usize, Fault> {
-        self.ccw = Ccw::new(command, &raw mut self.bytes[..self.length]);
-        // SAFETY: the CCW and its data are static.
-        let status = unsafe { DISPLAY.execute(&self.ccw, 0, io::token(), Some(connection))? };
-        match status.is_clean() {
-            true => Ok(self.length.saturating_sub(status.residual())),
-            false if status.was_cleared() => Err(Fault::Stuck),
-            false => Err(Fault::NotReady),
-        }
+        self.shown = self.shown.map(|sum| !sum);
+        self.back = back;
     }
 }

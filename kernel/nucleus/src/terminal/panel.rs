@@ -1,58 +1,27 @@
 //! What the 3270 console shows: the CPUs, locks and jobs as they are now, and the latest messages.
 
+use super::history::{self, KEPT_ROWS};
 use core::fmt::Write;
 use logic::cpus::{Cpu, CpuSet};
 use logic::dispatch::SpaceId;
 use logic::line::Line;
 use logic::tod::TimeOfDay;
-use supervisor::console::copies::{self, COPIES};
 use supervisor::dispatch::with_queues;
-use supervisor::lock::{self, Level, SpinLock};
+use supervisor::lock::{self, Level};
 use supervisor::{clock, cpu, psa};
 
 pub const COLUMNS: usize = 80;
+/// The panel is all of the screen but the command line.
 pub const ROWS: usize = STATUS_ROWS + MESSAGE_ROWS;
+/// A title, two rows of CPUs, one of locks, two of jobs, and a rule.
 const STATUS_ROWS: usize = 7;
 pub const MESSAGE_ROWS: usize = 15;
-const KEPT_ROWS: usize = 8 * MESSAGE_ROWS;
+const CPUS_PER_ROW: usize = 4;
+/// Eight names of nine columns each.
+const JOBS_ROW_BYTES: usize = 72;
 
-/// A row's first byte says whether it is bright, where the screen has its attribute.
-type Row = [u8; COLUMNS];
-
-struct History {
-    rows: [Row; KEPT_ROWS],
-    count: usize,
-}
-
-static HISTORY: SpinLock<History> =
-    SpinLock::repaired_by(Level::TpDncb, History { rows: [[0; _]; _], count: 0 }, |_| {});
-
-pub fn take_in() {
-    while let Some((ticket, line)) = COPIES.oldest() {
-        add(&line);
-        COPIES.remove(ticket);
-    }
-    if let missed @ 1.. = copies::take_missed() {
-        add(&Line::format(format_args!(
-            "> {missed} messages came too fast for this terminal; the other console has them"
-        )));
-    }
-}
-
-/// Bright, unless its id says that it is only information.
-pub fn add(line: &Line) {
-    let mut history = HISTORY.obtain();
-    for piece in line.as_bytes().chunks(COLUMNS - 1) {
-        let mut row = [b' '; COLUMNS];
-        row[0] = (line.as_bytes().get(6) != Some(&b'I') || line.as_bytes()[0] == b'>').into();
-        row[1..=piece.len()].copy_from_slice(piece);
-        let place = history.count % KEPT_ROWS;
-        history.rows[place] = row;
-        history.count += 1;
-    }
-}
-
-/// Gives `row` each row in turn. `back` is how far the messages are scrolled, and is kept within them.
+/// Calls `row` with the text of each row from the top, and whether it is bright. `back` is how many
+/// rows the messages are scrolled back. It is reduced if there are not that many.
 pub fn draw(back: &mut usize, mut row: impl FnMut(&[u8], bool)) {
     let time = Line::format(format_args!("{}", TimeOfDay(clock::hardware())));
     let title = Line::format(format_args!(
@@ -60,38 +29,44 @@ pub fn draw(back: &mut usize, mut row: impl FnMut(&[u8], bool)) {
         "vs2mp operator's console"
     ));
     row(title.as_bytes(), true);
-    for first in [0, 4] {
+    for first in [0, CPUS_PER_ROW] {
         let mut line = Line::EMPTY;
-        CpuSet::ALL.iter().skip(first).take(4).for_each(|cpu| describe(cpu, &mut line));
+        for cpu in CpuSet::ALL.iter().skip(first).take(CPUS_PER_ROW) {
+            describe(cpu, &mut line);
+        }
         row(line.as_bytes(), false);
     }
     row(locks().as_bytes(), false);
     let jobs = jobs();
-    let (first, rest) = jobs.as_bytes().split_at(jobs.as_bytes().len().min(72));
+    let (first, rest) = jobs.as_bytes().split_at(jobs.as_bytes().len().min(JOBS_ROW_BYTES));
     row(first, false);
     row(rest, false);
     row(&[b'-'; COLUMNS], false);
 
-    let count = HISTORY.obtain().count;
+    let count = history::count();
     *back = (*back).min(count.min(KEPT_ROWS).saturating_sub(MESSAGE_ROWS));
     let first = (count - *back).saturating_sub(MESSAGE_ROWS);
     for number in first..first + MESSAGE_ROWS {
-        let text = HISTORY.obtain().rows[number % KEPT_ROWS];
-        row(if number < count { &text[1..] } else { &[] }, text[0] != 0);
+        let kept = history::row(number);
+        row(if number < count { &kept.text } else { &[] }, kept.is_bright);
     }
 }
 
+/// Adds a CPU to `line`, with the name of what it is running or why it runs nothing.
 fn describe(cpu: Cpu, line: &mut Line) {
     let unit = psa::inspect(cpu, |psa| psa.current().map(|tcb| tcb.name()));
-    let _ = match unit {
-        _ if cpu::online().contains(cpu) => {
-            write!(line, "{cpu} {:12}", unit.as_ref().map_or("idle", |name| name.as_str()))
-        }
-        _ if cpu::failure(cpu).is_some() => write!(line, "{cpu} {:12}", "FAILED"),
-        _ => write!(line, "{cpu} {:12}", "offline"),
+    let state = if cpu::online().contains(cpu) {
+        unit.as_ref().map_or("idle", |name| name.as_str())
+    } else if cpu::failure(cpu).is_some() {
+        "FAILED"
+    } else {
+        "offline"
     };
+    let _ = write!(line, "{cpu} {state:12}");
 }
 
+/// The dispatcher's lock, and each other that is held or has been waited for. `DISP@1:20` means
+/// that CPU 1 holds it, and that there have been 20 waits.
 fn locks() -> Line {
     let mut line = Line::format(format_args!("Locks"));
     for level in Level::ALL.into_iter().rev() {
@@ -108,11 +83,16 @@ fn locks() -> Line {
     line
 }
 
-/// In columns of 9, so that the line breaks between two.
+/// The count of users' jobs, and the name of each job that has an address space, the kernel's own
+/// too. They are in columns of 9, so that the line breaks between two.
 fn jobs() -> Line {
-    let (mut line, mut last) = (Line::format(format_args!("Jobs {:<4}", jobs::count())), None);
-    for space in SpaceId::all().filter_map(|id| with_queues(|queues| queues.space(id))) {
-        if last.replace(space.job) != Some(space.job) {
+    let mut line = Line::format(format_args!("Jobs {:<4}", jobs::count()));
+    let mut last = None;
+    for id in SpaceId::all() {
+        let Some(space) = with_queues(|queues| queues.space(id)) else { continue };
+        // A job with several spaces in a row is named once.
+        if last != Some(space.job) {
+            last = Some(space.job);
             let _ = write!(line, "{:9}", jobs::name_of(space.job));
         }
     }

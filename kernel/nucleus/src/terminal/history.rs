@@ -1,0 +1,71 @@
+//! The latest messages, cut into the screen's rows, for the operator to scroll through.
+
+use super::panel::{COLUMNS, MESSAGE_ROWS};
+use logic::line::Line;
+use supervisor::console::copies::{self, COPIES};
+use supervisor::lock::{Level, SpinLock};
+
+/// Eight screens of messages are kept.
+pub const KEPT_ROWS: usize = 8 * MESSAGE_ROWS;
+/// Where a message's id, such as VMP086E, has the letter that says how serious it is.
+const SEVERITY_COLUMN: usize = 6;
+
+/// One row of a message.
+#[derive(Clone, Copy)]
+pub struct Row {
+    pub is_bright: bool,
+    /// On the screen, the first column is taken by the row's attribute.
+    pub text: [u8; COLUMNS - 1],
+}
+
+/// A ring, in which each new row takes the place of the oldest.
+struct History {
+    rows: [Row; KEPT_ROWS],
+    /// How many rows there have ever been.
+    count: usize,
+}
+
+static HISTORY: SpinLock<History> = SpinLock::repaired_by(
+    Level::TpDncb,
+    History { rows: [Row { is_bright: false, text: [0; _] }; _], count: 0 },
+    |_| {},
+);
+
+/// Takes in the copies of messages that the console has queued, and says if it had to drop some.
+pub fn take_in() {
+    while let Some((ticket, line)) = COPIES.oldest() {
+        add(&line);
+        COPIES.remove(ticket);
+    }
+    let missed = copies::take_missed();
+    if missed > 0 {
+        add(&Line::format(format_args!(
+            "> {missed} messages came too fast for this terminal; the other console has them"
+        )));
+    }
+}
+
+/// Adds a line, in as many rows as it needs. It is bright unless its id ends in I, for information.
+/// A line that begins with `>` is the terminal's own, and has no id.
+pub fn add(line: &Line) {
+    let bytes = line.as_bytes();
+    let is_information = bytes.get(SEVERITY_COLUMN) == Some(&b'I') && bytes[0] != b'>';
+    let mut history = HISTORY.obtain();
+    for piece in bytes.chunks(COLUMNS - 1) {
+        let mut row = Row { is_bright: !is_information, text: [b' '; _] };
+        row.text[..piece.len()].copy_from_slice(piece);
+        let place = history.count % KEPT_ROWS;
+        history.rows[place] = row;
+        history.count += 1;
+    }
+}
+
+/// How many rows there have ever been.
+pub fn count() -> usize {
+    HISTORY.obtain().count
+}
+
+/// The row with that number, counting from 0. Only the last [`KEPT_ROWS`] are still there.
+pub fn row(number: usize) -> Row {
+    HISTORY.obtain().rows[number % KEPT_ROWS]
+}
