@@ -13,6 +13,7 @@ use supervisor::dispatch::{self, Ecb, Work};
 use supervisor::operator::Outcome;
 use supervisor::{clock, cpu, disabled};
 
+/// Set to 1 to end a task that loops.
 static STOP: Shared = Shared::new();
 
 pub fn run(options: Options) -> Outcome {
@@ -33,6 +34,7 @@ pub fn run(options: Options) -> Outcome {
     })
 }
 
+/// Makes five units ready at once, and checks that the most important runs first.
 fn priorities(report: &mut Report, cpu: Cpu, broken: bool) {
     static ORDER: Shared = Shared::new();
     say!("Five units are made ready for {cpu}, least important first:");
@@ -52,10 +54,15 @@ fn priorities(report: &mut Report, cpu: Cpu, broken: bool) {
         number -= 1;
         start(work.on(CpuSet::only(cpu)), move || ORDER.note(number))
     };
-    disabled(|| units.map(ready)).into_iter().for_each(finish);
+    // This CPU is disabled meanwhile, so that none can run until all are ready.
+    let started = disabled(|| units.map(ready));
+    for unit in started {
+        finish(unit);
+    }
     check!(report, ORDER.get() == 12345, "they ran in the order {}", ORDER.get());
 }
 
+/// Checks that a task which wakes takes the CPU from a less important one.
 fn preemption(report: &mut Report, cpu: Cpu) {
     static LOOPS: Shared = Shared::new();
     say!(
@@ -68,7 +75,8 @@ fn preemption(report: &mut Report, cpu: Cpu) {
             LOOPS.set(LOOPS.get() + 1);
         }
     });
-    let (before, nap) = (clock::now(), Duration::from_millis(20));
+    let nap = Duration::from_millis(20);
+    let before = clock::now();
     dispatch::sleep(nap);
     let slept = clock::now().wrapping_sub(before);
     let looped = dispatch::wait_until(LIMIT, || LOOPS.get() > 0);
@@ -87,6 +95,7 @@ fn preemption(report: &mut Report, cpu: Cpu) {
     finish(hog);
 }
 
+/// Checks that two equal tasks which never wait take turns on one CPU.
 fn time_slices(report: &mut Report, cpu: Cpu) {
     static LAST: Shared = Shared::new();
     static TURNS: Shared = Shared::new();
@@ -105,11 +114,14 @@ fn time_slices(report: &mut Report, cpu: Cpu) {
     let hogs = [hog(1), hog(2)];
     // This task waits elsewhere if it can, so that its wake-ups do not do the slicing.
     go_to(cpu::online().without(cpu).first().unwrap_or(cpu));
-    hogs.into_iter().for_each(finish);
+    for hog in hogs {
+        finish(hog);
+    }
     go_to(cpu);
     check!(report, TURNS.get() >= 8, "they have taken {} turns", TURNS.get());
 }
 
+/// Passes a count back and forth with a task on `peer`, through two ECBs (event control blocks).
 fn wait_and_post(report: &mut Report, peer: Cpu) {
     static PING: Ecb = Ecb::new();
     static PONG: Ecb = Ecb::new();
@@ -126,10 +138,12 @@ fn wait_and_post(report: &mut Report, peer: Cpu) {
             dispatch::post(&PONG, code + 1);
         }
     });
-    let returned = (0..ROUNDS).fold(0, |code, _| {
-        dispatch::post(&PING, code);
-        (dispatch::wait(&PONG), PONG.clear()).0
-    });
+    let mut returned = 0;
+    for _ in 0..ROUNDS {
+        dispatch::post(&PING, returned);
+        returned = dispatch::wait(&PONG);
+        PONG.clear();
+    }
     finish(partner);
     check!(
         report,
@@ -139,6 +153,7 @@ fn wait_and_post(report: &mut Report, peer: Cpu) {
     );
 }
 
+/// Checks that a task which loses its CPU goes on on another.
 fn migration(report: &mut Report) {
     static WHERE: Shared = Shared::new();
     const MOVES: usize = 4;
@@ -152,26 +167,32 @@ fn migration(report: &mut Report) {
     });
     dispatch::wait_until(LIMIT, || WHERE.get() != u64::MAX);
     let mut visited = CpuSet::NONE;
-    let chase = |_: &usize| {
+    let mut moves = 0;
+    while moves < MOVES {
         let from = Cpu::from_bits(WHERE.get());
         go_to(from);
-        let moved = busy_wait(LIMIT, || Cpu::from_bits(WHERE.get()) != from);
+        let has_moved = busy_wait(LIMIT, || Cpu::from_bits(WHERE.get()) != from);
         visited = visited.with(from);
-        moved
-    };
-    let moves = (0..MOVES).take_while(chase).count();
+        if !has_moved {
+            break;
+        }
+        moves += 1;
+    }
     STOP.set(1);
     finish(nomad);
     check!(report, moves == MOVES, "it moved {moves} times, among CPUs {visited}");
 }
 
+/// Binds a task to each CPU in turn, and checks that it runs only there.
 fn affinity(report: &mut Report) {
     static SEEN: [SharedCpuSet; MAX_CPUS] = [const { SharedCpuSet::new() }; _];
     say!("A task bound to a CPU runs nowhere else, however often it gives that CPU up.");
     go_anywhere();
     for home in cpu::online().iter() {
         let seen = &SEEN[home.index()];
-        CpuSet::ALL.iter().for_each(|cpu| _ = seen.remove(cpu));
+        for cpu in CpuSet::ALL.iter() {
+            seen.remove(cpu);
+        }
         finish(start(task_on("BOUND", home), move || {
             for _ in 0..20 {
                 seen.insert(cpu::physical());

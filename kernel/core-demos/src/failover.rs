@@ -1,4 +1,6 @@
 //! DEMO FAILOVER: alternate CPU recovery, from a check-stop in mid-transfer.
+//!
+//! A check-stop is how a CPU halts when it finds that it is broken. Its registers are lost.
 
 use crate::kit::{
     LIMIT, Options, Report, Shared, go_anywhere, judge_with_two, outcome, start, task_on, told,
@@ -52,17 +54,18 @@ pub fn run(options: Options) -> Outcome {
     })
 }
 
+/// Has `victim` die in a transfer, checks each part of its recovery, and brings it back online.
 fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool, traced: bool) {
     trace::set_fast_paths(traced && trace::capacity() >= ROOM_FOR_DETAIL);
-    ledger.stalled_tellers();
+    ledger.stalled_tellers(); // waits until all the tellers are at work
     let which = if victim == cpu::ipl_cpu() { ", the IPL CPU," } else { "" };
     say!(
         "{victim}{which} now takes the ledger's lock, debits one account, and dies before it credits the other."
     );
     let story = trace::position();
     TOTAL_FOUND.set(0);
-    let retried =
-        outcome(start(task_on("DOOMED", victim), move || doomed_transfer(ledger, broken))).is_ok();
+    let doomed = start(task_on("DOOMED", victim), move || doomed_transfer(ledger, broken));
+    let retried = outcome(doomed).is_ok();
     dispatch::wait_until(LIMIT, || !cpu::online().contains(victim) && cpu::orphans().is_empty());
     trace::set_fast_paths(false);
 
@@ -92,7 +95,8 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
 
     let before = ledger.books.obtain().transfers();
     let stalled = ledger.stalled_tellers();
-    let (books, left) = (ledger.books.obtain().copy(), cpu::online());
+    let books = ledger.books.obtain().copy();
+    let left = cpu::online();
     let more = books.transfers() - before;
     check!(
         report,
@@ -116,6 +120,8 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
     );
 }
 
+/// The task whose CPU dies half way through a transfer. A survivor runs its recovery routine, and
+/// it then makes the transfer again.
 fn doomed_transfer(ledger: &'static Ledger, broken: bool) {
     let die = |Transfer { from, amount, .. }| {
         say!("{} has taken {amount} from account {from}, and check-stops.", cpu::id());
@@ -129,7 +135,8 @@ fn doomed_transfer(ledger: &'static Ledger, broken: bool) {
             ledger.repair(sdwa);
         }
     };
-    // It stays here while it is disabled. Were it still bound, it would also get abend 072.
+    // It gives up its affinity, or the death of its only CPU would also bring it abend 072.
+    // It stays on that CPU all the same, because it is disabled.
     let first = disabled(|| {
         go_anywhere();
         ledger.update_with(|books| books.transfer(GUEST, die), routine)

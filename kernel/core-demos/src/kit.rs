@@ -22,13 +22,14 @@ macro_rules! say {
     ($($text:tt)*) => { $crate::kit::wto!(DemoText, $($text)*) };
 }
 
-/// `check!(report, holds, "what was observed")`
+/// Prints what was observed, marked `ok` or `FAILED`, and counts it in the demo's [`Report`]. It is
+/// written `check!(report, holds, "what was observed")`, and gives back `holds`.
 #[macro_export]
 macro_rules! check {
     ($report:expr, $holds:expr, $($text:tt)*) => { $report.check($holds, format_args!($($text)*)) };
 }
 
-/// Shows how a request ended.
+/// Shows how a request ended: as "done", or as "refused" with the reason.
 pub fn told<T>(result: &Result<T, impl fmt::Display>) -> impl fmt::Display {
     fmt::from_fn(move |f| match result {
         Ok(_) => f.write_str("done"),
@@ -43,6 +44,7 @@ pub struct Report {
 }
 
 impl Report {
+    /// Prints and counts one check, and returns `holds`. [`check!`] is the short way to call it.
     pub fn check(&mut self, holds: bool, observed: fmt::Arguments<'_>) -> bool {
         wto!(DemoCheck, "{} {observed}", if holds { "ok" } else { "FAILED" });
         self.checks += 1;
@@ -58,14 +60,16 @@ pub fn judge(parts: impl FnOnce(&mut Report)) -> Outcome {
     if report.checks > 0 && report.failures == 0 { Outcome::Passed } else { Outcome::Failed }
 }
 
-/// The CPU that a demo experiments on, and one from which to watch, if there is another.
+/// Chooses the *subject*, the CPU that a demo experiments on, and another from which to watch, if
+/// there is one. The subject is the CPU that the operator has named, or else by preference not the
+/// IPL CPU. The error is the outcome for a demo that cannot run.
 pub fn choose_cpus(options: Options) -> Result<(Cpu, Option<Cpu>), Outcome> {
     let online = cpu::online();
     let subject = options.cpu.or(online.without(cpu::ipl_cpu()).first()).unwrap_or(cpu::ipl_cpu());
-    match online.contains(subject) {
-        true => Ok((subject, online.without(subject).first())),
-        false => Err(Outcome::Skipped("that CPU is not online")),
+    if !online.contains(subject) {
+        return Err(Outcome::Skipped("that CPU is not online"));
     }
+    Ok((subject, online.without(subject).first()))
 }
 
 /// As [`judge`], for a demo that is given the subject and the watcher, and needs both.
@@ -91,29 +95,34 @@ pub fn go_to(cpu: Cpu) {
     dispatch::set_affinity(CpuSet::only(cpu)).expect("the CPU is online");
 }
 
+/// Lets the caller run on any CPU again.
 pub fn go_anywhere() {
     dispatch::set_affinity(CpuSet::ALL).expect("some CPU is online");
 }
 
+/// Describes a task of that name, for [`start`].
 pub const fn task(name: &str) -> Work {
     Work::task(Name::new(name))
 }
 
+/// Describes a task that may run only on `cpu`.
 pub const fn task_on(name: &str, cpu: Cpu) -> Work {
     task(name).on(CpuSet::only(cpu))
 }
 
+/// Starts `work`, to run `body`. It panics if the dispatcher has no room, which fails the demo.
 #[track_caller]
 pub fn start(work: Work, body: impl Fn() + Copy + Send + 'static) -> Task {
     work.attach(body).expect("there is room for a task")
 }
 
-/// How the unit ended.
+/// Waits for `task` to end, and returns its abend if it had one. It panics after [`LIMIT`].
 #[track_caller]
 pub fn outcome(task: Task) -> Result<(), Abend> {
     task.join(LIMIT).expect("the task ends")
 }
 
+/// Waits for `task` to end, and panics unless it ends normally.
 #[track_caller]
 pub fn finish(task: Task) {
     outcome(task).expect("the task ends normally");
@@ -140,19 +149,22 @@ pub fn busy_wait(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
 pub struct Shared(AtomicU64);
 
 impl Shared {
+    /// A number that starts at zero.
     pub const fn new() -> Self {
         Self(AtomicU64::new(0))
     }
 
+    /// Reads the number.
     pub fn get(&self) -> u64 {
         self.0.load(Ordering::Acquire)
     }
 
+    /// Replaces the number.
     pub fn set(&self, value: u64) {
         self.0.store(value, Ordering::Release);
     }
 
-    /// Returns the new value.
+    /// Adds to the number in one indivisible step, and returns the new value.
     pub fn add(&self, amount: u64) -> u64 {
         self.0.fetch_add(amount, Ordering::AcqRel) + amount
     }

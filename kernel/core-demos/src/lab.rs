@@ -8,6 +8,7 @@ use zarch::lowcore::PrefixArea;
 use zarch::probe::Probe;
 use zarch::sigp::{Order, Reply, Status, StatusArea};
 
+/// The prefix area that the borrowed CPU is given, and a place for it to store its registers.
 static AREA: PrefixArea = PrefixArea::zeroed();
 static STATUS: StatusArea = StatusArea::zeroed();
 
@@ -30,6 +31,7 @@ pub fn borrow(report: &mut Report, subject: Cpu, experiment: impl FnOnce(&mut Re
 }
 
 impl Lab {
+    /// The address of the lab's prefix area.
     pub fn prefix(&self) -> usize {
         AREA.address()
     }
@@ -42,8 +44,9 @@ impl Lab {
             Order::SetArchitecture => 1,
             _ => 0,
         };
-        // SAFETY: the CPU is offline, so it can run only the probe or wait A27.
-        // Setting the architecture that is in force changes nothing.
+        // SAFETY: a `Lab` exists only while its CPU is offline. So that CPU can run only the probe,
+        // or be turned away with wait code A27. Setting the architecture that is in force changes
+        // nothing.
         unsafe { signal::direct(self.0, order, parameter) }
     }
 
@@ -54,10 +57,11 @@ impl Lab {
         reply
     }
 
-    /// Resets the CPU, and readies the probe in the lab's prefix area.
+    /// Resets the CPU, and readies the probe in the lab's prefix area. A probe that is `listening`
+    /// takes external interruptions, and so signals.
     pub fn prepare(&self, listening: bool) -> Probe {
         self.stop_by(Order::InitialCpuReset);
-        // SAFETY: the one CPU that ever has this prefix is stopped.
+        // SAFETY: only the borrowed CPU ever has this prefix, and the reset has just stopped it.
         unsafe { Probe::prepare(&AREA, listening) }
     }
 
@@ -68,12 +72,13 @@ impl Lab {
         counts(probe)
     }
 
-    /// The registers of the stopped CPU.
+    /// Has the stopped CPU store its registers. Returns the reply to that order, and the registers.
     pub fn status(&self) -> (Reply, Status) {
         (self.order(Order::StoreStatusAtAddress), STATUS.read())
     }
 }
 
+/// Waits for the probe's count to rise, and tells whether it did. That shows that its CPU runs.
 pub fn counts(probe: Probe) -> bool {
     let before = probe.count();
     dispatch::wait_until(LIMIT, || probe.count() > before)

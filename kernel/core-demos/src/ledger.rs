@@ -1,9 +1,10 @@
-//! LEDGER: an endless workload that uses every service, and shows if any work
-//! is lost or done twice.
+//! LEDGER: an endless workload that uses every service, and shows if any work is lost or done
+//! twice.
 //!
-//! Twelve tellers, in three address spaces, move money under a spin lock. Now
-//! and then each sends an SRB on an errand and WAITs for it, takes the suspend
-//! locks, audits the books in SQA storage, signals another CPU, or sleeps.
+//! Twelve *tellers*, in three address spaces, move money under a spin lock. Now and then each takes
+//! the suspend locks, audits the books in the kernel's heap, signals another CPU, or sleeps. Or it
+//! has an *errand*: a transfer that it WAITs for while its *courier* makes it. A courier is an SRB
+//! (service request block), a short unit of work that cannot wait.
 
 use crate::kit::{LIMIT, Shared};
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -17,6 +18,7 @@ use supervisor::operator::Workload;
 use supervisor::recovery::{self, Error, Sdwa, Verdict};
 use supervisor::{cpu, signal, storage, wto};
 
+/// Each branch is an address space.
 const BRANCHES: usize = 3;
 const PER_BRANCH: usize = 4;
 const TELLERS: usize = BRANCHES * PER_BRANCH;
@@ -24,7 +26,8 @@ const TELLERS: usize = BRANCHES * PER_BRANCH;
 const PRIORITY: u8 = 2;
 const ABOVE_JOBS: u8 = *logic::job::PRIORITIES.end() + 1;
 
-/// The first clerks are the tellers and the next their couriers. This one is left for a demo.
+/// The books count each clerk's transfers. The first clerks are the tellers and the next their
+/// couriers. This one is left for a demo.
 pub const GUEST: usize = 2 * TELLERS;
 const _: () = assert!(GUEST < CLERKS);
 
@@ -34,6 +37,7 @@ static LEDGER: Ledger = Ledger::new();
 /// A second set of books, for demos that want a load.
 static DEMO_LEDGER: Ledger = Ledger::new();
 
+/// The catalog's entry, by which the operator starts, stops and verifies the ledger.
 pub const WORKLOAD: Workload = Workload {
     name: Name::new("LEDGER"),
     summary: "transfers between accounts, on all CPUs",
@@ -45,34 +49,42 @@ pub const WORKLOAD: Workload = Workload {
 /// A teller that jobs outrank is not stalled. So the tellers go ahead of all jobs while they are watched.
 fn verify_workload() -> bool {
     let job = WORKLOAD.name;
-    let stalled = match dispatch::is_active(job) {
-        true => LEDGER.stalled_tellers_while(|| dispatch::set_priority(job, ABOVE_JOBS)),
-        false => 0,
+    let stalled = if dispatch::is_active(job) {
+        LEDGER.stalled_tellers_while(|| dispatch::set_priority(job, ABOVE_JOBS))
+    } else {
+        0
     };
     dispatch::set_priority(job, PRIORITY);
     LEDGER.report(stalled)
 }
 
+/// A set of books, its tellers, and the counts by which their work is checked.
 pub struct Ledger {
+    /// The accounts. A transfer takes this lock.
     pub books: SpinLock<Books>,
     tellers: [Teller; TELLERS],
     running: AtomicBool,
+    /// Gives each teller's task a number of its own.
     tickets: Shared,
-    /// Who is inside each LOCAL lock, and the CMS lock.
+    /// The teller that last took each space's LOCAL lock, and the CMS (cross-memory services) lock.
+    /// A holder that finds another's number there shows that the lock has failed.
     in_space: [Shared; MAX_SPACES],
     in_bank: Shared,
     /// Errands that an SRB found done already.
     repeats: Shared,
     /// Audits, signals and suspend locks that gave a wrong result.
     faults: Shared,
+    /// The system's count of abends when the books were opened.
     abends_before: Shared,
 }
 
+/// What is kept of one teller outside its task, which may start again.
 struct Teller {
     /// The ticket of the one task that is this teller.
     ticket: AtomicU64,
-    /// Counted outside the lock, before each transfer and each errand.
+    /// How many transfers it has begun. Each is counted first, outside the lock.
     begun: Shared,
+    /// How many errands it has asked for, counted in the same way.
     asked: Shared,
     errand_done: Ecb,
 }
@@ -88,7 +100,7 @@ impl Ledger {
             }
         }
         Self {
-            // A ledger is as near to a teleprocessing node as this system has.
+            // VS2 has this lock for teleprocessing, which this system lacks, so it is free to use.
             books: SpinLock::new(Level::TpNcb, Books::unopened()),
             tellers: [const { teller() }; _],
             running: AtomicBool::new(false),
@@ -101,7 +113,8 @@ impl Ledger {
         }
     }
 
-    /// Opens fresh books. No task of an earlier start may be left.
+    /// Opens fresh books, and starts the tellers as job `job`. No task of an earlier start may be
+    /// left.
     pub fn start(&'static self, job: Name) -> Result<(), Refusal> {
         self.books.obtain().open();
         for teller in &self.tellers {
@@ -116,18 +129,22 @@ impl Ledger {
         let open_branch = move |branch: usize| {
             for teller in (0..PER_BRANCH).map(|n| branch * PER_BRANCH + n) {
                 let ticket = self.tickets.add(1);
-                self.insist(Work::task(Name::new("TELLER")), move || self.teller(teller, ticket));
+                self.schedule_when_room(Work::task(Name::new("TELLER")), move || {
+                    self.teller(teller, ticket)
+                });
             }
         };
         Work::task(job).job(job, PRIORITY).restartable().schedule(move || {
             for branch in 0..BRANCHES {
-                self.insist(Work::task(Name::new("BRANCH")).priority(PRIORITY), move || {
-                    open_branch(branch)
-                });
+                self.schedule_when_room(
+                    Work::task(Name::new("BRANCH")).priority(PRIORITY),
+                    move || open_branch(branch),
+                );
             }
         })
     }
 
+    /// Asks the tellers to end, and does not wait for them.
     pub fn stop(&self) {
         self.running.store(false, Ordering::Release);
     }
@@ -137,7 +154,7 @@ impl Ledger {
     }
 
     /// Creates a restartable unit, waiting for room if need be. False if the ledger is stopped first.
-    fn insist(&self, work: Work, body: impl Fn() + Copy + Send + 'static) -> bool {
+    fn schedule_when_room(&self, work: Work, body: impl Fn() + Copy + Send + 'static) -> bool {
         while work.restartable().schedule(body).is_err() {
             if !self.is_running() {
                 return false;
@@ -147,9 +164,11 @@ impl Ledger {
         true
     }
 
-    /// Runs again from the top after the loss of its CPU, so all its state is in `self`.
+    /// The whole of a teller's task. It runs again from the top after the loss of its CPU, so all
+    /// its state is in `self`.
     fn teller(&'static self, me: usize, ticket: u64) {
-        // Its creator may have been restarted too, and have created it twice.
+        // Its creator may have been restarted too, and have created it twice. The first
+        // task to store its ticket is the teller, and any other ends.
         let teller = &self.tellers[me];
         let _ = teller.ticket.compare_exchange(0, ticket, Ordering::AcqRel, Ordering::Acquire);
         if teller.ticket.load(Ordering::Acquire) != ticket {
@@ -179,6 +198,8 @@ impl Ledger {
         self.update_with(change, |sdwa| self.repair(sdwa))
     }
 
+    /// Changes the books under their lock. If that fails, `routine` runs with the lock still held,
+    /// and then the lock is freed and the error is returned.
     pub fn update_with(
         &'static self,
         change: impl FnOnce(&mut Books),
@@ -195,6 +216,8 @@ impl Ledger {
         )
     }
 
+    /// For a recovery routine: undoes a half-made transfer, if the code that failed held the lock.
+    /// The SDWA (system diagnostic work area) is what such a routine is told about the error.
     pub fn repair(&self, sdwa: &mut Sdwa) {
         if let Some(books) = sdwa.inherited(&self.books) {
             books.roll_back();
@@ -208,16 +231,23 @@ impl Ledger {
         let errand = teller.asked.get() as i64;
         let is_done = || self.books.obtain().count(courier) >= errand;
         let run = move || {
-            let once = |books: &mut Books| match books.count(courier) < errand {
-                true => books.transfer(courier, |_| {}),
-                false => _ = self.repeats.add(1),
+            let once = |books: &mut Books| {
+                if books.count(courier) < errand {
+                    books.transfer(courier, |_| {});
+                } else {
+                    self.repeats.add(1);
+                }
             };
             while self.update(once).is_err() {}
             dispatch::post(&teller.errand_done, 0);
         };
         let name = const { Name::new("COURIER") };
         let srb = if errand % 2 == 0 { Work::global_srb(name) } else { Work::local_srb(name) };
-        if is_done() || !self.insist(srb, run) {
+        if is_done() {
+            return;
+        }
+        let is_sent = self.schedule_when_room(srb, run);
+        if !is_sent {
             return;
         }
         while !is_done() {
@@ -226,9 +256,11 @@ impl Ledger {
         }
     }
 
+    /// Gives up the CPU while it holds LOCAL and CMS, and checks that no other teller got in.
     fn take_suspend_locks(&self, me: usize) {
         let space = dispatch::current_space().map_or(0, SpaceId::index);
-        let (in_branch, me) = (&self.in_space[space], me as u64);
+        let in_branch = &self.in_space[space];
+        let me = me as u64;
         let _local = lock::local();
         in_branch.set(me);
         let _cms = lock::cms();
@@ -237,17 +269,21 @@ impl Ledger {
         self.fault_unless(in_branch.get() == me && self.in_bank.get() == me);
     }
 
+    /// Copies the balances to a block from the kernel's heap, and checks their total there.
     fn audit(&'static self) {
         let total = storage::with_block(8 * ACCOUNTS, |slip| {
             let (slip, _) = slip.as_chunks_mut();
-            slip.iter_mut()
-                .zip(self.books.obtain().balances())
-                .for_each(|(line, balance)| *line = balance.to_be_bytes());
+            let books = self.books.obtain();
+            for (line, balance) in slip.iter_mut().zip(books.balances()) {
+                *line = balance.to_be_bytes();
+            }
+            drop(books);
             slip.iter().map(|&line| i64::from_be_bytes(line)).sum::<i64>()
         });
         self.fault_unless(total.is_err() || total == Ok(TOTAL));
     }
 
+    /// Has another CPU invert the bits of `n`, and checks its answer.
     fn signal_a_peer(&self, n: u64) {
         let peers = cpu::online().without(cpu::id());
         if let Some(peer) = peers.iter().nth((n / 32) as usize % peers.len().max(1))
@@ -268,7 +304,7 @@ impl Ledger {
         self.stalled_tellers_while(|| {})
     }
 
-    /// `meanwhile` is called before each look.
+    /// As [`Ledger::stalled_tellers`], and calls `meanwhile` before each look at the books.
     fn stalled_tellers_while(&'static self, meanwhile: impl Fn()) -> usize {
         let before = self.books.obtain().copy();
         let stalled = || {
@@ -287,13 +323,11 @@ impl Ledger {
 
     /// Checks the books, prints what it finds, and tells whether all is well.
     fn report(&'static self, stalled: usize) -> bool {
-        let (books, counted) = {
-            let books = self.books.obtain();
-            (
-                books.copy(),
-                self.tellers.each_ref().map(|teller| (teller.begun.get(), teller.asked.get())),
-            )
-        };
+        let held = self.books.obtain();
+        let books = held.copy();
+        let counted =
+            self.tellers.each_ref().map(|teller| (teller.begun.get(), teller.asked.get()));
+        drop(held);
         if !books.is_open() {
             return true;
         }

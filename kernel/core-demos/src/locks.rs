@@ -43,6 +43,8 @@ pub fn run(options: Options) -> Outcome {
     })
 }
 
+/// Takes two locks against their order, while `peer` takes them in order. The request must be
+/// refused with an abend. If `unchecked`, it is made in a way that escapes the check, and hangs.
 fn deadlock(report: &mut Report, peer: Option<Cpu>, unchecked: bool) {
     static STAGE: Shared = Shared::new();
     let (me, low, high) = (cpu::id(), LOW.level(), HIGH.level());
@@ -62,11 +64,11 @@ fn deadlock(report: &mut Report, peer: Option<Cpu>, unchecked: bool) {
         busy_wait(LIMIT, || peer.is_none() || STAGE.get() == 1);
         let _high = HIGH.obtain();
         STAGE.set(2);
-        match unchecked {
-            true => {
-                busy_wait(Duration::from_millis(200), || LOW.setlock(Mode::Conditional).is_ok())
-            }
-            false => LOW.setlock(Mode::Unconditional).is_ok(),
+        if unchecked {
+            // A conditional request never waits, so its order is not checked.
+            busy_wait(Duration::from_millis(200), || LOW.setlock(Mode::Conditional).is_ok())
+        } else {
+            LOW.setlock(Mode::Unconditional).is_ok()
         }
     };
     match protect(Name::new("DOWNWARD"), downward, |_| Verdict::Retry) {
@@ -82,6 +84,7 @@ fn deadlock(report: &mut Report, peer: Option<Cpu>, unchecked: bool) {
     }
 }
 
+/// Signals `peer` while it spins for a lock that this CPU holds. It must answer from its spin.
 fn window(report: &mut Report, peer: Cpu) {
     static OBTAINED: Shared = Shared::new();
     let (me, level) = (cpu::id(), LOW.level());

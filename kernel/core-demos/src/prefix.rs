@@ -1,4 +1,8 @@
 //! DEMO PREFIX: the three cases of the paper's Figure 5, and store status.
+//!
+//! Prefixing turns a CPU's *real* addresses into the *absolute* ones that all CPUs share. Real
+//! addresses in the first 8K go to the CPU's own prefix area (forward). Those in its prefix area
+//! go to the first 8K (reverse). All others are unchanged.
 
 use crate::kit::{Options, Report, choose_cpus, go_to, judge};
 use crate::{check, lab, say};
@@ -34,12 +38,15 @@ pub fn run(options: Options) -> Outcome {
 /// On `cpu`: fetches the spare doubleword of the 8K at real address `area`, first storing `value` if given.
 fn access(cpu: Cpu, area: usize, value: Option<u64>) -> u64 {
     go_to(cpu);
-    // SAFETY: `area` is zero or a CPU's prefix, so it reaches a prefix area.
+    // SAFETY: `area` is zero or a CPU's prefix, as each caller gives, so it reaches a prefix area.
     let spare = unsafe { Lowcore::at(area) }.spare();
-    value.inspect(|&value| spare.write(value));
+    if let Some(value) = value {
+        spare.write(value);
+    }
     spare.read()
 }
 
+/// Stores and fetches on each of `cpus`, to show forward, unchanged and reverse addresses.
 fn three_cases(report: &mut Report, cpus: [Option<Cpu>; 2], broken: bool) {
     let cpus = || cpus.into_iter().flatten();
     let low = |cpu| if broken { cpu::prefix_of(cpu) } else { 0 };
@@ -52,7 +59,9 @@ fn three_cases(report: &mut Report, cpus: [Option<Cpu>; 2], broken: bool) {
     }
 
     say!("Forward: each CPU stores its own mark at the same real address, {SPARE:X}.");
-    cpus().for_each(|cpu| _ = access(cpu, low(cpu), Some(mark(cpu))));
+    for cpu in cpus() {
+        access(cpu, low(cpu), Some(mark(cpu)));
+    }
     for cpu in cpus() {
         let found = access(cpu, low(cpu), None);
         check!(report, found == mark(cpu), "{cpu} stored {:X} and finds {found:X}", mark(cpu));
@@ -74,8 +83,8 @@ fn three_cases(report: &mut Report, cpus: [Option<Cpu>; 2], broken: bool) {
         access(writer, cpu::prefix_of(writer), Some(value));
         say!("{writer} stores {value:X} at {:X}.", cpu::prefix_of(writer) + SPARE);
         for reader in cpus() {
-            let (found, own) =
-                (access(reader, cpu::prefix_of(reader), None), access(reader, low(reader), None));
+            let found = access(reader, cpu::prefix_of(reader), None);
+            let own = access(reader, low(reader), None);
             let address = cpu::prefix_of(reader) + SPARE;
             let right = found == value && own == mark(reader);
             check!(
@@ -87,6 +96,7 @@ fn three_cases(report: &mut Report, cpus: [Option<Cpu>; 2], broken: bool) {
     }
 }
 
+/// Stops `subject`, and reads its registers from another CPU.
 fn store_status(report: &mut Report, subject: Cpu) {
     say!(
         "Store status is not prefixed: a CPU's registers go to absolute 1200, where any peer can read them."

@@ -19,13 +19,20 @@ fn race(cpus: [Cpu; 2], each: u32, update: impl Fn(usize) + Copy + Send + 'stati
         start(task_on("RACER", cpus[side]).priority(8), move || {
             AT_THE_LINE.add(1);
             busy_wait(LIMIT, || AT_THE_LINE.get() == 2);
-            (0..each).for_each(|_| update(side));
+            for _ in 0..each {
+                update(side);
+            }
         })
     };
-    supervisor::disabled(|| [racer(0), racer(1)]).into_iter().for_each(finish);
+    let racers = supervisor::disabled(|| [racer(0), racer(1)]);
+    for racer in racers {
+        finish(racer);
+    }
 }
 
-/// Nothing can be promised of a race, so these are reported and not checked.
+/// Races with instructions that fetch and store separately: OI and NI (OR immediate, AND
+/// immediate), and then a load, an add and a store. Nothing can be promised of a race, so the
+/// losses are reported and not checked.
 pub fn without_interlock(cpus: [Cpu; 2]) {
     static FLAGS: AtomicU8 = AtomicU8::new(0);
     const EACH: u32 = 1_000_000;
@@ -66,6 +73,8 @@ pub fn without_interlock(cpus: [Cpu; 2]) {
     }
 }
 
+/// Races with CS (compare and swap), CDS (compare double and swap) and a lock, and checks that no
+/// update is lost.
 pub fn with_interlock(report: &mut Report, cpus: [Cpu; 2], broken: bool) {
     const EACH: u32 = 50_000;
     static LOCK: SpinLock<()> = SpinLock::new(Level::Srm, ());
@@ -78,10 +87,12 @@ pub fn with_interlock(report: &mut Report, cpus: [Cpu; 2], broken: bool) {
         "CS stores only if the word is still what was fetched, so the loser of a race tries again."
     );
     race(cpus, EACH, |_| {
-        while !{
+        loop {
             let old = COUNTER.load(Relaxed);
-            compare_and_swap(&COUNTER, old, old + 1)
-        } {}
+            if compare_and_swap(&COUNTER, old, old + 1) {
+                break;
+            }
+        }
     });
     expect_all("CS", COUNTER.load(Relaxed));
 
@@ -100,18 +111,20 @@ pub fn with_interlock(report: &mut Report, cpus: [Cpu; 2], broken: bool) {
 
     say!("SETLOCK builds a lock from CS. Under it, the same load, add and store is safe.");
     race(cpus, EACH, move |_| {
-        let _guard = (!broken).then(|| LOCK.obtain());
+        let _guard = if broken { None } else { Some(LOCK.obtain()) };
         load_add_store(&COUNTER);
     });
     expect_all(if broken { "with no SETLOCK" } else { "SETLOCK" }, COUNTER.load(Relaxed));
 }
 
 const CELLS: usize = 4;
+/// The number of no cell, which ends the list.
 const END: u32 = CELLS as u32;
 
 /// A pool of cells on a list, with no lock. Without the count, a task that
 /// fetched the head could not tell that it had since been taken and put back.
 struct Pool {
+    /// Two words that CDS swaps together: the first free cell, and a count of changes.
     head_and_count: AtomicU64,
     next: [AtomicU32; CELLS],
     uses: [AtomicU32; CELLS],
@@ -132,6 +145,7 @@ impl Pool {
         }
     }
 
+    /// The head and the count, fetched at once.
     fn anchor(&self) -> [u32; 2] {
         let both = self.head_and_count.load(Relaxed);
         [(both >> 32) as u32, both as u32]

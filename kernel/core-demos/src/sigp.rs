@@ -1,4 +1,7 @@
 //! DEMO SIGP: each order, what each reset keeps, and the services built on them.
+//!
+//! SIGP (signal processor) is the instruction by which one CPU gives an order to another. Each
+//! check begins with the order's code, in hexadecimal.
 
 use crate::kit::{LIMIT, Options, Report, Shared, busy_wait, go_to, judge_with_two};
 use crate::lab::{self, Lab, counts};
@@ -33,21 +36,26 @@ pub fn run(options: Options) -> Outcome {
     })
 }
 
+/// Senses a stopped CPU, gives it a prefix, and starts it.
 fn starting(report: &mut Report, lab: &Lab, probe: Probe) {
     let reply = lab.order(Order::Sense);
     check!(report, reply == Reply::Status(Condition::STOPPED), "01 sense, stopped: {reply}");
     let reply = lab.order(Order::SenseRunning);
     check!(report, reply.shows(Condition::NOT_RUNNING), "15 sense running, stopped: {reply}");
-    let (reply, prefix) = (lab.order(Order::SetPrefix), lab.status().1.prefix as usize);
+    let reply = lab.order(Order::SetPrefix);
+    let (_, status) = lab.status();
+    let prefix = status.prefix as usize;
     check!(report, prefix == lab.prefix(), "0D set prefix: {reply}; its prefix is now {prefix:X}");
-    let (reply, runs) = (lab.order(Order::Restart), counts(probe));
+    let reply = lab.order(Order::Restart);
+    let runs = counts(probe);
     let starts = probe.starts();
     check!(
         report,
         runs && starts == 1,
         "06 restart: {reply}; the probe has started {starts} time, and counts"
     );
-    let (sense, running) = (lab.order(Order::Sense), lab.order(Order::SenseRunning));
+    let sense = lab.order(Order::Sense);
+    let running = lab.order(Order::SenseRunning);
     check!(
         report,
         [sense, running] == [Reply::Accepted; 2],
@@ -55,6 +63,7 @@ fn starting(report: &mut Report, lab: &Lab, probe: Probe) {
     );
 }
 
+/// Gives the three orders that interrupt a CPU, and checks what the probe has seen.
 fn signals(report: &mut Report, lab: &Lab, probe: Probe, sender: Cpu) {
     for (order, name, code) in [
         (Order::ExternalCall, "external call", External::EXTERNAL_CALL),
@@ -80,6 +89,7 @@ fn signals(report: &mut Report, lab: &Lab, probe: Probe, sender: Cpu) {
     }
 }
 
+/// Gives orders that must be refused, and checks the reason.
 fn refusals(report: &mut Report, lab: &Lab) {
     let wrong_state = Condition::INCORRECT_STATE;
     for (order, name, expected) in [
@@ -105,7 +115,7 @@ fn refusals(report: &mut Report, lab: &Lab) {
         let reply = lab.order(order);
         check!(report, reply.shows(expected), "{:02X} {name}: {reply}", order as u8);
     }
-    // SAFETY: sense changes nothing.
+    // SAFETY: the order is sense, which changes nothing on any CPU.
     let reply = unsafe { sigp::signal(0x7FFF, Order::Sense, 0) };
     check!(
         report,
@@ -114,11 +124,13 @@ fn refusals(report: &mut Report, lab: &Lab) {
     );
 }
 
+/// Stops the CPU in both ways, and checks that it then goes on from where it was.
 fn stopping(report: &mut Report, lab: &Lab, probe: Probe) {
     for (order, name) in
         [(Order::Stop, "stop"), (Order::StopAndStoreStatus, "stop and store status")]
     {
-        let (reply, count) = (lab.stop_by(order), probe.count());
+        let reply = lab.stop_by(order);
+        let count = probe.count();
         dispatch::sleep(Duration::from_millis(20));
         check!(
             report,
@@ -133,7 +145,8 @@ fn stopping(report: &mut Report, lab: &Lab, probe: Probe) {
             "0E store status at address: {reply}; PSW {}",
             status.psw
         );
-        let (reply, runs) = (lab.order(Order::Start), counts(probe));
+        let reply = lab.order(Order::Start);
+        let runs = counts(probe);
         check!(
             report,
             runs && probe.starts() == 1,
@@ -143,19 +156,22 @@ fn stopping(report: &mut Report, lab: &Lab, probe: Probe) {
     }
 }
 
+/// Resets the CPU in both ways, and checks which registers each way keeps.
 fn resets(report: &mut Report, lab: &Lab) {
     say!(
         "The probe is now run masked, so that an external call stays pending; then it is reset both ways."
     );
     let runs = lab.launch(lab.prepare(false));
-    let (first, second) = (lab.order(Order::ExternalCall), lab.order(Order::ExternalCall));
+    let first = lab.order(Order::ExternalCall);
+    let second = lab.order(Order::ExternalCall);
     let pending = runs && second.shows(Condition::EXTERNAL_CALL_PENDING);
     check!(report, pending, "02 external call: {first}; again: {second}");
     for (order, name, keeps) in
         [(Order::CpuReset, "CPU reset", true), (Order::InitialCpuReset, "initial CPU reset", false)]
     {
-        let (reply, sense, (_, status)) =
-            (lab.stop_by(order), lab.order(Order::Sense), lab.status());
+        let reply = lab.stop_by(order);
+        let sense = lab.order(Order::Sense);
+        let (_, status) = lab.status();
         check!(
             report,
             sense == Reply::Status(Condition::STOPPED),
@@ -180,6 +196,7 @@ fn resets(report: &mut Report, lab: &Lab) {
     }
 }
 
+/// Uses the kernel's own ways of asking something of `target`, which is online again.
 fn services(report: &mut Report, target: Cpu) {
     static STAGE: Shared = Shared::new();
     say!("Those were VS2's direct service. Its immediate service runs a routine on the other CPU.");
@@ -197,7 +214,11 @@ fn services(report: &mut Report, target: Cpu) {
         }
         0
     };
-    let sent = disabled(|| (signal::parallel(target, waits_for_sender, 0), STAGE.set(1)).0);
+    let sent = disabled(|| {
+        let sent = signal::parallel(target, waits_for_sender, 0);
+        STAGE.set(1);
+        sent
+    });
     let overlapped = dispatch::wait_until(LIMIT, || STAGE.get() == 2);
     check!(
         report,
@@ -210,7 +231,9 @@ fn services(report: &mut Report, target: Cpu) {
     let (sent, left) = disabled(|| {
         let sent = signal::parallel(target, waits_for_sender, 0);
         signal::pendable(target, Pendable::SWITCH);
-        (sent, (signal::pending(target), STAGE.set(1)).0)
+        let left = signal::pending(target);
+        STAGE.set(1);
+        (sent, left)
     });
     let taken = busy_wait(LIMIT, || !signal::pending(target).contains(Pendable::SWITCH));
     let right = sent.is_ok() && left.contains(Pendable::SWITCH) && taken;

@@ -1,4 +1,4 @@
-//! DEMO TOD: one time image, kept while clocks go wrong.
+//! DEMO TOD: every CPU gives the same TOD (time of day), even while their clocks go wrong.
 
 use crate::kit::{LIMIT, Options, Report, go_to, judge_with_two};
 use crate::{check, say};
@@ -29,10 +29,12 @@ pub fn run(options: Options) -> Outcome {
 fn one_image(report: &mut Report, cpus: [Cpu; 2]) {
     const MOVES: usize = 100;
     let is_before = |one: u64, other: u64| (one.wrapping_sub(other) as i64) < 0;
-    let (mut last, mut backward, mut stalled) = (clock::now(), 0, 0);
+    let mut last = clock::now();
+    let (mut backward, mut stalled) = (0, 0);
     for cpu in cpus.into_iter().cycle().take(MOVES) {
         go_to(cpu);
-        let (first, second) = (clock::now(), clock::now());
+        let first = clock::now();
+        let second = clock::now();
         backward += usize::from(is_before(first, last) || is_before(second, first));
         stalled += usize::from(second == last);
         last = second;
@@ -55,6 +57,7 @@ fn lag(cpus: [Cpu; 2]) -> u64 {
     }
 }
 
+/// Sets a clock back by a part of a second. The hardware notices that, with a *sync check*.
 fn low_word_skew(report: &mut Report, cpus @ [_, subject]: [Cpu; 2], masked: bool) {
     if masked {
         say!("OFF: the sync-check interruption is masked.");
@@ -74,6 +77,7 @@ fn low_word_skew(report: &mut Report, cpus @ [_, subject]: [Cpu; 2], masked: boo
     clock::synchronise(CpuSet::only(subject));
 }
 
+/// Sets a clock back in its high word alone, which only the kernel's own test can find.
 fn high_word_skew(report: &mut Report, cpus @ [master, subject]: [Cpu; 2]) {
     go_to(master);
     model::skew(subject, -3 << 32);
@@ -92,6 +96,7 @@ fn high_word_skew(report: &mut Report, cpus @ [master, subject]: [Cpu; 2]) {
     check!(report, lag(cpus) == 0, "the clock of {subject} is now {} ms behind", lag(cpus));
 }
 
+/// Makes a clock unreadable, so that its CPU has to ask another for the time.
 fn damage(report: &mut Report, cpus @ [_, subject]: [Cpu; 2]) {
     say!("Now the clock of {subject} is damaged (modelled), and cannot be read at all.");
     model::damage(subject);

@@ -12,10 +12,13 @@ use nucleus::io::{self, Allocation, fault};
 use nucleus::operator::Outcome;
 use nucleus::{clock, cpu};
 
+// The device numbers of the launcher's scratch volumes:
 const DISK: u16 = 0x130;
 const SECOND_PATH: u16 = 0x230;
 const SPARE_DRIVE: u16 = 0x131;
 const OTHER_DISK: u16 = 0x132;
+
+/// How many blocks a writer uses, round and round.
 const RING: u32 = 16;
 /// Longer than the missing-interruption handler needs.
 const STALL: Duration = Duration::from_secs(5);
@@ -33,20 +36,25 @@ static WRITERS: [Writer; 2] =
 
 impl Writer {
     fn start(&'static self, disk: Allocation) -> Task {
-        [&self.written, &self.wrong, &self.is_to_stop].into_iter().for_each(|count| count.set(0));
+        self.written.set(0);
+        self.wrong.set(0);
+        self.is_to_stop.set(0);
         let run = clock::hardware();
         start(task("WRITER").restartable(), move || {
             while self.is_to_stop.get() == 0 {
-                self.wrong.add(u64::from(self.step(disk, run) != Ok(true)));
+                let is_right = self.write_and_check(disk, run) == Ok(true);
+                self.wrong.add(u64::from(!is_right));
                 dispatch::sleep(Duration::from_micros(200));
             }
         })
     }
 
-    /// `run` makes its blocks differ from those of any earlier demo.
-    fn step(&self, disk: Allocation, run: u64) -> Result<bool, Trouble> {
+    /// Writes the next block, reads the oldest back, and tells whether that is right. `run` makes
+    /// the blocks differ from those of any earlier demo.
+    fn write_and_check(&self, disk: Allocation, run: u64) -> Result<bool, Trouble> {
         let contents = |number: u64| [(run + number).to_be_bytes(); BLOCK / 8];
-        let (number, mut data) = (self.written.get(), [0; BLOCK]);
+        let number = self.written.get();
+        let mut data = [0; BLOCK];
         data.copy_from_slice(contents(number).as_flattened());
         disk.perform(Operation::Write { block: number as u32 % RING }, &mut data)?;
         self.written.set(number + 1);
@@ -55,7 +63,8 @@ impl Writer {
         Ok(data == contents(earlier).as_flattened())
     }
 
-    /// Whether it gets twice round its blocks, with no long pause.
+    /// Waits until it has been twice round its blocks. Returns false if one takes longer than
+    /// `pause`.
     fn goes_on(&self, pause: Duration) -> bool {
         (0..2 * RING).all(|_| {
             let before = self.written.get();
@@ -63,9 +72,11 @@ impl Writer {
         })
     }
 
+    /// Stops the writer's task, and checks that all its blocks were right.
     fn finish(&self, report: &mut Report, task: Task) {
         self.is_to_stop.set(1);
-        let (ended, written, wrong) = (outcome(task).is_ok(), self.written.get(), self.wrong.get());
+        let ended = outcome(task).is_ok();
+        let (written, wrong) = (self.written.get(), self.wrong.get());
         check!(
             report,
             ended && wrong == 0,
@@ -74,7 +85,7 @@ impl Writer {
     }
 }
 
-/// Only a scratch volume is written to.
+/// Allocates a disk, but only if it has a scratch volume, so that no user's data is written over.
 fn scratch(number: u16) -> Option<Allocation> {
     let is_scratch = |disk: &Allocation| {
         disk.label().is_some_and(|label| label.name.as_str().starts_with("SCRATCH"))
@@ -92,7 +103,8 @@ fn with_writer(parts: impl FnOnce(&mut Report, &Writer)) -> Outcome {
         say!(
             "A task writes numbered blocks to {DISK:04X}, and reads an earlier one back after each."
         );
-        let (writer, task) = (&WRITERS[0], WRITERS[0].start(disk));
+        let writer = &WRITERS[0];
+        let task = writer.start(disk);
         writer.goes_on(LIMIT);
         parts(report, writer);
         writer.finish(report, task);
@@ -104,11 +116,13 @@ fn patience(options: Options, short: Duration) -> Duration {
     if options.broken { short } else { LIMIT }
 }
 
+/// DEMO CLEARIO. A disk hangs. The kernel clears it, and starts the same I/O again.
 pub fn clear_io(options: Options) -> Outcome {
     let Some(other_disk) = scratch(OTHER_DISK) else { return NO_SCRATCH };
     with_writer(|report, writer| {
-        let (other, other_task, was_on) =
-            (&WRITERS[1], WRITERS[1].start(other_disk), io::mih_is_on());
+        let other = &WRITERS[1];
+        let other_task = other.start(other_disk);
+        let was_on = io::mih_is_on();
         io::set_mih(!options.broken);
         if options.broken {
             say!("OFF: the missing-interruption handler is switched off.");
@@ -143,6 +157,7 @@ pub fn clear_io(options: Options) -> Outcome {
     })
 }
 
+/// DEMO PATHS. A disk loses one of its two paths, and its I/O goes on down the other.
 pub fn paths(options: Options) -> Outcome {
     if !io::is_good(DISK) || !io::is_good(SECOND_PATH) {
         return NO_SCRATCH;
@@ -185,6 +200,7 @@ pub fn paths(options: Options) -> Outcome {
     })
 }
 
+/// Leaves a path to one CPU alone, and checks that only that CPU starts I/O on it.
 fn asymmetric(report: &mut Report, writer: &Writer) {
     say!(
         "Now only one CPU reaches that path (modelled). The disk's task is bound to it for each SSCH, and no longer."
@@ -192,18 +208,26 @@ fn asymmetric(report: &mut Report, writer: &Writer) {
     for only in cpu::online().iter().take(2) {
         let others = || CpuSet::ALL.without(only).iter();
         let varied = others().all(|cpu| io::vary_path(DISK, Some(cpu), false).is_ok());
-        let (goes_on, found) = (writer.goes_on(LIMIT), io::started_from(DISK));
+        let goes_on = writer.goes_on(LIMIT);
+        let found = io::started_from(DISK);
         check!(
             report,
             varied && goes_on && found == CpuSet::only(only),
             "with a path from {only} alone, I/O was started on CPUs {found}"
         );
-        others().for_each(|cpu| _ = io::vary_path(DISK, Some(cpu), true));
+        for cpu in others() {
+            let _ = io::vary_path(DISK, Some(cpu), true);
+        }
     }
 }
 
+/// DEMO SWAP. A volume that is in use moves to another drive, and the old drive then fails.
 pub fn swap(options: Options) -> Outcome {
-    let fail_drive = || [DISK, SECOND_PATH].map(fault::cut)[0];
+    let fail_drive = || {
+        let is_cut = fault::cut(DISK);
+        fault::cut(SECOND_PATH);
+        is_cut
+    };
     with_writer(|report, writer| {
         say!(
             "The volume is attached at {SPARE_DRIVE:04X} too, which models an operator who moves the pack at once."

@@ -1,6 +1,17 @@
-//! The demos and workloads of the whole kernel: the core's, and those of the layers above it.
-//! They use only the nucleus's public services.
+//! The demos and workloads of the whole kernel: the core's, and those of the layers above it. They
+//! use only the nucleus's public services.
+//!
+//! # Reading order
+//!
+//! Start with [`core_demos`], which says what a demo is. The files here are independent:
+//!
+//! - `recovery`: what becomes of an error.
+//! - `vary`: CPUs go offline and online under load.
+//! - `storage`: address spaces, keys and paging, tried on the small jobs of `subject`.
+//! - `devices`: I/O goes on while disks hang, lose paths and are swapped.
+//! - `meters`: two workloads for the benchmarks.
 #![no_std]
+#![warn(missing_docs)]
 
 mod devices;
 mod meters;

@@ -1,4 +1,8 @@
 //! DEMO RECOVERY: an error is dealt with by the smallest part of the system that can.
+//!
+//! An error goes to the newest recovery routine. That either *retries*, so that the work goes on,
+//! or *percolates*, which passes the error to the next. An FRR (functional recovery routine) runs
+//! with the locks that were held. An ESTAE routine is a task's, and runs with none.
 
 use crate::kit::{
     LIMIT, Options, Report, Shared, choose_cpus, go_anywhere, go_to, judge, outcome, start, task,
@@ -44,6 +48,7 @@ fn expect(report: &mut Report, what: &str, code: Abend, body: impl FnOnce()) {
     };
 }
 
+/// Fails in the middle of an update, and checks that an FRR can put the old value back.
 fn retry(report: &mut Report, broken: bool) {
     say!(
         "Code sets a functional recovery routine (FRR), takes a lock, notes the old value, changes it, and fails."
@@ -67,7 +72,8 @@ fn retry(report: &mut Report, broken: bool) {
         Verdict::Retry
     };
     let code = protect(FRR, body, routine).err().map(|error| error.code);
-    let (freed, value) = (lock::held().is_empty(), *LOCK.obtain());
+    let freed = lock::held().is_empty();
+    let value = *LOCK.obtain();
     check!(
         report,
         code == Some(Abend::OPERATION) && freed,
@@ -80,31 +86,43 @@ fn retry(report: &mut Report, broken: bool) {
     );
 }
 
+/// Passes one error through four routines, and checks their order and the locks that each had.
 fn percolation(report: &mut Report) {
     say!(
         "Now four routines are set. FRR 1 percolates, FRR 2 itself fails, FRR 3 frees LOCAL, ESTAE 4 retries."
     );
-    let (order, held) = (Shared::new(), [const { Cell::new(Held::all()) }; 4]);
+    let order = Shared::new();
+    let held = [const { Cell::new(Held::all()) }; 4];
     let note = |n: usize| {
         order.note(n as u64);
         held[n - 1].set(lock::held());
     };
     let fail = || {
-        let _locks = (lock::local(), LOCK.obtain());
+        let _local = lock::local();
+        let _spin = LOCK.obtain();
         recovery::abend(Abend::user(1))
     };
-    let first = || protect(Name::new("FRR1"), fail, |_| (note(1), Verdict::Percolate).1);
+    let percolates = |_: &mut Sdwa| {
+        note(1);
+        Verdict::Percolate
+    };
     let fails_too = |_: &mut Sdwa| {
         note(2);
         recovery::abend(Abend::user(2))
     };
-    let second = || protect(Name::new("FRR2"), first, fails_too);
-    let third = || {
-        protect(Name::new("FRR3"), second, |sdwa| {
-            (sdwa.free_locks(), note(3), Verdict::Percolate).2
-        })
+    let frees_locks = |sdwa: &mut Sdwa| {
+        sdwa.free_locks();
+        note(3);
+        Verdict::Percolate
     };
-    let result = estae(Name::new("ESTAE4"), third, |_| (note(4), Verdict::Retry).1);
+    let retries = |_: &Error| {
+        note(4);
+        Verdict::Retry
+    };
+    let first = || protect(Name::new("FRR1"), fail, percolates);
+    let second = || protect(Name::new("FRR2"), first, fails_too);
+    let third = || protect(Name::new("FRR3"), second, frees_locks);
+    let result = estae(Name::new("ESTAE4"), third, retries);
     let code = result.err().map_or(Abend(0), |error| error.code);
     check!(
         report,
@@ -112,7 +130,8 @@ fn percolation(report: &mut Report) {
         "they ran in the order {}, and the last saw {code}",
         order.get()
     );
-    let (both, held) = (Held::LOCAL | LOCK.level().bit(), held.map(Cell::into_inner));
+    let both = Held::LOCAL | LOCK.level().bit();
+    let held = held.map(Cell::into_inner);
     let counts = held.map(|held| held.iter().count());
     check!(
         report,
@@ -121,6 +140,7 @@ fn percolation(report: &mut Report) {
     );
 }
 
+/// Overflows the stack of FRRs, and then the task's own stack. Each must be an ordinary abend.
 fn limits(report: &mut Report) {
     fn nest(depth: &Cell<u8>) {
         depth.set(depth.get() + 1);
@@ -143,6 +163,7 @@ fn limits(report: &mut Report) {
     expect(report, "endless recursion", Abend::STACK_OVERFLOW, || _ = black_box(recurse(0)));
 }
 
+/// Checks that an error which no routine retries ends only its own unit of work.
 fn tasks_and_srbs(report: &mut Report) {
     static RUNS: Shared = Shared::new();
     say!("With no routine to retry, the task or SRB is ended, alone. Its locks are freed.");
@@ -159,7 +180,12 @@ fn tasks_and_srbs(report: &mut Report) {
     let ended = outcome(start(srb, invalid_operation));
     check!(report, ended == Err(Abend::OPERATION), "an SRB with a program check has ended");
     RUNS.set(0);
-    let fails_once = || (RUNS.add(1) == 1).then(invalid_operation).unwrap_or(());
+    let fails_once = || {
+        let run = RUNS.add(1);
+        if run == 1 {
+            invalid_operation();
+        }
+    };
     let ended = outcome(start(srb.recovered_by(|_: &Error| Verdict::Retry), fails_once));
     check!(
         report,
@@ -169,6 +195,7 @@ fn tasks_and_srbs(report: &mut Report) {
     );
 }
 
+/// Brings about a machine check, and then damages the kernel's code, which must be put back.
 fn hardware(report: &mut Report) {
     #[inline(never)]
     extern "C" fn triple(n: u64) -> u64 {
@@ -190,6 +217,7 @@ fn hardware(report: &mut Report) {
     check!(report, triple(14) == 42, "called again, it triples 14 to {}", triple(14));
 }
 
+/// Stops `victim` while it holds a lock, and checks that another CPU carries on in its place.
 fn stopped_cpu(report: &mut Report, victim: Cpu) {
     say!(
         "A CPU that is only stopped needs no recovery routine. {victim} stops between two updates under a lock."
@@ -209,7 +237,8 @@ fn stopped_cpu(report: &mut Report, victim: Cpu) {
         logical == victim && physical != victim,
         "{physical} made the second update, as {logical}"
     );
-    let (value, abends) = (*LOCK.obtain(), recovery::abend_count() - abends);
+    let value = *LOCK.obtain();
+    let abends = recovery::abend_count() - abends;
     check!(report, value == 2 && abends == 0, "updates made: {value}; abends: {abends}");
     let back = cpu::vary_online(victim);
     check!(report, back.is_ok(), "{victim} is varied online again: {back:?}");

@@ -17,6 +17,7 @@ use zarch::key;
 /// Long enough for other jobs to come and go.
 const PAUSE: Duration = Duration::from_millis(500);
 
+/// DEMO SPACES. The same address is different storage in each job, except in the common area.
 pub fn spaces(options: Options) -> Outcome {
     judge(|report| {
         let origin = if options.broken { storage::real_area().start } else { ORIGIN };
@@ -52,8 +53,10 @@ pub fn spaces(options: Options) -> Outcome {
     })
 }
 
+/// DEMO KEYS. Each page has a storage key, and a program may store only into pages of its own key,
+/// unless that is 0.
 pub fn keys(options: Options) -> Outcome {
-    // Without the instruction, this is an operation exception.
+    // IPK (insert PSW key) reads the current key. Without it, this is an operation exception.
     if protect(Name::new("IPK"), key::current, |_| Verdict::Retry).is_err() {
         return Outcome::Skipped("it needs the IPK instruction, which this machine lacks");
     }
@@ -69,15 +72,15 @@ pub fn keys(options: Options) -> Outcome {
             let found = Subject::VIRTUAL.run("MEDDLER", command, address, 1);
             check!(report, found.is_protection_abend(), "{what} at {address:X}: {found}");
         }
-        match storage::real_area().len() {
-            0 => {
-                say!("The machine has too little storage for a V=R area, so V=R jobs are left out.")
-            }
-            _ => real_jobs(report),
+        if storage::real_area().is_empty() {
+            say!("The machine has too little storage for a V=R area, so V=R jobs are left out.");
+        } else {
+            real_jobs(report);
         }
     })
 }
 
+/// Runs a part of the kernel in a key of its own, and checks that it cannot store into the rest.
 fn control_program(report: &mut Report, broken: bool) {
     static DOMAIN: Domain<Shared> = Domain::new(Shared::new());
     static KERNEL_DATA: Shared = Shared::new();
@@ -89,14 +92,16 @@ fn control_program(report: &mut Report, broken: bool) {
     }
     DOMAIN.open(if broken { 0 } else { 3 });
     KERNEL_DATA.set(0);
-    // SAFETY: only this task uses the domain.
-    let (own_key, stray) = unsafe {
-        let own_key = DOMAIN.call(|| ((*DOMAIN.data()).set(1), key::current()).1);
-        (
-            own_key,
-            protect(Name::new("KEYS"), || DOMAIN.call(|| KERNEL_DATA.set(1)), |_| Verdict::Retry),
-        )
+    // SAFETY: the domain has just been opened, and only this task uses it or its data.
+    let own_key = unsafe {
+        DOMAIN.call(|| {
+            (*DOMAIN.data()).set(1);
+            key::current()
+        })
     };
+    // SAFETY: the domain is still open, and the call above has returned.
+    let stray_store = || unsafe { DOMAIN.call(|| KERNEL_DATA.set(1)) };
+    let stray = protect(Name::new("KEYS"), stray_store, |_| Verdict::Retry);
     check!(
         report,
         own_key == DOMAIN.key(),
@@ -112,6 +117,7 @@ fn control_program(report: &mut Report, broken: bool) {
     );
 }
 
+/// Checks that keys alone keep two V=R (virtual equals real) jobs apart.
 fn real_jobs(report: &mut Report) {
     let (origin, apart) = (storage::real_area().start, storage::real_area().len() / 2);
     let address = origin + SPARE;
@@ -137,9 +143,10 @@ fn real_jobs(report: &mut Report) {
     check!(report, found.returned(111), "the owner returns what is there: {found}");
 }
 
+/// DEMO PAGING. A job uses more pages than the machine has frames, and finds them all intact.
 pub fn paging(options: Options) -> Outcome {
-    let (before, pages) =
-        (storage::paging(), (storage::installed() + 4 * SEGMENT).min(200 * SEGMENT) / PAGE);
+    let before = storage::paging();
+    let pages = (storage::installed() + 4 * SEGMENT).min(200 * SEGMENT) / PAGE;
     if before.slots < 2 * pages || before.frames >= pages {
         return Outcome::Skipped(
             "it needs a paging volume of twice the storage, and at most 200 MB of storage",
@@ -179,18 +186,20 @@ pub fn paging(options: Options) -> Outcome {
     })
 }
 
+/// DEMO STORAGE. A job's pages are moved out of some storage, which is then taken away.
 pub fn vary(options: Options) -> Outcome {
-    let online = vary::stretches().filter(|stretch| stretch.1 == Standing::Online);
-    let Some(range) = online.map(|stretch| stretch.0).next() else {
+    let online = vary::stretches().find(|(_, standing)| *standing == Standing::Online);
+    let Some((range, _)) = online else {
         return Outcome::Skipped("the machine has no storage that can be varied");
     };
-    let (range, before) = (range.start..range.end.min(range.start + SEGMENT), storage::paging());
+    let range = range.start..range.end.min(range.start + SEGMENT);
+    let before = storage::paging();
     if before.slots < 2 * before.frames {
         return Outcome::Skipped("it needs a paging volume of twice the storage");
     }
     judge(|report| {
-        let (pages, from, to) =
-            (before.frames - before.frames / 16, range.start >> 10, range.end >> 10);
+        let pages = before.frames - before.frames / 16;
+        let (from, to) = (range.start >> 10, range.end >> 10);
         say!(
             "A job numbers {pages} pages, which take nearly all the frames. It pauses, and then checks them."
         );
@@ -217,17 +226,15 @@ pub fn vary(options: Options) -> Outcome {
                 moved.unwrap_or(0)
             );
         }
-        let (left, is_offline) = (
-            in_use(),
-            vary::stretches().any(|it| it.1 == Standing::Offline && it.0.contains(&range.start)),
-        );
-        if check!(
-            report,
-            left == 0 && is_offline,
-            "{left} of its frames are in use, and it may be switched off"
-        ) {
+        let left = in_use();
+        let is_offline = vary::stretches().any(|(stretch, standing)| {
+            standing == Standing::Offline && stretch.contains(&range.start)
+        });
+        let is_empty = left == 0 && is_offline;
+        check!(report, is_empty, "{left} of its frames are in use, and it may be switched off");
+        if is_empty {
             say!("It is now filled with rubbish, as if its power had failed.");
-            // SAFETY: the storage is offline, so nothing uses it.
+            // SAFETY: the storage is offline and has no frame in use, as has just been checked.
             unsafe { (range.start as *mut u8).write_bytes(0xEE, range.len()) };
         }
         let found = outcome(job);

@@ -20,14 +20,19 @@ pub const SPARE: usize = 0x800;
 /// A job that runs [`zarch::subject`].
 #[derive(Clone, Copy)]
 pub struct Subject {
+    /// The address at which it is loaded.
     pub origin: usize,
+    /// It runs V=R (virtual equals real): its addresses are real ones, and it is not paged.
     pub real: bool,
+    /// How long it waits in the middle of its command.
     pub pause: Duration,
 }
 
 impl Subject {
+    /// An ordinary job, which does not pause.
     pub const VIRTUAL: Self = Self { origin: ORIGIN, real: false, pause: Duration::ZERO };
 
+    /// Makes a deck, of a JOB card and an ELF file with the command in it, and submits it.
     pub fn start(
         self,
         name: &str,
@@ -35,7 +40,8 @@ impl Subject {
         address: usize,
         value: u32,
     ) -> Result<JobId, Refused> {
-        let (code, mut card, mut deck) = (subject::code(), Line::EMPTY, [0; 512]);
+        let code = subject::code();
+        let mut card = Line::EMPTY;
         let _ = write!(
             card,
             "{}{:CARD$}",
@@ -47,18 +53,24 @@ impl Subject {
                 .map(u64::to_be_bytes);
         let headers = elf::headers(self.origin, code.len() + PARAMETER_BYTES);
         let parts = [&card.as_bytes()[..CARD], &headers, code, parameters.as_flattened()];
-        deck.iter_mut().zip(parts.into_iter().flatten()).for_each(|(place, &byte)| *place = byte);
+        let mut deck = [0; 512];
+        for (place, &byte) in deck.iter_mut().zip(parts.into_iter().flatten()) {
+            *place = byte;
+        }
         job::submit(&deck)
     }
 
+    /// Starts the job, and waits for its end.
     pub fn run(self, name: &str, command: Command, address: usize, value: u32) -> Outcome {
         outcome(self.start(name, command, address, value))
     }
 }
 
+/// How a job ended, or why it never started.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Outcome(Result<Ending, Refused>);
 
+/// Waits for the end of a job, if it has started.
 pub fn outcome(job: Result<JobId, Refused>) -> Outcome {
     Outcome(job.map(|job| {
         dispatch::wait_until(5 * LIMIT, || job.ending().is_some());

@@ -33,11 +33,13 @@ pub fn run(options: Options) -> Outcome {
     })
 }
 
+/// Varies every CPU but `last` offline, and then online again, under the ledger's load.
 fn down_to_one(report: &mut Report, ledger: &'static Ledger, last: Cpu) {
     let others = cpu::online().without(last);
     say!("A CPU that is varied offline hands back its task, retires, and resets itself.");
     for cpu in others.iter() {
-        let (result, sensed) = (cpu::vary_offline(cpu), cpu::sense(cpu));
+        let result = cpu::vary_offline(cpu);
+        let sensed = cpu::sense(cpu);
         check!(
             report,
             result.is_ok() && cpu::await_stop(cpu),
@@ -57,6 +59,7 @@ fn down_to_one(report: &mut Report, ledger: &'static Ledger, last: Cpu) {
     }
 }
 
+/// Checks that `cpu` cannot be varied offline, for the `expected` reason.
 fn refused(report: &mut Report, cpu: Cpu, expected: fn(Refusal) -> bool) {
     match cpu::vary_offline(cpu) {
         Err(VaryError::Refused(why)) => {
@@ -66,6 +69,7 @@ fn refused(report: &mut Report, cpu: Cpu, expected: fn(Refusal) -> bool) {
     };
 }
 
+/// Stops a CPU to which a task is bound, and checks that the task abends.
 fn bound_work(report: &mut Report, victim: Cpu, broken: bool) {
     static NEVER: Ecb = Ecb::new();
     static WAITING: Shared = Shared::new();
@@ -85,13 +89,19 @@ fn bound_work(report: &mut Report, victim: Cpu, broken: bool) {
     }
     let (noticed, stopper) = with_recovery(!broken, || {
         // Everything that might wait for the victim's CPU is done before it stops.
-        let stopper =
-            start(task_on("STOPPER", victim), || disabled(|| (go_anywhere(), fault::stop()).1));
+        let stopper = start(task_on("STOPPER", victim), || {
+            disabled(|| {
+                go_anywhere();
+                fault::stop();
+            })
+        });
         let limit = if broken { Duration::from_millis(500) } else { LIMIT };
-        (dispatch::wait_until(limit, || !cpu::online().contains(victim)), stopper)
+        let noticed = dispatch::wait_until(limit, || !cpu::online().contains(victim));
+        (noticed, stopper)
     });
     check!(report, noticed, "{victim} is stopped; online: {}", cpu::online());
-    let (ended, _) = (outcome(bound), outcome(stopper));
+    let ended = outcome(bound);
+    let _ = outcome(stopper);
     let code = ended.err().unwrap_or(Abend(0));
     check!(report, code == Abend::NO_CPU, "the bound task has ended with abend {code}");
     let back = cpu::vary_online(victim);
