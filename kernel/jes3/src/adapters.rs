@@ -12,6 +12,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 use ios::{ADAPTERS, Device};
 use logic::spool::{Index, MAX_SYSTEMS, State};
+use supervisor::io::Activity;
 use zarch::channel::Ccw;
 
 // An adapter's channel commands:
@@ -195,7 +196,7 @@ pub fn recover() {
 
 /// Takes in the device's status, and tells whether it is there and has no command running.
 fn is_idle(device: &Device) -> bool {
-    device.look() == Ok(false)
+    device.look() == Ok(Activity::Idle)
 }
 
 impl End {

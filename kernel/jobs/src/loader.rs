@@ -8,7 +8,7 @@ use logic::dispatch::Refusal;
 use logic::job::{COMMON, Deck, MAX_ARGUMENT_BYTES};
 use logic::name::Name;
 use logic::svc::Routine;
-use paging::{Space, Unfit};
+use paging::{AddressSpace, Unfit};
 use supervisor::dispatch;
 use supervisor::recovery::{self, Verdict};
 use zarch::dat::PAGE;
@@ -92,7 +92,7 @@ pub fn abandon(id: JobId) -> bool {
 }
 
 /// Builds the address space and reads the program into it. Returns how to call the program.
-fn load(space: Space, deck: &Deck, cards: &mut dyn Cards) -> Result<Routine, Refused> {
+fn load(space: AddressSpace, deck: &Deck, cards: &mut dyn Cards) -> Result<Routine, Refused> {
     let stack = lay_out(space, deck)?;
     // SAFETY: `lay_out` has given the job its stack.
     let main = unsafe { load_arguments(space, deck, cards.piece(), stack.end)? };
@@ -104,7 +104,7 @@ fn load(space: Space, deck: &Deck, cards: &mut dyn Cards) -> Result<Routine, Ref
 
 /// Creates the address space: the program's segments, then room for GETMAIN, then a stack.
 /// Returns the stack's addresses.
-fn lay_out(space: Space, deck: &Deck) -> Result<Range<usize>, Unfit> {
+fn lay_out(space: AddressSpace, deck: &Deck) -> Result<Range<usize>, Unfit> {
     let Deck { card, program, .. } = deck;
     let program_start = program.addresses().start & !(PAGE - 1);
     let program_end = program.addresses().end.next_multiple_of(PAGE);
@@ -133,7 +133,7 @@ fn lay_out(space: Space, deck: &Deck) -> Result<Range<usize>, Unfit> {
 /// # Safety
 /// The job must have been given a stack that ends at `top`.
 unsafe fn load_arguments(
-    space: Space,
+    space: AddressSpace,
     deck: &Deck,
     head: &[u8],
     top: usize,
@@ -161,7 +161,11 @@ unsafe fn load_arguments(
 ///
 /// # Safety
 /// The job must have been given all the segments of `deck.program`.
-unsafe fn load_program(space: Space, deck: &Deck, cards: &mut dyn Cards) -> Result<usize, Unfit> {
+unsafe fn load_program(
+    space: AddressSpace,
+    deck: &Deck,
+    cards: &mut dyn Cards,
+) -> Result<usize, Unfit> {
     // In the first piece, the JOB card and the arguments come before the file.
     let mut skip = deck.file_start;
     let mut offset = 0;
@@ -183,7 +187,7 @@ unsafe fn load_program(space: Space, deck: &Deck, cards: &mut dyn Cards) -> Resu
 ///
 /// # Safety
 /// The addresses must have been given to the job.
-unsafe fn copy_in(space: Space, address: usize, bytes: &[u8]) -> Result<(), Unfit> {
+unsafe fn copy_in(space: AddressSpace, address: usize, bytes: &[u8]) -> Result<(), Unfit> {
     // SAFETY: `load` asks just what the caller has promised.
     unsafe { space.load(address, bytes) }.or(Err(Unfit::VolumeFailed))
 }

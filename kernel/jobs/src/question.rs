@@ -9,7 +9,6 @@ use crate::table::{JOBS, Job};
 use crate::task::record::TaskRecord;
 use crate::task::{Stop, UserTask};
 use core::cell::Cell;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::time::Duration;
 use logic::dispatch::UnitId;
 use logic::line::Line;
@@ -56,11 +55,6 @@ impl Question {
     }
 }
 
-/// The task whose turn it is to ask, among those of `job`.
-fn asker_of(job: &Job) -> Option<UnitId> {
-    job.asker.load(Acquire).checked_sub(1).map(UnitId::from_bits)
-}
-
 /// Whether the operator can reply to `job` now.
 pub(crate) fn is_open(job: &Job) -> bool {
     awaiting_reply(job).is_some()
@@ -68,7 +62,8 @@ pub(crate) fn is_open(job: &Job) -> bool {
 
 /// The task of `job` that has a question open and unanswered.
 fn awaiting_reply(job: &Job) -> Option<UnitId> {
-    asker_of(job)
+    job.asker
+        .get()
         .filter(|&asker| matches!(TaskRecord::of(asker).question.progress.last(), OPEN | ASKED))
 }
 
@@ -80,7 +75,7 @@ pub(crate) fn ask(task: &UserTask, text: Area, area: Area) -> Result<usize, Stop
     question.progress.reset();
     question.area.set(area);
     // Wait until no other task of the job has a question.
-    while job.asker.compare_exchange(0, task.unit.id.to_bits() + 1, AcqRel, Acquire).is_err() {
+    while !job.asker.set_if_empty(task.unit.id) {
         dispatch::sleep(Duration::from_millis(10));
         task.may_go_on()?;
     }
@@ -105,12 +100,12 @@ pub(crate) fn ask(task: &UserTask, text: Area, area: Area) -> Result<usize, Stop
 pub(crate) fn close(task: &UserTask) -> Result<usize, Fault> {
     let job = task.job;
     let question = &task.record.question;
-    if asker_of(job) != Some(task.unit.id) {
+    if job.asker.get() != Some(task.unit.id) {
         return Ok(0);
     }
     let questions = QUESTIONS.obtain();
     if !question.is_answered() {
-        job.asker.store(0, Release);
+        job.asker.clear();
         return Ok(0);
     }
     let reply = question.reply.get();
@@ -119,7 +114,7 @@ pub(crate) fn close(task: &UserTask) -> Result<usize, Fault> {
     let area = question.area.get();
     let length = reply.as_bytes().len().min(area.length);
     let stored = job.space().store(area.address, &reply.as_bytes()[..length]);
-    job.asker.store(0, Release);
+    job.asker.clear();
     stored.map(|()| length)
 }
 

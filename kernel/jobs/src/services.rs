@@ -20,7 +20,7 @@ use paging::{Access, Unfit};
 use supervisor::dispatch::{Tcb, problem};
 use supervisor::recovery::Step;
 use supervisor::{clock, cpu, dispatch};
-use zarch::interruption::Frame;
+use zarch::interruption::Context;
 use zarch::key;
 
 /// ESTAE's result when there is no routine to cancel.
@@ -31,7 +31,7 @@ const NO_SUCH_CPU: u64 = u64::MAX;
 /// Carries out SVC `number`, with the arguments in registers 2 to 6 of the program's `context`.
 /// Leaves the result in register 2.
 #[inline]
-pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Frame) -> Result<(), Stop> {
+pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Context) -> Result<(), Stop> {
     let [_, _, r2, r3, r4, r5, r6, ..] = context.registers;
     let space = task.job.space();
     context.registers[2] = match Call::decode(number, [r2, r3, r4, r5, r6])? {

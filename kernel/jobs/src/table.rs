@@ -8,9 +8,10 @@ use crate::{JobId, spool};
 use core::fmt;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
+use logic::dispatch::Waiter;
 use logic::job::{Ending, JobCard, MAX_JOBS};
 use logic::name::Name;
-use paging::Space;
+use paging::AddressSpace;
 use supervisor::recovery::{Progress, Step};
 use supervisor::{console, dispatch, wto_once};
 
@@ -41,8 +42,8 @@ pub(crate) struct Job {
     pub ticks: AtomicU32,
     /// How many lines of output it has written.
     pub lines: AtomicU32,
-    /// The task that is waiting for the operator's reply, plus one.
-    pub asker: AtomicU32,
+    /// The task that has a question open to the operator, if any has.
+    pub asker: Waiter,
 }
 
 pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
@@ -55,7 +56,7 @@ pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
         tick_limit: AtomicU32::new(0),
         ticks: AtomicU32::new(0),
         lines: AtomicU32::new(0),
-        asker: AtomicU32::new(0),
+        asker: Waiter::new(),
     }
 }; _];
 static LAST_SERIAL: AtomicU64 = AtomicU64::new(0);
@@ -87,7 +88,7 @@ impl Job {
         self.tick_limit.store(TICKS_PER_SECOND * card.seconds, Release);
         self.ticks.store(0, Release);
         self.lines.store(0, Release);
-        self.asker.store(0, Release);
+        self.asker.clear();
     }
 
     /// Tells the operator that the job has started. Its first task waits for that, so this
@@ -152,8 +153,8 @@ impl Job {
     }
 
     /// The job's address space. The paging layer has one for each entry.
-    pub fn space(&self) -> Space {
-        Space(self.index())
+    pub fn space(&self) -> AddressSpace {
+        AddressSpace(self.index())
     }
 
     /// How the job is to end, once that has been decided. Its tasks may still be running.

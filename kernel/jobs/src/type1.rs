@@ -9,17 +9,17 @@ use logic::dispatch::{Request, UnitId};
 use logic::ecb::{POSTED, WAITING};
 use logic::svc;
 use supervisor::dispatch::{self, Tcb};
-use zarch::interruption::{Frame, Level};
+use zarch::interruption::{Context, SaveArea};
 use zarch::key;
 use zarch::lowcore::Lowcore;
 
 /// Calls `work` with the program's registers and PSW, as the interruption has saved them. No
 /// reference to them is kept, as the dispatcher reads them by their address.
 #[inline(always)]
-fn with_context<T>(work: impl FnOnce(&mut Frame) -> T) -> T {
+fn with_context<T>(work: impl FnOnce(&mut Context) -> T) -> T {
     // SAFETY: this file runs only in the SVC handler, disabled, so nothing else uses this CPU's
     // save area. No `work` calls this function again, so the reference is the only one.
-    work(unsafe { &mut *Lowcore::OWN.frame(Level::Normal) })
+    work(unsafe { &mut *Lowcore::OWN.context(SaveArea::Normal) })
 }
 
 #[inline(always)]

@@ -54,6 +54,5 @@ pub use pager::start_pager;
 pub use repair::verify;
 pub use resident::touch_resident;
 pub use setup::open;
-pub use space::AddressSpace as Space;
 pub use space::{AddressSpace, Unfit};
 pub use usage::{Paging, paging, real_area, resident};

@@ -15,7 +15,7 @@ use paging::Access;
 use supervisor::dispatch::problem::{self, Exit};
 use supervisor::recovery::Progress;
 use zarch::dat::PAGE;
-use zarch::interruption::Frame;
+use zarch::interruption::Context;
 use zarch::psw::Psw;
 
 // The codes of the program checks that come from translating an address:
@@ -64,7 +64,7 @@ impl UserTask {
     }
 
     /// Runs the program from `context`, and serves its calls and page faults, until it stops.
-    fn run(&self, context: &mut Frame) -> Stopped {
+    fn run(&self, context: &mut Context) -> Stopped {
         loop {
             if let Err(why) = self.may_go_on() {
                 return Stopped { why, at: context.psw.address };
@@ -97,9 +97,9 @@ impl UserTask {
 
     /// The registers and PSW that call `routine` by the ELF ABI, with two more arguments after
     /// its own parameter.
-    fn context_to_call(&self, routine: &Routine, second: u64, third: u64) -> Frame {
+    fn context_to_call(&self, routine: &Routine, second: u64, third: u64) -> Context {
         let psw = Psw::new(problem::MASK.with_key(self.key), routine.entry as usize);
-        let mut context = Frame { registers: [0; 16], psw };
+        let mut context = Context { registers: [0; 16], psw };
         context.registers[2] = routine.parameter;
         context.registers[3] = second;
         context.registers[4] = third;
@@ -112,7 +112,7 @@ impl UserTask {
 
     /// Brings in `page`. If the job has no such page it abends, and a page that is close to its
     /// stack pointer is reported as an overflow of the stack.
-    fn page_fault(&self, page: usize, context: &Frame) -> Result<(), Stop> {
+    fn page_fault(&self, page: usize, context: &Context) -> Result<(), Stop> {
         let Err(mut fault) = self.job.space().reach(page, Access::Fetch, |_, _| ()) else {
             return Ok(());
         };

@@ -61,6 +61,13 @@ impl Waiter {
         self.0.store(task.to_bits() + 1, Ordering::Release);
     }
 
+    /// Makes `task` the one that is waiting, unless there is one. Tells whether it did.
+    #[inline]
+    pub fn set_if_empty(&self, task: UnitId) -> bool {
+        let word = task.to_bits() + 1;
+        self.0.compare_exchange(Self::NOBODY, word, Ordering::AcqRel, Ordering::Acquire).is_ok()
+    }
+
     /// Forgets the task that was waiting.
     #[inline]
     pub fn clear(&self) {

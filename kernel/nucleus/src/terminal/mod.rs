@@ -17,7 +17,7 @@ use logic::tod;
 use stream::{ERASE_WRITE, Input, Stream, WRITE};
 use supervisor::console::accept_from_task;
 use supervisor::console::copies::DISPLAY;
-use supervisor::io::{self, Attachment, Fault};
+use supervisor::io::{self, Activity, Attachment, Fault};
 use supervisor::recovery::Progress;
 use supervisor::{clock, dispatch, wto};
 use zarch::ebcdic;
@@ -64,7 +64,7 @@ fn serve() {
         }
         // Wait until a frozen terminal has taken its output, or another has connected.
         loop {
-            let is_busy = DISPLAY.look() == Ok(true);
+            let is_busy = DISPLAY.look() == Ok(Activity::Busy);
             if !is_busy && (is_frozen || DISPLAY.attachment() != connection) {
                 break;
             }
