@@ -1,6 +1,7 @@
 //! What machine to run, and on which emulator.
 
-use crate::emulators::qemu;
+use crate::emulators::{Failure, qemu};
+use crate::host::Deadline;
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 use logic::cpus::MAX_CPUS;
@@ -151,7 +152,18 @@ impl Config {
         if self.qemu { "QEMU" } else { "Hercules" }
     }
 
+    /// The timeout, as a duration.
     pub fn patience(&self) -> Duration {
         Duration::from_secs(self.timeout.into())
+    }
+
+    /// The end of a wait that starts now, and may last the timeout.
+    pub(crate) fn deadline(&self) -> Deadline {
+        Deadline::new(self.patience())
+    }
+
+    /// The error for a wait that has lasted the timeout.
+    pub(crate) fn timeout_of(&self, awaited: &str) -> Failure {
+        Failure::Timeout { awaited: awaited.to_owned(), seconds: self.timeout }
     }
 }

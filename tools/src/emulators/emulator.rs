@@ -1,4 +1,4 @@
-//! The little that a machine can ask of either emulator.
+//! The few things that both emulators can do.
 
 use crate::emulators::hercules::Hercules;
 use crate::emulators::qemu::Qemu;
@@ -21,7 +21,7 @@ impl Emulator {
         }
     }
 
-    /// For all the rest.
+    /// Everything but the methods below needs Hercules.
     pub fn hercules(&mut self) -> Result<&mut Hercules> {
         match self {
             Self::Hercules(hercules) => Ok(hercules),

@@ -18,7 +18,7 @@ impl Event {
     /// What to tell the user, if this shows trouble on the host that the machine can outlive.
     pub fn warning(&self) -> Option<String> {
         let Self::Emulator(line) = self else { return None };
-        let cause = crate::emulators::hercules::writes::refused_to_printer(line)?;
+        let cause = super::hercules::refused_to_printer(line)?;
         Some(format!("the printer's file cannot be written: {cause}"))
     }
 }

@@ -1,9 +1,9 @@
-//! The ways in which a machine fails its operator.
+//! The ways in which a machine can fail.
 
 use logic::wait::WaitCode;
 use std::fmt;
 
-/// Why a wait came to nothing. Get it from an error with `downcast_ref`.
+/// Why a wait for a machine has failed. Get it from an error with `downcast_ref`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Failure {
     /// The kernel has stopped for good.
@@ -39,7 +39,10 @@ impl fmt::Display for Failure {
             }
             Self::EmulatorEnded { name, last_words } => {
                 write!(f, "{name} ended unexpectedly")?;
-                last_words.iter().try_for_each(|line| write!(f, "\n  {line}"))
+                for line in last_words {
+                    write!(f, "\n  {line}")?;
+                }
+                Ok(())
             }
             Self::LostWrite { cause } => write!(
                 f,

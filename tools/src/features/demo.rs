@@ -46,7 +46,9 @@ pub fn run(machine: &mut Machine, screen: &Screen, options: &Options) -> Result<
     if options.list {
         machine.demos()?;
         screen.say("These start several machines, so each is run by itself:");
-        DEMOS.iter().for_each(|(name, summary)| screen.say(format_args!("{name:9} {summary}")));
+        for (name, summary) in DEMOS {
+            screen.say(format_args!("{name:9} {summary}"));
+        }
         return Ok(Exit::Passed);
     }
     let known = screen.quietly(|| machine.demos())?;
@@ -76,5 +78,5 @@ pub fn run(machine: &mut Machine, screen: &Screen, options: &Options) -> Result<
     }
     let passed = names.len() - not_passed.len();
     screen.say(format_args!("\n{passed} of {} passed{}.", names.len(), not_passed.concat()));
-    Ok(if not_passed.is_empty() { Exit::Passed } else { Exit::Failed })
+    Ok(Exit::passed_if(not_passed.is_empty()))
 }

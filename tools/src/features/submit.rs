@@ -37,7 +37,7 @@ struct Job {
     status: Option<u8>,
 }
 
-struct Session<'a> {
+struct Batch<'a> {
     machine: &'a mut Machine,
     messages: Receiver<Message>,
     jobs: Vec<Job>,
@@ -73,7 +73,8 @@ pub fn run(
     })
 }
 
-/// Standard output is the jobs', and the system is heard only when something is wrong.
+/// Shows the system's messages on standard error, and only those that tell of trouble.
+/// Standard output is kept for the jobs.
 pub fn show(event: &Event, verbose: bool) {
     let alarming = [
         Id::Fatal,
@@ -98,7 +99,7 @@ pub fn run_decks(
     meanwhile: impl FnOnce(&mut Machine) -> Result<()>,
 ) -> Result<u8> {
     let messages = machine.subscribe();
-    let mut session = Session {
+    let mut batch = Batch {
         machine,
         messages,
         jobs: Vec::new(),
@@ -106,19 +107,19 @@ pub fn run_decks(
         commands: VecDeque::new(),
     };
     for deck in decks {
-        session.attend_while(|running| running >= MAX_JOBS)?;
-        let job = match session.machine.submit(deck)? {
+        batch.attend_while(|running| running >= MAX_JOBS)?;
+        let job = match batch.machine.submit(deck)? {
             Ok(id) => Job { id, output: Vec::new(), status: None },
             Err(_) => Job { id: String::new(), output: Vec::new(), status: Some(REFUSED) },
         };
-        session.jobs.push(job);
+        batch.jobs.push(job);
     }
-    meanwhile(session.machine)?;
-    session.attend_while(|running| running > 0)?;
-    Ok(session.jobs.iter().filter_map(|job| job.status).find(|&status| status != 0).unwrap_or(0))
+    meanwhile(batch.machine)?;
+    batch.attend_while(|running| running > 0)?;
+    Ok(batch.jobs.iter().filter_map(|job| job.status).find(|&status| status != 0).unwrap_or(0))
 }
 
-impl Session<'_> {
+impl Batch<'_> {
     fn running(&self) -> impl Iterator<Item = &Job> {
         self.jobs.iter().filter(|job| job.status.is_none())
     }
@@ -167,7 +168,7 @@ impl Session<'_> {
         let is_due = matches!(news, News::Question(_) | News::Ended(_))
             || self.is_single && job.output.ends_with(b"\n");
         if is_due && !job.output.is_empty() {
-            // Where system messages or other jobs' lines appear too, a job's must not pass for theirs.
+            // A job's lines carry its number wherever they could be taken for another job's, or the system's.
             let is_alone = self.is_single && !io::stdout().is_terminal();
             let mark = if is_alone { String::new() } else { format!("{id}| ") };
             for line in printable(&std::mem::take(&mut job.output)).lines() {

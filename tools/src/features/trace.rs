@@ -7,7 +7,7 @@ use crate::features::dump::Dumper;
 use crate::features::{Exit, submit};
 use crate::formats::Program;
 use crate::formats::job::{JobOptions, printable};
-use crate::host::output;
+use crate::host::files;
 use crate::machine::Machine;
 use anyhow::{Result, bail, ensure};
 use logic::message::{Id, ReturnCode};
@@ -67,7 +67,7 @@ pub fn run(
     ensure!(Some(output) != json.as_ref(), "the page and the JSON need a file each");
     let marks = ["<title>vs2mp trace</title>", r#""format":"vs2mp-trace""#];
     for path in [output].into_iter().chain(json) {
-        output::check_replaceable(path, "trace", &marks)?;
+        files::check_replaceable(path, "trace", &marks)?;
     }
     let name = subject.to_string_lossy();
     let is_demo = options.is_demo();
@@ -85,7 +85,8 @@ pub fn run(
             dumper.watch(&mut machine, |machine| job(machine, deck, options)),
         ),
         None => {
-            let (name, known) = (name.to_uppercase(), screen.quietly(|| machine.demos())?);
+            let name = name.to_uppercase();
+            let known = screen.quietly(|| machine.demos())?;
             if !known.contains(&name) {
                 bail!(
                     "'{}' is neither a file nor a demo; the demos are {}",
@@ -99,16 +100,19 @@ pub fn run(
         }
     };
 
-    // A system that has failed is the more worth looking at.
+    // The page is written even after a failure, which is when it is most wanted.
     let table = machine.paused(program, |machine, _| {
         Table::read(program, |range| machine.absolute_storage(range))
     });
-    let (timeline, title) = match table {
-        Ok(table) => (Timeline::new(&table), printable(title.as_bytes())),
+    let timeline = match table {
+        Ok(table) => Timeline::new(&table),
         Err(why) => return verdict.and(Err(why)),
     };
-    output::write(output, &timeline.page(&title))?;
-    json.iter().try_for_each(|path| output::write(path, &timeline.chrome_json(&title)))?;
+    let title = printable(title.as_bytes());
+    files::write(output, &timeline.page(&title))?;
+    if let Some(path) = json {
+        files::write(path, &timeline.chrome_json(&title))?;
+    }
     let lost = match timeline.overwritten {
         0 => String::new(),
         count => format!("; {count} earlier ones were overwritten"),
@@ -121,7 +125,7 @@ fn demo(machine: &mut Machine, command: &str) -> Result<Exit> {
     machine.command("SET TRACE=ON")?;
     let code = machine.command(command)?.code;
     machine.command("SET TRACE=OFF")?;
-    Ok(if code == ReturnCode::Ok { Exit::Passed } else { Exit::Failed })
+    Ok(Exit::passed_if(code == ReturnCode::Ok))
 }
 
 fn job(machine: &mut Machine, deck: Vec<u8>, options: &Options) -> Result<Exit> {
@@ -132,9 +136,9 @@ fn job(machine: &mut Machine, deck: Vec<u8>, options: &Options) -> Result<Exit> 
         while let Some(rest) = moment.checked_duration_since(Instant::now()) {
             machine.poll(rest)?;
         }
-        machine.order(cpu, "stop")?;
+        machine.controls().stop(cpu)?;
         machine.wait_for(Id::Recovered.as_str())?;
-        // Or the rest of the job would overwrite the failure.
+        // Recording ends here, so that the rest of the job does not overwrite the failure.
         machine.command("SET TRACE=OFF").map(drop)
     })?;
     machine.command("SET TRACE=OFF")?;

@@ -45,7 +45,7 @@ pub fn run(config: &Config, dumper: Dumper, options: &Options) -> Result<Exit> {
     } else {
         ensure!(io::stdin().is_terminal(), "the keys must come from a terminal; or use --batch");
         stepper.next_milestone().and_then(|()| {
-            let screen = Screen {
+            let screen = WalkScreen {
                 stepper: &mut stepper,
                 shown: 0,
                 chosen: config.ipl_cpu,
@@ -65,7 +65,8 @@ fn print_all(stepper: &mut Stepper) -> Result<()> {
     while !stepper.is_over() {
         stepper.next_milestone()?;
         let mut newest = stepper.stops.iter().rev();
-        let (stop, before) = (newest.next().context("there has been a stop")?, newest.next());
+        let stop = newest.next().context("there has been a stop")?;
+        let before = newest.next();
         let lines =
             View { stop, before, chosen: None, width: WIDTH }.lines(stepper.walk.name, usize::MAX);
         let text: String =
@@ -114,7 +115,7 @@ enum Panel {
     },
 }
 
-struct Screen<'a, 'b> {
+struct WalkScreen<'a, 'b> {
     stepper: &'a mut Stepper<'b>,
     /// Which of the stops.
     shown: usize,
@@ -124,7 +125,7 @@ struct Screen<'a, 'b> {
     note: Option<String>,
 }
 
-impl Screen<'_, '_> {
+impl WalkScreen<'_, '_> {
     fn run(mut self, mut terminal: DefaultTerminal) -> Result<()> {
         let events = read_events();
         loop {
@@ -222,8 +223,8 @@ impl Screen<'_, '_> {
 
     fn draw(&self, terminal: &mut DefaultTerminal) -> io::Result<()> {
         let draw = |frame: &mut ratatui::Frame| {
-            let (width, height) =
-                (usize::from(frame.area().width), usize::from(frame.area().height));
+            let width = usize::from(frame.area().width);
+            let height = usize::from(frame.area().height);
             if width < WIDTH || height < HEIGHT {
                 let plea = format!("This needs {WIDTH}x{HEIGHT}, not {width}x{height}.\nq quits.");
                 return frame.render_widget(Text::from(plea), frame.area());
@@ -238,7 +239,8 @@ impl Screen<'_, '_> {
 
     fn body(&self, width: usize, height: usize) -> Vec<Line<'static>> {
         let stops = &self.stepper.stops;
-        let (stop, before) = (&stops[self.shown], self.shown.checked_sub(1).map(|n| &stops[n]));
+        let stop = &stops[self.shown];
+        let before = self.shown.checked_sub(1).map(|n| &stops[n]);
         let view = View { stop, before, chosen: Some(self.chosen), width };
         let mut lines = view.lines(self.stepper.walk.name, height);
         let mut below_title = |heading: String, rest: Vec<Line<'static>>| {

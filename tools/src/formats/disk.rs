@@ -1,9 +1,10 @@
 //! Disk volumes, as files of the host.
 
+use crate::host::files;
 use anyhow::{Context, Result, anyhow, ensure};
 use logic::disk::{BLOCK, Label, SECTOR, first_sector_of};
 use logic::name::Name;
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::path::Path;
 
@@ -31,10 +32,8 @@ pub fn open(path: &Path) -> Result<File> {
         (&file).take(SECTOR as u64).read_to_end(&mut start)?;
         Label::parse(&start, file.metadata()?.len() / SECTOR as u64)
             .map_err(|why| anyhow!("{why}"))?;
-        match file.try_lock() {
-            Err(TryLockError::WouldBlock) => Err(anyhow!("it is in use already")),
-            locked => Ok(locked.map(|()| file)?),
-        }
+        files::lock(&file, "it is in use already")?;
+        Ok(file)
     };
     open().with_context(|| format!("cannot use {} as a disk", path.display()))
 }

@@ -10,6 +10,6 @@ pub(crate) mod symbols;
 
 pub use hex::{hex_lines, parse_hex};
 pub use image::{CORE_ELF, Image, SHIPPED_ELF};
-pub use message::{Answer, Message};
+pub use message::{Answer, Fact, Message, TaskState};
 pub use status::{CpuStatus, Psw};
 pub use symbols::{Function, Program};

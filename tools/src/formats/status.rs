@@ -86,7 +86,8 @@ mod tests {
 
     #[test]
     fn both_forms_are_decoded() {
-        let (ipl, job) = (Psw::Short(0x0008_0000_8001_0000), Psw::Long(0x0785_1001_8000_0000, 6));
+        let ipl = Psw::Short(0x0008_0000_8001_0000);
+        let job = Psw::Long(0x0785_1001_8000_0000, 6);
         assert_eq!((ipl.address(), &*ipl.describe()), (0x10000, "ESA real key 0 sup disabled cc0"));
         assert_eq!((job.address(), &*job.describe()), (6, "z/64 DAT key 8 prob enabled cc1"));
     }

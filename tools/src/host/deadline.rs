@@ -6,7 +6,7 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-/// A wait looks at its deadline this often.
+/// A wait looks at its deadline at least this often.
 const GLANCE: Duration = Duration::from_millis(50);
 /// Of a longer gap between two looks, only this much counts: the launcher was away for the rest.
 const LONGEST_GAP: Duration = Duration::from_millis(200);
@@ -65,7 +65,8 @@ mod tests {
 
     #[test]
     fn a_pause_counts_for_little_and_other_time_in_full() {
-        let (mut clock, start) = (Clock::NEW, Instant::now());
+        let mut clock = Clock::NEW;
+        let start = Instant::now();
         for looks in 0..=100 {
             assert_eq!(clock.look(start + looks * GLANCE), looks * GLANCE);
         }

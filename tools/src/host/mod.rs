@@ -5,9 +5,9 @@
 pub mod print;
 
 mod deadline;
+pub(crate) mod files;
 pub(crate) mod interrupt;
 pub mod memory_order;
-pub(crate) mod output;
 pub(crate) mod process;
 pub(crate) mod temporary;
 

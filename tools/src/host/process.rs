@@ -11,9 +11,9 @@ use std::process::{Child, ChildStderr, ChildStdout, Command, Stdio};
 
 /// A shell that cleans up after us when its input ends. The system ends that input even if we
 /// die by SIGKILL. The shell leads a process group of its own, so Ctrl-C does not reach it.
-pub struct Undertaker(Child);
+pub struct Cleaner(Child);
 
-impl Undertaker {
+impl Cleaner {
     /// The command finds `paths` in "$@".
     pub fn start(command: &str, paths: &[&Path]) -> Result<Self> {
         let mut shell = Command::new("/bin/sh");
@@ -23,7 +23,7 @@ impl Undertaker {
     }
 }
 
-impl Drop for Undertaker {
+impl Drop for Cleaner {
     fn drop(&mut self) {
         // Waiting closes the shell's input first.
         let _ = self.0.wait();
@@ -32,7 +32,7 @@ impl Drop for Undertaker {
 
 pub struct Process {
     emulator: Child,
-    _undertaker: Undertaker,
+    _cleaner: Cleaner,
 }
 
 impl Process {
@@ -43,14 +43,14 @@ impl Process {
         cannot_run: impl FnOnce(io::Error) -> anyhow::Error,
     ) -> Result<(Self, ChildStdout, ChildStderr)> {
         // Hercules 3.13 can hang in an orderly shutdown, and has nothing to save.
-        let undertaker = Undertaker::start("kill -s KILL 0", &[])?;
-        command.env("LC_ALL", "C").process_group(undertaker.0.id().try_into()?);
+        let cleaner = Cleaner::start("kill -s KILL 0", &[])?;
+        command.env("LC_ALL", "C").process_group(cleaner.0.id().try_into()?);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         inherit(&mut command, files);
         let mut emulator = command.spawn().map_err(cannot_run)?;
         let stdout = emulator.stdout.take().expect("it is piped");
         let stderr = emulator.stderr.take().expect("it is piped");
-        Ok((Self { emulator, _undertaker: undertaker }, stdout, stderr))
+        Ok((Self { emulator, _cleaner: cleaner }, stdout, stderr))
     }
 
     pub fn pid(&self) -> u32 {

@@ -1,6 +1,6 @@
 //! Temporary files and folders. None outlasts the launcher, however it ends.
 
-use crate::host::process::Undertaker;
+use crate::host::process::Cleaner;
 use anyhow::{Context, Result};
 use std::env;
 use std::fs::File;
@@ -56,7 +56,7 @@ impl NamelessFile {
 /// A folder that is removed, with all in it, when this is dropped or the process ends.
 pub struct TemporaryFolder {
     path: PathBuf,
-    _undertaker: Undertaker,
+    _cleaner: Cleaner,
 }
 
 impl TemporaryFolder {
@@ -67,8 +67,8 @@ impl TemporaryFolder {
     fn new_in(parent: &Path) -> Result<Self> {
         let folder = tempfile::tempdir_in(parent)
             .with_context(|| format!("cannot make a temporary folder in {}", parent.display()))?;
-        let undertaker = Undertaker::start(r#"command -p rm -rf -- "$@""#, &[folder.path()])?;
-        Ok(Self { path: folder.keep(), _undertaker: undertaker })
+        let cleaner = Cleaner::start(r#"command -p rm -rf -- "$@""#, &[folder.path()])?;
+        Ok(Self { path: folder.keep(), _cleaner: cleaner })
     }
 
     pub fn path(&self) -> &Path {

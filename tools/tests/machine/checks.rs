@@ -15,7 +15,8 @@ pub fn tests() -> Vec<Trial> {
     let mut tests = Vec::new();
     for name in names {
         for cpus in CPU_COUNTS {
-            let (name, image) = (name.clone(), image.clone());
+            let name = name.clone();
+            let image = image.clone();
             let title = format!("checks::{}::cpus_{cpus}", name.to_lowercase());
             tests.push(Trial::ignorable_test(title, move || {
                 // To run out of address spaces, it needs more tasks than a small machine has.

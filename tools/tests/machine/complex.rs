@@ -114,11 +114,13 @@ fn emulators(launcher: &Running) -> Vec<Pid> {
 
 /// The kills come from outside, at any moment, and also while decks are being read.
 fn many_kills() -> Result<()> {
-    let (room, mut random) = (Room::new()?, fastrand::Rng::with_seed(1974));
+    let room = Room::new()?;
+    let mut random = fastrand::Rng::with_seed(1974);
     let mut console = room.start(&example("complex"), "")?;
     console.expect("SY3 has joined")?;
     for round in 0..20 {
-        let (first, victim) = (10 * round + 1, emulators(&console)[random.usize(1..4)]);
+        let first = 10 * round + 1;
+        let victim = emulators(&console)[random.usize(1..4)];
         console.send(naps(first..first + 10, random.u32(..60)))?;
         console.expect("> submit nap")?;
         std::thread::sleep(std::time::Duration::from_millis(random.u64(..150)));
@@ -281,7 +283,8 @@ fn paused_global() -> Result<()> {
 
 /// Each is long enough to lose the disk, often in mid-program, but not to be given up for dead.
 fn short_pauses() -> Result<()> {
-    let (room, mut random) = (Room::new()?, fastrand::Rng::with_seed(1974));
+    let room = Room::new()?;
+    let mut random = fastrand::Rng::with_seed(1974);
     let mut console = room.start(&example("complex"), "")?;
     console.expect("SY3 has joined")?;
     for round in 0..6 {
@@ -372,7 +375,8 @@ fn private_network() -> Result<()> {
     let room = Room::new()?;
     let mut console = room.start(&example("complex"), "")?;
     console.expect("SY3 has joined")?;
-    let (pids, ours) = (emulators(&console), fs::read_link("/proc/self/ns/net")?);
+    let pids = emulators(&console);
+    let ours = fs::read_link("/proc/self/ns/net")?;
     ensure!(pids.len() == 4, "there are {} emulators", pids.len());
     for pid in &pids {
         ensure!(
@@ -392,7 +396,8 @@ fn private_network() -> Result<()> {
     ensure!(pids.iter().all(|&pid| kill(pid, None).is_err()), "an emulator is left");
 
     // A user namespace of the test's own, in which no network namespace may be made.
-    let (mut confined, launcher) = (Command::new("unshare"), launcher(&[]));
+    let mut confined = Command::new("unshare");
+    let launcher = launcher(&[]);
     confined.args([
         "-r",
         "sh",

@@ -45,7 +45,8 @@ pub fn tests() -> Vec<Trial> {
 }
 
 fn are_all_tested(machine: &mut Machine) -> Result<()> {
-    let (mut listed, mut tested) = (machine.demos()?, DEMOS);
+    let mut listed = machine.demos()?;
+    let mut tested = DEMOS;
     listed.sort();
     tested.sort();
     ensure!(listed == tested, "the kernel lists {listed:?}");

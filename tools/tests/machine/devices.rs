@@ -55,7 +55,8 @@ fn new_volume(folder: &Path) -> Result<PathBuf> {
 
 /// The journal's last 32 entries must be in the file.
 pub fn holds_journal(volume: &Path, last: u64) -> Result<()> {
-    let (file, mut block) = (File::open(volume)?, [0; 4096]);
+    let file = File::open(volume)?;
+    let mut block = [0; 4096];
     for entry in last - 31..=last {
         file.read_exact_at(&mut block, disk::offset_of(entry as u32 % 32))?;
         ensure!(block == entry.to_be_bytes().repeat(512)[..], "entry {entry} is not in the file");
@@ -108,7 +109,8 @@ fn volume_keeps_blocks() -> Result<()> {
 
 fn bad_volumes() -> Result<()> {
     let folder = tempfile::tempdir()?;
-    let (good, bad) = (fs::read(new_volume(folder.path())?)?, folder.path().join("bad"));
+    let good = fs::read(new_volume(folder.path())?)?;
+    let bad = folder.path().join("bad");
     let changed = |at: usize| [&good[..at], &[good[at] ^ 3], &good[at + 1..]].concat();
     with_machine(&config(1), &Image::shipped(), |machine| {
         for (bytes, cause) in [
@@ -137,7 +139,7 @@ fn bad_volumes() -> Result<()> {
 }
 
 fn detach(machine: &mut Machine, number: u16) -> Result<()> {
-    machine.paused(&Program::from_elf(SHIPPED_ELF)?, |machine, _| machine.detach_when_idle(number))
+    machine.detach_in_use(number, &Program::from_elf(SHIPPED_ELF)?)
 }
 
 fn lost_paths() -> Result<()> {
@@ -222,7 +224,8 @@ fn allocation(machine: &mut Machine) -> Result<()> {
     machine.wait_for("IEE303I 0130 is offline")?;
     expect(machine, "V 0130,ONLINE", Done, "IEE302I")?;
 
-    let (first, next) = (start_journal(machine, "130")?, start(machine, "journal 5 130")?);
+    let first = start_journal(machine, "130")?;
+    let next = start(machine, "journal 5 130")?;
     expect(machine, &format!("C {first}"), Done, "")?;
     has_ended(machine, &next, "RC=0")?;
     let last = start_journal(machine, "130")?;
@@ -352,14 +355,9 @@ fn other_devices(machine: &mut Machine) -> Result<()> {
     ends(machine, "pipeline", "RC=0")
 }
 
-fn stretches(machine: &mut Machine) -> Result<Vec<String>> {
-    let online =
-        |text: &str| Some(text.strip_prefix("storage ")?.strip_suffix(" is online")?.to_owned());
-    Ok(machine.command("D M")?.texts(Id::Storage).filter_map(online).collect())
-}
-
 fn storage(machine: &mut Machine) -> Result<()> {
-    let (job, ranges) = (start(machine, "ballast 900")?, stretches(machine)?);
+    let job = start(machine, "ballast 900")?;
+    let ranges = machine.online_storage()?;
     machine.wait_for("pages are in use")?;
     let mut moved = 0;
     for range in ranges.iter().cycle().take(3) {
@@ -381,7 +379,7 @@ fn storage(machine: &mut Machine) -> Result<()> {
         expect(machine, &format!("V STOR({range}),ONLINE"), Done, "IEE524I")?;
     }
     ensure!(moved > 100, "only {moved} frames were moved");
-    ensure!(stretches(machine)? == ranges);
+    ensure!(machine.online_storage()? == ranges);
     expect(machine, "V STOR(0,8M),OFFLINE", Refused, "0K is permanent storage")?;
     expect(machine, "V STOR(16M,20M),OFFLINE", Refused, "IEE517I")?;
     expect(machine, &format!("C {job}"), Done, "ABEND=222")?;
@@ -389,9 +387,10 @@ fn storage(machine: &mut Machine) -> Result<()> {
 }
 
 fn needed_storage(machine: &mut Machine) -> Result<()> {
-    let (job, ranges) = (start(machine, "ballast 170")?, stretches(machine)?);
+    let job = start(machine, "ballast 170")?;
+    let ranges = machine.online_storage()?;
     machine.wait_for("pages are in use")?;
     expect(machine, &format!("V STOR({}),OFFLINE", ranges[1]), Refused, "would not fit")?;
-    ensure!(stretches(machine)? == ranges);
+    ensure!(machine.online_storage()? == ranges);
     expect(machine, &format!("C {job}"), Done, "ABEND=222").map(drop)
 }

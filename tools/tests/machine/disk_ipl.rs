@@ -96,7 +96,8 @@ fn too_large() -> Result<()> {
     ensure!(why.contains("takes 9 MB, and storage is 8 MB"), "too little storage gave '{why}'");
 
     // The kernel, with the address in its second program header moved to 16 MB.
-    let (mut elf, folder) = (SHIPPED_ELF.to_vec(), tempfile::tempdir()?);
+    let mut elf = SHIPPED_ELF.to_vec();
+    let folder = tempfile::tempdir()?;
     let headers = usize::try_from(u64::from_be_bytes(elf[0x20..0x28].try_into()?))?;
     elf[headers + 56 + 16..][..8].copy_from_slice(&(LARGEST as u64).to_be_bytes());
     fs::write(folder.path().join("large.elf"), elf)?;

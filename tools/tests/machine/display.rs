@@ -153,7 +153,8 @@ fn reader_dies(machine: &mut Machine, port: u16) -> Result<()> {
 
 fn frozen(machine: &mut Machine, port: u16) -> Result<()> {
     let mut terminal = Terminal::connect(machine, port)?;
-    let (pid, messages) = (Pid::from_raw(terminal.0.pid().try_into()?), machine.subscribe());
+    let pid = Pid::from_raw(terminal.0.pid().try_into()?);
+    let messages = machine.subscribe();
     kill(pid, Signal::SIGSTOP)?;
     // Each answer is a new screen, until the connection's buffers are full.
     let deadline = Instant::now() + machine.config().patience();

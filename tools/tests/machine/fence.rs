@@ -1,13 +1,13 @@
 //! The fence: whatever the operator or a job does meanwhile, a stopped CPU's work is resumed rightly.
 
-use crate::support::{config, eventually, test, with_rig};
+use crate::support::{config, eventually, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::CpuSet;
 use logic::message::Id;
 use std::time::Duration;
 use vs2mp::job::JobOptions;
-use vs2mp::stress::{Fate, Rig};
+use vs2mp::stress::{Fate, Harness};
 use vs2mp::{Program, SHIPPED_ELF};
 
 const SIGP: u8 = 0xAE;
@@ -16,16 +16,16 @@ const VICTIM: u16 = 1;
 
 pub fn tests() -> Vec<Trial> {
     let mut tests = vec![test("fence::a_job_at_the_kernels_own_addresses", || {
-        with_rig(&config(2), at_the_kernels_addresses)
+        with_harness(&config(2), at_the_kernels_addresses)
     })];
     for key in ["start", "restart", "startall"] {
         for load in ["idle", "ledger"] {
             tests.push(test(format!("fence::{key}_after_each_order::{load}"), move || {
-                with_rig(&config(2), |rig| {
+                with_harness(&config(2), |harness| {
                     if load == "ledger" {
-                        rig.ask("S LEDGER", &[Id::Started])?;
+                        harness.ask("S LEDGER", &[Id::Started])?;
                     }
-                    after_each_order(rig, key)
+                    after_each_order(harness, key)
                 })
             }));
         }
@@ -34,7 +34,7 @@ pub fn tests() -> Vec<Trial> {
 }
 
 /// Every order of a fence is given by a SIGP in `signal::direct`.
-fn after_each_order(rig: &mut Rig, key: &str) -> Result<()> {
+fn after_each_order(harness: &mut Harness, key: &str) -> Result<()> {
     let program = Program::from_elf(SHIPPED_ELF)?;
     let direct =
         program.functions.iter().filter(|function| function.name.ends_with("signal::direct"));
@@ -42,7 +42,7 @@ fn after_each_order(rig: &mut Rig, key: &str) -> Result<()> {
     let mut interrupted = 0;
     for sigp in instructions.filter(|&at| program.image.flat()[at as usize] == SIGP) {
         for passes in 0..40 {
-            if !interrupt_a_fence(rig, key, sigp, passes)? {
+            if !interrupt_a_fence(harness, key, sigp, passes)? {
                 break;
             }
             interrupted += 1;
@@ -53,34 +53,36 @@ fn after_each_order(rig: &mut Rig, key: &str) -> Result<()> {
 }
 
 /// Returns false if the recovery was over before the fencer had come to `sigp` that often.
-fn interrupt_a_fence(rig: &mut Rig, key: &str, sigp: u64, passes: usize) -> Result<bool> {
-    rig.forget();
-    rig.recover_only(CpuSet::NONE)?;
-    rig.fail(VICTIM, Fate::Stopped)?;
-    rig.machine.await_stop(VICTIM)?;
-    rig.set_breakpoint(sigp, passes)?;
-    rig.recover_only(CpuSet(1 << VICTIM))?;
-    rig.expect("the fence", |rig| rig.is_at_breakpoint() || rig.has_recovered(VICTIM))?;
-    let is_held = rig.remove_breakpoint()?.is_some();
-    let is_in_time = is_held && !rig.has_recovered(VICTIM);
+fn interrupt_a_fence(harness: &mut Harness, key: &str, sigp: u64, passes: usize) -> Result<bool> {
+    harness.forget();
+    harness.recover_only(CpuSet::NONE)?;
+    harness.fail(VICTIM, Fate::Stopped)?;
+    harness.machine.await_stop(VICTIM)?;
+    harness.set_breakpoint(sigp, passes)?;
+    harness.recover_only(CpuSet(1 << VICTIM))?;
+    harness.expect("the fence", |harness| {
+        harness.is_at_breakpoint() || harness.has_recovered(VICTIM)
+    })?;
+    let is_held = harness.remove_breakpoint()?.is_some();
+    let is_in_time = is_held && !harness.has_recovered(VICTIM);
     if is_held {
         // Hercules 3.13 gives no service signal to a CPU at a breakpoint, even later. So the
         // fencer is stopped in the ordinary way, which lets it give the order that it was at.
-        rig.await_held(FENCER)?;
-        rig.fail(FENCER, Fate::Stopped)?;
-        rig.machine.await_stop(FENCER)?;
-        rig.order(VICTIM, key)?;
+        harness.await_held(FENCER)?;
+        harness.fail(FENCER, Fate::Stopped)?;
+        harness.machine.await_stop(FENCER)?;
+        harness.order(VICTIM, key)?;
         // Whatever harm the victim can do, it has time to.
-        rig.watch(Duration::from_millis(12), |_| false)?;
-        rig.order(FENCER, "start")?;
+        harness.watch(Duration::from_millis(12), |_| false)?;
+        harness.order(FENCER, "start")?;
     }
 
-    rig.recover_only(CpuSet::ALL)?;
-    rig.bring_online(VICTIM)?;
-    ensure!(rig.ask("VERIFY", &[Id::VerifyResult])?.text == "VERIFY OK", "VERIFY has failed");
-    ensure!(!rig.has_failed(FENCER), "the fencer has been taken for dead");
+    harness.recover_only(CpuSet::ALL)?;
+    harness.bring_online(VICTIM)?;
+    ensure!(harness.ask("VERIFY", &[Id::VerifyResult])?.text == "VERIFY OK", "VERIFY has failed");
+    ensure!(!harness.has_failed(FENCER), "the fencer has been taken for dead");
     // The restart key may cost the victim its one unit. Starting it costs nothing.
-    let abends: Vec<_> = rig.said(Id::Abend).collect();
+    let abends: Vec<_> = harness.said(Id::Abend).collect();
     let is_excused = abends.len() <= usize::from(key == "restart")
         && abends.iter().all(|text| text.ends_with("retries"));
     ensure!(is_excused, "'{key}' after order {passes}: {abends:?}");
@@ -88,35 +90,35 @@ fn interrupt_a_fence(rig: &mut Rig, key: &str, sigp: u64, passes: usize) -> Resu
 }
 
 /// Recovery gives a meaning to a PSW in these two routines. A job's PSW has none, whatever its address.
-fn at_the_kernels_addresses(rig: &mut Rig) -> Result<()> {
+fn at_the_kernels_addresses(harness: &mut Harness) -> Result<()> {
     const BRANCH_TO_ITSELF: [u8; 4] = [0xA7, 0xF4, 0, 0];
     let program = Program::from_elf(SHIPPED_ELF)?;
     for routine in ["zarch_restart_or_detain", "zarch_adopt"] {
         let last_instruction = program.code_of(routine)?.end as usize - 4;
         let elf = [&logic::elf::headers(last_instruction, 4)[..], &BRANCH_TO_ITSELF].concat();
-        rig.forget();
-        rig.machine.load_reader(&JobOptions::default().deck(&elf)?)?;
-        rig.expect("the job", |rig| rig.said(Id::JobStarted).next().is_some())?;
+        harness.forget();
+        harness.machine.load_reader(&JobOptions::default().deck(&elf)?)?;
+        harness.expect("the job", |harness| harness.said(Id::JobStarted).next().is_some())?;
         for _ in 0..4 {
-            let victim = cpu_at(rig, last_instruction as u64)?;
-            rig.forget();
-            rig.fail(victim, Fate::Stopped)?;
-            rig.expect("recovery", |rig| rig.has_recovered(victim))?;
-            rig.bring_online(victim)?;
-            rig.check_abends(0)?;
+            let victim = cpu_at(harness, last_instruction as u64)?;
+            harness.forget();
+            harness.fail(victim, Fate::Stopped)?;
+            harness.expect("recovery", |harness| harness.has_recovered(victim))?;
+            harness.bring_online(victim)?;
+            harness.check_abends(0)?;
         }
-        let ending = rig.ask("C JOB", &[Id::JobEnded])?;
+        let ending = harness.ask("C JOB", &[Id::JobEnded])?;
         ensure!(ending.text.contains("ABEND=222"), "{ending}");
     }
     Ok(())
 }
 
 /// Waits until some CPU is seen at `address`.
-fn cpu_at(rig: &mut Rig, address: u64) -> Result<u16> {
+fn cpu_at(harness: &mut Harness, address: u64) -> Result<u16> {
     let mut found = None;
-    eventually("the job to run", rig.machine.config().patience(), || {
+    eventually("the job to run", harness.machine.config().patience(), || {
         let is_there = |&cpu: &u16| {
-            rig.machine.psw(cpu).ok().flatten().is_some_and(|psw| psw.address() == address)
+            harness.machine.psw(cpu).ok().flatten().is_some_and(|psw| psw.address() == address)
         };
         found = (0..2).find(is_there);
         found.is_some()

@@ -156,12 +156,14 @@ fn dump() -> Result<()> {
 
 /// From `vs2mp trace`. Today's files replace the kept ones, which must therefore be known as its own.
 fn trace() -> Result<()> {
-    let (page, json) = ("version-1.trace.html", "version-1.trace.json");
+    let page = "version-1.trace.html";
+    let json = "version-1.trace.json";
     let folder = tempfile::tempdir()?;
     let new_page = unpack(page, folder.path())?;
     let new_json = unpack(json, folder.path())?;
     run_in(folder.path(), &["trace", "--output", page, "--json", json])?.is(0, &[])?;
-    let (new_page, new_json) = (fs::read(new_page)?, fs::read(new_json)?);
+    let new_page = fs::read(new_page)?;
+    let new_json = fs::read(new_json)?;
     ensure!(new_page != kept(page)? && new_json != kept(json)?, "they have not been replaced");
     keeps_shape(&data_of(&kept(page)?)?, &data_of(&new_page)?)?;
     keeps_shape(&serde_json::from_slice(&kept(json)?)?, &serde_json::from_slice(&new_json)?)
@@ -193,7 +195,8 @@ pub fn check_bench(today: &Value) -> Result<()> {
 
 /// Requires that a reader of `old` would find all that it knows in `today` too.
 fn keeps_shape(old: &Value, today: &Value) -> Result<()> {
-    let (mut wanted, mut found) = (BTreeSet::new(), BTreeSet::new());
+    let mut wanted = BTreeSet::new();
+    let mut found = BTreeSet::new();
     describe(old, "", &mut wanted);
     describe(today, "", &mut found);
     let missing: Vec<_> = wanted.difference(&found).collect();

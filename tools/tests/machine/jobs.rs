@@ -220,7 +220,8 @@ fn bad_pointers(machine: &mut Machine) -> Result<()> {
 
 /// These go past the launcher's own checks.
 fn bad_decks(machine: &mut Machine) -> Result<()> {
-    let (good, elf) = (deck("trial exit", JobOptions::default())?, fs::read(built("trial")?)?);
+    let good = deck("trial exit", JobOptions::default())?;
+    let elf = fs::read(built("trial")?)?;
     let huge = logic::elf::headers(0x100_0000, 100 << 20);
     let elsewhere = deck(
         "trial exit",

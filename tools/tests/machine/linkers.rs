@@ -48,7 +48,8 @@ fn the_other_linker() -> Result<Completion> {
         ensure!(is_others, "{name} was linked by the usual linker");
         Ok(file.to_string_lossy().into_owned())
     };
-    let (kernel, job) = (link("vs2mp-images", "vs2mp")?, link("vs2mp-user", "pipeline")?);
+    let kernel = link("vs2mp-images", "vs2mp")?;
+    let job = link("vs2mp-user", "pipeline")?;
 
     // Between them these need the layout, the symbols, the lines, the types and the frames.
     let run =

@@ -48,6 +48,9 @@ use std::process::ExitCode;
 const THREADS: usize = 2;
 
 fn main() -> ExitCode {
+    if let Some(status) = support::short_timeout::launch_if_asked() {
+        return status;
+    }
     let mut arguments = Arguments::from_args();
     arguments.test_threads.get_or_insert(THREADS);
     let topics = [

@@ -2,7 +2,7 @@
 //!
 //! Each such effect is a CSST instruction, so the tests find them by that.
 
-use crate::support::{built, config, test, with_rig};
+use crate::support::{built, config, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::CpuSet;
@@ -11,10 +11,10 @@ use std::time::Duration;
 use vs2mp::debuginfo::DebugInfo;
 use vs2mp::job::JobOptions;
 use vs2mp::stress::job::SweptJob;
-use vs2mp::stress::scene::Action::{self, Command, Fail, Plug, Reply, Run, Type};
-use vs2mp::stress::scene::{Load, SCENES, Scene, Step};
 use vs2mp::stress::sweep::{Sweep, Verdict};
-use vs2mp::stress::{Fate, Rig};
+use vs2mp::stress::workload::Action::{self, Command, Fail, Plug, Reply, Run, Type};
+use vs2mp::stress::workload::{Load, Step, WORKLOADS, Workload};
+use vs2mp::stress::{Fate, Harness};
 use vs2mp::{Program, SHIPPED_ELF};
 
 /// Where an effect is made: the functions that its CSST is within.
@@ -26,9 +26,10 @@ const INPUT: Effect = &["console::accept"];
 pub fn tests() -> Vec<Trial> {
     let on = |name: &str, load, step: Step, effects: &'static [(Effect, usize)]| {
         test(format!("once::{name}"), move || {
-            let scene = Scene { name: "once", cpus: 2, load, reconfigures: false, steps: &[] };
+            let workload =
+                Workload { name: "once", cpus: 2, load, reconfigures: false, steps: &[] };
             let program = Program::from_elf(SHIPPED_ELF)?;
-            let sweep = Sweep::new(&config(2), &program, Box::leak(Box::new(scene)));
+            let sweep = Sweep::new(&config(2), &program, Box::leak(Box::new(workload)));
             fail_around(sweep, step, effects)
         })
     };
@@ -66,11 +67,11 @@ pub fn tests() -> Vec<Trial> {
         on("a_text_of_three_lines", Load::Oracle(&["lines"]), &[Run], &[(MESSAGE, 6)]),
         test("once::swap", || {
             let step = &[Command("SWAP 0130,0131"), Command("SWAP 0131,0130")];
-            in_scene("devices", step, &[(&["order_move"], 2)])
+            in_workload("devices", step, &[(&["order_move"], 2)])
         }),
         test("once::a_path_is_lost_and_found", || {
             let step = &[Plug(false), Plug(true)];
-            in_scene("devices", step, &[(MESSAGE, 2)])?;
+            in_workload("devices", step, &[(MESSAGE, 2)])?;
             fail_after_messages("devices", step, "mounting::lose")
         }),
         test("once::another_cpus_failure", || {
@@ -79,7 +80,7 @@ pub fn tests() -> Vec<Trial> {
             fail_after_messages("recovery", step, "fence::announce_recovery")
         }),
         test("once::freemain", freemain),
-        test("once::quiesce", || with_rig(&config(2), quiesce)),
+        test("once::quiesce", || with_harness(&config(2), quiesce)),
         // The second question has no reply, so the job is cancelled.
         job("questions_and_a_cancel", "ask ask", &[(MESSAGE, 12), (&["jobs::cancel"], 1)]),
         job("the_time_limit", "attach wait", &[(&["end_as", "!Task::end", "!cancel"], 1)]),
@@ -88,7 +89,8 @@ pub fn tests() -> Vec<Trial> {
 
 /// A CPU executes the instruction at its breakpoint as it is removed. So these are each CSST within `effect`, and the instruction before.
 fn around(info: &DebugInfo, effect: Effect) -> Vec<[u64; 2]> {
-    let (program, mut found) = (&info.program, Vec::new());
+    let program = &info.program;
+    let mut found = Vec::new();
     for function in &program.functions {
         let instructions: Vec<_> = program.instructions(function).collect();
         for &[before, at] in instructions.array_windows() {
@@ -133,20 +135,21 @@ fn strike(sweep: &mut Sweep, address: u64, step: Step) -> Result<bool> {
     Ok(verdict == Verdict::Survived)
 }
 
-/// As [`fail_around`], in one of the sweep's own scenes.
-fn in_scene(name: &str, step: Step, effects: &[(Effect, usize)]) -> Result<()> {
+/// As [`fail_around`], in one of the sweep's own workloads.
+fn in_workload(name: &str, step: Step, effects: &[(Effect, usize)]) -> Result<()> {
     let program = Program::from_elf(SHIPPED_ELF)?;
-    fail_around(Sweep::new(&config(2), &program, scene(name)?), step, effects)
+    fail_around(Sweep::new(&config(2), &program, workload(name)?), step, effects)
 }
 
-fn scene(name: &str) -> Result<&'static Scene> {
-    SCENES.iter().find(|scene| scene.name == name).context("there is no such scene")
+fn workload(name: &str) -> Result<&'static Workload> {
+    WORKLOADS.iter().find(|workload| workload.name == name).context("there is no such workload")
 }
 
 /// A CPU fails as it comes back to `caller` from queueing a message.
-fn fail_after_messages(scene_name: &str, step: Step, caller: &str) -> Result<()> {
+fn fail_after_messages(workload_name: &str, step: Step, caller: &str) -> Result<()> {
     const BRASL: [u8; 2] = [0xC0, 0xE5];
-    let (program, info) = (Program::from_elf(SHIPPED_ELF)?, DebugInfo::new(SHIPPED_ELF)?);
+    let program = Program::from_elf(SHIPPED_ELF)?;
+    let info = DebugInfo::new(SHIPPED_ELF)?;
     let queues_a_message = |at: u64| {
         let Some((&BRASL, rest)) = program.image.flat()[at as usize..].split_first_chunk() else {
             return false;
@@ -155,7 +158,7 @@ fn fail_after_messages(scene_name: &str, step: Step, caller: &str) -> Result<()>
         let callee = program.function_at(at.wrapping_add_signed(2 * i64::from(halfwords)));
         callee.is_some_and(|callee| callee.name.ends_with("queue_message"))
     };
-    let mut sweep = Sweep::new(&config(2), &program, scene(scene_name)?);
+    let mut sweep = Sweep::new(&config(2), &program, workload(workload_name)?);
     let mut survived = 0;
     for call in program.functions.iter().flat_map(|function| program.instructions(function)) {
         if queues_a_message(call) && info.is_within(call, &[caller]) {
@@ -168,7 +171,7 @@ fn fail_after_messages(scene_name: &str, step: Step, caller: &str) -> Result<()>
 
 /// A CPU fails between any two of the pages that a FREEMAIN frees.
 fn freemain() -> Result<()> {
-    const SCENE: Scene = Scene {
+    const WORKLOAD: Workload = Workload {
         name: "freemain",
         cpus: 2,
         load: Load::Oracle(&["storage"]),
@@ -176,7 +179,7 @@ fn freemain() -> Result<()> {
         steps: &[],
     };
     let info = DebugInfo::new(SHIPPED_ELF)?;
-    let mut sweep = Sweep::new(&config(2), &info.program, &SCENE);
+    let mut sweep = Sweep::new(&config(2), &info.program, &WORKLOAD);
     let address = info.program.code_of("paging::frames::Pool::give")?.start;
     for passes in 0..10 {
         sweep.passes = passes;
@@ -186,24 +189,27 @@ fn freemain() -> Result<()> {
 }
 
 /// The master task is lost after the restart key has ended the pause. One press must be enough.
-fn quiesce(rig: &mut Rig) -> Result<()> {
+fn quiesce(harness: &mut Harness) -> Result<()> {
     let info = DebugInfo::new(SHIPPED_ELF)?;
     let [before_the_answer, _] = *around(&info, MESSAGE).first().context("there is no CSST")?;
-    let pauses =
-        |rig: &Rig| rig.machine.transcript().filter(|it| it.contains("in wait CCC")).count();
-    rig.recover_only(CpuSet::NONE)?;
-    rig.machine.send("QUIESCE")?;
-    rig.expect("both CPUs to pause", |rig| pauses(rig) == 2)?;
-    rig.machine.await_stop(0)?;
-    rig.set_breakpoint(before_the_answer, 0)?;
-    rig.press_restart(0)?;
-    rig.expect("the answer", Rig::is_at_breakpoint)?;
-    let victim = rig.remove_breakpoint()?.context("a CPU has just been seen there")?;
-    rig.fail_at_breakpoint(victim, Fate::Gone)?;
-    rig.recover_only(CpuSet::ALL)?;
-    rig.expect("the command's end", |rig| rig.machine.unanswered().is_none() || pauses(rig) > 2)?;
-    ensure!(pauses(rig) == 2, "the system has paused again");
-    let said = [Id::Quiescing, Id::Resumed].map(|id| rig.said(id).count());
+    let pauses = |harness: &Harness| {
+        harness.machine.transcript().filter(|it| it.contains("in wait CCC")).count()
+    };
+    harness.recover_only(CpuSet::NONE)?;
+    harness.machine.send("QUIESCE")?;
+    harness.expect("both CPUs to pause", |harness| pauses(harness) == 2)?;
+    harness.machine.await_stop(0)?;
+    harness.set_breakpoint(before_the_answer, 0)?;
+    harness.press_restart(0)?;
+    harness.expect("the answer", Harness::is_at_breakpoint)?;
+    let victim = harness.remove_breakpoint()?.context("a CPU has just been seen there")?;
+    harness.fail_at_breakpoint(victim, Fate::Gone)?;
+    harness.recover_only(CpuSet::ALL)?;
+    harness.expect("the command's end", |harness| {
+        harness.machine.unanswered().is_none() || pauses(harness) > 2
+    })?;
+    ensure!(pauses(harness) == 2, "the system has paused again");
+    let said = [Id::Quiescing, Id::Resumed].map(|id| harness.said(id).count());
     ensure!(said == [1, 1], "its two messages have come {said:?} times");
     Ok(())
 }

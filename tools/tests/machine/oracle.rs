@@ -1,13 +1,13 @@
 //! The services, as jobs see them: several `oracle` jobs at once, under paging.
 
 use crate::jobs::{ends, has_ended, start, start_with};
-use crate::support::{CPU_COUNTS, config, machine_test, test, verify, with_machine, with_rig};
+use crate::support::{CPU_COUNTS, config, machine_test, test, verify, with_harness, with_machine};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::Id;
 use std::time::Duration;
 use vs2mp::job::JobOptions;
-use vs2mp::stress::{Fate, Rig};
+use vs2mp::stress::{Fate, Harness};
 use vs2mp::{Config, Machine};
 
 const FAULTS: usize = 60;
@@ -32,45 +32,46 @@ pub fn tests() -> Vec<Trial> {
     ];
     for cpus in CPU_COUNTS {
         tests.push(test(format!("oracle::no_faults::cpus_{cpus}"), move || {
-            among_oracles(cpus, |rig| (0..10).try_for_each(|_| rig.consult_oracles()))
+            among_oracles(cpus, |harness| (0..10).try_for_each(|_| harness.consult_oracles()))
         }));
     }
     for fate in [Fate::Stopped, Fate::Gone] {
         tests.push(test(format!("oracle::cpus_are_{fate}"), move || {
-            among_oracles(2, |rig| fail_cpus(rig, fate))
+            among_oracles(2, |harness| fail_cpus(harness, fate))
         }));
     }
     tests
 }
 
-fn among_oracles(cpus: u16, body: impl FnOnce(&mut Rig) -> Result<()>) -> Result<()> {
-    with_rig(&Config { storage: 10, ..config(cpus) }, |rig| {
-        (0..3).try_for_each(|_| rig.start_oracle(&[]))?;
-        body(rig)?;
-        rig.stop_oracles()?;
-        rig.audit()?;
-        let pools = rig.said(Id::VerifyDetail).filter(|text| text.starts_with("jobs: ")).last();
+fn among_oracles(cpus: u16, body: impl FnOnce(&mut Harness) -> Result<()>) -> Result<()> {
+    with_harness(&Config { storage: 10, ..config(cpus) }, |harness| {
+        (0..3).try_for_each(|_| harness.start_oracle(&[]))?;
+        body(harness)?;
+        harness.stop_oracles()?;
+        harness.audit()?;
+        let pools = harness.said(Id::VerifyDetail).filter(|text| text.starts_with("jobs: ")).last();
         let pools = pools.unwrap_or_default();
         ensure!(pools.starts_with("jobs: 0; frames in use: 0 "), "storage has leaked: {pools}");
         ensure!(!pools.contains("pages in: 0,"), "the jobs were not paged");
-        rig.check_abends(rig.said(Id::CpuFailed).filter(|text| text.contains("gone")).count())
+        harness
+            .check_abends(harness.said(Id::CpuFailed).filter(|text| text.contains("gone")).count())
     })
 }
 
-fn fail_cpus(rig: &mut Rig, fate: Fate) -> Result<()> {
+fn fail_cpus(harness: &mut Harness, fate: Fate) -> Result<()> {
     let mut random = fastrand::Rng::with_seed(1974);
     for fault in 1..=FAULTS {
         let victim = random.u16(..2);
-        rig.watch(Duration::from_micros(random.u64(..10_000)), |_| false)?;
-        rig.send_a_reply()?;
-        rig.fail(victim, fate)?;
-        rig.expect("recovery", |rig| rig.said(Id::Recovered).count() == fault)?;
-        rig.bring_online(victim)?;
+        harness.watch(Duration::from_micros(random.u64(..10_000)), |_| false)?;
+        harness.send_a_reply()?;
+        harness.fail(victim, fate)?;
+        harness.expect("recovery", |harness| harness.said(Id::Recovered).count() == fault)?;
+        harness.bring_online(victim)?;
         if fault % 10 == 0 {
-            rig.consult_oracles()?;
+            harness.consult_oracles()?;
         }
     }
-    let abends = rig.job_abends().count();
+    let abends = harness.job_abends().count();
     ensure!((abends > 0) == (fate == Fate::Gone), "the jobs have had {abends} abends");
     Ok(())
 }

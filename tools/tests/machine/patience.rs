@@ -1,7 +1,7 @@
 //! The launcher calls no healthy machine hung, and does not keep a user waiting who wants to leave.
 
 use crate::support::{Outcome, Running, built, emulator_of, eventually, has_ended, in_terminal};
-use crate::support::{launcher, project_root, run_script, test};
+use crate::support::{launcher, project_root, run_script, short_timeout, test};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use nix::sys::signal::{SigHandler, Signal, kill, signal};
@@ -20,7 +20,7 @@ pub fn tests() -> Vec<Trial> {
         test("patience::a_quiet_job_is_waited_for", quiet_jobs),
         test("patience::a_stuck_job_is_not_a_hung_machine", || {
             let script = format!("submit '{}' -- idle\nwait\nD T\nquit\n", path("trial")?);
-            let outcome = run_script(&["--timeout", "2"], script)?;
+            let outcome = run_with_short_timeout(&script)?;
             outcome.is(1, &["said nothing", "none is running or asleep", "IEE136I"])?;
             outcome.has(0, "hang")
         }),
@@ -42,6 +42,12 @@ pub fn tests() -> Vec<Trial> {
 
 fn path(program: &str) -> Result<String> {
     Ok(built(program)?.display().to_string())
+}
+
+fn run_with_short_timeout(script: &str) -> Result<Outcome> {
+    let mut running = Running::start(short_timeout::launcher(&["run"])?)?;
+    running.send(script)?;
+    running.finish()
 }
 
 fn pid_of(launcher: &Running) -> Result<Pid> {
@@ -80,7 +86,8 @@ fn suspension() -> Result<()> {
 }
 
 fn quiet_jobs() -> Result<()> {
-    let (nap, trial) = (path("nap")?, path("trial")?);
+    let nap = path("nap")?;
+    let trial = path("trial")?;
     let panel = project_root().join("examples/mp.toml").display().to_string();
     let sleeps = format!("submit '{nap}' -- 4500 rested\nwait\n");
     let mut all = Vec::new();
@@ -91,7 +98,7 @@ fn quiet_jobs() -> Result<()> {
         // Only its limit on CPU time ends this one.
         (&["submit", &trial, "--time", "4", "--", "loop"], "", 125, "ABEND=322"),
     ] {
-        let mut command = launcher(&["--timeout", "2", "-v"]);
+        let mut command = short_timeout::launcher(&["-v"])?;
         command.args(arguments);
         let mut running = Running::start(command)?;
         running.send(script)?;
@@ -109,11 +116,11 @@ fn quiet_jobs() -> Result<()> {
 fn hang_under_a_quiet_job() -> Result<()> {
     let nap = path("nap")?;
     let mut submit =
-        Running::start(launcher(&["submit", "-v", "--timeout=2", &nap, "--", "60000"]))?;
+        Running::start(short_timeout::launcher(&["submit", "-v", &nap, "--", "60000"])?)?;
     submit.expect("VMP080I")?;
     kill(emulator_of(&submit)?, Signal::SIGSTOP)?;
     let script = format!("submit '{nap}' -- 60000\nSET ACR=OFF\nherc stopall\nwait\n");
-    run_script(&["--timeout", "2"], script)?.is(3, &["seems to hang"])?;
+    run_with_short_timeout(&script)?.is(3, &["seems to hang"])?;
     submit.finish()?.is(3, &["seems to hang"])
 }
 

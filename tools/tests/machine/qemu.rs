@@ -63,7 +63,8 @@ fn help_is_as_on_hercules(machine: &mut Machine) -> Result<()> {
     let help = |machine: &mut Machine| {
         anyhow::Ok(machine.command("HELP")?.texts(Id::Help).collect::<Vec<_>>().join("\n"))
     };
-    let (here, there) = (help(machine)?, help(&mut Machine::boot(&config(1), &Image::shipped())?)?);
+    let here = help(machine)?;
+    let there = help(&mut Machine::boot(&config(1), &Image::shipped())?)?;
     ensure!(here.contains('[') && here == there, "QEMU has\n{here}\nand Hercules\n{there}");
     Ok(())
 }
@@ -97,7 +98,8 @@ fn script() -> Result<()> {
 fn fatal_wait_is_as_on_hercules() -> Result<()> {
     // BASR 1,0; LPSW 6(1); and the PSW of wait 015, a panic's.
     const STOP: [u8; 16] = [0x0D, 0x10, 0x82, 0, 0x10, 6, 0, 0, 0, 0x0A, 0, 0, 0, 0, 0, 0x15];
-    let (mut elf, image) = (SHIPPED_ELF.to_vec(), Image::shipped());
+    let mut elf = SHIPPED_ELF.to_vec();
+    let image = Image::shipped();
     let entry = elf.windows(64).position(|bytes| bytes == &image.flat()[0x1_0000..][..64]);
     elf[entry.context("the entry is not in the file")?..][..STOP.len()].copy_from_slice(&STOP);
     let kernel = tempfile::NamedTempFile::new()?;
@@ -107,7 +109,8 @@ fn fatal_wait_is_as_on_hercules() -> Result<()> {
         outcome.is(3, &["vs2mp: the system stopped with wait code 015"])?;
         anyhow::Ok(outcome.output)
     };
-    let (here, there) = (ending("--qemu")?, ending("--no-dump")?);
+    let here = ending("--qemu")?;
+    let there = ending("--no-dump")?;
     ensure!(here == there, "QEMU gave\n{here}\nand Hercules\n{there}");
     Ok(())
 }

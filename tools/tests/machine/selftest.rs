@@ -177,7 +177,8 @@ fn finds_a_flag_that_passes_its_data() -> Result<()> {
 fn does_not_pass_without_its_cpus() -> Result<()> {
     // An emulator that makes one CPU, whatever it is asked for.
     let folder = tempfile::tempdir()?;
-    let (wrapper, hercules) = (folder.path().join("hercules"), config(2).hercules);
+    let wrapper = folder.path().join("hercules");
+    let hercules = config(2).hercules;
     let script = format!(
         "#!/bin/sh\nsed 's/^NUMCPU.*/NUMCPU 1/' \"$2\" >\"$0.cnf\"\nexec '{}' -f \"$0.cnf\" \"$3\"\n",
         hercules.display()

@@ -116,7 +116,8 @@ fn fits() -> Result<()> {
             for (n, milestone) in walk.shown().enumerate() {
                 let key = if n == 0 { "" } else { "n" };
                 screen.press(key, &[milestone.title, "R7 ", "real 0-1FFF", "q quit"])?;
-                let (contents, marks) = (screen.contents(), ["PSA", "absolute 0 *", "No field"]);
+                let contents = screen.contents();
+                let marks = ["PSA", "absolute 0 *", "No field"];
                 let has_changes = |line: &str| marks.iter().any(|mark| line.starts_with(mark));
                 ensure!(
                     contents.lines().any(has_changes),

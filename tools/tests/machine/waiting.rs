@@ -61,7 +61,8 @@ fn along_a_chain(machine: &mut Machine) -> Result<()> {
     await_display(machine, &format!("{middle} MIDDLE waits for {low} LOW to release resource A"))?;
     hog(machine, 5)?;
     let loans = |machine: &mut Machine, priority: u8| -> Result<usize> {
-        let (display, loan) = (machine.command("D A")?, format!("lent priority {priority}"));
+        let display = machine.command("D A")?;
+        let loan = format!("lent priority {priority}");
         Ok(display.messages.iter().filter(|line| line.text.ends_with(&loan)).count())
     };
 

@@ -39,7 +39,8 @@ fn under_a_job() -> Result<()> {
     let folder = tempfile::tempdir()?;
     let own = volume(folder.path(), "own", "WORK")?;
     let namesake = volume(folder.path(), "namesake", "WORK")?;
-    let (foreign, short) = (folder.path().join("foreign"), folder.path().join("short"));
+    let foreign = folder.path().join("foreign");
+    let short = folder.path().join("short");
     fs::write(&foreign, vec![0; 1 << 20])?;
     fs::write(&short, [b'x'; 4096])?;
     let config = Config { disks: vec![own.clone()], ..config(2) };
@@ -64,7 +65,8 @@ fn under_a_job() -> Result<()> {
 
 fn before_a_job() -> Result<()> {
     let folder = tempfile::tempdir()?;
-    let (old, new) = (volume(folder.path(), "old", "OLD")?, volume(folder.path(), "new", "NEW")?);
+    let old = volume(folder.path(), "old", "OLD")?;
+    let new = volume(folder.path(), "new", "NEW")?;
     let before = fs::read(&old)?;
     with_machine(
         &Config { disks: vec![old.clone()], ..config(2) },

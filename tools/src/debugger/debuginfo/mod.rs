@@ -58,8 +58,8 @@ impl fmt::Display for Place {
 
 impl<'a> DebugInfo<'a> {
     pub fn new(elf: &'a [u8]) -> Result<Self> {
-        let (program, file) =
-            (Program::from_elf(elf)?, ElfFile64::<object::BigEndian>::parse(elf)?);
+        let program = Program::from_elf(elf)?;
+        let file = ElfFile64::<object::BigEndian>::parse(elf)?;
         let section = |name| {
             let data = file.section_by_name(name).and_then(|section| section.data().ok());
             Reader::new(data.unwrap_or_default(), BigEndian)
@@ -68,7 +68,8 @@ impl<'a> DebugInfo<'a> {
         let dwarf = || gimli::Dwarf::load(|id| gimli::Result::Ok(section(id.name())));
         let mut frames = DebugFrame::from(section(".debug_frame"));
         frames.set_address_size(8);
-        let (types, lines) = (Types::new(&dwarf()?)?, addr2line::Context::from_dwarf(dwarf()?)?);
+        let types = Types::new(&dwarf()?)?;
+        let lines = addr2line::Context::from_dwarf(dwarf()?)?;
         Ok(Self { program, lines, frames, types, names: RefCell::default() })
     }
 
@@ -112,7 +113,7 @@ impl<'a> DebugInfo<'a> {
             .all(|name| name.strip_prefix('!').map_or_else(|| is_in(name), |name| !is_in(name)))
     }
 
-    /// A search asks for the same few thousand names many times over.
+    /// The names are cached, as a search asks for the same few thousand many times over.
     fn short_name(&self, name: &addr2line::FunctionName<Reader<'a>>) -> Rc<str> {
         let shortened = || shorten(&name.demangle().unwrap_or_default()).into();
         self.names.borrow_mut().entry(name.name.slice().as_ptr()).or_insert_with(shortened).clone()
@@ -139,7 +140,8 @@ impl<'a> DebugInfo<'a> {
             calls.push(address);
             let Some(caller) = self.caller(address, &registers, &word) else { break };
             // The return address may be past the end of a function that never returns.
-            (registers, address) = (caller, caller[RETURN_ADDRESS].wrapping_sub(2));
+            address = caller[RETURN_ADDRESS].wrapping_sub(2);
+            registers = caller;
         }
         calls
     }

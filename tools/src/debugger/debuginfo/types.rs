@@ -58,10 +58,12 @@ struct Scope {
 
 impl Types {
     pub fn new(dwarf: &gimli::Dwarf<Reader<'_>>) -> Result<Self> {
-        let (mut all, mut headers) = (Self::default(), dwarf.units());
+        let mut all = Self::default();
+        let mut headers = dwarf.units();
         while let Some(header) = headers.next()? {
             let unit = dwarf.unit(header)?;
-            let (mut entries, mut scopes) = (unit.entries(), Vec::new());
+            let mut entries = unit.entries();
+            let mut scopes = Vec::new();
             while let Some(entry) = entries.next_dfs()? {
                 scopes.truncate(entry.depth() as usize);
                 let scope = all.note(unit.unit_ref(dwarf), entry, &scopes);
@@ -88,7 +90,8 @@ impl Types {
             Some(AttributeValue::DebugInfoRef(offset)) => offset.0,
             _ => 0,
         };
-        let (id, size) = (id_of(entry.offset()), number(dw::DW_AT_byte_size).map(|n| n as usize));
+        let id = id_of(entry.offset());
+        let size = number(dw::DW_AT_byte_size).map(|n| n as usize);
         let path = || {
             let outer = scopes.iter().skip(1).map(|scope| scope.name.as_str());
             outer.chain([name.as_str()]).collect::<Vec<_>>().join("::")

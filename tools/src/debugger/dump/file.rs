@@ -23,7 +23,8 @@ impl Dump {
     }
 
     pub fn read(file: impl Read) -> Result<Self> {
-        let (mut file, mut label) = (BufReader::new(file), Vec::new());
+        let mut file = BufReader::new(file);
+        let mut label = Vec::new();
         file.by_ref().take(32).read_until(b'\n', &mut label)?;
         ensure!(!label.is_empty(), "it is empty");
         let label = String::from_utf8_lossy(&label);

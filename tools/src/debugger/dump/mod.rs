@@ -4,7 +4,7 @@ mod file;
 mod report;
 
 use crate::debugger::debuginfo::{DebugInfo, Kernel, Storage};
-use crate::formats::CpuStatus;
+use crate::formats::{CpuStatus, Image};
 use crate::machine::Machine;
 use anyhow::Result;
 use logic::cpus::MAX_CPUS;
@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 /// How many of the console's last lines are kept.
 const CONSOLE_LINES: usize = 20;
-/// The kernel uses no more.
+/// In megabytes. The kernel uses no more than this.
 const MOST_STORAGE: u32 = 512;
 
 pub struct Dump {
@@ -31,8 +31,8 @@ pub struct Head {
     pub report: String,
 }
 
-/// Tells kernels apart.
-pub fn build_of(image: &crate::formats::Image) -> String {
+/// A checksum of the image, which tells one build of the kernel from another.
+pub fn build_of(image: &Image) -> String {
     let mut checksum = flate2::Crc::new();
     checksum.update(image.flat());
     format!("{:08X}", checksum.sum())

@@ -3,9 +3,10 @@
 //! Between calls both are stopped. Hercules has one range of breakpoints for
 //! all CPUs; a CPU that meets one logs the instruction and stops before it.
 
-use crate::emulators::hercules::{self, debug};
+use crate::emulators::hercules;
 use crate::emulators::{Config, Event};
-use crate::formats::{Message, Program};
+use crate::formats::{Message, Program, Psw};
+use crate::host::Deadline;
 use crate::machine::Machine;
 use anyhow::{Context, Result, ensure};
 use logic::cpus::CpuSet;
@@ -45,7 +46,7 @@ impl Control {
         let (sender, events) = mpsc::channel();
         let observer = move |event: &Event| _ = sender.send(event.clone());
         let mut machine = Machine::power_on(config, &program.image, observer)?;
-        machine.hercules(debug::NO_REGISTERS)?;
+        machine.controls().log_no_registers()?;
         Ok(Self {
             machine,
             events,
@@ -62,7 +63,7 @@ impl Control {
     pub fn begin(&mut self, command: Option<String>) -> Result<()> {
         let ipl = self.machine.config().ipl_cpu;
         let Some(command) = command else {
-            self.machine.hercules(&debug::break_at(self.entry))?;
+            self.machine.controls().break_at(self.entry)?;
             self.machine.begin_ipl(ipl)?;
             self.await_hit(ipl)?;
             return self.set_recovery(CpuSet::NONE);
@@ -86,7 +87,7 @@ impl Control {
 
     /// With recovery on, a CPU at a breakpoint is a CPU that has failed.
     fn set_recovery(&mut self, cpus: CpuSet) -> Result<()> {
-        self.machine.hercules(&debug::alter(self.recovery_switch, &[cpus.0])).map(drop)
+        self.machine.controls().write_real(self.recovery_switch, &[cpus.0])
     }
 
     /// Steps `cpu` until it has switched recovery on, and switches it off again.
@@ -101,13 +102,16 @@ impl Control {
         anyhow::bail!("CPU {cpu} did not switch recovery on")
     }
 
+    /// Notes the messages and the breakpoints that have been logged since the last call.
     pub fn take_in(&mut self) {
         for event in self.events.try_iter() {
             match event {
                 Event::Message(message) => self.messages.push(message),
                 Event::Emulator(line) => {
-                    for (cpu, address) in debug::instructions(&line).filter(|hit| hit.0 < 2) {
-                        let text = debug::disassembly(&line).unwrap_or_default();
+                    for (cpu, address) in
+                        hercules::traced_instructions(&line).filter(|(cpu, _)| CPUS.contains(cpu))
+                    {
+                        let text = hercules::disassembly(&line).unwrap_or_default();
                         self.held[usize::from(cpu)] = Some(Instruction { address, text });
                         self.alive[usize::from(cpu)] = true;
                     }
@@ -119,7 +123,7 @@ impl Control {
 
     /// Tells whether `done` came true within `limit`.
     fn watch(&mut self, limit: Duration, done: impl Fn(&Self) -> bool) -> Result<bool> {
-        let deadline = crate::host::Deadline::new(limit);
+        let deadline = Deadline::new(limit);
         loop {
             self.take_in();
             self.machine.check_running()?;
@@ -144,7 +148,7 @@ impl Control {
         if self.held[usize::from(cpu)].take().is_some() {
             self.machine.await_stop(cpu)?;
         }
-        self.machine.order(cpu, debug::START).map(drop)
+        self.machine.controls().start(cpu)
     }
 
     /// Stops whichever CPU no breakpoint has, and takes the breakpoints away.
@@ -152,15 +156,15 @@ impl Control {
         for cpu in CPUS {
             self.take_in();
             if self.held(cpu).is_none() && !self.machine.has_stopped(cpu)? {
-                self.machine.hercules(debug::STOP)?;
+                self.machine.controls().stop_selected()?;
             }
             self.machine.await_stop(cpu)?;
         }
-        self.machine.hercules(debug::BREAK_OFF)?;
+        self.machine.controls().remove_breakpoints()?;
         self.take_in();
         // One that was told to stop just as it met a breakpoint has gone an instruction further.
         for cpu in CPUS {
-            let address = self.machine.psw(cpu)?.map(crate::formats::Psw::address);
+            let address = self.machine.psw(cpu)?.map(Psw::address);
             self.held[usize::from(cpu)].take_if(|held| Some(held.address) != address);
             self.complete_text(cpu)?;
         }
@@ -171,8 +175,7 @@ impl Control {
     fn complete_text(&mut self, cpu: u16) -> Result<()> {
         if let Some(held) = self.held[usize::from(cpu)].as_mut().filter(|held| held.text.is_empty())
         {
-            let lines = self.machine.order(cpu, &debug::disassemble(held.address))?;
-            held.text = lines.iter().find_map(|line| debug::disassembled(line)).unwrap_or_default();
+            held.text = self.machine.controls().disassemble(cpu, held.address)?.unwrap_or_default();
         }
         Ok(())
     }
@@ -192,13 +195,15 @@ impl Control {
         if let Some(hit) = arrived(self) {
             return Ok(hit);
         }
-        self.machine.hercules(&debug::break_between(sites[0], sites[sites.len() - 1]))?;
+        self.machine.controls().break_between(sites[0], sites[sites.len() - 1])?;
         let deadline = self.machine.deadline();
         let mut to_start: Vec<_> =
             runners.iter().copied().filter(|&cpu| self.is_alive(cpu)).collect();
         let is_held = |control: &Self, cpu: &u16| control.held(*cpu).is_some();
         loop {
-            to_start.into_iter().try_for_each(|cpu| self.start(cpu))?;
+            for cpu in to_start {
+                self.start(cpu)?;
+            }
             let time_left = deadline.time_left();
             self.watch(time_left, |control| runners.iter().any(|cpu| is_held(control, cpu)))?;
             if let Some(hit) = arrived(self) {
@@ -215,7 +220,7 @@ impl Control {
 
     /// Returns the instruction that `cpu` has executed, unless it is in a wait and stays there.
     pub fn step(&mut self, cpu: u16) -> Result<Option<Instruction>> {
-        self.machine.hercules(&debug::break_between(0, u32::MAX.into()))?;
+        self.machine.controls().break_between(0, u32::MAX.into())?;
         // Unless a breakpoint holds it, the first start only brings it to one.
         if self.held(cpu).is_none() {
             self.advance(cpu)?;
@@ -234,9 +239,7 @@ impl Control {
         self.start(cpu)?;
         let deadline = self.machine.deadline();
         while !self.watch(WAITING_TIME, |control| control.held(cpu).is_some())? {
-            if self.machine.has_stopped(cpu)?
-                || self.machine.psw(cpu)?.is_some_and(crate::formats::Psw::is_wait)
-            {
+            if self.machine.has_stopped(cpu)? || self.machine.psw(cpu)?.is_some_and(Psw::is_wait) {
                 self.take_in();
                 return Ok(());
             }
@@ -252,7 +255,8 @@ impl Control {
         self.machine.await_stop(cpu)?;
         // A check-stop logs the next instruction, as a breakpoint would.
         self.take_in();
-        (self.held[usize::from(cpu)], self.alive[usize::from(cpu)]) = (None, false);
+        self.held[usize::from(cpu)] = None;
+        self.alive[usize::from(cpu)] = false;
         self.check_stopped[usize::from(cpu)] =
             self.machine.transcript().any(hercules::is_check_stop);
         self.set_recovery(CpuSet(1 << cpu))?;
@@ -263,9 +267,10 @@ impl Control {
     pub fn run_free(&mut self, end: Option<Id>) -> Result<()> {
         // The peer goes first, as the other may be about to see whether it is running.
         let ipl = self.machine.config().ipl_cpu;
-        for cpu in [1 - ipl, ipl].into_iter().filter(|&cpu| self.is_alive(cpu)).collect::<Vec<_>>()
-        {
-            self.start(cpu)?;
+        for cpu in [1 - ipl, ipl] {
+            if self.is_alive(cpu) {
+                self.start(cpu)?;
+            }
         }
         let has_said =
             |control: &Self| control.messages.iter().any(|message| Some(message.id) == end);

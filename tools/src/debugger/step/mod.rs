@@ -34,6 +34,13 @@ pub struct Stepper<'a> {
     is_over: bool,
 }
 
+/// How a milestone was reached.
+struct Arrival {
+    cpu: u16,
+    /// The instruction to show, and whether the CPU has executed it.
+    shown: Option<(Instruction, bool)>,
+}
+
 impl<'a> Stepper<'a> {
     pub fn power_on(config: &Config, info: &'a DebugInfo<'a>, walk: &'static Walk) -> Result<Self> {
         ensure!(config.cpus == 2, "a walk shows two CPUs side by side, not {}", config.cpus);
@@ -57,7 +64,7 @@ impl<'a> Stepper<'a> {
         }
         while let Some(milestone) = self.walk.milestones.get(self.passed) {
             let cpu = self.cpu(milestone.cpu);
-            let (cpu, shown) = self
+            let Arrival { cpu, shown } = self
                 .reach(milestone, cpu)
                 .with_context(|| format!("the walk did not get to '{}'", milestone.title))?;
             self.passed += 1;
@@ -112,7 +119,7 @@ impl<'a> Stepper<'a> {
     pub fn storage(&mut self, cpu: u16, address: u64, length: u64) -> Result<Vec<u8>> {
         let size = u64::from(self.machine().config().storage) << 20;
         ensure!(address < size, "storage ends at {size:X}");
-        self.machine().has_stopped(cpu)?;
+        self.machine().controls().select(cpu)?;
         self.machine().real_storage(address..size.min(address + length))
     }
 
@@ -133,18 +140,15 @@ impl<'a> Stepper<'a> {
         Ok(())
     }
 
-    /// Returns the CPU that got there, its instruction, and whether it has executed that.
-    fn reach(
-        &mut self,
-        milestone: &Milestone,
-        cpu: u16,
-    ) -> Result<(u16, Option<(Instruction, bool)>)> {
+    /// Runs the machine to a milestone, which `cpu` is expected to come to.
+    fn reach(&mut self, milestone: &Milestone, cpu: u16) -> Result<Arrival> {
         let look = Look { info: self.info, ipl: self.cpu(Role::Ipl), peer: self.cpu(Role::Peer) };
         let control = &mut self.control;
         let runners: &[u16] = if milestone.alone { &[cpu] } else { &[look.peer, look.ipl] };
         match milestone.goal {
             Goal::Before(site, holds) | Goal::After(site, holds) => {
-                let (sites, deadline) = (site.find(self.info)?, control.machine.deadline());
+                let sites = site.find(self.info)?;
+                let deadline = control.machine.deadline();
                 let executes = matches!(milestone.goal, Goal::After(..));
                 loop {
                     let is_wanted = |hit: u16| hit == cpu || milestone.cpu == Role::Either;
@@ -154,7 +158,7 @@ impl<'a> Stepper<'a> {
                     }
                     let status = control.machine.status(hit)?.context("a CPU has gone")?;
                     if holds(&look, &status, &instruction) {
-                        return Ok((hit, Some((instruction, executes))));
+                        return Ok(Arrival { cpu: hit, shown: Some((instruction, executes)) });
                     }
                     if !executes {
                         control.step(hit)?;
@@ -170,7 +174,7 @@ impl<'a> Stepper<'a> {
                 for _ in 0..MOST_STEPS {
                     let executed = control.step(cpu)?;
                     if read(control)? != before {
-                        return Ok((cpu, executed.map(|executed| (executed, true))));
+                        return Ok(Arrival { cpu, shown: executed.map(|it| (it, true)) });
                     }
                 }
                 anyhow::bail!(
@@ -180,9 +184,9 @@ impl<'a> Stepper<'a> {
             Goal::HoldRecovery(site) => {
                 let (hit, _) = control.run_to(&site.find(self.info)?, runners, |_| true)?;
                 control.step_over_recovery_switch(hit)?;
-                Ok((hit, None))
+                Ok(Arrival { cpu: hit, shown: None })
             }
-            Goal::Death => Ok((cpu, control.let_die(cpu)?.map(|last| (last, true)))),
+            Goal::Death => Ok(Arrival { cpu, shown: control.let_die(cpu)?.map(|it| (it, true)) }),
         }
     }
 }

@@ -57,7 +57,8 @@ impl Stop {
         for start in starts {
             read(&mut storage, start, PAGE)?;
             let kernel = Kernel { info, storage: &storage };
-            let (psa, tcb) = (kernel.psa(start)?, kernel.size_of("dispatch::tcb::Tcb")?);
+            let psa = kernel.psa(start)?;
+            let tcb = kernel.size_of("dispatch::tcb::Tcb")?;
             let lockwords = Kernel::locks(&psa).map(|(_, lockword)| (lockword, 4));
             let blocks: Vec<_> = lockwords.chain([(number(&psa["current"]), tcb)]).collect();
             for (address, length) in
@@ -85,7 +86,8 @@ impl Stop {
         source.dedup_by_key(|(place, _)| (place.file.clone(), place.line));
         control.take_in();
         let messages = control.messages.iter().map(ToString::to_string).collect();
-        let (cpus, areas) = ([first?, second?], [zero?, one?, other?]);
+        let cpus = [first?, second?];
+        let areas = [zero?, one?, other?];
         Ok(Self { title, why, cpu, instruction, source, cpus, areas, messages })
     }
 

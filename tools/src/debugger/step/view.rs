@@ -24,7 +24,8 @@ pub struct View<'a> {
 impl View<'_> {
     /// In no more than `height` lines, which is at least 23.
     pub fn lines(&self, walk: &str, height: usize) -> Vec<Line<'static>> {
-        let (why, mut changes) = (wrap(self.stop.why.split(' '), " ", self.width), self.changes());
+        let why = wrap(self.stop.why.split(' '), " ", self.width);
+        let mut changes = self.changes();
         let mut spare = height.saturating_sub(FIXED_LINES + why.len());
         let mut take = |wanted: usize| {
             let given = wanted.min(spare);
@@ -32,15 +33,18 @@ impl View<'_> {
             given
         };
         // In order of need.
-        let (some_changes, gaps) = (take(changes.len().min(3)), take(3) == 3);
-        let (callers, more_changes) =
-            (take(self.stop.source.len().saturating_sub(1)), take(changes.len() - some_changes));
+        let some_changes = take(changes.len().min(3));
+        let gaps = take(3) == 3;
+        let callers = take(self.stop.source.len().saturating_sub(1));
+        let more_changes = take(changes.len() - some_changes);
         let heard = self.before.map_or(0, |before| before.messages.len());
         let news = &self.stop.messages[heard.min(self.stop.messages.len())..];
         let news = &news[news.len() - take(news.len())..];
         if some_changes + more_changes < changes.len() {
             changes.truncate(some_changes + more_changes);
-            changes.last_mut().into_iter().for_each(|last| last.push_span(" ...".dim()));
+            if let Some(last) = changes.last_mut() {
+                last.push_span(" ...".dim());
+            }
         }
 
         let gap = || gaps.then(Line::default);
@@ -92,7 +96,8 @@ impl View<'_> {
     }
 
     fn column(&self, now: &CpuView, before: Option<&CpuView>, width: usize) -> Vec<Line<'static>> {
-        let (status, was) = (now.status, before.map_or(now.status, |before| before.status));
+        let status = now.status;
+        let was = before.map_or(now.status, |before| before.status);
         let mark = if self.chosen == Some(status.cpu) { "> " } else { "" };
         let prefix = marked(format!("prefix {:X}", status.prefix), status.prefix != was.prefix);
         let mut lines = vec![

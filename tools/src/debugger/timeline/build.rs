@@ -107,7 +107,9 @@ impl Builder {
     }
 
     fn open(&mut self, kind: Kind, cpu: Cpu, label: &str, detail: String) -> usize {
-        let (start, label, cpu) = (self.now, label.to_owned(), cpu.address());
+        let start = self.now;
+        let label = label.to_owned();
+        let cpu = cpu.address();
         self.timeline.spans.push(Span { kind, cpu, depth: 0, start, end: start, label, detail });
         self.timeline.spans.len() - 1
     }
@@ -188,7 +190,8 @@ impl Builder {
         if level.kind() == lock::Kind::Suspend {
             return self.open(kinds[1], entry.physical, level.name(), detail);
         }
-        let (kind, is_here) = (kinds[0], |hold: &&Hold| hold.holder == Some(entry.logical));
+        let kind = kinds[0];
+        let is_here = |hold: &&Hold| hold.holder == Some(entry.logical);
         let depth = self.holds.values().filter(is_here).count();
         let span = self.open(kind, entry.physical, level.name(), detail);
         self.timeline.spans[span].depth = depth;
@@ -252,12 +255,15 @@ impl Builder {
         let code = [(2, EXTERNAL_CALL), (3, EMERGENCY_SIGNAL)].into_iter().find(|c| c.0 == order);
         let arrow = self.timeline.arrows.len();
         self.lanes[to.index()].signals.extend(code.map(|(_, code)| (code, arrow)));
-        let (from, to, sent) = (from.address(), to.address(), self.now);
+        let from = from.address();
+        let to = to.address();
+        let sent = self.now;
         self.timeline.arrows.push(Arrow { from, to, sent, taken: sent, label });
     }
 
     fn external(&mut self, entry: &Entry, code: u64, source: u64) {
-        let (cpu, now) = (entry.physical, self.now);
+        let cpu = entry.physical;
+        let now = self.now;
         let detail = format!("{cpu} takes an external interruption: {}", external_name(code));
         self.open(Kind::Interruption, cpu, "", detail);
         let arrows = &mut self.timeline.arrows;
@@ -278,7 +284,8 @@ impl Builder {
     }
 
     fn milestone(&mut self, entry: &Entry) {
-        let (cpu, logical) = (entry.physical, entry.logical);
+        let cpu = entry.physical;
+        let logical = entry.logical;
         let label = match entry.event {
             Event::Damage {} => return self.die(cpu, "check-stops"),
             Event::Notice { victim } => {

@@ -14,7 +14,8 @@ impl Timeline {
 
     /// One file that needs no network. `page.js` describes the data.
     pub fn page(&self, title: &str) -> String {
-        let (mut texts, mut numbers) = (Vec::new(), HashMap::new());
+        let mut texts = Vec::new();
+        let mut numbers = HashMap::new();
         let mut text = |text: &str| {
             *numbers.entry(text.to_owned()).or_insert_with(|| {
                 texts.push(text.to_owned());

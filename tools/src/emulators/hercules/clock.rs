@@ -25,7 +25,7 @@ impl ClockWatch {
 
     /// Takes note of a command that changes the clock's speed.
     pub fn note(&mut self, command: &str) {
-        if let [verb, factor] = super::words(command)[..]
+        if let [verb, factor] = super::syntax::words(command)[..]
             && verb.eq_ignore_ascii_case(SET_SPEED)
             && let Ok(slowness @ 0.0001..=10_000.0) = factor.parse()
         {

@@ -52,7 +52,9 @@ impl Devices {
                 }
             }
         }
-        devices.list.extend(config.membership.as_ref().map(|_| super::shared::client()));
+        if config.membership.is_some() {
+            devices.list.push(super::shared::client());
+        }
         if let Some(port) = config.tn3270 {
             // Hercules would wait in silence for a port that is taken.
             TcpListener::bind((Ipv4Addr::LOCALHOST, port))
@@ -60,11 +62,13 @@ impl Devices {
             devices.list.push((0x700, "3270".into()));
         }
         if let Some(path) = &config.printer {
-            let paper = File::create_new(path)
+            let file = File::create_new(path)
                 .with_context(|| format!("cannot make {} for the printer", path.display()))?;
-            devices.add(PRINTER, "1403", NamelessFile(paper));
+            devices.add(PRINTER, "1403", NamelessFile(file));
         }
-        devices.files.iter().try_for_each(NamelessFile::rewind)?;
+        for file in &devices.files {
+            file.rewind()?;
+        }
         Ok(devices)
     }
 
@@ -80,7 +84,7 @@ impl Devices {
         self.files.iter().find(|file| file.path() == path)
     }
 
-    /// Does for a device's file what opening it again does on Linux, and not on macOS.
+    /// Puts a device's file back to its start. On Linux, opening it again would do that, but not on macOS.
     pub fn rewind(&self, number: u16) -> Result<()> {
         let Some(file) = self.file(number) else { return Ok(()) };
         if number == PRINTER {
@@ -96,11 +100,15 @@ impl Devices {
 
     /// What a device was configured as.
     pub fn description(&self, number: u16) -> Option<&str> {
-        let added = self.list.iter().find(|device| device.0 == number).map(|device| &*device.1);
-        added.or([(0x009, "3215-C /"), (0x00C, "3505")]
-            .into_iter()
-            .find(|it| it.0 == number)
-            .map(|it| it.1))
+        if let Some((_, description)) = self.list.iter().find(|device| device.0 == number) {
+            return Some(description);
+        }
+        // These two are in hercules.cnf.
+        match number {
+            0x009 => Some("3215-C /"),
+            0x00C => Some("3505"),
+            _ => None,
+        }
     }
 
     /// The numbers of the disks' paths.

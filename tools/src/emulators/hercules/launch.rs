@@ -24,15 +24,23 @@ pub fn start(
         Process::start(command, &files, |error| cannot_run(program, &error))?;
 
     let (sender, events) = mpsc::channel();
-    let (log_sender, mut decoder) = (sender.clone(), Decoder::default());
+    let log_sender = sender.clone();
+    let mut decoder = Decoder::default();
     thread::spawn(move || {
-        lines(stdout)
-            .flat_map(|line| decoder.decode(&line))
-            .try_for_each(|event| log_sender.send(event))
+        for line in lines(stdout) {
+            for event in decoder.decode(&line) {
+                if log_sender.send(event).is_err() {
+                    return;
+                }
+            }
+        }
     });
     thread::spawn(move || {
-        let mut complaints = lines(stderr).filter(|line| !log::is_status(line));
-        complaints.try_for_each(|line| sender.send(Event::Emulator(line)))
+        for complaint in lines(stderr).filter(|line| !log::is_status(line)) {
+            if sender.send(Event::Emulator(complaint)).is_err() {
+                return;
+            }
+        }
     });
     Ok((process, events))
 }

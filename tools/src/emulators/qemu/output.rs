@@ -36,7 +36,8 @@ pub fn events(
 /// QEMU puts the newline before a line, so nothing marks the end of the latest.
 /// But it writes a line's text at once, so a read that empties the pipe ends with a whole one.
 fn read_console(mut console: impl Read, mut take: impl FnMut(&[u8])) {
-    let (mut buffer, mut text) = (vec![0; READ_SIZE], Vec::new());
+    let mut buffer = vec![0; READ_SIZE];
+    let mut text = Vec::new();
     loop {
         let count = match console.read(&mut buffer) {
             Err(error) if error.kind() == ErrorKind::Interrupted => continue,
@@ -48,7 +49,9 @@ fn read_console(mut console: impl Read, mut take: impl FnMut(&[u8])) {
             _ => text.len(),
         };
         let whole: Vec<_> = text.drain(..whole).collect();
-        whole.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()).for_each(&mut take);
+        for line in whole.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()) {
+            take(line);
+        }
         if count == 0 {
             return;
         }
@@ -102,7 +105,8 @@ mod tests {
 
     #[test]
     fn a_line_that_a_full_read_cuts_is_kept_whole() {
-        let (line, mut seen) = ("VMP001I SYSTEM READY", Vec::new());
+        let line = "VMP001I SYSTEM READY";
+        let mut seen = Vec::new();
         let console = format!("\n{line}").repeat(10_000);
         read_console(console.as_bytes(), |line| seen.push(line.to_vec()));
         assert!(seen == vec![line.as_bytes(); 10_000]);

@@ -48,7 +48,8 @@ pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
             let [low, high] = samples.spread();
             format!("{:.0}{unit} ±{:.0}", samples.median(), (high - low) / 2.0)
         };
-        let (spinning, disabled) = (cell(&trial.spinning, "%"), cell(&trial.disabled, "%"));
+        let spinning = cell(&trial.spinning, "%");
+        let disabled = cell(&trial.disabled, "%");
         let rate = cell(&trial.transfers_a_second, "");
         println!("{:27}{rate:>17}{spinning:>14}{disabled:>14}", trial.policy);
     }

@@ -1,11 +1,12 @@
 //! The measurements of vs2mp itself. Their names begin `vs2mp.`.
 
 use super::Figures;
+use super::samples::microseconds;
 use super::stopwatch::Stopwatch;
-use crate::emulators::hercules::{self, debug};
+use crate::emulators::hercules;
 use crate::emulators::{Config, Event};
-use crate::formats::Image;
 use crate::formats::job::JobOptions;
+use crate::formats::{Fact, Image};
 use crate::machine::Machine;
 use anyhow::{Context, Result, anyhow, ensure};
 use logic::message::{Id, ReturnCode};
@@ -97,16 +98,18 @@ impl Kernel<'_> {
                 died = Some(watch.until("a check-stop", is_death)?);
             }
             let recovered = watch.until_message(Id::Recovered)?;
-            died.inspect(|&died| figures.add_time("vs2mp.check_stop", recovered - died));
+            if let Some(died) = died {
+                figures.add_time("vs2mp.check_stop", recovered - died);
+            }
         }
         obey(&mut watch.machine, "S LEDGER")?;
         for _ in 0..4 * self.samples {
-            // At any phase of the tick.
+            // A random wait, so that the stop comes at any point between two ticks of the timer.
             thread::sleep(Duration::from_micros(fastrand::u64(20_000..30_000)));
-            watch.machine.hercules(&hercules::select(1))?;
+            watch.machine.controls().select(1)?;
             watch.forget();
             let start = Instant::now();
-            watch.machine.hercules(debug::STOP)?;
+            watch.machine.controls().stop_selected()?;
             figures.add_time("vs2mp.silent_stop", watch.until_message(Id::Recovered)? - start);
             obey(&mut watch.machine, "V CPU(1),ONLINE")?;
         }
@@ -122,7 +125,7 @@ impl Kernel<'_> {
         let mut small = Machine::boot(&Config { storage: 8, ..self.config.clone() }, self.image)?;
         for (name, machine) in [("vs2mp.resident", &mut machine), ("vs2mp.resident_8", &mut small)]
         {
-            figures.add(name, [number_after(machine, "D M", "K, kernel ")? as f64]);
+            figures.add(name, [kernel_size(machine)? as f64]);
         }
         Ok(())
     }
@@ -130,7 +133,9 @@ impl Kernel<'_> {
     /// The microseconds for one unit of work, with so many jobs given `arguments`.
     fn jobs(&self, watch: &mut Stopwatch, jobs: usize, arguments: &str) -> Result<Vec<f64>> {
         watch.forget();
-        (0..jobs).try_for_each(|_| submit(&mut watch.machine, arguments))?;
+        for _ in 0..jobs {
+            submit(&mut watch.machine, arguments)?;
+        }
         let paces = watch.pace(jobs, self.samples, self.window)?;
         obey(&mut watch.machine, &format!("C {NAME}"))?;
         Ok(paces)
@@ -139,18 +144,21 @@ impl Kernel<'_> {
     /// Starts LEDGER, and gives the microseconds for each transfer.
     pub(super) fn ledger(&self, machine: &mut Machine) -> Result<Vec<f64>> {
         obey(machine, "S LEDGER")?;
-        let mut look = || anyhow::Ok((number_after(machine, "VERIFY", " after ")?, Instant::now()));
         let mut paces = Vec::new();
-        let mut before = look()?;
+        let mut count = transfers(machine)?;
+        let mut time = Instant::now();
         for _ in 0..self.samples {
             thread::sleep(2 * self.window);
-            let after = look()?;
-            paces.push((after.1 - before.1).as_secs_f64() * 1e6 / (after.0 - before.0) as f64);
-            before = after;
+            let new_count = transfers(machine)?;
+            let now = Instant::now();
+            paces.push(microseconds(now - time) / (new_count - count) as f64);
+            count = new_count;
+            time = now;
         }
         Ok(paces)
     }
 
+    /// Samples of the emulator's use of the host, in per cent of a core.
     fn host_load(&self, machine: &Machine) -> Result<Vec<f64>> {
         let nanoseconds = || {
             let threads = fs::read_dir(format!("/proc/{}/task", machine.pid()))?.flatten();
@@ -161,7 +169,8 @@ impl Kernel<'_> {
             anyhow::Ok(threads.filter_map(of).sum::<f64>())
         };
         let sample = |_| {
-            let (before, start) = (nanoseconds()?, Instant::now());
+            let before = nanoseconds()?;
+            let start = Instant::now();
             thread::sleep(self.window);
             Ok((nanoseconds()? - before) / start.elapsed().as_nanos() as f64 * 100.0)
         };
@@ -181,12 +190,25 @@ fn obey(machine: &mut Machine, command: &str) -> Result<()> {
     Ok(())
 }
 
-fn number_after(machine: &mut Machine, command: &str, words: &str) -> Result<u64> {
+/// In K.
+fn kernel_size(machine: &mut Machine) -> Result<u64> {
+    figure(machine, "D M", |fact| match fact {
+        Fact::StorageSize { kernel, .. } => Some(kernel),
+        _ => None,
+    })
+}
+
+/// How many transfers LEDGER has made so far.
+fn transfers(machine: &mut Machine) -> Result<u64> {
+    figure(machine, "VERIFY", |fact| match fact {
+        Fact::Transfers(count) => Some(count),
+        _ => None,
+    })
+}
+
+/// Gives a command, and returns the first number that `pick` finds in its answer.
+fn figure(machine: &mut Machine, command: &str, pick: fn(Fact) -> Option<u64>) -> Result<u64> {
     let answer = machine.command(command)?;
     ensure!(answer.code == ReturnCode::Ok, "'{command}' failed");
-    let rest = answer.messages.iter().find_map(|message| message.text.split_once(words));
-    let digits = rest.and_then(|(_, rest)| rest.split(|c: char| !c.is_ascii_digit()).next());
-    digits
-        .and_then(|digits| digits.parse().ok())
-        .with_context(|| format!("'{command}' gave no figure"))
+    answer.facts().find_map(pick).with_context(|| format!("'{command}' gave no figure"))
 }

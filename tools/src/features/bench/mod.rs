@@ -2,9 +2,11 @@
 
 pub mod command;
 pub mod compare;
+mod goals;
 mod kernel;
 mod policies;
 mod references;
+mod report;
 mod samples;
 mod stopwatch;
 

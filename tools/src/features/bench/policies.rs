@@ -1,4 +1,4 @@
-//! One workload under each policy of locking: the paper's comparison, measured.
+//! One workload under each policy of locking: the comparison in IBM's paper, measured.
 
 use super::{Kernel, Samples};
 use crate::emulators::{Config, Failure};
@@ -28,8 +28,14 @@ pub struct Trial {
 
 impl Trial {
     pub fn new(policy: Policy) -> Self {
-        let (transfers_a_second, spinning, disabled) = Default::default();
-        Self { policy, transfers_a_second, spinning, disabled, recovered: 0, stuck: 0 }
+        Self {
+            policy,
+            transfers_a_second: Samples::default(),
+            spinning: Samples::default(),
+            disabled: Samples::default(),
+            recovered: 0,
+            stuck: 0,
+        }
     }
 
     /// Measures throughput undisturbed, then takes so many `looks` at the CPUs, then kills a holder.
@@ -38,7 +44,8 @@ impl Trial {
         let mut machine = Machine::boot(&config, kernel.image)?;
         self.transfers_a_second.extend(kernel.ledger(&mut machine)?.iter().map(|pace| 1e6 / pace));
 
-        let (mut spinning, mut disabled) = (0, 0);
+        let mut spinning = 0;
+        let mut disabled = 0;
         for look in 0..looks {
             thread::sleep(Duration::from_micros(500));
             let psw = machine.psw(look as u16 % config.cpus)?.context("a CPU has gone")?;

@@ -1,10 +1,12 @@
-//! The two things that the kernel is measured beside. Each runs through its own list of work.
+//! The two things that the kernel is measured beside: Linux, and the emulator's floor.
+//! The floor is a bare program that does the least that each operation needs.
 
 use super::Figures;
 use super::stopwatch::{Stopwatch, paces};
-use crate::emulators::{Config, Console, IplDevice, hercules};
+use crate::emulators::hercules::{Attempt, Controls, LoadList};
+use crate::emulators::{Config, Console, IplDevice};
 use crate::formats::Image;
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use logic::message::Id;
 use std::fs;
 use std::path::Path;
@@ -20,8 +22,12 @@ const INITRD_ADDRESS: u64 = 0x200_0000;
 
 /// Adds the figures of the emulator's floor, with names that begin `floor.`.
 pub fn floor(config: &Config, figures: &mut Figures) -> Result<()> {
-    let watch = Stopwatch::power_on(&machine(config, 4), &Image::from_elf(FLOOR)?)?;
-    run(watch, hercules::IPL, "floor", figures)
+    let watch = Stopwatch::power_on(&config_for(config, 4), &Image::from_elf(FLOOR)?)?;
+    run(watch, "floor", figures, |controls| {
+        let attempt = controls.ipl(IplDevice::Reader)?;
+        ensure!(attempt == Attempt::Done, "the IPL failed: a CPU has not stopped");
+        Ok(())
+    })
 }
 
 /// A Linux kernel for s390x.
@@ -37,41 +43,39 @@ impl Linux {
 
     /// Boots it, and adds figures with names that begin `linux.`.
     pub fn measure(&self, config: &Config, figures: &mut Figures) -> Result<()> {
-        let (folder, initrd) = (crate::host::temporary::PlainFolder::new()?, initrd());
+        let initrd = initrd();
         let place = [INITRD_ADDRESS, initrd.len() as u64].map(u64::to_be_bytes);
-        let mut list = String::new();
-        for (name, bytes, address) in [
-            ("kernel", &self.0[..], 0),
+        let files = LoadList::new(&[
+            ("kernel", &self.0, 0),
             ("initrd", &initrd, INITRD_ADDRESS),
             ("place", place.as_flattened(), 0x10408),
             ("parameters", PARAMETERS.as_bytes(), 0x10480),
-        ] {
-            fs::write(folder.path().join(name), bytes)
-                .with_context(crate::host::temporary::cannot_write)?;
-            list += &format!("{name} {address:#x}\n");
-        }
-        let path = folder.path().join("linux.ins");
-        fs::write(&path, list)?;
+        ])?;
 
-        let config = Config { timeout: config.timeout.saturating_mul(5), ..machine(config, 256) };
+        let config =
+            Config { timeout: config.timeout.saturating_mul(5), ..config_for(config, 256) };
         let watch = Stopwatch::power_on(&config, &Image::from_elf(FLOOR)?)?;
-        run(watch, &hercules::ipl_from(&path), "linux", figures)
+        run(watch, "linux", figures, |controls| controls.ipl_from_files(&files))
     }
 }
 
-fn machine(config: &Config, storage: u32) -> Config {
-    let (ipl_from, console) = (IplDevice::Reader, Console::Sclp);
+fn config_for(config: &Config, storage: u32) -> Config {
+    let ipl_from = IplDevice::Reader;
+    let console = Console::Sclp;
     Config { cpus: 2, ipl_cpu: 0, ipl_from, storage, paging: 0, console, ..config.clone() }
 }
 
-fn run(mut watch: Stopwatch, ipl: &str, who: &str, figures: &mut Figures) -> Result<()> {
+/// Boots a program by calling `ipl`, and times the lines that it prints until its end.
+fn run(
+    mut watch: Stopwatch,
+    who: &str,
+    figures: &mut Figures,
+    ipl: impl FnOnce(&mut Controls) -> Result<()>,
+) -> Result<()> {
     watch.machine.stop_all()?;
-    watch.machine.hercules(&hercules::select(0))?;
+    watch.machine.controls().select(0)?;
     let start = Instant::now();
-    let log = watch.machine.hercules(ipl)?;
-    if let Some(error) = log.iter().find(|line| hercules::is_error(line)) {
-        bail!("the IPL failed: {error}");
-    }
+    ipl(&mut watch.machine.controls())?;
     let ready = watch.until_message(Id::Ready).with_context(|| format!("{who} did not boot"))?;
     figures.add_time(&format!("{who}.boot"), ready - start);
     watch.until_message(Id::Ended)?;

@@ -5,8 +5,7 @@
 
 use super::samples::microseconds;
 use crate::emulators::{Config, Event};
-use crate::formats::job::News;
-use crate::formats::{Image, Message};
+use crate::formats::{Fact, Image, Message};
 use crate::machine::Machine;
 use anyhow::{Result, bail, ensure};
 use logic::message::Id;
@@ -14,7 +13,7 @@ use std::collections::BTreeMap;
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
-/// When a program said how much it had done.
+/// The counts that one program has printed, each with the time when it came.
 type Track = Vec<(Instant, u64)>;
 
 pub struct Stopwatch {
@@ -39,8 +38,9 @@ impl Stopwatch {
         Ok(watch)
     }
 
+    /// Drops all that has been heard so far.
     pub fn forget(&mut self) {
-        self.events.try_iter().for_each(drop);
+        while self.events.try_recv().is_ok() {}
         self.tracks.clear();
     }
 
@@ -70,23 +70,23 @@ impl Stopwatch {
         self.until(id.as_str(), |_, event| matches!(event, Event::Message(said) if said.id == id))
     }
 
+    /// Adds a count to its track. It is an error if the program has gone wrong.
     fn note(&mut self, time: Instant, message: &Message) -> Result<()> {
-        let (name, count) = match (message.id, News::of(message)) {
-            (Id::Fatal | Id::JobAbend, _) => bail!("{message}"),
-            (Id::JobLine, Some((job, News::Output(text)))) => (job, String::from_utf8(text)?),
-            (Id::Count, _) => {
-                let (name, count) = message.text.split_once(' ').unwrap_or_default();
-                (name, count.to_owned())
+        let (name, count) = match message.fact() {
+            Some(Fact::Count { name, count }) => (name, count),
+            Some(Fact::JobOutput { job, text, ends_line: true }) => {
+                let Ok(count) = text.trim().parse() else { bail!("{message}") };
+                (job, count)
             }
+            _ if matches!(message.id, Id::Fatal | Id::JobAbend | Id::Count) => bail!("{message}"),
             _ => return Ok(()),
         };
-        let Ok(count) = count.trim().parse() else { bail!("{message}") };
         self.tracks.entry(name.to_owned()).or_default().push((time, count));
         Ok(())
     }
 
-    /// Once so many `programs` are all counting, gives the microseconds for one
-    /// unit of their joint work in each of so many `windows`.
+    /// Waits until this many `programs` are all counting. Then gives a sample for each
+    /// window: the microseconds that one unit of their joint work has taken.
     pub fn pace(&mut self, programs: usize, windows: u32, window: Duration) -> Result<Vec<f64>> {
         let all = |watch: &Self, has_got_there: &dyn Fn(&Track) -> bool| {
             watch.tracks.values().filter(|track| has_got_there(track)).count() == programs
@@ -107,6 +107,7 @@ pub fn paces(track: &Track) -> impl Iterator<Item = f64> {
         .map(|[(from, before), (to, after)]| microseconds(*to - *from) / (after - before) as f64)
 }
 
+/// How much had been done by `time`, interpolated between two lines.
 fn count_at(track: &Track, time: Instant) -> f64 {
     let next = track.partition_point(|&(at, _)| at < time).clamp(1, track.len() - 1);
     let [(from, before), (to, after)] = [track[next - 1], track[next]];

@@ -6,6 +6,7 @@ use crate::features::Exit;
 use crate::features::bench::Samples;
 use crate::features::complex::{Complex, Panel, enter_private_network};
 use crate::formats::Image;
+use crate::host::TemporaryFolder;
 use anyhow::{Result, anyhow};
 use logic::spool::MAX_SLOTS;
 use std::path::Path;
@@ -26,7 +27,7 @@ pub fn run(config: &Config, image: &Image) -> Result<Exit> {
         "cpus = {SYSTEMS}\nstorage_units = {SYSTEMS}\nunit_megabytes = 16\n{}",
         (0..SYSTEMS).map(system).collect::<String>()
     );
-    let folder = crate::host::TemporaryFolder::new()?;
+    let folder = TemporaryFolder::new()?;
     let mut complex =
         Complex::new(Panel::parse(&text, Path::new(""))?, config, image, folder.path())?;
     println!(
@@ -52,9 +53,10 @@ pub fn run(config: &Config, image: &Image) -> Result<Exit> {
 fn empty_the_spool(complex: &mut Complex, systems: usize, milliseconds: u32) -> Result<f64> {
     let drain = |complex: &mut Complex, how: &str| {
         let global = complex.await_global()?;
-        (0..systems).try_for_each(|n| {
-            complex.machine(global)?.command(&format!("DRAIN SY{n}{how}")).map(drop)
-        })
+        for n in 0..systems {
+            complex.machine(global)?.command(&format!("DRAIN SY{n}{how}"))?;
+        }
+        anyhow::Ok(())
     };
     drain(complex, "")?;
     for _ in 0..MAX_SLOTS {

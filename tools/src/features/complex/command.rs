@@ -1,6 +1,7 @@
 //! `vs2mp complex`: reads a configuration panel, and operates the systems that it describes.
 
-use super::{Complex, Panel, bench, console, enter_private_network};
+use super::console::SharedConsole;
+use super::{Complex, Panel, bench, enter_private_network};
 use crate::emulators::Config;
 use crate::features::Exit;
 use crate::features::console::Screen;
@@ -37,5 +38,6 @@ pub fn run(config: &Config, image: &Image, options: &Options, screen: &Screen) -
     if panel.spool_jobs.is_some() {
         enter_private_network()?;
     }
-    console::run(Complex::new(panel, config, image, &options.folder)?, screen)
+    let complex = Complex::new(panel, config, image, &options.folder)?;
+    SharedConsole::start(complex, screen)?.run()
 }

@@ -1,6 +1,6 @@
 //! One console for several systems.
 
-use crate::emulators::{Config, Event};
+use crate::emulators::Event;
 use crate::features::Exit;
 use crate::features::complex::{Complex, News};
 use crate::features::console::request::Request;
@@ -8,7 +8,10 @@ use crate::features::console::screen::Screen;
 use crate::features::console::script::read_lines;
 use crate::features::console::silence::{self, Finding, Silence};
 use crate::formats::job::printable;
+use crate::formats::{Fact, Message};
 use anyhow::{Context, Result, bail};
+use logic::command::Command;
+use logic::job::Ending;
 use logic::message::{Id, ReturnCode};
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
@@ -31,10 +34,10 @@ A line goes to the global, or with no complex to the first system. The launcher 
 
 const GLANCE: Duration = Duration::from_millis(2);
 
-struct Console<'a> {
-    complex: Complex,
+/// One console for all the systems of a complex or a partitioned machine.
+pub struct SharedConsole<'a> {
+    pub complex: Complex,
     screen: &'a Screen,
-    config: Config,
     /// On independent systems: each job that has yet to end, with its system.
     jobs: BTreeSet<(usize, String)>,
     /// The jobs that await a reply.
@@ -44,49 +47,55 @@ struct Console<'a> {
     verdict: Exit,
 }
 
-/// Takes the operator's commands from standard input, until they end.
-pub fn run(complex: Complex, screen: &Screen) -> Result<Exit> {
-    let config = complex.config.clone();
-    let mut console = Console::new(complex, &config, screen);
-    let started = console.complex.start_all();
-    console.attend().and(started)?;
-    let (lines, is_script) = (read_lines(), !io::stdin().is_terminal());
-    loop {
-        console.attend()?;
-        let line = match lines.recv_timeout(GLANCE) {
-            Ok(line) => line.context("cannot read the input")?,
-            Err(RecvTimeoutError::Timeout) => continue,
-            Err(RecvTimeoutError::Disconnected) if is_script => {
-                return console.finish();
-            }
-            Err(RecvTimeoutError::Disconnected) => return Ok(console.verdict),
-        };
-        let line = String::from_utf8_lossy(&line);
-        if is_script && Request::parse(line.as_bytes()).is_some() {
-            screen.say(format_args!("> {}", printable(line.as_bytes())));
-        }
-        match console.perform(line.trim()) {
-            Ok(true) => {}
-            Ok(false) => return console.attend().map(|()| console.verdict),
-            Err(why) => {
-                console.attend()?;
-                screen.say(format_args!("vs2mp: {why:#}"));
-                console.verdict = if is_script { Exit::Failed } else { console.verdict };
-            }
-        }
-    }
+/// What to do after a line of input.
+enum Next {
+    ReadOn,
+    Quit,
 }
 
-impl<'a> Console<'a> {
-    fn new(complex: Complex, config: &Config, screen: &'a Screen) -> Self {
-        Self {
+impl<'a> SharedConsole<'a> {
+    /// Starts every system, and shows what each says as it starts.
+    pub fn start(complex: Complex, screen: &'a Screen) -> Result<Self> {
+        let mut console = Self {
+            silence: Silence::begin(&complex.config),
             complex,
             screen,
-            config: config.clone(),
             jobs: BTreeSet::new(),
             askers: BTreeSet::new(),
-            silence: Silence::begin(config),
             verdict: Exit::Passed,
+        };
+        let started = console.complex.start_all();
+        console.attend().and(started)?;
+        Ok(console)
+    }
+
+    /// Takes the operator's commands from standard input, until they end.
+    pub fn run(mut self) -> Result<Exit> {
+        let lines = read_lines();
+        let is_script = !io::stdin().is_terminal();
+        loop {
+            self.attend()?;
+            let line = match lines.recv_timeout(GLANCE) {
+                Ok(line) => line.context("cannot read the input")?,
+                Err(RecvTimeoutError::Timeout) => continue,
+                Err(RecvTimeoutError::Disconnected) if is_script => return self.finish(),
+                Err(RecvTimeoutError::Disconnected) => return Ok(self.verdict),
+            };
+            let line = String::from_utf8_lossy(&line);
+            if is_script && Request::parse(line.as_bytes()).is_some() {
+                self.screen.say(format_args!("> {}", printable(line.as_bytes())));
+            }
+            match self.perform(line.trim()) {
+                Ok(Next::ReadOn) => {}
+                Ok(Next::Quit) => return self.attend().map(|()| self.verdict),
+                Err(why) => {
+                    self.attend()?;
+                    self.screen.say(format_args!("vs2mp: {why:#}"));
+                    if is_script {
+                        self.verdict = Exit::Failed;
+                    }
+                }
+            }
         }
     }
 
@@ -95,42 +104,38 @@ impl<'a> Console<'a> {
         for news in self.complex.news()? {
             show(&self.complex, &news, self.screen);
             match news {
+                // The console's own questions must not end a silence.
                 News::Said(_, Event::Message(it)) if matches!(it.id, Id::Active | Id::Done) => {
                     continue;
                 }
-                News::Said(place, Event::Message(message)) => {
-                    let job =
-                        (place, message.text.split(' ').next().unwrap_or_default().to_owned());
-                    match message.id {
-                        Id::JobQuestion => _ = self.askers.insert(job.clone()),
-                        Id::JobEnded => _ = self.askers.remove(&job),
-                        Id::Replied => {
-                            self.askers.retain(|it| it.0 != place || !message.text.contains(&it.1))
-                        }
-                        _ => {}
-                    }
-                    if message.id == Id::JobEnded
-                        && self.jobs.remove(&job)
-                        && !message.text.ends_with("RC=0")
-                    {
-                        self.verdict = Exit::Failed;
-                    }
-                }
+                News::Said(place, Event::Message(message)) => self.follow_jobs(place, &message),
                 News::Said(..) => continue,
-                News::Delivered(listing)
-                    if !listing.log.last().is_some_and(|line| line.ends_with("RC=0")) =>
-                {
-                    self.verdict = Exit::Failed
-                }
+                News::Delivered(listing) if !listing.has_succeeded() => self.verdict = Exit::Failed,
                 News::Delivered(_) | News::Lost(..) => {}
             }
-            self.silence = Silence::begin(&self.config);
+            self.silence = Silence::begin(&self.complex.config);
         }
         Ok(())
     }
 
+    fn follow_jobs(&mut self, place: usize, message: &Message) {
+        match message.fact() {
+            Some(Fact::JobQuestion { job, .. }) => _ = self.askers.insert((place, job.into())),
+            Some(Fact::Replied { job }) => _ = self.askers.remove(&(place, job.into())),
+            Some(Fact::JobEnded { job, ending, .. }) => {
+                let job = (place, job.to_owned());
+                self.askers.remove(&job);
+                if self.jobs.remove(&job) && ending != Ending::Returned(0) {
+                    self.verdict = Exit::Failed;
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Waits until every job has ended, or one has asked a question.
     fn wait(&mut self) -> Result<()> {
-        self.silence = Silence::begin(&self.config);
+        self.silence = Silence::begin(&self.complex.config);
         loop {
             let is_idle = self.complex.is_idle()?;
             self.attend()?;
@@ -161,9 +166,7 @@ impl<'a> Console<'a> {
             let name = self.complex.name(place);
             // A system that is off or frozen cannot be asked.
             let Ok(machine) = self.complex.machine(place) else { continue };
-            machine.forget_unanswered();
-            while machine.take_answer().is_some() {}
-            answers.push(machine.command(silence::QUESTION).context(name)?);
+            answers.push(machine.command_afresh(silence::QUESTION).context(name)?);
         }
         self.screen.hide(Some(Id::Active));
         let attended = self.attend();
@@ -202,24 +205,53 @@ impl<'a> Console<'a> {
         })
     }
 
-    /// Returns false after `quit`.
-    fn perform(&mut self, line: &str) -> Result<bool> {
+    /// Whether the running kernel has a workload of this name, and no system has that name.
+    fn is_workload(&mut self, name: &str) -> Result<bool> {
+        let is_for_systems = ["", "all", "global"].contains(&&*name.to_lowercase());
+        if is_for_systems || self.complex.panel.place_of(name).is_some() {
+            return Ok(false);
+        }
+        let mut places = 0..self.complex.panel.systems.len();
+        let Some(place) = places.find(|&place| self.complex.is_running(place)) else {
+            return Ok(false);
+        };
+        let help = self.screen.quietly(|| {
+            let help = self.complex.machine(place)?.command_afresh("HELP");
+            self.attend().and(help)
+        })?;
+        Ok(help.facts().any(|fact| fact == Fact::Workload(&name.to_uppercase())))
+    }
+
+    /// `verb` is kill, start, freeze or thaw.
+    fn switch_systems(&mut self, verb: &str, name: &str) -> Result<()> {
+        let is_all = name.eq_ignore_ascii_case("all");
+        for place in self.places(name)? {
+            // With `all`, a system that the verb does not apply to is passed over.
+            let is_on = self.complex.is_on(place);
+            match verb {
+                "kill" => self.complex.kill(place),
+                "start" if is_all && is_on => {}
+                "start" => self.complex.start(place)?,
+                _ if is_all && !is_on => {}
+                _ => self.complex.freeze(place, verb == "freeze")?,
+            }
+        }
+        Ok(())
+    }
+
+    fn perform(&mut self, line: &str) -> Result<Next> {
         let (word, rest) =
             line.split_once([' ', '\t']).map_or((line, ""), |(word, rest)| (word, rest.trim()));
         let verb = word.to_lowercase();
-        // START is also the operator's command for a workload.
-        let is_workload = ["LEDGER", "SETLOCK", "MUTEX"].contains(&&*rest.to_uppercase());
-        if matches!(&*verb, "kill" | "start" | "freeze" | "thaw") && !is_workload {
-            let is_all = rest.eq_ignore_ascii_case("all");
-            for place in self.places(rest)? {
-                match &*verb {
-                    "kill" => self.complex.kill(place),
-                    _ if is_all && self.complex.is_on(place) == (verb == "start") => {}
-                    "start" => self.complex.start(place)?,
-                    _ => self.complex.freeze(place, verb == "freeze")?,
-                }
-            }
-            return Ok(true);
+        let is_for_launcher = match &*verb {
+            "kill" | "freeze" | "thaw" => true,
+            // START is also the operator's command for a workload.
+            "start" => !self.is_workload(rest)?,
+            _ => false,
+        };
+        if is_for_launcher {
+            self.switch_systems(&verb, rest)?;
+            return Ok(Next::ReadOn);
         }
         let (system, line) = word.strip_prefix('@').map_or(("global", line), |name| (name, rest));
         match Request::parse(line.as_bytes()).filter(|_| !line.is_empty()) {
@@ -227,7 +259,7 @@ impl<'a> Console<'a> {
             Some(Request::Quit) if word.starts_with('@') => {
                 bail!("quit is for all systems; kill NAME ends one")
             }
-            Some(Request::Quit) => return Ok(false),
+            Some(Request::Quit) => return Ok(Next::Quit),
             Some(Request::WaitForJobs) => self.wait()?,
             Some(Request::Pause(time)) => {
                 let end = Instant::now() + time;
@@ -239,44 +271,44 @@ impl<'a> Console<'a> {
             Some(Request::Submit(file, options))
                 if system == "global" && self.complex.panel.spool_jobs.is_some() =>
             {
-                let accepted = self.complex.submit(&options.deck_from(&file)?)?;
-                self.verdict = accepted.map_or(Exit::Failed, |_| self.verdict);
+                let admission = self.complex.submit(&options.deck_from(&file)?)?;
+                if admission.is_err() {
+                    self.verdict = Exit::Failed;
+                }
             }
             Some(request) => {
                 let mut places = self.places(system)?;
                 if places.len() > 1 {
                     places.retain(|&place| self.complex.is_running(place));
                 }
-                places.into_iter().try_for_each(|place| self.give(place, &request))?
+                for place in places {
+                    self.give(place, &request)?;
+                }
             }
         }
-        Ok(true)
+        Ok(Next::ReadOn)
     }
 
     fn give(&mut self, place: usize, request: &Request) -> Result<()> {
-        let (name, is_coupled) =
-            (self.complex.name(place), self.complex.panel.spool_jobs.is_some());
+        let name = self.complex.name(place);
+        let is_coupled = self.complex.panel.spool_jobs.is_some();
         let machine = self.complex.machine(place)?;
         match request {
-            Request::Kernel(
-                logic::command::Command::Quiesce | logic::command::Command::EndOfDay,
-                text,
-            ) => machine.send(text)?,
+            Request::Kernel(Command::Quiesce | Command::EndOfDay, text) => machine.send(text)?,
             Request::Kernel(command, text) => {
-                machine.forget_unanswered();
-                while machine.take_answer().is_some() {}
-                if machine.command(text)?.code == ReturnCode::Failed {
+                if machine.command_afresh(text)?.code == ReturnCode::Failed {
                     self.verdict = Exit::Failed;
                 }
-                if *command == logic::command::Command::Help {
+                if *command == Command::Help {
                     self.attend()?;
                     self.screen.say(HELP);
                 }
             }
-            Request::Hercules(command) => machine
-                .hercules(command)?
-                .iter()
-                .for_each(|line| self.screen.say(format_args!("{name:7} {line}"))),
+            Request::Hercules(command) => {
+                for line in machine.hercules(command)? {
+                    self.screen.say(format_args!("{name:7} {line}"));
+                }
+            }
             Request::Attach(number, like) => machine.attach(*number, *like)?,
             Request::Submit(..) if is_coupled => {
                 bail!("jobs enter at the global, so submit takes no @NAME")
@@ -293,6 +325,7 @@ impl<'a> Console<'a> {
     }
 }
 
+/// Shows one piece of news, unless it is routine.
 pub(super) fn show(complex: &Complex, news: &News, screen: &Screen) {
     // In a complex, a job is known by its number in the spool.
     let is_coupled = complex.panel.spool_jobs.is_some();
@@ -319,9 +352,9 @@ pub(super) fn show(complex: &Complex, news: &News, screen: &Screen) {
             screen.say(format_args!("vs2mp: {} is off: {why}", complex.name(*place)))
         }
         News::Delivered(listing) => {
-            printable(&listing.output)
-                .lines()
-                .for_each(|line| screen.say(format_args!("printer {}| {line}", listing.job)));
+            for line in printable(&listing.output).lines() {
+                screen.say(format_args!("printer {}| {line}", listing.job));
+            }
             for line in &listing.log {
                 let line = line.strip_prefix(&listing.job).unwrap_or(line).trim_start();
                 screen.say(format_args!("printer {} {}", listing.job, printable(line.as_bytes())));

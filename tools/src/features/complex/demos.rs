@@ -5,10 +5,11 @@ use crate::emulators::Config;
 use crate::features::Exit;
 use crate::features::complex::{Complex, Listing, NAP, News, Panel, enter_private_network};
 use crate::features::console::screen::Screen;
-use crate::formats::Image;
 use crate::formats::job::JobOptions;
+use crate::formats::{Fact, Image};
+use crate::host::{Deadline, TemporaryFolder};
 use anyhow::{Context, Result, anyhow};
-use logic::message::Id;
+use logic::job::Ending;
 use logic::name::Name;
 use std::path::Path;
 use std::time::Duration;
@@ -45,8 +46,8 @@ pub fn run(
         "PARTITION" => include_str!("../../../../examples/partition.toml"),
         _ => include_str!("../../../../examples/complex.toml"),
     };
-    let (panel, folder) =
-        (Panel::parse(text, Path::new(""))?, crate::host::TemporaryFolder::new()?);
+    let panel = Panel::parse(text, Path::new(""))?;
+    let folder = TemporaryFolder::new()?;
     screen.say(&panel);
     if panel.spool_jobs.is_some() {
         enter_private_network()?;
@@ -86,10 +87,12 @@ impl Demo<'_> {
         let mut sizes = Vec::new();
         for place in 0..2 {
             let display = self.complex.machine(place)?.command("D M")?;
-            let size =
-                |text: &str| text.strip_prefix("storage ")?.split_once('K')?.0.parse::<u32>().ok();
-            sizes.push(display.texts(Id::Machine).find_map(size).context("D M gave no size")?);
-            let cpus = display.texts(Id::Machine).filter(|text| text.contains(" online")).count();
+            let size = display.facts().find_map(|fact| match fact {
+                Fact::StorageSize { installed, .. } => Some(installed),
+                _ => None,
+            });
+            sizes.push(size.context("D M gave no size")?);
+            let cpus = display.facts().filter(|&it| it == Fact::Cpu { is_online: true }).count();
             self.complex.news()?;
             self.check(
                 cpus == 1,
@@ -120,10 +123,19 @@ impl Demo<'_> {
             .complex
             .machine(home)
             .and_then(|machine| machine.wait_for(&format!("{job} PAYROLL has ended")));
-        let ending = ending.map_or_else(|why| why.to_string(), |message| message.text);
-        self.check(ending.ends_with("RC=0"), ending)?;
+        match ending {
+            Ok(message) => {
+                let has_succeeded = matches!(
+                    message.fact(),
+                    Some(Fact::JobEnded { ending: Ending::Returned(0), .. })
+                );
+                self.check(has_succeeded, message.text)?;
+            }
+            Err(why) => self.check(false, why.to_string())?,
+        }
         self.complex.start(0)?;
-        let verified = self.complex.machine(1)?.command("VERIFY")?.contains("VERIFY OK");
+        let answer = self.complex.machine(1)?.command("VERIFY")?;
+        let verified = answer.facts().any(|fact| fact == Fact::VerifyEnded { has_passed: true });
         self.check(verified, "the small side is IPLed again, and the large one is whole".into())
     }
 
@@ -131,9 +143,9 @@ impl Demo<'_> {
         const JOBS: usize = 12;
         if is_off {
             self.say("OFF: no system gives another up for dead.")?;
-            (0..3).try_for_each(|place| {
-                self.complex.machine(place)?.command("SET ACR=OFF").map(drop)
-            })?;
+            for place in 0..3 {
+                self.complex.machine(place)?.command("SET ACR=OFF")?;
+            }
         }
         self.say("Twelve jobs enter at the global. It spools them on the shared disk, and sends each where there is room.")?;
         for n in 1..=JOBS {
@@ -147,9 +159,10 @@ impl Demo<'_> {
             }))
         })?;
         self.say("The local SY2 loses its power in mid-job, and so does the global SY1.")?;
-        (0..2).for_each(|place| self.complex.kill(place));
+        self.complex.kill(0);
+        self.complex.kill(1);
 
-        let deadline = crate::host::Deadline::new(STALL);
+        let deadline = Deadline::new(STALL);
         self.complex.wait_until("a new global", |complex| {
             Ok(complex.global()?.is_some() || is_off && deadline.has_run_out())
         })?;
@@ -160,7 +173,8 @@ impl Demo<'_> {
         )?;
         if global.is_some() {
             self.say("SY1 and SY2 are started again, and join as locals.")?;
-            (0..2).try_for_each(|place| self.complex.start(place))?;
+            self.complex.start(0)?;
+            self.complex.start(1)?;
             self.complex.wait_until("the jobs to be printed", Complex::is_idle)?;
             self.complex.machine(2)?.command("D SYSTEMS")?;
         }
@@ -172,11 +186,7 @@ impl Demo<'_> {
                 .count()
         };
         let once = (1..=JOBS).filter(|&n| copies(n) == 1).count();
-        let rerun = self
-            .listings
-            .iter()
-            .filter(|it| !it.log.iter().any(|line| line.contains("run 1:")))
-            .count();
+        let rerun = self.listings.iter().filter(|it| it.was_run_again()).count();
         self.check(
             once == JOBS && self.listings.len() == JOBS,
             format!(

@@ -1,39 +1,42 @@
 //! Several systems at once: a partitioned machine, or a loosely-coupled complex.
 //!
 //! The host is only the machine room. It lays cables, feeds the global's card reader
-//! and tears off its printer's paper. The kernels do the scheduling.
+//! and collects what it prints. The kernels do the scheduling.
 
 mod bench;
+mod cables;
 pub mod command;
 pub mod console;
 pub mod demos;
 mod namespace;
 pub mod panel;
-mod paper;
+mod printers;
 mod spool;
 
-pub use crate::host::Deadline as Patience;
 pub use namespace::enter_private_network;
 pub use panel::Panel;
-pub use paper::Listing;
+pub use printers::Listing;
 
-use crate::emulators::hercules::shared::{self, Server};
+use crate::emulators::hercules::Server;
 use crate::emulators::{Config, Event, Membership};
 use crate::formats::{Image, Message};
 use crate::host::Deadline;
 use crate::machine::Machine;
 use anyhow::{Context, Result, bail, ensure};
 use logic::message::Id;
-use logic::spool::{Index, MAX_SYSTEMS};
+use logic::spool::Index;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use paper::Papers;
+use printers::Printers;
 use spool::Spool;
 use std::collections::{BTreeSet, VecDeque};
 use std::path::Path;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::Duration;
+
+#[deprecated(note = "it is now `vs2mp::Deadline`")]
+pub type Patience = Deadline;
 
 /// A job that sleeps for so many milliseconds, and then says the rest of its arguments.
 pub const NAP: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/nap.elf"));
@@ -57,12 +60,10 @@ struct System {
 /// What the systems of a complex share.
 struct Coupling {
     spool: Spool,
-    papers: Papers,
+    printers: Printers,
     server: Server,
     /// How many adapters have been laid. Each has ports of its own.
     adapters: u16,
-    /// Whether they connect again by themselves, when a system comes back.
-    adapters_last: bool,
 }
 
 /// Dropping it ends every emulator.
@@ -72,13 +73,11 @@ pub struct Complex {
     image: Image,
     systems: Vec<System>,
     coupling: Option<Coupling>,
-    heard: (Sender<News>, Receiver<News>),
+    /// Every machine sends its events here as they are read.
+    sender: Sender<News>,
+    receiver: Receiver<News>,
+    /// What [`Complex::news`] has yet to give.
     news: VecDeque<News>,
-}
-
-/// The device numbers of the adapter from one system to another, at each of the two.
-fn adapter_numbers(from: usize, to: usize) -> [u16; 2] {
-    [0xE00 + to, 0xE00 + MAX_SYSTEMS + from].map(|number| number as u16)
 }
 
 impl Complex {
@@ -89,21 +88,17 @@ impl Complex {
             ensure!(namespace::is_private(), "a complex needs a private network");
             let spool = Spool::open(folder, slots)?;
             let server = namespace::with_private_tmp(|| Server::start(config, spool.file()?))?;
-            anyhow::Ok(Coupling {
-                papers: Papers::open(folder)?,
-                spool,
-                server,
-                adapters: 0,
-                adapters_last: false,
-            })
+            anyhow::Ok(Coupling { printers: Printers::open(folder)?, spool, server, adapters: 0 })
         };
+        let (sender, receiver) = mpsc::channel();
         Ok(Self {
             coupling: panel.spool_jobs.map(couple).transpose()?,
             systems: panel.systems.iter().map(|_| System::default()).collect(),
             panel,
             config: config.clone(),
             image: image.clone(),
-            heard: mpsc::channel(),
+            sender,
+            receiver,
             news: VecDeque::new(),
         })
     }
@@ -112,7 +107,18 @@ impl Complex {
     pub fn start_all(&mut self) -> Result<()> {
         let mut places: Vec<_> = (0..self.systems.len()).collect();
         places.sort_by_key(|&place| !self.panel.systems[place].is_global);
-        places.into_iter().try_for_each(|place| self.start(place))
+        for place in places {
+            self.start(place)?;
+        }
+        Ok(())
+    }
+
+    /// Changes the timeout, of the complex and of each system, for the waits that start from now on.
+    pub fn set_timeout(&mut self, seconds: u32) {
+        self.config.timeout = seconds;
+        for machine in self.systems.iter_mut().filter_map(|system| system.machine.as_mut()) {
+            machine.set_timeout(seconds);
+        }
     }
 
     pub fn name(&self, place: usize) -> String {
@@ -135,79 +141,31 @@ impl Complex {
 
     /// Powers a system on and IPLs it. In a complex, waits until it has joined.
     pub fn start(&mut self, place: usize) -> Result<()> {
-        let (name, mut config) = (self.name(place), self.panel.config(place, &self.config));
+        let name = self.name(place);
+        let mut config = self.panel.config(place, &self.config);
         ensure!(self.systems[place].machine.is_none(), "{name} is running already");
+        // The spool counts how often each system has joined.
         let life =
             |complex: &Self| anyhow::Ok(complex.index()?.map(|index| index.members[place].life));
         let earlier_life = life(self)?;
         if let Some(coupling) = &mut self.coupling {
-            config.printer = Some(coupling.papers.new_roll(place)?);
+            config.printer = Some(coupling.printers.new_file(place)?);
             config.membership = Some(Membership { place, name: name.clone() });
         }
-        let heard = self.heard.0.clone();
-        let observer = move |event: &Event| _ = heard.send(News::Said(place, event.clone()));
+        let sender = self.sender.clone();
+        let observer = move |event: &Event| _ = sender.send(News::Said(place, event.clone()));
         let boot = Machine::power_on(&config, &self.image, observer)
             .and_then(|mut machine| machine.ipl(0).map(|()| machine));
         self.systems[place].machine = Some(boot.with_context(|| format!("{name} did not start"))?);
-        self.lay_cables(place)?;
+        self.cable_new_system(place)?;
         self.wait_until(&format!("{name} to join"), |complex| {
             Ok(earlier_life.is_none() || life(complex)? != earlier_life)
         })
     }
 
-    fn lay_cables(&mut self, place: usize) -> Result<()> {
-        if self.coupling.is_none() {
-            return Ok(());
-        }
-        let adapters_last = self.machine(place)?.is_hyperion()?;
-        self.coupling.iter_mut().for_each(|coupling| coupling.adapters_last = adapters_last);
-        for peer in (0..self.systems.len()).filter(|&peer| peer != place) {
-            let can_be_laid = adapters_last || self.is_running(peer);
-            if !can_be_laid || !self.systems[place].cabled.insert(peer) {
-                continue;
-            }
-            if adapters_last {
-                self.attach_own_ends(place, peer)?;
-            } else {
-                self.lay_new_adapters(place, peer)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Hyperion can die if it is given an adapter while another is finding its peer again.
-    /// So a system gets its ends as it starts, on ports that never change.
-    fn attach_own_ends(&mut self, place: usize, peer: usize) -> Result<()> {
-        for (end, (from, to)) in [(place, peer), (peer, place)].into_iter().enumerate() {
-            let n = (MAX_SYSTEMS * from + to) as u16;
-            let commands = shared::attach_adapter(n, adapter_numbers(from, to));
-            self.machine(place)?.hercules(&commands[end])?;
-        }
-        Ok(())
-    }
-
-    fn lay_new_adapters(&mut self, place: usize, peer: usize) -> Result<()> {
-        self.systems[peer].cabled.insert(place);
-        for (from, to) in [(place, peer), (peer, place)] {
-            let coupling = self.coupling.as_mut().expect("only coupled systems have adapters");
-            coupling.adapters += 1;
-            let ends = shared::adapter(coupling.adapters, adapter_numbers(from, to))?;
-            // Both ends must listen before either kernel can see its own.
-            for step in 0..ends[0].len() {
-                for (system, commands) in [from, to].into_iter().zip(&ends) {
-                    self.machine(system)?.hercules(&commands[step])?;
-                }
-            }
-        }
-        Ok(())
-    }
-
     /// As if its power had failed.
     pub fn kill(&mut self, place: usize) {
         self.systems[place] = System::default();
-        if !self.coupling.as_ref().is_some_and(|coupling| coupling.adapters_last) {
-            self.systems.iter_mut().for_each(|system| _ = system.cabled.remove(&place));
-        }
     }
 
     /// Stops or resumes its whole emulator, whose timers and channels then stand still.
@@ -257,7 +215,8 @@ impl Complex {
             let global = self.await_global()?;
             let before = self.index()?.context("the systems are not coupled")?;
             self.take_in()?;
-            let (from, mut refusal) = (self.news.len(), None);
+            let from = self.news.len();
+            let mut refusal = None;
             if self.machine(global).and_then(|machine| machine.load_reader(deck)).is_err()
                 && self.is_running(global)
             {
@@ -298,7 +257,7 @@ impl Complex {
         awaited: &str,
         mut holds: impl FnMut(&mut Self) -> Result<bool>,
     ) -> Result<()> {
-        let deadline = Deadline::new(self.config.patience());
+        let deadline = self.config.deadline();
         loop {
             self.take_in()?;
             if holds(self)? {
@@ -315,6 +274,7 @@ impl Complex {
         self.take_in().map(|()| self.news.drain(..).collect())
     }
 
+    /// Reads what every system has said and printed, and switches off any that has failed.
     fn take_in(&mut self) -> Result<()> {
         for place in 0..self.systems.len() {
             let drain = |machine: &mut Machine| {
@@ -323,25 +283,26 @@ impl Complex {
             };
             if let Some(Err(why)) = self.systems[place].machine.as_mut().map(drain) {
                 self.kill(place);
-                let _ = self.heard.0.send(News::Lost(place, format!("{why:#}")));
+                let _ = self.sender.send(News::Lost(place, format!("{why:#}")));
             }
         }
-        self.news.extend(self.heard.1.try_iter());
-        if let Some(Coupling { papers, server, .. }) = &mut self.coupling {
+        self.news.extend(self.receiver.try_iter());
+        if let Some(Coupling { printers, server, .. }) = &mut self.coupling {
             server.check()?;
-            let is_loaded = |place: usize| self.systems[place].machine.is_some();
-            papers.tear_off(is_loaded, |listing| self.news.push_back(News::Delivered(listing)))?;
+            let is_on = |place: usize| self.systems[place].machine.is_some();
+            printers
+                .collect_listings(is_on, |listing| self.news.push_back(News::Delivered(listing)))?;
         }
         Ok(())
     }
 }
 
 impl Drop for Complex {
-    /// Paper that was left would be delivered again, if its listings had been moved away meanwhile.
+    /// Removes the printers' files, or a later launcher might deliver their listings again.
     fn drop(&mut self) {
         self.systems.clear();
         if let Some(coupling) = &mut self.coupling {
-            let _ = coupling.papers.tear_off(|_| false, drop);
+            let _ = coupling.printers.collect_listings(|_| false, drop);
         }
     }
 }

@@ -47,7 +47,8 @@ mod system {
     use std::os::unix::net::UnixDatagram;
 
     pub fn enter() -> Result<()> {
-        let (user, group) = (geteuid(), getegid());
+        let user = geteuid();
+        let group = getegid();
         match unshare(CloneFlags::CLONE_NEWUSER | CloneFlags::CLONE_NEWNET) {
             Ok(()) => {
                 fs::write("/proc/self/setgroups", "deny")?;

@@ -1,9 +1,10 @@
 //! The configuration panel: a TOML file that shares out an installation among its systems.
 //!
-//! As on the paper's panel, a setting that is not valid is refused whole.
+//! As on the panel that IBM's paper describes, a setting that is not valid is refused whole.
 
 use crate::emulators::Config;
 use crate::formats::disk;
+use crate::host::files;
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::MAX_CPUS;
 use logic::disk::DRIVES;
@@ -33,7 +34,7 @@ struct Settings {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Switches {
+struct SystemSettings {
     name: String,
     mode: String,
     role: Option<String>,
@@ -60,6 +61,19 @@ pub struct Panel {
     unit_megabytes: u32,
 }
 
+impl System {
+    /// The names of all that it has, none of which another system may have too.
+    fn parts(&self) -> Vec<String> {
+        let mut parts = vec![format!("the name {}", self.name)];
+        parts.extend(self.cpus.iter().map(|cpu| format!("CPU {cpu}")));
+        parts.extend(self.units.iter().map(|unit| format!("storage unit {unit}")));
+        for path in self.disks.iter().chain(&self.printer) {
+            parts.push(path.canonicalize().unwrap_or(path.clone()).display().to_string());
+        }
+        parts
+    }
+}
+
 impl Panel {
     pub fn read(path: &Path) -> Result<Self> {
         let read = || {
@@ -80,23 +94,15 @@ impl Panel {
             (1..=MAX_SYSTEMS).contains(&settings.system.len()),
             "it needs 1 to {MAX_SYSTEMS} [[system]] tables"
         );
-        let (mut systems, mut roles, mut owners) = (Vec::new(), Vec::new(), HashMap::new());
+        let mut systems = Vec::new();
+        let mut roles = Vec::new();
+        let mut owners = HashMap::new();
         for (n, table) in settings.system.iter().enumerate() {
-            let switches: Switches =
+            let own: SystemSettings =
                 table.clone().try_into().with_context(|| format!("in system {}", n + 1))?;
-            let system = check(&switches, &settings, folder)
-                .with_context(|| format!("in system {:?}", switches.name))?;
-            let cpus = system.cpus.iter().map(|cpu| format!("CPU {cpu}"));
-            let units = system.units.iter().map(|unit| format!("storage unit {unit}"));
-            let files = system.disks.iter().chain(&system.printer);
-            let files =
-                files.map(|path| path.canonicalize().unwrap_or(path.clone()).display().to_string());
-            for part in [format!("the name {}", system.name)]
-                .into_iter()
-                .chain(cpus)
-                .chain(units)
-                .chain(files)
-            {
+            let system = check(&own, &settings, folder)
+                .with_context(|| format!("in system {:?}", own.name))?;
+            for part in system.parts() {
                 if let Some((m, other)) = owners.insert(part.clone(), (n + 1, system.name)) {
                     bail!(
                         "{part} is given twice: to {other} and to {}, systems {m} and {}",
@@ -105,11 +111,11 @@ impl Panel {
                     );
                 }
             }
-            roles.push(switches.role.is_some());
+            roles.push(own.role.is_some());
             systems.push(system);
         }
-        let (is_coupled, globals) =
-            (roles.contains(&true), systems.iter().filter(|system| system.is_global).count());
+        let is_coupled = roles.contains(&true);
+        let globals = systems.iter().filter(|system| system.is_global).count();
         ensure!(!is_coupled || !roles.contains(&false), "in a complex, every system needs a role");
         ensure!(!is_coupled || globals == 1, "a complex has one global, not {globals}");
         ensure!(
@@ -145,8 +151,9 @@ impl Panel {
     }
 }
 
-fn check(switches: &Switches, installed: &Settings, folder: &Path) -> Result<System> {
-    let Switches { name, mode, role, cpus, storage, disks, printer } = switches;
+/// Checks one system's settings against what is installed.
+fn check(own: &SystemSettings, installed: &Settings, folder: &Path) -> Result<System> {
+    let SystemSettings { name, mode, role, cpus, storage, disks, printer } = own;
     let name = Name::parse(name.trim()).filter(|name| name.as_str().len() <= LONGEST_NAME);
     let name = name.with_context(|| format!("a name is 1 to {LONGEST_NAME} letters and digits"))?;
     ensure!(
@@ -171,10 +178,8 @@ fn check(switches: &Switches, installed: &Settings, folder: &Path) -> Result<Sys
             bail!("{what} {number} is not installed: there are {count}, numbered from 0");
         }
     }
-    let (megabytes, least) = (
-        storage.len() as u64 * u64::from(installed.unit_megabytes),
-        if role.is_some() { 16 } else { 4 },
-    );
+    let megabytes = storage.len() as u64 * u64::from(installed.unit_megabytes);
+    let least = if role.is_some() { 16 } else { 4 };
     ensure!(
         (least..=512).contains(&megabytes),
         "its storage must come to between {least} and 512 MB, not {megabytes}"
@@ -182,13 +187,14 @@ fn check(switches: &Switches, installed: &Settings, folder: &Path) -> Result<Sys
 
     ensure!(disks.len() <= DRIVES, "it has at most {DRIVES} disks");
     let disks: Vec<_> = disks.iter().map(|path| folder.join(path)).collect();
-    disks.iter().try_for_each(|path| disk::open(path).map(drop))?;
+    for path in &disks {
+        disk::open(path)?;
+    }
     let printer = printer.as_ref().map(|path| folder.join(path));
     if let Some(path) = &printer {
         ensure!(role.is_none(), "a system in a complex has its printer already");
         ensure!(!path.exists(), "the printer's file {} exists", path.display());
-        let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-        ensure!(parent.is_none_or(Path::is_dir), "there is no folder for {}", path.display());
+        files::check_folder_of(path)?;
     }
     Ok(System {
         name,
@@ -214,7 +220,7 @@ fn decode(bytes: &[u8]) -> Result<String> {
     Ok(text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Makes keys small letters, with `_` for `-`.
+/// Puts every key in lower case, with `_` for `-`.
 fn fold_keys(table: Table) -> Result<Table> {
     let mut folded = Table::new();
     for (key, mut value) in table {
@@ -224,7 +230,7 @@ fn fold_keys(table: Table) -> Result<Table> {
             }
         }
         let key = key.to_lowercase().replace('-', "_");
-        // Their order among each other is lost, and it gives each system its place.
+        // Two spellings of [[system]] cannot be merged: their order gives each system its place, and is lost.
         ensure!(folded.insert(key.clone(), value).is_none(), "'{key}' is spelled in two ways");
     }
     Ok(folded)
@@ -234,7 +240,8 @@ impl fmt::Display for Panel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "system  mode  CPUs      storage units, and the addresses that they float to")?;
         for System { name, cpus, units, .. } in &self.systems {
-            let (mode, size) = (if cpus.len() == 1 { "UP" } else { "MP" }, self.unit_megabytes);
+            let mode = if cpus.len() == 1 { "UP" } else { "MP" };
+            let size = self.unit_megabytes;
             let cpus: Vec<_> = cpus.iter().map(u32::to_string).collect();
             let units: Vec<_> = units
                 .iter()

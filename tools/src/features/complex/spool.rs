@@ -1,8 +1,9 @@
 //! The spool's file: a 3390 in Hercules's format, with the records that [`logic::spool`] describes.
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use crate::host::files;
+use anyhow::{Context, Result, anyhow, ensure};
 use logic::spool::{DECK_TRACKS, Index, RECORD, Unusable, WORDS};
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
@@ -41,10 +42,7 @@ impl Spool {
                 new.persist_noclobber(&path)?;
             }
             let spool = Self(File::options().read(true).write(true).open(&path)?);
-            match spool.0.try_lock() {
-                Err(TryLockError::WouldBlock) => bail!("another complex is using it"),
-                locked => locked?,
-            }
+            files::lock(&spool.0, "another complex is using it")?;
             let slots = spool.index()?.slots;
             ensure!(spool.0.metadata()?.len() >= size(slots), "it is shorter than its index says");
             Ok(spool)
@@ -57,7 +55,8 @@ impl Spool {
     }
 
     pub fn index(&self) -> Result<Box<Index>> {
-        let (mut bytes, mut index) = ([[0; COUNT + 8 * WORDS]; 2], Box::new(Index::new(0)));
+        let mut bytes = [[0; COUNT + 8 * WORDS]; 2];
+        let mut index = Box::new(Index::new(0));
         let mut read = || {
             self.0
                 .read_exact_at(bytes.as_flattened_mut(), (HEADER + TRACK_START) as u64)
@@ -82,7 +81,8 @@ fn format(mut file: impl Write, slots: usize) -> Result<()> {
     file.write_all(&header)?;
     let mut words = [0; WORDS];
     Index::new(slots).store(&mut words);
-    let (index, blank) = (words.map(u64::to_be_bytes).concat(), vec![0; RECORD]);
+    let index = words.map(u64::to_be_bytes).concat();
+    let blank = vec![0; RECORD];
     for (cylinder, head) in
         (0..=slots).flat_map(|cylinder| (0..HEADS).map(move |head| (cylinder, head)))
     {

@@ -1,5 +1,6 @@
 //! What a line of input asks for.
 
+use crate::emulators::hercules::{self, Meaning};
 use crate::formats::job::JobOptions;
 use clap::Parser;
 use logic::command::{self, Command, Vary};
@@ -75,13 +76,11 @@ impl Request {
     }
 
     fn hercules(command: &str) -> Self {
-        // These would reach the kernel out of turn, and its answer would be taken for another's.
-        if let Some(text) = command.strip_prefix(['/', '.']) {
-            Self::kernel(text.as_bytes())
-        } else if ["quit", "exit"].iter().any(|word| word.eq_ignore_ascii_case(command)) {
-            Self::Quit
-        } else {
-            Self::Hercules(command.to_owned())
+        match hercules::meaning_of(command) {
+            // It would reach the kernel out of turn, and its answer would be taken for another's.
+            Meaning::ForKernel(text) => Self::kernel(text.as_bytes()),
+            Meaning::Quit => Self::Quit,
+            Meaning::Other => Self::Hercules(command.to_owned()),
         }
     }
 

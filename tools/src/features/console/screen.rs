@@ -27,7 +27,7 @@ impl Screen {
         *self.printer.lock().expect("printing does not panic") = Some(Box::new(printer));
     }
 
-    /// Hides the lists that `work` asks the kernel for.
+    /// Runs `work`, and hides the lists of commands, demos and workloads that it asks for.
     pub fn quietly<T>(&self, work: impl FnOnce() -> T) -> T {
         self.hide(Some(Id::Help));
         let result = work();
@@ -67,7 +67,7 @@ impl Screen {
     }
 }
 
-/// It is drawn on standard error, if that is a terminal.
+/// A bar that is drawn on standard error, if that is a terminal.
 pub fn progress_bar(length: u64, label: &'static str) -> indicatif::ProgressBar {
     let style = indicatif::ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left");
     let bar = indicatif::ProgressBar::new(length).with_message(label);

@@ -34,6 +34,7 @@ pub fn run_and_dump(mut console: Session, screen: &Screen) -> Result<PathBuf> {
     console.dump(None, &reason)
 }
 
+/// Carries out the lines in order. Each waits for the last, unless it may be what mends a stuck system.
 fn follow(
     console: &mut Session,
     screen: &Screen,
@@ -92,7 +93,11 @@ pub fn read_lines() -> Receiver<io::Result<Vec<u8>>> {
             let line = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&line);
             line.strip_suffix(b"\r").unwrap_or(line).to_vec()
         };
-        io::stdin().lock().split(b'\n').try_for_each(|line| sender.send(line.map(tidy)))
+        for line in io::stdin().lock().split(b'\n') {
+            if sender.send(line.map(tidy)).is_err() {
+                return;
+            }
+        }
     });
     lines
 }

@@ -8,7 +8,7 @@ use crate::features::console::screen::Screen;
 use crate::features::console::silence::{self, Finding, Silence};
 use crate::features::dump::Dumper;
 use crate::formats::job::News;
-use crate::formats::{Answer, Message, Program};
+use crate::formats::{Answer, Fact, Message, Program};
 use crate::host::Deadline;
 use crate::machine::Machine;
 use anyhow::Result;
@@ -35,6 +35,13 @@ enum Stall {
     Quiesced { cpus: u16, settled: Deadline },
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum JobState {
+    Running,
+    AwaitsReply,
+}
+
+/// An operator's session with one machine.
 pub struct Session<'a> {
     machine: Machine,
     screen: &'a Screen,
@@ -45,8 +52,8 @@ pub struct Session<'a> {
     paused_until: Instant,
     stall: Option<Stall>,
     verdict: Exit,
-    /// The jobs that have been submitted and have not ended, and whether each has asked a question.
-    jobs: HashMap<String, bool>,
+    /// The jobs that have been submitted and have not ended.
+    jobs: HashMap<String, JobState>,
     /// How long the jobs have been quiet, while `wait` holds the next line.
     awaited_jobs: Option<Silence>,
     /// The oldest unanswered command is the launcher's own question about those jobs.
@@ -56,7 +63,8 @@ pub struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub fn new(mut machine: Machine, screen: &'a Screen, dumper: Dumper<'a>) -> Self {
-        let (jobs, messages) = (HashMap::new(), machine.subscribe());
+        let jobs = HashMap::new();
+        let messages = machine.subscribe();
         let verdict = Exit::Passed;
         Self {
             answer_due: machine.deadline(),
@@ -129,7 +137,11 @@ impl<'a> Session<'a> {
             }
             Request::Hercules(command) => match self.machine.hercules(&command) {
                 Ok(_) if self.screen.verbose => (),
-                Ok(lines) => lines.iter().for_each(|line| self.screen.say(line)),
+                Ok(lines) => {
+                    for line in lines {
+                        self.screen.say(line);
+                    }
+                }
                 Err(error) if error.is::<Failure>() => return Err(error),
                 Err(error) => self.refuse(&error.to_string()),
             },
@@ -139,7 +151,7 @@ impl<'a> Session<'a> {
             }
             Request::Submit(file, options) => {
                 match options.deck_from(&file).and_then(|deck| self.machine.submit(&deck)) {
-                    Ok(Ok(job)) => _ = self.jobs.insert(job, false),
+                    Ok(Ok(job)) => _ = self.jobs.insert(job, JobState::Running),
                     Ok(Err(_)) => self.verdict = Exit::Failed,
                     Err(error) if error.is::<Failure>() => return Err(error),
                     Err(why) => {
@@ -169,7 +181,7 @@ impl<'a> Session<'a> {
             Request::Invalid(why) => self.refuse(&why),
             Request::Quit => (),
         }
-        self.be_patient();
+        self.restart_timers();
         self.collect_answers();
         Ok(())
     }
@@ -218,14 +230,13 @@ impl<'a> Session<'a> {
 
     /// Saves a dump, if `error` calls for one.
     pub fn dump_after(&mut self, error: &anyhow::Error) {
-        self.dumper
-            .after(&mut self.machine, error)
-            .into_iter()
-            .for_each(|news| self.screen.say(news));
+        if let Some(news) = self.dumper.after(&mut self.machine, error) {
+            self.screen.say(news);
+        }
     }
 
-    /// Starts the wait for an answer afresh.
-    pub fn be_patient(&mut self) {
+    /// Starts `answer_due` and `settled` afresh.
+    pub fn restart_timers(&mut self) {
         self.answer_due = self.machine.deadline();
         self.settled = Deadline::new(SETTLING);
     }
@@ -236,7 +247,7 @@ impl<'a> Session<'a> {
             self.machine.send(silence::QUESTION)?;
             self.is_asking = true;
             self.screen.hide(Some(Id::Active));
-            self.be_patient();
+            self.restart_timers();
         }
         Ok(())
     }
@@ -262,11 +273,10 @@ impl<'a> Session<'a> {
 
     fn follow_jobs(&mut self) {
         for message in self.messages.try_iter() {
-            if message.id == Id::Replied {
-                self.jobs
-                    .iter_mut()
-                    .filter(|job| message.text.contains(job.0))
-                    .for_each(|job| *job.1 = false);
+            if let Some(Fact::Replied { job }) = message.fact()
+                && let Some(state) = self.jobs.get_mut(job)
+            {
+                *state = JobState::Running;
             }
             let Some((job, news)) =
                 News::of(&message).filter(|(job, _)| self.jobs.contains_key(*job))
@@ -277,17 +287,19 @@ impl<'a> Session<'a> {
                 *silence = Silence::begin(self.machine.config());
             }
             match news {
-                News::Question(_) => _ = self.jobs.insert(job.to_owned(), true),
+                News::Question(_) => _ = self.jobs.insert(job.to_owned(), JobState::AwaitsReply),
                 News::Ended(ending) => {
                     self.jobs.remove(job);
-                    self.verdict =
-                        if ending == Ending::Returned(0) { self.verdict } else { Exit::Failed };
+                    if ending != Ending::Returned(0) {
+                        self.verdict = Exit::Failed;
+                    }
                 }
                 _ => {}
             }
         }
         // A command that has yet to be answered may be the reply.
-        let has_question = self.jobs.values().any(|&has_asked| has_asked) && !self.is_busy();
+        let has_question =
+            self.jobs.values().any(|&state| state == JobState::AwaitsReply) && !self.is_busy();
         if self.jobs.is_empty() || has_question {
             self.awaited_jobs = None;
         }
@@ -303,7 +315,7 @@ impl<'a> Session<'a> {
                 self.stop_asking();
                 self.judge_jobs(answer);
             }
-            self.be_patient();
+            self.restart_timers();
         }
         if !self.is_busy() {
             self.stop_asking();

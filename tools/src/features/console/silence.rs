@@ -4,9 +4,8 @@
 //! that does not answer is hung. If it does answer, the jobs are either at work or stuck.
 
 use crate::emulators::Config;
-use crate::formats::Answer;
+use crate::formats::{Answer, Fact, TaskState};
 use crate::host::Deadline;
-use logic::message::Id;
 use std::time::Duration;
 
 /// The operator's command that shows every task.
@@ -16,9 +15,16 @@ pub const QUESTION: &str = "D A";
 pub struct Silence {
     timeout: Duration,
     next_question: Deadline,
-    /// The jobs' tasks as the last answer showed them, each with its count of dispatches.
-    tasks: Option<Vec<String>>,
+    /// The jobs' tasks as the last answer showed them.
+    tasks: Option<Vec<Task>>,
     has_reassured: bool,
+}
+
+#[derive(Clone, PartialEq)]
+struct Task {
+    state: TaskState,
+    /// It has the task's count of dispatches, so it changes whenever the task runs.
+    line: String,
 }
 
 pub enum Finding {
@@ -46,7 +52,7 @@ impl Silence {
         let Some(earlier) = self.tasks.replace(tasks.clone()) else { return Finding::NothingNew };
         let quiet = format!("the jobs have said nothing for {} s", self.timeout.as_secs());
         // A job that pages or does I/O may be waiting at both looks, but has run in between.
-        if tasks == earlier && !tasks.iter().any(|task| goes_on_by_itself(task)) {
+        if tasks == earlier && tasks.iter().all(|task| task.state == TaskState::Blocked) {
             Finding::Stuck(format!("{quiet}, and none is running or asleep"))
         } else if self.has_reassured {
             Finding::NothingNew
@@ -62,21 +68,18 @@ fn half_of(timeout: Duration) -> Deadline {
     Deadline::new(timeout / 2)
 }
 
-/// Each address space has a line, and its tasks are indented below it.
-fn tasks_of_jobs(answer: &Answer) -> Vec<String> {
-    let (mut tasks, mut is_in_job) = (Vec::new(), false);
-    for line in answer.texts(Id::Active) {
-        if !line.starts_with(' ') {
-            // A job's space is named by its number, such as J0000001.
-            let number = line.strip_prefix("job J");
-            is_in_job = number.is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
-        } else if is_in_job {
-            tasks.push(line.to_owned());
+/// The tasks of users' jobs, and not the system's own.
+fn tasks_of_jobs(answer: &Answer) -> Vec<Task> {
+    let mut tasks = Vec::new();
+    let mut is_in_job = false;
+    for message in &answer.messages {
+        match message.fact() {
+            Some(Fact::AddressSpace { is_users_job }) => is_in_job = is_users_job,
+            Some(Fact::Task(state)) if is_in_job => {
+                tasks.push(Task { state, line: message.text.clone() });
+            }
+            _ => {}
         }
     }
     tasks
-}
-
-fn goes_on_by_itself(task: &str) -> bool {
-    [" running on ", " ready,", " in a timer wait,"].iter().any(|state| task.contains(state))
 }

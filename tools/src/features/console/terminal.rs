@@ -57,11 +57,12 @@ fn edit(mut editor: DefaultEditor, requests: Sender<Request>) -> Result<()> {
     }
 }
 
-/// Returns how the system stands at the end. Short of losing the emulator,
-/// trouble is only reported: the operator may want to look round, or IPL.
+/// Carries out requests until the operator leaves. It is an error if the system has stopped by then.
+/// Until then trouble is only reported, unless the emulator is lost: the operator may want to look round, or IPL.
 fn attend(mut console: Session, screen: &Screen, requests: &Receiver<Request>) -> Result<()> {
     let mut queue = VecDeque::new();
-    let (mut leaving, mut was_quiesced) = (false, false);
+    let mut leaving = false;
+    let mut was_quiesced = false;
     let mut stopped = None;
     loop {
         match requests.try_recv() {
@@ -76,7 +77,7 @@ fn attend(mut console: Session, screen: &Screen, requests: &Receiver<Request>) -
             if !was_quiesced {
                 screen.say("vs2mp: 'herc restart' presses the restart key");
             }
-            console.be_patient();
+            console.restart_timers();
         }
         was_quiesced = console.is_quiesced();
 

@@ -15,5 +15,5 @@ pub fn run(config: &Config, screen: &Screen) -> Result<Exit> {
     let passed = selftest::run(config, &selftest::image(), show).inspect_err(|error| {
         screen.say(format_args!("Bail out! {}", error.to_string().lines().next().unwrap_or("")));
     })?;
-    Ok(if passed { Exit::Passed } else { Exit::Failed })
+    Ok(Exit::passed_if(passed))
 }

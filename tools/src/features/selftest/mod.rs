@@ -33,7 +33,8 @@ pub fn run(config: &Config, image: &Image, mut show: impl FnMut(Line)) -> Result
     let mut machine = Machine::power_on(&config, image, observer)?;
     machine.begin_ipl(config.ipl_cpu)?;
 
-    let (mut score, mut deadline) = (Score::default(), machine.deadline());
+    let mut score = Score::default();
+    let mut deadline = machine.deadline();
     loop {
         for line in events.try_iter() {
             let Some((_, line)) = line.split_once(MARK) else {

@@ -1,36 +1,42 @@
-//! Holding a rig's CPU at one instruction, and making it fail there.
+//! Holding a harness's CPU at one instruction, and making it fail there.
 
-use super::{Fate, Rig};
-use crate::emulators::hercules::debug;
+use super::{Fate, Harness};
 use anyhow::{Result, ensure};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-impl Rig {
+/// How long to wait before starting a CPU again, in case the last start came too soon.
+const START_AGAIN: Duration = Duration::from_millis(50);
+
+impl Harness {
     /// Sets the breakpoint. The first `passes` CPUs that come to it go on, and the next is held.
     pub fn set_breakpoint(&mut self, address: u64, passes: usize) -> Result<()> {
-        self.instructions.clear();
+        self.hits.clear();
         self.passes = passes;
-        self.machine.hercules(&debug::break_at(address)).map(drop)
+        self.machine.controls().break_at(address)
     }
 
     pub fn is_at_breakpoint(&self) -> bool {
-        self.instructions.len() > self.passes
+        self.hits.len() > self.passes
     }
 
     /// Takes the breakpoint away, and tells which CPU it has held, if any.
     pub fn remove_breakpoint(&mut self) -> Result<Option<u16>> {
-        self.machine.hercules(debug::BREAK_OFF)?;
+        self.machine.controls().remove_breakpoints()?;
         // A CPU may have come to it at the last moment.
         self.watch(Duration::ZERO, |_| true)?;
         self.passes = 0;
-        Ok(self.instructions.first().map(|&(cpu, _)| cpu))
+        Ok(self.hits.first().map(|hit| hit.cpu))
     }
 
     /// Waits until a CPU that has logged a breakpoint has stopped. If it was fencing, a peer may have detained it since.
     pub fn await_held(&mut self, cpu: u16) -> Result<()> {
         let deadline = self.machine.deadline();
         while !self.machine.has_stopped(cpu)? {
-            if self.machine.psw(cpu)?.is_some_and(|psw| self.detention.contains(&psw.address())) {
+            if self
+                .machine
+                .psw(cpu)?
+                .is_some_and(|psw| self.symbols.detention.contains(&psw.address()))
+            {
                 break;
             }
             ensure!(!deadline.has_run_out(), self.machine.timeout("a CPU to stop"));
@@ -49,14 +55,14 @@ impl Rig {
         // breakpoints, until one of them has been stopped in the ordinary way.
         self.take_in();
         let others: Vec<_> =
-            self.instructions.iter().map(|hit| hit.0).filter(|&cpu| cpu != victim).collect();
+            self.hits.iter().map(|hit| hit.cpu).filter(|&cpu| cpu != victim).collect();
         for other in others {
             self.machine.await_stop(other)?;
             // Hyperion ignores a stop of a CPU that is at a breakpoint.
-            if self.machine.is_hyperion()? {
+            if self.machine.controls().is_hyperion()? {
                 self.start(other)?;
             }
-            self.order(other, debug::STOP)?;
+            self.machine.controls().stop(other)?;
             self.machine.await_stop(other)?;
         }
         self.victim = Some(victim);
@@ -64,10 +70,34 @@ impl Rig {
         Ok(())
     }
 
+    /// Once there is a victim, starts any other CPU that the breakpoint has held.
+    pub(super) fn start_all_but_victim(&mut self, last_start: &mut Instant) -> Result<()> {
+        let Some(victim) = self.victim else { return Ok(()) };
+        // Hercules logs a breakpoint before the CPU stops, so a start can come too soon.
+        let is_overdue = last_start.elapsed() > START_AGAIN;
+        if self.hits_handled >= self.hits.len() && !is_overdue {
+            return Ok(());
+        }
+        self.hits_handled = self.hits.len();
+        *last_start = Instant::now();
+        for cpu in 0..self.machine.config().cpus {
+            let may_be_held = self.has_hit(cpu) || is_overdue && !self.stopped.contains(&cpu);
+            if may_be_held && cpu != victim && !self.has_failed(cpu) {
+                self.start(cpu)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether `cpu` has come to the breakpoint.
+    pub(super) fn has_hit(&self, cpu: u16) -> bool {
+        self.hits.iter().any(|hit| hit.cpu == cpu)
+    }
+
     /// Starts the CPUs that have come to the breakpoint too early to be held.
     pub(super) fn let_pass(&mut self) -> Result<()> {
-        while self.passes > 0 && !self.instructions.is_empty() {
-            let (cpu, _) = self.instructions.remove(0);
+        while self.passes > 0 && !self.hits.is_empty() {
+            let cpu = self.hits.remove(0).cpu;
             self.passes -= 1;
             self.machine.await_stop(cpu)?;
             self.start(cpu)?;

@@ -1,12 +1,29 @@
 //! Making CPUs fail from outside the machine, and judging what the kernel makes of it.
+//!
+//! A [`Harness`] is a machine with the means to do that. [`sweep`] uses one to fail a CPU at each
+//! instruction of a [`workload`], and [`chaos`] to inflict faults at random.
 
+mod audit;
 mod breakpoint;
 pub mod chaos;
+mod cpus;
+mod harness;
 pub mod job;
 mod oracle;
-mod paper;
-mod rig;
-pub mod scene;
+mod printout;
 pub mod sweep;
+pub mod workload;
 
-pub use rig::{Fate, Rig};
+pub use cpus::Fate;
+pub use harness::Harness;
+
+#[deprecated(note = "it is now `Harness`")]
+pub type Rig = Harness;
+
+#[deprecated(note = "it is now `workload`")]
+pub mod scene {
+    pub use super::workload::{Action, JOBS, Load, Step};
+
+    pub type Scene = super::workload::Workload;
+    pub const SCENES: &[super::workload::Workload] = super::workload::WORKLOADS;
+}

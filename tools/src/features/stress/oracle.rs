@@ -1,12 +1,13 @@
-//! The operator's side of the `oracle` job, which holds the services to their reference.
+//! The operator's side of the `oracle` job, which checks that the services do what their reference says.
 //!
 //! The job checks most things itself. What only the operator can see is checked here:
 //! each text comes once and whole, and the job never stops asking its numbered questions.
 
-use super::Rig;
-use crate::formats::Message;
+use super::Harness;
 use crate::formats::job::{JobOptions, News};
+use crate::formats::{Fact, Message};
 use anyhow::{Result, anyhow, bail, ensure};
+use logic::abend::Abend;
 use logic::job::{Ending, MAX_OUTPUT_LINES};
 use logic::message::Id;
 use logic::name::Name;
@@ -25,17 +26,20 @@ pub(super) struct Oracle {
     replies_accepted: u64,
     /// The last line of text: its text's number, and its own.
     last_line: Option<(u64, u64)>,
-    /// Each of these abends may cost one text.
+    /// How many texts may yet go missing: one for each abend that the job did not provoke.
     losses: u64,
     messages: u32,
     ending: Option<Ending>,
     complaint: Option<String>,
 }
 
-/// Whether this text of an abend's message is one that an oracle provokes on purpose.
-pub(super) fn is_on_purpose(abend: &str) -> bool {
-    let is_its = |code| abend.contains(&format!(" {NAME}: abend {code}"));
-    (is_its("U") || is_its("0C4")) && abend.ends_with("takes over")
+/// Whether the message reports an abend that an oracle provokes on purpose, and catches.
+pub(super) fn is_on_purpose(message: &Message) -> bool {
+    let Some(Fact::JobAbend { name: NAME, code, is_caught: true, .. }) = message.fact() else {
+        return false;
+    };
+    let is_users_code = code == Abend::user(code.0);
+    is_users_code || code == Abend::PROTECTION
 }
 
 impl Oracle {
@@ -46,7 +50,7 @@ impl Oracle {
     }
 
     fn check(&mut self, message: &Message) -> Result<()> {
-        if message.id == Id::Replied && message.text.contains(&self.job) {
+        if message.fact() == Some(Fact::Replied { job: &self.job }) {
             self.replies_accepted += 1;
         }
         let Some((_, news)) = News::of(message).filter(|(job, _)| *job == self.job) else {
@@ -58,7 +62,7 @@ impl Oracle {
             News::Question(number) => self.question = Some(number),
             News::Ended(ending) => self.ending = Some(ending),
             News::Output(text) => self.check_line(String::from_utf8_lossy(&text).trim())?,
-            News::Other if message.id == Id::JobAbend && !is_on_purpose(&message.text) => {
+            News::Other if message.id == Id::JobAbend && !is_on_purpose(message) => {
                 self.losses += 1
             }
             News::Other => {}
@@ -66,13 +70,15 @@ impl Oracle {
         Ok(())
     }
 
+    /// The job writes numbered texts of several lines each, as in `text 12 line 3`.
     fn check_line(&mut self, line: &str) -> Result<()> {
         ensure!(!line.starts_with("WRONG"), "the job has found a fault");
         let Some((text, line)) = line.strip_prefix("text ").and_then(|it| it.split_once(" line "))
         else {
             return Ok(());
         };
-        let (text, line): (u64, u64) = (text.parse()?, line.parse()?);
+        let text: u64 = text.parse()?;
+        let line: u64 = line.parse()?;
         let (last_text, last_line) = self.last_line.unwrap_or((0, LINES_IN_A_TEXT));
         if last_line < LINES_IN_A_TEXT {
             ensure!((text, line) == (last_text, last_line + 1), "text {last_text} is not whole");
@@ -94,7 +100,7 @@ impl Oracle {
     }
 }
 
-impl Rig {
+impl Harness {
     /// Submits an oracle, and waits until it is running all of `checks`, or else the usual ones.
     pub fn start_oracle(&mut self, checks: &[&str]) -> Result<()> {
         let checks = checks.iter().map(|&check| check.to_owned()).collect();
@@ -114,8 +120,8 @@ impl Rig {
 
     fn await_question(&mut self, n: usize) -> Result<()> {
         let what = format!("every task of {} {NAME} to move on", self.oracles[n].job);
-        self.expect(&what, |rig| {
-            rig.oracles[n].question.is_some() || rig.oracles[n].require_running().is_err()
+        self.expect(&what, |harness| {
+            harness.oracles[n].question.is_some() || harness.oracles[n].require_running().is_err()
         })?;
         self.oracles[n].require_running()
     }
@@ -139,7 +145,7 @@ impl Rig {
     }
 
     /// Replies until a reply is accepted. One is refused if an abend has withdrawn the question.
-    fn reply_surely(&mut self, n: usize, text: Option<&str>) -> Result<()> {
+    fn reply_until_accepted(&mut self, n: usize, text: Option<&str>) -> Result<()> {
         self.await_answers()?;
         let accepted = self.oracles[n].replies_accepted;
         while self.oracles[n].replies_accepted == accepted {
@@ -158,24 +164,29 @@ impl Rig {
                 self.stop_oracle(n)?;
                 self.submit_oracle(n)?;
             } else {
-                self.reply_surely(n, None)?;
+                self.reply_until_accepted(n, None)?;
             }
         }
-        (0..self.oracles.len()).try_for_each(|n| self.await_question(n))
+        for n in 0..self.oracles.len() {
+            self.await_question(n)?;
+        }
+        Ok(())
     }
 
     /// Has every oracle end, which it must do with return code 0.
     pub fn stop_oracles(&mut self) -> Result<()> {
-        (0..self.oracles.len()).try_for_each(|n| self.stop_oracle(n))?;
+        for n in 0..self.oracles.len() {
+            self.stop_oracle(n)?;
+        }
         self.oracles.clear();
         Ok(())
     }
 
     fn stop_oracle(&mut self, n: usize) -> Result<()> {
         // Its last question must be one that comes after every fault so far.
-        self.reply_surely(n, None)?;
-        self.reply_surely(n, Some("STOP"))?;
-        self.expect("the oracle to end", |rig| rig.oracles[n].ending.is_some())?;
+        self.reply_until_accepted(n, None)?;
+        self.reply_until_accepted(n, Some("STOP"))?;
+        self.expect("the oracle to end", |harness| harness.oracles[n].ending.is_some())?;
         match &self.oracles[n] {
             Oracle { complaint: None, ending: Some(Ending::Returned(0)), .. } => Ok(()),
             oracle => oracle.require_running(),

@@ -27,7 +27,9 @@ pub fn punch_all(flat: &[u8]) -> Vec<u8> {
             ccws.extend(continue_at(CCW_BUFFERS[(n + 1) % 2]));
         }
         punch(&mut deck, &ccws);
-        group.chunks(CARD).for_each(|card| punch(&mut deck, card));
+        for card in group.chunks(CARD) {
+            punch(&mut deck, card);
+        }
     }
     deck
 }
@@ -54,12 +56,14 @@ mod tests {
 
     /// Does what a channel does at IPL, to storage that is full of ones.
     fn load(deck: &[u8], size: usize) -> Vec<u8> {
-        let (mut storage, mut cards) = (vec![0xFF; size], deck.chunks(CARD));
+        let mut storage = vec![0xFF; size];
+        let mut cards = deck.chunks(CARD);
         storage[..24].copy_from_slice(&cards.next().unwrap()[..24]);
         let mut next = 8;
         loop {
             let ccw = u64::from_be_bytes(storage[next..next + 8].try_into().unwrap());
-            let (address, count) = ((ccw >> 32) as usize & 0xFF_FFFF, ccw as usize & 0xFFFF);
+            let address = (ccw >> 32) as usize & 0xFF_FFFF;
+            let count = ccw as usize & 0xFFFF;
             if ccw >> 56 == 0x08 {
                 next = address;
                 continue;

@@ -47,7 +47,8 @@ fn reads(
 ) -> Vec<u8> {
     const TO_READ: [u8; 2] = [0x06, 0];
     let ccw_count = 2 * length.div_ceil(PIECE) + usize::from(next.is_some());
-    let (mut ccws, mut operands) = (Vec::new(), Vec::new());
+    let mut ccws = Vec::new();
+    let mut operands = Vec::new();
     for done in (0..length).step_by(PIECE) {
         let count = PIECE.min(length - done);
         let chain = if done + count < length || next.is_some() { CHAIN_COMMAND } else { 0 };

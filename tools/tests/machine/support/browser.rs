@@ -34,8 +34,8 @@ impl Browser {
         command.arg(format!("--user-data-dir={}", profile.path().display()));
         command.args(nix::unistd::geteuid().is_root().then_some("--no-sandbox"));
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-        let (output, (sender, messages)) =
-            (child.stdout.take().expect("it is piped"), mpsc::channel());
+        let output = child.stdout.take().expect("it is piped");
+        let (sender, messages) = mpsc::channel();
         thread::spawn(move || {
             let texts = BufReader::new(output).split(0).map_while(Result::ok);
             texts

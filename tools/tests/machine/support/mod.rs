@@ -6,6 +6,7 @@ mod plain;
 mod process;
 mod programs;
 mod pty;
+pub mod short_timeout;
 mod toolchain;
 
 pub use breakpoint::{break_in, held_cpu, is_busy};
@@ -22,7 +23,7 @@ use logic::message::ReturnCode;
 use std::path::Path;
 use std::time::{Duration, Instant};
 use std::{env, thread};
-use vs2mp::stress::Rig;
+use vs2mp::stress::Harness;
 use vs2mp::{Answer, Config, Image, Machine, Program, SHIPPED_ELF};
 
 pub const CPU_COUNTS: [u16; 3] = [1, 2, 4];
@@ -70,10 +71,10 @@ pub fn with_machine<T>(
     })
 }
 
-/// Boots the shipped kernel in a rig for `body`, and adds the end of the transcript to any error.
-pub fn with_rig(config: &Config, body: impl FnOnce(&mut Rig) -> Result<()>) -> Result<()> {
-    let mut rig = Rig::boot(config, &Program::from_elf(SHIPPED_ELF)?)?;
-    body(&mut rig).map_err(|error| anyhow!("{error:#}\n{}", rig.last_words().join("\n")))
+/// Boots the shipped kernel in a harness for `body`, and adds the end of the transcript to any error.
+pub fn with_harness(config: &Config, body: impl FnOnce(&mut Harness) -> Result<()>) -> Result<()> {
+    let mut harness = Harness::boot(config, &Program::from_elf(SHIPPED_ELF)?)?;
+    body(&mut harness).map_err(|error| anyhow!("{error:#}\n{}", harness.last_words().join("\n")))
 }
 
 /// Runs a command that must end with `code` and say `text`.

@@ -3,7 +3,7 @@
 use crate::emulators::Config;
 use crate::features::Exit;
 use crate::features::console::screen::progress_bar;
-use crate::features::stress::Rig;
+use crate::features::stress::Harness;
 use crate::features::stress::chaos::{Chaos, STORAGE_FOR_ORACLES};
 use crate::formats::Program;
 use anyhow::{Context, Result};
@@ -29,8 +29,9 @@ pub fn run(config: &Config, program: &Program, options: &Options) -> Result<Exit
             "The jobs that check the services need {STORAGE_FOR_ORACLES} MB, and are left out."
         );
     }
-    let mut chaos = Chaos::new(Rig::boot(config, program)?, program, options.seed)?;
-    let (bar, mut counts) = (progress_bar(options.faults, "faults"), BTreeMap::new());
+    let mut chaos = Chaos::new(Harness::boot(config, program)?, program, options.seed)?;
+    let bar = progress_bar(options.faults, "faults");
+    let mut counts = BTreeMap::new();
     let mut inflict = || {
         for n in 1..=options.faults {
             let context = || format!("at fault {n} of seed {}", options.seed);
@@ -44,7 +45,9 @@ pub fn run(config: &Config, program: &Program, options: &Options) -> Result<Exit
     };
     let result = inflict();
     bar.finish_and_clear();
-    counts.iter().for_each(|(fault, count)| println!("{count:6}  {fault}"));
+    for (fault, count) in counts {
+        println!("{count:6}  {fault}");
+    }
     match result {
         Ok(transfers) => {
             println!(
@@ -54,7 +57,7 @@ pub fn run(config: &Config, program: &Program, options: &Options) -> Result<Exit
             Ok(Exit::Passed)
         }
         Err(error) => {
-            println!("{}\nFAILED {error:#}", chaos.rig.last_words().join("\n"));
+            println!("{}\nFAILED {error:#}", chaos.harness().last_words().join("\n"));
             Ok(Exit::Failed)
         }
     }

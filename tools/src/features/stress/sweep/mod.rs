@@ -1,18 +1,22 @@
 //! The sweep: a CPU fails at each instruction that the workloads execute.
 
 pub mod command;
+mod driver;
+mod once;
+mod report;
 
 use super::job::{Outcome, SweptJob};
-use super::scene::{Action, JOBS, Load, SPARE, Scene, Step};
-use super::{Fate, Rig};
-use crate::emulators::hercules::debug;
-use crate::emulators::{Config, Failure};
-use crate::formats::{Message, Program};
+use super::workload::{Action, JOBS, Load, SPARE, Step, Workload};
+use super::{Fate, Harness};
+use crate::emulators::{Config, Failure, hercules};
+use crate::formats::{Fact, Program};
+use crate::host::Deadline;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use logic::cpus::CpuSet;
 use logic::job::Deck;
 use logic::message::Id;
 use logic::wait::WaitCode;
+use once::{check_answered_once, check_told_once};
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::ops::Range;
@@ -21,7 +25,7 @@ use std::time::Duration;
 /// Tracing slows the CPUs so much that, with the clock at full speed, they would only serve ticks.
 const TRACE_SLOWNESS: u32 = 100;
 /// How often to try when the kernel is quicker than the sweep, and meets another failure than was meant.
-const INJECTIONS: usize = 8;
+const MOST_TRIALS: usize = 8;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -43,15 +47,15 @@ impl fmt::Display for Verdict {
     }
 }
 
-/// One scene on one machine, which is replaced whenever it does not survive.
+/// One workload on one machine, which is replaced whenever it does not survive.
 pub struct Sweep<'a> {
     config: Config,
     program: &'a Program,
-    scene: &'static Scene,
+    workload: &'static Workload,
     job: Option<SweptJob>,
     /// Whether that job is the user's, who may print anything.
     has_users_job: bool,
-    rig: Option<Rig>,
+    harness: Option<Harness>,
     /// How many arrivals at each breakpoint are let pass before a CPU fails there.
     pub passes: usize,
     /// Trials in which the job was lost with its CPU's registers.
@@ -62,21 +66,34 @@ pub struct Sweep<'a> {
     pub repeats: usize,
 }
 
-/// The action that a breakpoint interrupted, and how many messages came before it.
-type Interrupted = (Action, usize);
+/// The action that a breakpoint interrupted.
+struct Interrupted {
+    action: Action,
+    /// How many messages came before it.
+    from: usize,
+}
+
+/// How a trial ended, if the system survived it.
+enum Trial {
+    Survived,
+    NotReached,
+    /// The failure was not the one that was meant, so the trial is to be made again.
+    Spoilt,
+}
 
 impl<'a> Sweep<'a> {
-    pub fn new(config: &Config, program: &'a Program, scene: &'static Scene) -> Self {
-        // In the least storage, jobs page. But next to none of it can be varied, and it has room for few tasks.
-        let storage = if matches!(scene.load, Load::Ballast | Load::Oracle(_)) { 8 } else { 4 };
-        let config = Config { storage, paging: 8, cpus: scene.cpus, ipl_cpu: 0, ..config.clone() };
+    pub fn new(config: &Config, program: &'a Program, workload: &'static Workload) -> Self {
+        // In 4 MB, jobs page. Two loads need more: storage that can be varied, or room for many tasks.
+        let storage = if matches!(workload.load, Load::Ballast | Load::Oracle(_)) { 8 } else { 4 };
+        let config =
+            Config { storage, paging: 8, cpus: workload.cpus, ipl_cpu: 0, ..config.clone() };
         Self {
             config,
             program,
-            scene,
+            workload,
             job: SweptJob::exercise().ok(),
             has_users_job: false,
-            rig: None,
+            harness: None,
             passes: 0,
             jobs_lost: 0,
             last_words: Vec::new(),
@@ -94,17 +111,20 @@ impl<'a> Sweep<'a> {
         let mut sweep = Self::new(config, program, &JOBS);
         sweep.config = Config { cpus: JOBS.cpus, ipl_cpu: 0, ..config.clone() };
 
-        // A breakpoint is for an address, in whatever address space.
+        // A breakpoint holds a CPU in any address space, so the job must not share the kernel's addresses.
         let deck = Deck::parse(&job.deck).map_err(|why| anyhow!("{why}"))?;
-        let (start, kernel_end) = (deck.program.addresses().start, sweep.code()?.end);
+        let start = deck.program.addresses().start;
+        let kernel_end = sweep.code()?.end;
         ensure!(
             start as u64 >= kernel_end,
             "the program is linked at {start:X}, among the kernel's addresses; link it above {kernel_end:X}"
         );
 
-        let mut rig = sweep.boot(&sweep.config)?;
-        let requirement = job.rehearse(&mut rig)?;
-        (sweep.job, sweep.has_users_job, sweep.rig) = (Some(job), true, Some(rig));
+        let mut harness = sweep.boot(&sweep.config)?;
+        let requirement = job.rehearse(&mut harness)?;
+        sweep.job = Some(job);
+        sweep.has_users_job = true;
+        sweep.harness = Some(harness);
         Ok((sweep, requirement))
     }
 
@@ -115,36 +135,37 @@ impl<'a> Sweep<'a> {
         Ok(first.addresses.start..last.addresses.end)
     }
 
-    fn boot(&self, config: &Config) -> Result<Rig> {
-        let mut rig = Rig::boot(config, self.program)?;
-        self.scene.begin(&mut rig)?;
-        Ok(rig)
+    fn boot(&self, config: &Config) -> Result<Harness> {
+        let mut harness = Harness::boot(config, self.program)?;
+        self.workload.begin(&mut harness)?;
+        Ok(harness)
     }
 
-    /// Traces the scene, and returns each instruction executed with the step that executes it most.
+    /// Traces the workload, and returns each instruction executed with the step that executes it most.
     pub fn survey(&self) -> Result<BTreeMap<u64, Step>> {
-        let mut rig = self.boot(&Config {
+        let mut harness = self.boot(&Config {
             timeout: self.config.timeout.saturating_mul(10),
             ..self.config.clone()
         })?;
-        rig.machine.hercules(&debug::slow_clock(TRACE_SLOWNESS))?;
-        rig.machine.hercules(&debug::trace_between(self.code()?))?;
+        harness.machine.controls().slow_clock(TRACE_SLOWNESS)?;
+        harness.machine.controls().start_trace(self.code()?)?;
         let mut best = BTreeMap::<u64, (usize, Step)>::new();
-        for &step in self.scene.steps {
-            rig.forget();
+        for &step in self.workload.steps {
+            harness.forget();
             for action in step {
-                action.perform(&mut rig, self.job.as_ref(), TRACE_SLOWNESS, |_| false)?;
+                action.perform(&mut harness, self.job.as_ref(), TRACE_SLOWNESS, |_| false)?;
             }
             let mut counts = HashMap::new();
-            rig.instructions
-                .iter()
-                .for_each(|&(_, address)| *counts.entry(address).or_insert(0) += 1);
+            for hit in &harness.hits {
+                *counts.entry(hit.address).or_insert(0) += 1;
+            }
             for (address, count) in counts {
-                let entry = best.entry(address).or_insert((count, step));
-                *entry = if count > entry.0 { (count, step) } else { *entry };
+                if best.get(&address).is_none_or(|&(most, _)| count > most) {
+                    best.insert(address, (count, step));
+                }
             }
         }
-        rig.machine.hercules(debug::TRACE_OFF)?;
+        harness.machine.controls().end_trace()?;
         Ok(best.into_iter().map(|(address, (_, step))| (address, step)).collect())
     }
 
@@ -156,185 +177,157 @@ impl<'a> Sweep<'a> {
         fate: Fate,
         limit: Duration,
     ) -> Result<Verdict> {
-        for _ in 0..INJECTIONS {
-            let mut rig = self.rig.take().map_or_else(|| self.boot(&self.config), Ok)?;
-            let error = match self.trial(&mut rig, address, step, fate, limit) {
-                Ok(verdict) => {
-                    self.rig = Some(rig);
-                    match verdict {
-                        Some(verdict) => return Ok(verdict),
-                        None => continue,
+        for _ in 0..MOST_TRIALS {
+            let mut harness = self.harness.take().map_or_else(|| self.boot(&self.config), Ok)?;
+            let error = match self.trial(&mut harness, address, step, fate, limit) {
+                Ok(trial) => {
+                    self.harness = Some(harness);
+                    match trial {
+                        Trial::Survived => return Ok(Verdict::Survived),
+                        Trial::NotReached => return Ok(Verdict::NotReached),
+                        Trial::Spoilt => continue,
                     }
                 }
                 Err(error) => error,
             };
-            self.last_words = rig.last_words();
+            self.last_words = harness.last_words();
             // If another CPU purges the TLBs just as the victim comes to its breakpoint, Hercules
             // executes the instruction but leaves the PSW at it, so that it is executed twice.
-            if let Some(&(victim, _)) = rig.instructions.first()
-                && rig.has_failed(victim)
+            if let Some(victim) = harness.hits.first().map(|hit| hit.cpu)
+                && harness.has_failed(victim)
                 && fate == Fate::Stopped
-                && rig.stored_address(victim).is_ok_and(|stored| stored == address)
+                && harness.stored_address(victim).is_ok_and(|stored| stored == address)
             {
                 self.repeats += 1;
                 continue;
             }
             match error.downcast_ref() {
                 Some(Failure::Wait(code)) => return Ok(Verdict::CodedWait(*code)),
-                // Hercules locks up if it is told to remove a CPU that has logged a breakpoint but not yet stopped.
-                Some(Failure::Timeout { awaited, .. }) if awaited.contains(debug::REMOVE) => {
-                    self.repeats += 1
-                }
+                Some(failure) if hercules::hung_removing_a_cpu(failure) => self.repeats += 1,
                 _ => return Ok(Verdict::Failed(format!("{error:#}"))),
             }
         }
         Ok(Verdict::NotReached)
     }
 
-    /// Gives `None` if the system survived, but not the failure that was meant.
+    /// Makes a CPU fail once. It is an error if the system does not survive.
     fn trial(
         &mut self,
-        rig: &mut Rig,
+        harness: &mut Harness,
         address: u64,
         step: Step,
         fate: Fate,
         limit: Duration,
-    ) -> Result<Option<Verdict>> {
+    ) -> Result<Trial> {
         // Otherwise a peer may adopt the victim's work while it is still only stopped.
-        rig.recover_only(CpuSet(1 << SPARE))?;
-        rig.forget();
-        rig.set_breakpoint(address, self.passes)?;
-        let (action, from) = self.run_to_breakpoint(rig, step, limit)?;
-        let Some(victim) = rig.remove_breakpoint()? else {
-            return Ok(Some(Verdict::NotReached));
+        harness.recover_only(CpuSet(1 << SPARE))?;
+        harness.forget();
+        harness.set_breakpoint(address, self.passes)?;
+        let Interrupted { action, from } = self.run_to_breakpoint(harness, step, limit)?;
+        let Some(victim) = harness.remove_breakpoint()? else {
+            return Ok(Trial::NotReached);
         };
 
         // The workload's own stop and a breakpoint together leave Hercules refusing every SIGP.
         // And a CPU that has met the breakpoint is started again, so it may never be missed.
-        let is_spoilt = |rig: &Rig| {
-            matches!(action, Action::Fail(_)) && rig.instructions.iter().any(|hit| hit.0 == SPARE)
-        };
-        if is_spoilt(rig) {
-            *rig = self.boot(&self.config)?;
-            return Ok(None);
+        let is_spoilt =
+            |harness: &Harness| matches!(action, Action::Fail(_)) && harness.has_hit(SPARE);
+        if is_spoilt(harness) {
+            *harness = self.boot(&self.config)?;
+            return Ok(Trial::Spoilt);
         }
-        rig.fail_at_breakpoint(victim, fate)?;
-        rig.recover_only(CpuSet::ALL)?;
-        if self.scene.reconfigures {
+        harness.fail_at_breakpoint(victim, fate)?;
+        harness.recover_only(CpuSet::ALL)?;
+        if self.workload.reconfigures {
             // A CPU on its way in or out has no work to recover.
-            rig.watch(Duration::from_millis(100), |rig| rig.has_recovered(victim))?;
+            harness.watch(Duration::from_millis(100), |harness| harness.has_recovered(victim))?;
         } else {
-            rig.expect("the victim's recovery", |rig| rig.has_recovered(victim))?;
+            harness.expect("the victim's recovery", |harness| harness.has_recovered(victim))?;
         }
-        rig.expect("the end of what was interrupted", |rig| {
-            is_spoilt(rig) || action.is_over(rig, from)
+        harness.expect("the end of what was interrupted", |harness| {
+            is_spoilt(harness) || action.is_over(harness, from)
         })?;
-        if is_spoilt(rig) {
-            *rig = self.boot(&self.config)?;
-            return Ok(None);
+        if is_spoilt(harness) {
+            *harness = self.boot(&self.config)?;
+            return Ok(Trial::Spoilt);
         }
-        rig.settle()?;
+        harness.settle()?;
         if action.is_command() {
-            check_answered_once(action, &rig.messages[from..], self.scene.reconfigures)?;
+            check_answered_once(action, &harness.messages[from..], self.workload.reconfigures)?;
         }
-        rig.audit()?;
-        check_told_once(action, &rig.messages[from..])?;
-        rig.victim = None;
-        self.scene.set(rig)?;
+        harness.audit()?;
+        check_told_once(action, &harness.messages[from..])?;
+        harness.victim = None;
+        self.workload.reset(harness)?;
 
-        let about_victim = format!("CPU {victim} ");
-        let failures: Vec<_> =
-            rig.said(Id::CpuFailed).filter_map(|text| text.strip_prefix(&about_victim)).collect();
-        if fate == Fate::Gone && failures.iter().any(|text| text.starts_with("is stopped")) {
-            return Ok(None);
+        // The kernel was quicker than the sweep, and found the victim before it had been removed.
+        let was_only_stopped = Fact::CpuFailed { cpu: victim, was_stopped: true };
+        if fate == Fate::Gone && harness.facts().any(|fact| fact == was_only_stopped) {
+            return Ok(Trial::Spoilt);
         }
+        self.check_losses(harness, step, action, fate)?;
+        Ok(Trial::Survived)
+    }
+
+    /// Checks that the failure, which came during `action`, has cost no more work than it may.
+    fn check_losses(
+        &mut self,
+        harness: &mut Harness,
+        step: Step,
+        action: Action,
+        fate: Fate,
+    ) -> Result<()> {
         let others_lost = step.iter().filter(|action| action.loses_registers()).count();
-        rig.check_abends(others_lost + usize::from(fate == Fate::Gone))?;
+        harness.check_abends(others_lost + usize::from(fate == Fate::Gone))?;
 
-        let abends = rig.job_abends().count() as u64;
+        let abends = harness.job_abends().count() as u64;
         if let Some(job) = self.job.as_ref().filter(|_| action == Action::Job) {
-            self.jobs_lost += usize::from(job.judge(rig, fate)? == Outcome::Lost);
+            self.jobs_lost += usize::from(job.judge(harness, fate)? == Outcome::Lost);
         } else if !step.contains(&Action::Job) {
             // The oracles are watched as they speak, and are replaced now and then.
-            if let Some(ending) = rig.said(Id::JobEnded).find(|_| rig.oracles.is_empty()) {
+            if let Some(ending) = harness.said(Id::JobEnded).find(|_| harness.oracles.is_empty()) {
                 bail!("{ending}");
             }
             ensure!(abends == 0 || fate == Fate::Gone, "a job has abended");
         }
         if !self.has_users_job {
-            rig.paper.check(abends)?;
+            harness.printout.check(abends)?;
         }
-        Ok(Some(Verdict::Survived))
+        Ok(())
     }
 
-    fn run_to_breakpoint(&self, rig: &mut Rig, step: Step, limit: Duration) -> Result<Interrupted> {
-        let (deadline, is_hit) = (crate::host::Deadline::new(limit), Rig::is_at_breakpoint);
+    /// Repeats `step` until a CPU is held at the breakpoint, or `limit` has passed.
+    fn run_to_breakpoint(
+        &self,
+        harness: &mut Harness,
+        step: Step,
+        limit: Duration,
+    ) -> Result<Interrupted> {
+        let deadline = Deadline::new(limit);
+        let is_hit = Harness::is_at_breakpoint;
         let loses_registers = step.iter().any(|action| action.loses_registers());
         loop {
-            rig.messages.clear();
-            let entered_before = if loses_registers { rig.errors_entered()? } else { 0 };
+            harness.messages.clear();
+            let entered_before = if loses_registers { harness.errors_entered()? } else { 0 };
             for &action in step {
-                let from = rig.messages.len();
-                let begun = action.perform(rig, self.job.as_ref(), 1, is_hit)?;
-                if is_hit(rig) {
-                    return Ok((begun, from));
+                let from = harness.messages.len();
+                let begun = action.perform(harness, self.job.as_ref(), 1, is_hit)?;
+                if is_hit(harness) {
+                    return Ok(Interrupted { action: begun, from });
                 }
             }
             // A task that is preempted in its recovery routine reports its abend when it next runs,
             // which may be after its CPU is back. That report must not count against the next repetition.
             if loses_registers {
-                let entered = (rig.errors_entered()? - entered_before) as usize;
-                let is_reported = |rig: &Rig| rig.said(Id::Abend).count() >= entered;
-                rig.expect("an abend's report", |rig| is_hit(rig) || is_reported(rig))?;
+                let entered = (harness.errors_entered()? - entered_before) as usize;
+                let is_reported = |harness: &Harness| harness.said(Id::Abend).count() >= entered;
+                harness.expect("an abend's report", |harness| {
+                    is_hit(harness) || is_reported(harness)
+                })?;
             }
-            if is_hit(rig) || deadline.has_run_out() {
-                return Ok((Action::Run, 0));
+            if is_hit(harness) || deadline.has_run_out() {
+                return Ok(Interrupted { action: Action::Run, from: 0 });
             }
         }
     }
-}
-
-/// The operator is told once of a device or a CPU that the workload has taken away.
-fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
-    let news = match action {
-        Action::Plug(false) => vec![(Id::PathLost, "path 0132 ".to_owned())],
-        Action::Plug(true) => vec![(Id::Mounted, "0132 ".to_owned())],
-        Action::Fail(_) => vec![
-            (Id::CpuFailed, format!("CPU {SPARE} is ")),
-            (Id::Recovered, format!("the work of CPU {SPARE};")),
-        ],
-        _ => Vec::new(),
-    };
-    for (id, text) in news {
-        let times = messages.iter().filter(|it| it.id == id && it.text.contains(&text)).count();
-        ensure!(times == 1, "'{text}' has been said {times} times");
-    }
-    Ok(())
-}
-
-/// `messages` are those of the command that was interrupted, and of one more. Only a display may come twice.
-fn check_answered_once(action: Action, messages: &[Message], may_be_refused: bool) -> Result<()> {
-    use Id::*;
-    let count = |ids: &[Id]| messages.iter().filter(|message| ids.contains(&message.id)).count();
-    let ends = count(&[Done]) - 1;
-    ensure!(ends == 1, "the command has ended {ends} times");
-
-    let effects = [
-        Started,
-        Ended,
-        Replied,
-        Online,
-        Offline,
-        Swapped,
-        StorageOnline,
-        StorageOffline,
-        DemoResult,
-    ];
-    let refusals = [JobRefused, DeviceRefused, LastPath, StorageNeeded, NoAnswer, VaryRefused];
-    let answers = count(&effects) + count(&[PathOnline, PathOffline]) + count(&refusals);
-    ensure!(answers <= 1, "the command has been answered {answers} times");
-    // A job's abend withdraws its question.
-    let may_be_refused = may_be_refused || action == Action::Reply;
-    let refusal = messages.iter().find(|message| refusals.contains(&message.id) && !may_be_refused);
-    refusal.map_or(Ok(()), |refusal| Err(anyhow!("{refusal}")))
 }

@@ -1,4 +1,4 @@
-//! The printers' paper, torn into listings and filed under the jobs' numbers.
+//! What the systems' printers print, cut into listings and filed under the jobs' numbers.
 //!
 //! A global that dies leaves half a listing, or a whole one that the next global prints
 //! again. Only the first whole listing of a job is delivered.
@@ -19,90 +19,123 @@ pub struct Listing {
     pub log: Vec<String>,
 }
 
-/// What one life of one system prints to.
-struct Roll {
+impl Listing {
+    /// Whether the job has ended with return code 0.
+    pub(super) fn has_succeeded(&self) -> bool {
+        self.log.last().is_some_and(|line| line.ends_with("RC=0"))
+    }
+
+    /// Whether the job was lost with a system, and run again.
+    pub(super) fn was_run_again(&self) -> bool {
+        !self.log.iter().any(|line| line.contains("run 1:"))
+    }
+}
+
+/// The file that one system prints to, from its start to its end.
+struct PrinterFile {
     path: PathBuf,
-    /// `None` once a later life or a later launcher has come.
+    /// `None` once that system has been started again, or if an earlier launcher left the file.
     system: Option<usize>,
     reader: Option<BufReader<File>>,
     line: String,
     output: Vec<u8>,
     log: Vec<String>,
     /// A whole listing that has yet to be filed.
-    torn_off: Option<Listing>,
+    unfiled: Option<Listing>,
 }
 
-pub struct Papers {
-    paper: PathBuf,
+pub struct Printers {
+    /// The folder of the printers' files.
+    printed: PathBuf,
+    /// The folder of the listings that have been delivered.
     output: PathBuf,
-    rolls: Vec<Roll>,
+    files: Vec<PrinterFile>,
 }
 
-impl Papers {
-    /// Paper that an earlier launcher left may have listings that it did not live to file.
+impl Printers {
+    /// Takes over the files that an earlier launcher left, as it may have died before it read them.
     pub fn open(folder: &Path) -> Result<Self> {
-        let (paper, output) = (folder.join("paper"), folder.join("output"));
-        [&paper, &output].into_iter().try_for_each(fs::create_dir_all)?;
-        let paths = fs::read_dir(&paper)?.flatten().map(|entry| entry.path());
+        let printed = folder.join("paper");
+        let output = folder.join("output");
+        fs::create_dir_all(&printed)?;
+        fs::create_dir_all(&output)?;
+        let paths = fs::read_dir(&printed)?.flatten().map(|entry| entry.path());
         let is_numbered = |path: &PathBuf| {
             path.file_stem().and_then(|stem| stem.to_str()?.parse::<u32>().ok()).is_some()
         };
-        let rolls = paths
+        let files = paths
             .filter(is_numbered)
             .filter(|path| path.extension().is_some_and(|it| it == "1403"))
-            .map(|path| Roll::new(path, None));
-        Ok(Self { rolls: rolls.collect(), paper, output })
+            .map(|path| PrinterFile::new(path, None));
+        Ok(Self { files: files.collect(), printed, output })
     }
 
     /// A name for the file of a system's printer.
-    pub fn new_roll(&mut self, system: usize) -> Result<PathBuf> {
+    pub fn new_file(&mut self, system: usize) -> Result<PathBuf> {
         let is_unused =
-            |path: &PathBuf| !path.exists() && self.rolls.iter().all(|roll| roll.path != *path);
+            |path: &PathBuf| !path.exists() && self.files.iter().all(|file| file.path != *path);
         let path = (1..)
-            .map(|n: u32| self.paper.join(format!("{n}.1403")))
+            .map(|n: u32| self.printed.join(format!("{n}.1403")))
             .find(is_unused)
             .context("no name is left")?;
-        self.rolls.iter_mut().for_each(|roll| _ = roll.system.take_if(|other| *other == system));
-        self.rolls.push(Roll::new(path.clone(), Some(system)));
+        for file in &mut self.files {
+            if file.system == Some(system) {
+                file.system = None;
+            }
+        }
+        self.files.push(PrinterFile::new(path.clone(), Some(system)));
         Ok(path)
     }
 
-    /// Files and delivers the new listings, and throws away the rolls of systems that have gone.
-    pub fn tear_off(
+    /// Files and delivers the new listings, and removes the files of systems that have gone.
+    pub fn collect_listings(
         &mut self,
-        is_loaded: impl Fn(usize) -> bool,
+        is_on: impl Fn(usize) -> bool,
         mut deliver: impl FnMut(Listing),
     ) -> Result<()> {
-        for roll in &mut self.rolls {
+        for file in &mut self.files {
             loop {
-                if roll.torn_off.is_none() {
-                    roll.torn_off = roll.next_listing()?;
+                if file.unfiled.is_none() {
+                    file.unfiled = file.next_listing()?;
                 }
-                let Some(listing) = &roll.torn_off else { break };
+                let Some(listing) = &file.unfiled else { break };
                 let path = self.output.join(&listing.job).with_extension("txt");
-                let is_new = file(listing, &self.paper, &path)
+                let filing = file_listing(listing, &self.printed, &path)
                     .with_context(|| format!("cannot write {}", path.display()))?;
-                roll.torn_off.take().into_iter().filter(|_| is_new).for_each(&mut deliver);
+                if let Some(listing) = file.unfiled.take()
+                    && filing == Filing::New
+                {
+                    deliver(listing);
+                }
             }
         }
-        let spent = self.rolls.extract_if(.., |roll| !roll.system.is_some_and(&is_loaded));
-        spent.for_each(|roll| _ = fs::remove_file(roll.path));
+        let spent = self.files.extract_if(.., |file| !file.system.is_some_and(&is_on));
+        for file in spent {
+            let _ = fs::remove_file(file.path);
+        }
         Ok(())
     }
 }
 
-/// Returns false if the job has been delivered before. Its output appears whole, and after its log.
-fn file(listing: &Listing, staging: &Path, path: &Path) -> Result<bool> {
+#[derive(PartialEq, Eq)]
+enum Filing {
+    New,
+    /// The job has been delivered before.
+    Duplicate,
+}
+
+/// Writes the log, and then the output. That is renamed into place, so that it appears whole.
+fn file_listing(listing: &Listing, staging: &Path, path: &Path) -> Result<Filing> {
     if path.exists() {
-        return Ok(false);
+        return Ok(Filing::Duplicate);
     }
     fs::write(path.with_extension("log"), listing.log.join("\n") + "\n")?;
     fs::write(staging.join("listing"), &listing.output)?;
     fs::rename(staging.join("listing"), path)?;
-    Ok(true)
+    Ok(Filing::New)
 }
 
-impl Roll {
+impl PrinterFile {
     fn new(path: PathBuf, system: Option<usize>) -> Self {
         Self {
             path,
@@ -111,7 +144,7 @@ impl Roll {
             line: String::new(),
             output: Vec::new(),
             log: Vec::new(),
-            torn_off: None,
+            unfiled: None,
         }
     }
 
@@ -136,7 +169,11 @@ impl Roll {
                         log: mem::take(&mut self.log),
                     }));
                 }
-                _ => (self.output, self.log) = (Vec::new(), Vec::new()),
+                // The start of a listing, so what came before was only part of one.
+                _ => {
+                    self.output.clear();
+                    self.log.clear();
+                }
             }
         }
         Ok(None)
@@ -151,7 +188,7 @@ mod tests {
                                   | two\n* END J0000002 RC=0\n\
                                   | three\n* END J0000003 RC=0\n";
 
-    /// A complex's folder, in which an earlier launcher has left paper under this name.
+    /// A complex's folder, in which an earlier launcher has left a printer's file under this name.
     fn folder_with(name: &str) -> Result<tempfile::TempDir> {
         let folder = tempfile::tempdir()?;
         fs::create_dir(folder.path().join("paper"))?;
@@ -162,27 +199,29 @@ mod tests {
     #[test]
     fn a_write_that_fails_loses_no_listing() -> Result<()> {
         let folder = folder_with("1.1403")?;
-        let mut papers = Papers::open(folder.path())?;
+        let mut printers = Printers::open(folder.path())?;
         let mut delivered = Vec::new();
 
         let obstacle = folder.path().join("output/J0000002.log");
         fs::create_dir(&obstacle)?;
-        assert!(papers.tear_off(|_| false, |listing| delivered.push(listing.job)).is_err());
+        assert!(
+            printers.collect_listings(|_| false, |listing| delivered.push(listing.job)).is_err()
+        );
         assert_eq!(delivered, ["J0000001"]);
         assert!(!folder.path().join("output/J0000002.txt").exists());
 
         fs::remove_dir(&obstacle)?;
-        papers.tear_off(|_| false, |listing| delivered.push(listing.job))?;
+        printers.collect_listings(|_| false, |listing| delivered.push(listing.job))?;
         assert_eq!(delivered, ["J0000001", "J0000002", "J0000003"]);
         assert_eq!(fs::read_to_string(folder.path().join("output/J0000002.txt"))?, "two\n");
         Ok(())
     }
 
     #[test]
-    fn a_users_own_file_is_not_taken_for_a_roll() -> Result<()> {
+    fn a_users_own_file_is_not_taken_for_a_printers() -> Result<()> {
         let folder = folder_with("mine.1403")?;
-        let mut papers = Papers::open(folder.path())?;
-        papers.tear_off(|_| false, |listing| panic!("{} is delivered", listing.job))?;
+        let mut printers = Printers::open(folder.path())?;
+        printers.collect_listings(|_| false, |listing| panic!("{} is delivered", listing.job))?;
         assert_eq!(fs::read_to_string(folder.path().join("paper/mine.1403"))?, THREE_LISTINGS);
         Ok(())
     }

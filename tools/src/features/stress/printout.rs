@@ -1,20 +1,21 @@
 //! What the journal job prints: rising numbers, of which none may come twice.
 
+use crate::host::TemporaryFolder;
 use anyhow::{Context, Result, ensure};
 use std::fs::File;
 use std::io::{BufRead, BufReader, Seek, SeekFrom};
 use std::path::PathBuf;
 
-pub struct Paper {
-    folder: crate::host::TemporaryFolder,
+pub struct Printout {
+    folder: TemporaryFolder,
     /// How much has been checked, and the last number in it.
     checked: u64,
     last: u64,
 }
 
-impl Paper {
+impl Printout {
     pub fn new() -> Result<Self> {
-        let folder = crate::host::TemporaryFolder::new()?;
+        let folder = TemporaryFolder::new()?;
         Ok(Self { folder, checked: 0, last: 0 })
     }
 
@@ -22,9 +23,10 @@ impl Paper {
         self.folder.path().join("printer")
     }
 
-    /// Checks the lines since the last call. A job that abends may lose one, so `abends` may be missing.
+    /// Checks the lines since the last call. Each of the job's `abends` may have cost one line.
     pub fn check(&mut self, mut abends: u64) -> Result<()> {
-        let (mut file, mut line) = (BufReader::new(File::open(self.path())?), String::new());
+        let mut file = BufReader::new(File::open(self.path())?);
+        let mut line = String::new();
         file.seek(SeekFrom::Start(self.checked))?;
         while file.read_line(&mut line)? > 0 && line.ends_with('\n') {
             let number: u64 =
@@ -32,7 +34,8 @@ impl Paper {
             let missing = number.checked_sub(self.last + 1).filter(|&missing| missing <= abends);
             ensure!(missing.is_some(), "the printer has printed {number} after {}", self.last);
             abends -= missing.unwrap_or(0);
-            (self.checked, self.last) = (self.checked + line.len() as u64, number);
+            self.checked += line.len() as u64;
+            self.last = number;
             line.clear();
         }
         Ok(())

@@ -1,13 +1,15 @@
 //! The workloads under which the sweep makes CPUs fail.
 
+use super::harness::Typing;
 use super::job::{self, SweptJob};
-use super::{Fate, Rig};
+use super::{Fate, Harness};
 use crate::formats::job::JobOptions;
 use anyhow::{Context, Result};
 use logic::message::Id;
 use std::time::Duration;
 
-pub struct Scene {
+/// A load on the machine, and steps that the operator takes meanwhile.
+pub struct Workload {
     pub name: &'static str,
     pub cpus: u16,
     /// What runs throughout.
@@ -36,37 +38,40 @@ pub type Step = &'static [Action];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Action {
-    /// Lets the workload run for a few ticks.
+    /// Lets the load run for a few ticks.
     Run,
-    /// The same, with no workload.
+    /// The same, with no load.
     Idle,
     Command(&'static str),
     /// A command on the 3215.
     Type(&'static str),
     /// Makes the spare CPU fail, and waits for its recovery.
     Fail(Fate),
+    /// Puts the CPUs that are gone back into the configuration.
     Replace,
     /// Submits the sweep's job, and waits for its end.
     Job,
     /// Answers the oracle's question.
     Reply,
-    /// Varies one of the stretches of storage; `true` is online.
+    /// Varies one of the ranges of storage; `true` is online.
     Storage(usize, bool),
     /// Takes an idle disk away, or with `true` gives it back, each with a channel report.
     Plug(bool),
 }
 
+/// The CPU that [`Action::Fail`] makes fail.
 pub(super) const SPARE: u16 = 2;
 const RALLY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rally.elf"));
 pub(super) const JOURNAL: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/journal.elf"));
 const BALLAST: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/ballast.elf"));
-/// Renumbering a device does all that detaching does, but for closing its file.
-const PLUG: [&str; 2] = ["define 0132 0F32", "define 0F32 0132"];
+/// The idle disk that [`Action::Plug`] takes away, and the number that it has meanwhile.
+pub(super) const IDLE_DISK: u16 = 0x132;
+const UNPLUGGED: u16 = 0xF32;
 const ONLINE: Action = Action::Command("V CPU(2),ONLINE");
 const FORCE: Action = Action::Command("V CPU(2),OFFLINE,FORCE");
 
-/// The scene of the sweep's own job, and of any that a user gives it.
-pub const JOBS: Scene = Scene {
+/// The workload of the sweep's own job, and of any that a user gives it.
+pub const JOBS: Workload = Workload {
     name: "jobs",
     cpus: 2,
     load: Load::Nothing,
@@ -74,17 +79,17 @@ pub const JOBS: Scene = Scene {
     steps: &[&[Action::Job]],
 };
 
-pub const SCENES: &[Scene] = {
+pub const WORKLOADS: &[Workload] = {
     use Action::*;
     &[
-        Scene {
+        Workload {
             name: "ledger",
             cpus: 2,
             load: Load::Ledger,
             reconfigures: false,
             steps: &[&[Run]],
         },
-        Scene {
+        Workload {
             name: "idle",
             cpus: 2,
             load: Load::Nothing,
@@ -101,8 +106,14 @@ pub const SCENES: &[Scene] = {
                 &[Command("HELP")],
             ],
         },
-        Scene { name: "io", cpus: 2, load: Load::Journal, reconfigures: false, steps: &[&[Run]] },
-        Scene {
+        Workload {
+            name: "io",
+            cpus: 2,
+            load: Load::Journal,
+            reconfigures: false,
+            steps: &[&[Run]],
+        },
+        Workload {
             name: "devices",
             cpus: 2,
             load: Load::Journal,
@@ -114,14 +125,14 @@ pub const SCENES: &[Scene] = {
                 &[Plug(false), Plug(true)],
             ],
         },
-        Scene {
+        Workload {
             name: "storage",
             cpus: 2,
             load: Load::Ballast,
             reconfigures: false,
             steps: &[&[Storage(0, false), Storage(0, true), Storage(1, false), Storage(1, true)]],
         },
-        Scene {
+        Workload {
             name: "operator",
             cpus: 2,
             load: Load::Ledger,
@@ -132,7 +143,7 @@ pub const SCENES: &[Scene] = {
                 &[Command("VERIFY")],
             ],
         },
-        Scene {
+        Workload {
             name: "partners",
             cpus: 2,
             load: Load::Rally,
@@ -140,14 +151,14 @@ pub const SCENES: &[Scene] = {
             steps: &[&[Run]],
         },
         JOBS,
-        Scene {
+        Workload {
             name: "oracle",
             cpus: 2,
             load: Load::Oracle(&[]),
             reconfigures: false,
             steps: &[&[Run], &[Reply]],
         },
-        Scene {
+        Workload {
             name: "recovery",
             cpus: 3,
             load: Load::Ledger,
@@ -162,59 +173,73 @@ pub const SCENES: &[Scene] = {
     ]
 };
 
-impl Scene {
-    /// For a machine that has just been booted.
-    pub(super) fn begin(&self, rig: &mut Rig) -> Result<()> {
+impl Workload {
+    /// Starts the load on a machine that has just been booted.
+    pub(super) fn begin(&self, harness: &mut Harness) -> Result<()> {
         let (program, arguments, is_ready): (_, &[&str], _) = match self.load {
-            Load::Nothing | Load::Ledger => return self.set(rig),
-            Load::Oracle(checks) => return rig.start_oracle(checks),
+            Load::Nothing | Load::Ledger => return self.reset(harness),
+            Load::Oracle(checks) => return harness.start_oracle(checks),
             Load::Rally => (RALLY, &[], Id::JobQuestion),
             Load::Journal => (JOURNAL, &["0", "130", "print"], Id::JobQuestion),
             Load::Ballast => (BALLAST, &["200"], Id::JobLine),
         };
         let arguments = arguments.iter().map(|&text| text.into()).collect();
         let options = JobOptions { time: 0, arguments, ..JobOptions::default() };
-        rig.machine.load_reader(&options.deck(program)?)?;
-        rig.expect("the job to begin", |rig| rig.said(is_ready).next().is_some())?;
-        self.set(rig)
+        harness.machine.load_reader(&options.deck(program)?)?;
+        harness.expect("the job to begin", |harness| harness.said(is_ready).next().is_some())?;
+        self.reset(harness)
     }
 
     /// Brings a machine to the state in which the steps begin.
-    pub(super) fn set(&self, rig: &mut Rig) -> Result<()> {
-        (0..self.cpus).try_for_each(|cpu| rig.bring_online(cpu))?;
+    pub(super) fn reset(&self, harness: &mut Harness) -> Result<()> {
+        for cpu in 0..self.cpus {
+            harness.bring_online(cpu)?;
+        }
         let has = |wanted: fn(&Action) -> bool| self.steps.iter().copied().flatten().any(wanted);
         if has(|action| matches!(action, Action::Plug(_))) {
-            rig.machine.hercules(PLUG[1])?;
+            plug(harness, true)?;
             for command in ["SWAP 0131,0130", "V PATH(0130),ONLINE", "V 0132,ONLINE"] {
-                rig.tell(command)?;
+                harness.tell(command)?;
             }
         }
         match self.load {
             Load::Nothing => Ok(()),
-            Load::Oracle(_) => rig.consult_oracles(),
-            Load::Ledger => rig.ask("S LEDGER", &[Id::Started, Id::JobRefused]).map(drop),
-            Load::Ballast => rig.ask("V STOR(0,8M),ONLINE", &[Id::StorageOnline]).map(drop),
+            Load::Oracle(_) => harness.consult_oracles(),
+            Load::Ledger => harness.ask("S LEDGER", &[Id::Started, Id::JobRefused]).map(drop),
+            Load::Ballast => harness.ask("V STOR(0,8M),ONLINE", &[Id::StorageOnline]).map(drop),
             Load::Rally | Load::Journal => {
                 // If the failure struck the task that had asked, it has yet to ask again.
-                let asked = rig.messages.len();
-                if rig.ask("R 0,MORE", &[Id::Replied, Id::JobRefused])?.id == Id::JobRefused {
-                    return await_question(rig, asked);
+                let asked = harness.messages.len();
+                if harness.ask("R 0,MORE", &[Id::Replied, Id::JobRefused])?.id == Id::JobRefused {
+                    return await_question(harness, asked);
                 }
                 await_question(
-                    rig,
-                    rig.messages.iter().rposition(|m| m.id == Id::Replied).unwrap_or(0),
+                    harness,
+                    harness.messages.iter().rposition(|m| m.id == Id::Replied).unwrap_or(0),
                 )
             }
         }
     }
 }
 
-fn await_question(rig: &mut Rig, from: usize) -> Result<()> {
-    let has_asked = |rig: &Rig| rig.messages[from..].iter().any(|said| said.id == Id::JobQuestion);
-    rig.expect("the job to move on", has_asked)
+/// Renumbering a device does all that detaching does, except close its file.
+fn plug(harness: &mut Harness, is_in: bool) -> Result<()> {
+    let mut controls = harness.machine.controls();
+    if is_in {
+        controls.renumber(UNPLUGGED, IDLE_DISK)
+    } else {
+        controls.renumber(IDLE_DISK, UNPLUGGED)
+    }
+}
+
+fn await_question(harness: &mut Harness, from: usize) -> Result<()> {
+    let has_asked =
+        |harness: &Harness| harness.messages[from..].iter().any(|said| said.id == Id::JobQuestion);
+    harness.expect("the job to move on", has_asked)
 }
 
 impl Action {
+    /// Whether it costs a CPU its registers, so that the unit running there abends.
     pub(super) fn loses_registers(self) -> bool {
         self == Self::Fail(Fate::Gone) || self == FORCE
     }
@@ -224,52 +249,57 @@ impl Action {
     }
 
     /// Carries it out, but gives up waiting once `interrupted`. `slowness` is how much
-    /// the clock is slowed. Returns what was really begun.
+    /// the clock is slowed. Returns this action, or one that does nothing
+    /// if the interruption came before it had begun.
     pub(super) fn perform(
         self,
-        rig: &mut Rig,
+        harness: &mut Harness,
         job: Option<&SweptJob>,
         slowness: u32,
-        interrupted: fn(&Rig) -> bool,
+        interrupted: fn(&Harness) -> bool,
     ) -> Result<Self> {
-        let from = rig.messages.len();
+        let from = harness.messages.len();
         match self {
             Self::Run | Self::Idle => {
-                rig.watch(Duration::from_millis(30) * slowness, interrupted)?;
+                harness.watch(Duration::from_millis(30) * slowness, interrupted)?;
                 // On a busy host a trace needs longer to get through the workload.
-                let is_enough = |rig: &Rig| slowness == 1 || rig.instructions.len() > 100_000;
-                rig.expect("the trace", |rig| self == Self::Idle || is_enough(rig))?;
+                let is_enough = |harness: &Harness| slowness == 1 || harness.hits.len() > 100_000;
+                harness.expect("the trace", |harness| self == Self::Idle || is_enough(harness))?;
             }
-            Self::Replace => rig.replace_cpus()?,
-            Self::Command(text) => rig.machine.send(text)?,
+            Self::Replace => harness.replace_cpus()?,
+            Self::Command(text) => harness.machine.send(text)?,
             Self::Type(text) => {
-                if !rig.type_line(text, interrupted)? {
+                if harness.type_line(text, interrupted)? == Typing::Interrupted {
                     return Ok(Self::Idle);
                 }
             }
-            Self::Job => job.context("the scene has no job")?.submit(rig)?,
+            Self::Job => job.context("the workload has no job")?.submit(harness)?,
             Self::Reply => {
-                rig.expect("a question", |rig| interrupted(rig) || rig.has_open_question())?;
-                if interrupted(rig) {
+                harness.expect("a question", |harness| {
+                    interrupted(harness) || harness.has_open_question()
+                })?;
+                if interrupted(harness) {
                     return Ok(Self::Run);
                 }
-                rig.send_a_reply()?;
+                harness.send_a_reply()?;
             }
-            Self::Storage(stretch, online) => {
-                let (range, way) =
-                    (&rig.stretches[stretch], if online { "ONLINE" } else { "OFFLINE" });
-                rig.machine.send(&format!("V STOR({range}),{way}"))?
+            Self::Storage(range, online) => {
+                let range = &harness.storage_ranges[range];
+                let way = if online { "ONLINE" } else { "OFFLINE" };
+                harness.machine.send(&format!("V STOR({range}),{way}"))?
             }
-            Self::Plug(online) => _ = rig.machine.hercules(PLUG[usize::from(online)])?,
-            Self::Fail(fate) => rig.fail(SPARE, fate)?,
+            Self::Plug(is_in) => plug(harness, is_in)?,
+            Self::Fail(fate) => harness.fail(SPARE, fate)?,
         }
-        rig.expect("the workload's next step", |rig| interrupted(rig) || self.is_over(rig, from))?;
+        harness.expect("the workload's next step", |harness| {
+            interrupted(harness) || self.is_over(harness, from)
+        })?;
         Ok(self)
     }
 
-    /// Whether the action, begun when the rig had `from` messages, has had its answer.
-    pub(super) fn is_over(self, rig: &Rig, from: usize) -> bool {
-        let has_said = |id| rig.messages[from..].iter().any(|message| message.id == id);
+    /// Whether the action, begun when the harness had `from` messages, has had its answer.
+    pub(super) fn is_over(self, harness: &Harness, from: usize) -> bool {
+        let has_said = |id| harness.messages[from..].iter().any(|message| message.id == id);
         match self {
             Self::Run | Self::Idle | Self::Replace => true,
             Self::Command(_) | Self::Type(_) | Self::Storage(..) | Self::Reply => {
@@ -278,9 +308,9 @@ impl Action {
             Self::Plug(false) => has_said(Id::PathLost),
             Self::Plug(true) => has_said(Id::Mounted),
             Self::Job => {
-                job::has_ended(&rig.messages[from..]) && rig.machine.unanswered().is_none()
+                job::has_ended(&harness.messages[from..]) && harness.machine.unanswered().is_none()
             }
-            Self::Fail(_) => rig.has_recovered(SPARE),
+            Self::Fail(_) => harness.has_recovered(SPARE),
         }
     }
 }

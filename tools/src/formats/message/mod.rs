@@ -1,23 +1,17 @@
 //! The lines that the kernel writes on its console.
 
+mod fact;
+
+pub use fact::{Fact, TaskState};
+
 use logic::message::{Id, ReturnCode};
 use std::fmt;
 
+/// One line: its id, and the text after that. [`Message::fact`] says what the text means.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Message {
     pub id: Id,
     pub text: String,
-}
-
-impl Message {
-    /// The return code, if this is the last line of an answer.
-    pub(crate) fn return_code(&self) -> Option<ReturnCode> {
-        use ReturnCode::{Failed, Invalid, Ok, Refused};
-        let number = self.text.strip_prefix("DONE RC=").filter(|_| self.id == Id::Done)?;
-        [Ok, Refused, Invalid, Failed]
-            .into_iter()
-            .find(|&code| number.parse() == Result::Ok(code as u8))
-    }
 }
 
 impl fmt::Display for Message {
@@ -37,6 +31,11 @@ impl Answer {
     /// Whether some line, id included, contains `text`.
     pub fn contains(&self, text: &str) -> bool {
         self.messages.iter().any(|message| message.to_string().contains(text))
+    }
+
+    /// What its messages say.
+    pub fn facts(&self) -> impl Iterator<Item = Fact<'_>> {
+        self.messages.iter().filter_map(Message::fact)
     }
 
     /// The text of each message with this id.

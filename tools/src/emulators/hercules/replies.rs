@@ -1,65 +1,63 @@
-//! Hercules's commands for stopping, tracing and looking into a machine.
+//! Reading what Hercules logs, in the wording of both 3.13 and Hyperion.
 
 use crate::formats::Psw;
-use std::ops::Range;
-use std::path::Path;
 
-// These act on the selected CPU.
-pub const START: &str = "start";
-pub const STOP: &str = "stop";
-pub const REMOVE: &str = "cf off";
-pub const ADD: &str = "cf on";
-pub const RESTART: &str = "restart";
-pub const SHOW_PSW: &str = "psw";
-pub const SHOW_PREFIX: &str = "pr";
-pub const SHOW_REGISTERS: &str = "gpr";
-
-pub const NO_REGISTERS: &str = "traceopt noregs";
-pub const TRACE_OFF: &str = "t-";
-pub const BREAK_OFF: &str = "b-";
-
-/// A CPU stops before the instruction, but still executes it if it is then
-/// reset or removed.
-pub fn break_at(address: u64) -> String {
-    format!("b {address:x}")
+/// Whether `store` was refused because the CPU is running.
+pub fn has_refused_store_status(line: &str) -> bool {
+    line.starts_with("HHCPN035E") || line.starts_with("HHC02224E")
 }
 
-/// As [`break_at`], for every instruction from `first` to `last`.
-pub fn break_between(first: u64, last: u64) -> String {
-    format!("b {first:x}-{last:x}")
+/// Whether a device could not be given a file because it is in use.
+pub fn device_was_busy(line: &str) -> bool {
+    line.contains("HHCPN096E") || line.contains("HHC02231E")
 }
 
-/// Logs each instruction at these addresses, as it is executed.
-pub fn trace_between(addresses: Range<u64>) -> String {
-    format!("t+ {:x}-{:x}", addresses.start, addresses.end - 1)
+pub fn has_no_such_device(line: &str) -> bool {
+    line.contains("HHCPN181E") || line.contains("HHC02200E")
 }
 
-/// Slows the TOD clock and the timers.
-pub fn slow_clock(factor: u32) -> String {
-    format!("toddrag {factor}")
+/// Whether a line of the channel trace shows that the 3215 has raised attention.
+pub fn is_attention(line: &str) -> bool {
+    line.ends_with(": attention")
 }
 
-/// Types a line on the 3215.
-pub fn type_line(text: &str) -> String {
-    format!("/{text}")
+/// Whether Hyperion has started a thread, such as a CPU's. If it may, it has given that real-time priority.
+pub fn is_new_thread(line: &str) -> bool {
+    line.starts_with("HHC00100I")
 }
 
-pub fn display(address: u64, length: usize) -> String {
-    format!("r {address:x}.{length:x}")
+/// Whether a CPU has check-stopped, which happens only on 3.13.
+pub fn is_check_stop(line: &str) -> bool {
+    line.contains("HHCCP018I")
 }
 
-pub fn alter(address: u64, bytes: &[u8]) -> String {
-    let digits: String = bytes.iter().map(|byte| format!("{byte:02X}")).collect();
-    format!("r {address:x}={digits}")
+/// Whether the start-up script has ended, which it does once the CPUs exist.
+pub fn has_started(line: &str) -> bool {
+    line.contains("HHCPN013I") || line.contains("HHC02264I")
 }
 
-/// Writes absolute storage to a file that does not exist yet, and has a plain name. The selected CPU must be stopped.
-pub fn save(file: &Path, addresses: &Range<u64>) -> String {
-    format!("savecore {} {:x} {:x}", file.display(), addresses.start, addresses.end - 1)
+/// Whether a reset or an IPL was refused because some CPU has not stopped yet.
+pub fn came_too_soon(line: &str) -> bool {
+    line.contains("HHCPN053E") || line.contains("HHC02236E")
 }
 
-/// Does nothing, but is refused in another way while the selected CPU has not stopped.
-pub const PROBE: &str = "loadtext /dev/null/none";
+/// Whether the line has a message id that ends in E (error) or S (severe).
+pub fn is_error(line: &str) -> bool {
+    line.starts_with("HHC") && matches!(line.as_bytes().get(8..10), Some(b"E " | b"S "))
+}
+
+/// Whether the line tells the operator nothing about `command`: its echo,
+/// Hyperion's note of its own source line, or the log of some CPU's SIGP.
+pub fn is_noise(line: &str, command: &str) -> bool {
+    line == command.trim()
+        || line.contains(": SIGP ")
+        || ["HHC01603I", "HHC00007I", "HHC00814I"].iter().any(|id| line.starts_with(id))
+}
+
+/// Whether a line of the `devlist` command shows a channel program running on this device.
+pub fn shows_busy(line: &str, device: u16) -> bool {
+    line.contains(&format!(":{device:04X} ")) && line.contains(" busy")
+}
 
 /// Whether the line refuses a command because the selected CPU has not stopped.
 pub fn is_not_stopped(line: &str) -> bool {
@@ -68,7 +66,7 @@ pub fn is_not_stopped(line: &str) -> bool {
 
 /// The CPU and address of each traced instruction or breakpoint that the line shows.
 /// Hercules 3.13 writes such a line in two parts, so another can land inside it.
-pub fn instructions(line: &str) -> impl Iterator<Item = (u16, u64)> {
+pub fn traced_instructions(line: &str) -> impl Iterator<Item = (u16, u64)> {
     line.match_indices(" INST=").filter_map(|(at, _)| {
         let (who, digits) = line[..at].rsplit_once("PSW=")?;
         let cpu = who.trim_end().strip_suffix(':')?.chars().last()?.to_digit(16)?;
@@ -81,11 +79,7 @@ pub fn disassembly(line: &str) -> Option<String> {
     code_after_hex(line.split_once(" INST=")?.1)
 }
 
-pub fn disassemble(address: u64) -> String {
-    format!("u R{address:x}.2")
-}
-
-/// The mnemonic and operands, if the line is an answer to [`disassemble`].
+/// The mnemonic and operands, if the line is an answer to the `u` command.
 pub fn disassembled(line: &str) -> Option<String> {
     code_after_hex(line.strip_prefix('R')?.split_once(": ")?.1)
 }
@@ -98,13 +92,14 @@ fn code_after_hex(text: &str) -> Option<String> {
     mnemonic.bytes().all(|byte| byte.is_ascii_alphanumeric()).then(|| code.join(" "))
 }
 
-/// The PSW, if the line is an answer to [`SHOW_PSW`].
+/// The PSW, if the line is an answer to the `psw` command.
 pub fn psw(line: &str) -> Option<Psw> {
     psw_from(line.split_once("PSW=").or_else(|| line.split_once("status word: "))?.1)
 }
 
 fn psw_from(text: &str) -> Option<Psw> {
-    let (mut bits, mut digits) = (0u128, 0);
+    let mut bits = 0u128;
+    let mut digits = 0;
     for word in text.split_whitespace() {
         bits = bits.checked_shl(4 * word.len() as u32)? | u128::from_str_radix(word, 16).ok()?;
         digits += word.len();
@@ -116,14 +111,14 @@ fn psw_from(text: &str) -> Option<Psw> {
     }
 }
 
-/// The prefix, if the line is an answer to [`SHOW_PREFIX`].
+/// The prefix, if the line is an answer to the `pr` command.
 pub fn prefix(line: &str) -> Option<u64> {
     let (_, digits) =
         line.split_once("Prefix=").or_else(|| line.split_once("Prefix register: "))?;
     u64::from_str_radix(digits.trim(), 16).ok()
 }
 
-/// The numbers and values of the registers in a line that answers [`SHOW_REGISTERS`].
+/// The numbers and values of the registers in a line that answers the `gpr` command.
 pub fn registers(line: &str) -> impl Iterator<Item = (usize, u64)> {
     line.split_whitespace().filter_map(|word| {
         let (name, value) = word.split_once('=')?;
@@ -152,7 +147,7 @@ pub fn is_routine(line: &str) -> bool {
     let is_remark = line.starts_with("HHC00816W") || line.starts_with("HHC00007I");
     is_remark
         || storage(line).is_some()
-        || echo == START
+        || echo == "start"
         || echo.starts_with("cpu ")
         || echo.starts_with('*')
 }
@@ -167,7 +162,7 @@ mod tests {
             "CPU0001:  PSW=04040001 80000000 000000000001016C INST=950003F8     CLI   1016(0),0",
             "HHC02324I CP01: PSW=0404000180000000 000000000001016C INST=950003F8     CLI   1016(0),0",
         ] {
-            assert!(instructions(line).eq([(1, 0x1016C)]));
+            assert!(traced_instructions(line).eq([(1, 0x1016C)]));
             assert_eq!(disassembly(line).as_deref(), Some("CLI 1016(0),0"));
         }
     }
@@ -176,13 +171,12 @@ mod tests {
     fn two_breakpoints_in_one_line_are_both_found() {
         let line = "CPU0000:  PSW=0704C001 80000000 000000000003C8C0 INST=B2220010     \
                     CPU0001:  PSW=00000001 80000000 0000000000010068 INST=B21203FA     IPM   1,0";
-        assert!(instructions(line).eq([(0, 0x3C8C0), (1, 0x10068)]));
+        assert!(traced_instructions(line).eq([(0, 0x3C8C0), (1, 0x10068)]));
         assert_eq!(disassembly(line), None);
     }
 
     #[test]
     fn an_instruction_whose_line_was_spoilt_is_found_by_asking() {
-        assert_eq!(disassemble(0x10000), "u R10000.2");
         let answer =
             "R0000000000010000: A7180001     LHI   1,1                    load_halfword_immediate";
         assert_eq!(disassembled(answer).as_deref(), Some("LHI 1,1"));

@@ -1,0 +1,70 @@
+//! The project's goals for speed, and how each is worked out from the figures.
+
+use super::Figures;
+
+#[derive(Clone, Copy)]
+pub enum Goal {
+    AtLeast(f64),
+    AtMost(f64),
+}
+
+/// A goal, and the value that was found for it.
+#[derive(Clone, Copy)]
+pub struct Finding {
+    /// Its name in the report and in the JSON.
+    pub key: &'static str,
+    /// `None` if something that it needs was not measured.
+    pub value: Option<f64>,
+    pub goal: Goal,
+}
+
+impl Finding {
+    fn new(key: &'static str, value: Option<f64>, goal: Goal) -> Self {
+        Self { key, value, goal }
+    }
+}
+
+/// The goals that compare one figure with another.
+pub fn ratios(figures: &Figures) -> Vec<Finding> {
+    use Goal::*;
+    let over = |above: &str, below: &str| Some(figures.median(above)? / figures.median(below)?);
+    let linux = |work| over(&format!("linux.{work}"), &format!("vs2mp.{work}"));
+    // What a second CPU gains, as a share of what it gains with no kernel at all.
+    let gain = |work| {
+        Some(
+            over(&format!("{work}1"), &format!("{work}2"))? / over("floor.churn1", "floor.churn2")?,
+        )
+    };
+    vec![
+        Finding::new("svc_vs_linux", linux("svc"), AtLeast(5.0)),
+        Finding::new("switch_vs_linux", linux("switch"), AtLeast(12.0)),
+        Finding::new("wake_vs_linux", linux("wake"), AtLeast(6.0)),
+        Finding::new("vary_vs_linux", linux("vary"), AtLeast(10.0)),
+        Finding::new("boot_vs_linux", linux("boot"), AtLeast(200.0)),
+        Finding::new("setlock_vs_spin", over("vs2mp.setlock", "vs2mp.mutex"), AtMost(2.5)),
+        Finding::new("scaling_vs_floor", gain("vs2mp.churn"), AtLeast(0.95)),
+        Finding::new("dispatch_scaling_vs_floor", gain("vs2mp.post"), AtLeast(0.85)),
+        Finding::new(
+            "dispatch_1000_vs_10",
+            over("vs2mp.dispatch_1000", "vs2mp.dispatch_10"),
+            AtMost(1.2),
+        ),
+        Finding::new("jobs_8_cpus_vs_2", over("vs2mp.crowd2", "vs2mp.crowd8"), AtLeast(0.5)),
+        Finding::new("ledger_8_cpus_vs_2", over("vs2mp.ledger2", "vs2mp.ledger8"), AtLeast(0.5)),
+    ]
+}
+
+/// The goals that have a unit of their own.
+pub fn others(figures: &Figures) -> Vec<Finding> {
+    let thousands = |name| figures.median(name).map(|value| value / 1000.0);
+    let idle = figures.median("vs2mp.idle").zip(figures.median("floor.idle"));
+    vec![
+        Finding::new("check_stop_ms", thousands("vs2mp.check_stop"), Goal::AtMost(20.0)),
+        Finding::new("silent_stop_ms", thousands("vs2mp.silent_stop"), Goal::AtMost(100.0)),
+        Finding::new(
+            "idle_extra_per_cent",
+            idle.map(|(ours, bare)| ours - bare),
+            Goal::AtMost(5.0),
+        ),
+    ]
+}

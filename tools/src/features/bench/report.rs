@@ -1,0 +1,111 @@
+//! The figures and the goals, as tables and as JSON.
+
+use super::goals::{Finding, Goal, others, ratios};
+use super::{Figures, Samples};
+use serde_json::{Map, Value, json};
+
+pub const FORMAT: &str = "vs2mp-bench";
+const VERSION: u32 = 1;
+
+/// The figures' names without their first word, what they measure, and in which unit.
+const ROWS: &[(&str, &str, Unit)] = &[
+    ("svc", "null service call", Unit::Time),
+    ("switch", "yield between two address spaces", Unit::Time),
+    ("wake", "WAIT/POST round trip across CPUs", Unit::Time),
+    ("vary", "CPU offline and online", Unit::Time),
+    ("boot", "IPL to first program", Unit::Time),
+    ("setlock", "free SETLOCK, obtain and release", Unit::Time),
+    ("mutex", "the same with spin::Mutex", Unit::Time),
+    ("dispatch_10", "dispatch among 10 tasks", Unit::Time),
+    ("dispatch_1000", "dispatch among 1,000 tasks", Unit::Time),
+    ("churn1", "register loop, 1 CPU", Unit::Time),
+    ("churn2", "register loop, 2 CPUs", Unit::Time),
+    ("post1", "WAIT/POST in 2 jobs, 1 CPU", Unit::Time),
+    ("post2", "WAIT/POST in 2 jobs, 2 CPUs", Unit::Time),
+    ("crowd2", "WAIT/POST in 8 jobs, 2 CPUs", Unit::Time),
+    ("crowd8", "WAIT/POST in 8 jobs, 8 CPUs", Unit::Time),
+    ("ledger2", "LEDGER transfer, 2 CPUs", Unit::Time),
+    ("ledger8", "LEDGER transfer, 8 CPUs", Unit::Time),
+    ("check_stop", "check-stop to work flowing", Unit::Time),
+    ("silent_stop", "silent stop to work flowing", Unit::Time),
+    ("idle", "host CPU when idle", Unit::PerCent),
+    ("resident", "resident kernel", Unit::Kilobytes),
+    ("resident_8", "resident kernel in 8 MB", Unit::Kilobytes),
+];
+
+#[derive(Clone, Copy)]
+enum Unit {
+    Time,
+    PerCent,
+    Kilobytes,
+}
+
+pub fn print(figures: &Figures) {
+    print_figures(figures);
+    print_findings(&[ratios(figures), others(figures)].concat());
+}
+
+fn print_figures(figures: &Figures) {
+    println!("Medians, and half the range between the quartiles:\n");
+    println!("{:34}{:>19}{:>19}{:>19}", "", "vs2mp", "Linux", "floor");
+    for &(name, work, unit) in ROWS {
+        let cell = |who| {
+            let Some(samples) = figures.0.get(&format!("{who}.{name}")) else {
+                return String::new();
+            };
+            let median = samples.median();
+            let [low, high] = samples.spread();
+            let (value, unit) = match unit {
+                Unit::Time if median >= 1e6 => (median / 1e6, "s"),
+                Unit::Time if median >= 1e3 => (median / 1e3, "ms"),
+                Unit::Time => (median, "us"),
+                Unit::PerCent => (median, "%"),
+                Unit::Kilobytes => (median, "K"),
+            };
+            format!("{} {unit:2} ±{:3.0}%", three_figures(value), 50.0 * (high - low) / median)
+        };
+        let cells = ["vs2mp", "linux", "floor"].map(cell);
+        if cells.iter().any(|cell| !cell.is_empty()) {
+            println!(
+                "{}",
+                format!("{work:34}{}", cells.map(|cell| format!("{cell:>19}")).concat()).trim_end()
+            );
+        }
+    }
+}
+
+fn print_findings(findings: &[Finding]) {
+    println!();
+    for &Finding { key, value, goal } in findings {
+        let Some(value) = value else { continue };
+        let (is_met, goal) = match goal {
+            Goal::AtLeast(least) => (value >= least, format!("at least {least}")),
+            Goal::AtMost(most) => (value <= most, format!("at most {most}")),
+        };
+        let verdict = if is_met { "met" } else { "MISSED" };
+        println!("{key:28}{:>7}   goal: {goal:15} {verdict}", three_figures(value));
+    }
+}
+
+fn three_figures(value: f64) -> String {
+    let decimals = (2.0 - value.abs().log10().floor()).clamp(0.0, 3.0);
+    format!("{value:.0$}", decimals as usize)
+}
+
+pub fn to_json(figures: &Figures) -> Value {
+    let object = |findings: Vec<Finding>| -> Map<_, _> {
+        findings.into_iter().map(|it| (it.key.to_owned(), json!(it.value))).collect()
+    };
+    let describe = |(name, samples): (&String, &Samples)| {
+        let facts = json!({ "median": samples.median(), "quartiles": samples.spread(), "samples": samples });
+        (name.clone(), facts)
+    };
+    json!({
+        "format": FORMAT,
+        "version": VERSION,
+        "host_cores": std::thread::available_parallelism().map_or(0, usize::from),
+        "ratios": object(ratios(figures)),
+        "others": object(others(figures)),
+        "figures": figures.0.iter().map(describe).collect::<Map<_, _>>(),
+    })
+}

@@ -1,0 +1,74 @@
+//! Joining the systems of a complex by channel-to-channel adapters, one in each direction.
+
+use super::Complex;
+use crate::emulators::hercules::AdapterStep;
+use anyhow::Result;
+use logic::spool::MAX_SYSTEMS;
+
+/// The device numbers of the adapter from one system to another, at each of the two.
+fn adapter_numbers(from: usize, to: usize) -> [u16; 2] {
+    [0xE00 + to, 0xE00 + MAX_SYSTEMS + from].map(|number| number as u16)
+}
+
+impl Complex {
+    /// Joins a system that has just been started to its peers.
+    pub(super) fn cable_new_system(&mut self, place: usize) -> Result<()> {
+        // Hyperion's adapters connect again when a system comes back. Those of 3.13 stay dead.
+        if self.coupling.is_some() && !self.machine(place)?.controls().is_hyperion()? {
+            for system in &mut self.systems {
+                system.cabled.remove(&place);
+            }
+        }
+        self.lay_cables(place)
+    }
+
+    /// Lays the adapters that a system lacks. On 3.13, both ends must be running for that.
+    pub(super) fn lay_cables(&mut self, place: usize) -> Result<()> {
+        if self.coupling.is_none() {
+            return Ok(());
+        }
+        let is_hyperion = self.machine(place)?.controls().is_hyperion()?;
+        for peer in 0..self.systems.len() {
+            if peer == place || self.systems[place].cabled.contains(&peer) {
+                continue;
+            }
+            if is_hyperion {
+                self.attach_own_ends(place, peer)?;
+            } else if self.is_running(peer) {
+                self.lay_new_adapters(place, peer)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Hyperion can die if it is given an adapter while another is finding its peer again.
+    /// So a system gets its ends as it starts, on ports that never change.
+    fn attach_own_ends(&mut self, place: usize, peer: usize) -> Result<()> {
+        self.systems[place].cabled.insert(peer);
+        for (end, (from, to)) in [(place, peer), (peer, place)].into_iter().enumerate() {
+            let adapter = (MAX_SYSTEMS * from + to) as u16;
+            let device = adapter_numbers(from, to)[end];
+            self.machine(place)?.controls().attach_adapter(adapter, end, device)?;
+        }
+        Ok(())
+    }
+
+    fn lay_new_adapters(&mut self, place: usize, peer: usize) -> Result<()> {
+        self.systems[place].cabled.insert(peer);
+        self.systems[peer].cabled.insert(place);
+        for (from, to) in [(place, peer), (peer, place)] {
+            let coupling = self.coupling.as_mut().expect("only coupled systems have adapters");
+            coupling.adapters += 1;
+            let adapter = coupling.adapters;
+            let devices = adapter_numbers(from, to);
+            // Both ends must listen before either kernel can see its own.
+            for step in AdapterStep::ALL {
+                for (end, system) in [from, to].into_iter().enumerate() {
+                    let mut controls = self.machine(system)?.controls();
+                    controls.replace_adapter(step, adapter, end, devices[end])?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

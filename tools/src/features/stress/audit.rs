@@ -1,0 +1,84 @@
+//! Checking that the kernel in a harness has come to no harm.
+
+use super::Harness;
+use crate::formats::{Fact, Message};
+use anyhow::{Result, bail, ensure};
+use logic::abend::Abend;
+use logic::cpus::CpuSet;
+use logic::ledger::{Books, EYE_CATCHER, TOTAL, WORDS};
+use logic::message::Id;
+
+impl Harness {
+    /// Has the kernel check itself and its workloads' progress, then audits the
+    /// ledger in the emulator's storage. Returns how many transfers it holds.
+    pub fn audit(&mut self) -> Result<i64> {
+        let verdict = self.ask("VERIFY", &[Id::VerifyResult])?;
+        if verdict.fact() != Some(Fact::VerifyEnded { has_passed: true }) {
+            let details: Vec<_> = self.said(Id::VerifyDetail).collect();
+            bail!("{}: {}", verdict.text, details.join("; "));
+        }
+
+        let storage = self.read_ledger()?;
+        let words: Vec<i64> =
+            storage.as_chunks().0.iter().map(|&word| i64::from_be_bytes(word)).collect();
+        let Some(words) = words.array_windows::<WORDS>().find(|words| words[0] == EYE_CATCHER)
+        else {
+            // LEDGER has never been started.
+            return Ok(0);
+        };
+        let mut books = Books::from_words(*words);
+        // The CPUs may have stopped in the middle of a transfer.
+        books.roll_back();
+        ensure!(
+            books.balances_are_right(),
+            "the balances in storage are wrong; the total is {} of {TOTAL}",
+            books.total()
+        );
+        Ok(books.transfers())
+    }
+
+    /// Stops the CPUs for as long as it takes to copy the ledger.
+    fn read_ledger(&mut self) -> Result<Vec<u8>> {
+        self.recover_only(CpuSet::NONE)?;
+        self.machine.controls().stop_all()?;
+
+        // Nothing says when the CPUs have stopped, but then two readings are the same.
+        let deadline = self.machine.deadline();
+        let mut storage = self.read(self.symbols.ledger.clone())?;
+        loop {
+            ensure!(!deadline.has_run_out(), self.machine.timeout("the CPUs to stop"));
+            let again = self.read(self.symbols.ledger.clone())?;
+            if again == storage {
+                break;
+            }
+            storage = again;
+        }
+
+        // One by one, as starting all at once passes over a CPU that has yet to stop.
+        // The dead ones are started too, which must do no harm.
+        for cpu in 0..self.machine.config().cpus {
+            self.start(cpu)?;
+        }
+        self.recover_only(CpuSet::ALL)?;
+        Ok(storage)
+    }
+
+    /// How many errors have gone to recovery since IPL. Each is reported when its routine has run.
+    pub fn errors_entered(&mut self) -> Result<u64> {
+        self.read_number(self.symbols.errors_entered.clone())
+    }
+
+    /// Checks that no more units have abended than `lost` CPUs were running, and that each retried.
+    pub fn check_abends(&self, lost: usize) -> Result<()> {
+        let is_excused = |abend: &Message| {
+            matches!(
+                abend.fact(),
+                Some(Fact::SystemAbend { code: Abend::CPU_FAILED, is_retried: true, .. })
+            )
+        };
+        let are_all_excused = self.messages.iter().filter(|it| it.id == Id::Abend).all(is_excused);
+        let abends: Vec<_> = self.said(Id::Abend).collect();
+        ensure!(abends.len() <= lost && are_all_excused, "{}", abends.join("; "));
+        Ok(())
+    }
+}

@@ -1,0 +1,62 @@
+//! Checks that what the operator is told comes once, although a CPU failed in the middle of it.
+
+use crate::features::stress::workload::{Action, IDLE_DISK, SPARE};
+use crate::formats::{Fact, Message};
+use anyhow::{Result, anyhow, ensure};
+use logic::message::Id;
+
+/// The operator is told once of a device or a CPU that the workload has taken away.
+pub fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
+    let check = |news: &str, is_it: fn(&Fact) -> bool| {
+        let times = messages.iter().filter_map(Message::fact).filter(is_it).count();
+        ensure!(times == 1, "{news} has been reported {times} times");
+        Ok(())
+    };
+    match action {
+        Action::Plug(false) => {
+            check("the disk's loss", |fact| *fact == Fact::PathLost { device: IDLE_DISK })
+        }
+        Action::Plug(true) => {
+            check("the disk's return", |fact| *fact == Fact::Mounted { device: IDLE_DISK })
+        }
+        Action::Fail(_) => {
+            check("the spare CPU's failure", |fact| {
+                matches!(fact, Fact::CpuFailed { cpu: SPARE, .. })
+            })?;
+            check("the spare CPU's recovery", |fact| *fact == Fact::Recovered { cpu: SPARE })
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A command that was interrupted ends once, and has its effect once. Only a display may come twice.
+/// `messages` are those of that command, and of the one that the harness gave after it.
+pub fn check_answered_once(
+    action: Action,
+    messages: &[Message],
+    may_be_refused: bool,
+) -> Result<()> {
+    use Id::*;
+    let count = |ids: &[Id]| messages.iter().filter(|message| ids.contains(&message.id)).count();
+    let ends = count(&[Done]) - 1;
+    ensure!(ends == 1, "the command has ended {ends} times");
+
+    let effects = [
+        Started,
+        Ended,
+        Replied,
+        Online,
+        Offline,
+        Swapped,
+        StorageOnline,
+        StorageOffline,
+        DemoResult,
+    ];
+    let refusals = [JobRefused, DeviceRefused, LastPath, StorageNeeded, NoAnswer, VaryRefused];
+    let answers = count(&effects) + count(&[PathOnline, PathOffline]) + count(&refusals);
+    ensure!(answers <= 1, "the command has been answered {answers} times");
+    // A job's abend withdraws its question.
+    let may_be_refused = may_be_refused || action == Action::Reply;
+    let refusal = messages.iter().find(|message| refusals.contains(&message.id) && !may_be_refused);
+    refusal.map_or(Ok(()), |refusal| Err(anyhow!("{refusal}")))
+}

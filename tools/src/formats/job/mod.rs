@@ -1,0 +1,111 @@
+//! Users' jobs, from the host's side. This file makes a program into a deck of cards.
+
+mod news;
+mod paging;
+
+pub(crate) use news::unescape;
+pub use news::{News, printable};
+pub use paging::format_volume;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use logic::cpus::{Cpu, CpuSet};
+use logic::job::{CARD, Deck, JobCard, MAX_ARGUMENT_BYTES};
+use logic::name::Name;
+use std::fs;
+use std::path::Path;
+
+/// What a JOB card says, and the program's arguments.
+#[derive(clap::Args, Clone, Debug, PartialEq)]
+pub struct JobOptions {
+    /// Up to 8 letters and digits [default: from the file's name]
+    #[arg(long, value_parser = name)]
+    pub name: Option<Name>,
+
+    /// 1 to 9; higher runs first
+    #[arg(long, value_name = "N", default_value_t = JobCard::DEFAULT.priority, value_parser = clap::value_parser!(u8).range(1..=9))]
+    pub priority: u8,
+
+    /// The CPUs that it may run on, as in 0,1 [default: any]
+    #[arg(long, value_name = "CPUS", value_delimiter = ',', value_parser = cpu)]
+    pub affinity: Vec<Cpu>,
+
+    /// The most CPU time that it may use; 0 for no limit
+    #[arg(long, value_name = "SECONDS", default_value_t = JobCard::DEFAULT.seconds, value_parser = clap::value_parser!(u32).range(..1_000_000))]
+    pub time: u32,
+
+    /// Run it V=R: in real storage, unpaged, in a key of its own
+    #[arg(long)]
+    pub real: bool,
+
+    /// The program's arguments
+    #[arg(last = true)]
+    pub arguments: Vec<String>,
+}
+
+pub fn name(text: &str) -> Result<Name, &'static str> {
+    Name::parse(text).ok_or("a name is 1 to 8 letters and digits")
+}
+
+fn cpu(text: &str) -> Result<Cpu, &'static str> {
+    text.parse().ok().and_then(Cpu::new).ok_or("a CPU address is 0 to 7")
+}
+
+impl Default for JobOptions {
+    fn default() -> Self {
+        let JobCard { priority, seconds, real, .. } = JobCard::DEFAULT;
+        Self {
+            name: None,
+            priority,
+            affinity: Vec::new(),
+            time: seconds,
+            real,
+            arguments: Vec::new(),
+        }
+    }
+}
+
+impl JobOptions {
+    pub fn deck_from(&self, path: &Path) -> Result<Vec<u8>> {
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+        let stem: String = stem.chars().filter(char::is_ascii_alphanumeric).take(8).collect();
+        let options = Self { name: self.name.or(Name::parse(&stem)), ..self.clone() };
+        let read = || {
+            ensure!(fs::metadata(path)?.is_file(), "it is not a file");
+            options.deck(&fs::read(path)?)
+        };
+        read().with_context(|| format!("{} is refused", path.display()))
+    }
+
+    /// Checks the file as the kernel will, and leaves out its symbols.
+    pub fn deck(&self, elf: &[u8]) -> Result<Vec<u8>> {
+        let arguments: Vec<u8> =
+            self.arguments.iter().flat_map(|text| text.bytes().chain([0])).collect();
+        ensure!(
+            arguments.len() <= MAX_ARGUMENT_BYTES,
+            "its arguments take more than {MAX_ARGUMENT_BYTES} bytes"
+        );
+        let refuse = |why: &dyn std::fmt::Display| anyhow!("{why}");
+        let needed = logic::elf::Program::parse(elf).map_err(|why| refuse(&why))?.file_bytes();
+        let elf = &elf[..elf.len().min(needed.max(logic::elf::HEADER_BYTES))];
+        let card = JobCard {
+            name: self.name.unwrap_or(JobCard::DEFAULT.name),
+            priority: self.priority,
+            cpus: if self.affinity.is_empty() {
+                CpuSet::ALL
+            } else {
+                self.affinity.iter().copied().collect()
+            },
+            seconds: self.time,
+            real: self.real,
+            argument_bytes: arguments.len(),
+            size: Some(elf.len()),
+        };
+        let mut deck = format!("{:CARD$}", card.to_string()).into_bytes();
+        for part in [&arguments, elf] {
+            deck.extend(part);
+            deck.resize(deck.len().next_multiple_of(CARD), 0);
+        }
+        Deck::parse(&deck).map_err(|why| refuse(&why))?;
+        Ok(deck)
+    }
+}
