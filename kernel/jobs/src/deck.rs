@@ -53,6 +53,11 @@ pub enum Refused {
     SpoolBusy,
 }
 
+impl Refused {
+    /// The deck ends before its ELF file does.
+    pub(crate) const TRUNCATED: Self = Self::Deck(job::Error::Program(elf::Error::Truncated));
+}
+
 impl fmt::Display for Refused {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -88,7 +93,7 @@ pub fn announce_refusal(step: Step<'_>, name: Name, why: impl fmt::Display) {
 pub fn check_length(deck: &Deck, length: usize) -> Result<(), Refused> {
     let expected = deck.card.size.unwrap_or(0).max(deck.program.file_bytes());
     if length < expected {
-        return Err(Refused::Deck(job::Error::Program(elf::Error::Truncated)));
+        return Err(Refused::TRUNCATED);
     }
     Ok(())
 }

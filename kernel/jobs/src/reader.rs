@@ -128,12 +128,24 @@ fn read_deck() {
     if let Err(why) = accepted {
         reader.skip_rest();
         console::await_room();
-        announce_refusal(dealt_with(), name, why);
+        if reader.was_changed && why == Refused::TRUNCATED {
+            let why = "the card reader was changed while its deck was being read; submit it again";
+            announce_refusal(dealt_with(), name, why);
+        } else {
+            announce_refusal(dealt_with(), name, why);
+        }
     }
 }
 
 /// The deck that is in the card reader.
+///
+/// The operator can put in another between any two pieces. This deck then ends there, and is
+/// refused unless all of it had been read. The new one is left untouched, for [`serve`] to find.
 struct Reader {
+    /// The reader's attachment when the deck was begun. Each new deck changes that.
+    attachment: Attachment,
+    /// The deck has ended because the attachment has changed.
+    was_changed: bool,
     /// How many cards are in the buffer.
     cards: usize,
     /// The end of the deck has not been met.
@@ -144,7 +156,8 @@ impl Reader {
     /// Waits until the device is idle, and reads the first piece.
     fn first() -> Self {
         let is_idle = READER.settle().is_ok();
-        let mut reader = Self { cards: 0, has_more: is_idle };
+        let attachment = READER.attachment();
+        let mut reader = Self { attachment, was_changed: false, cards: 0, has_more: is_idle };
         reader.advance();
         reader
     }
@@ -154,11 +167,19 @@ impl Reader {
         while self.advance() {}
     }
 
-    /// Runs the channel program, and returns its status. Gives `None` if the device has failed.
+    /// Runs the channel program, and returns its status. Gives `None` if the device has failed, or
+    /// has another deck.
     fn read(&mut self) -> Option<Status> {
+        let token = ios::token();
         // SAFETY: the program and its buffer are static. No slice from `piece` is in use, as
         // `self` is borrowed mutably and there is only one `Reader` at a time.
-        unsafe { READER.execute(channel_program(), KEY, ios::token(), None) }.ok()
+        let result =
+            unsafe { READER.execute(channel_program(), KEY, token, Some(self.attachment)) };
+        // `execute` also fails if the next deck has come just after the program ended. The cards
+        // that it has read are then this deck's, and its status is kept under its token.
+        let status = result.ok().or_else(|| READER.status_of(token));
+        self.was_changed = status.is_none() && READER.attachment() != self.attachment;
+        status
     }
 }
 

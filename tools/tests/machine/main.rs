@@ -30,6 +30,7 @@ mod own_configuration;
 mod patience;
 mod qemu;
 mod quick;
+mod reader;
 mod script;
 mod selftest;
 mod step;
@@ -81,6 +82,7 @@ fn main() -> ExitCode {
         patience::tests,
         qemu::tests,
         quick::tests,
+        reader::tests,
         script::tests,
         selftest::tests,
         step::tests,
