@@ -58,7 +58,7 @@ pub fn allocate(number: u16) -> Result<Allocation, Unavailable> {
         return Err(Unavailable::Busy);
     }
     // Tasks of the last owner may still be waiting for their requests. They are woken, and give up.
-    queue.withdraw_all(dispatch::wake_up);
+    queue.withdraw_all(dispatch::notify);
     ucb.set_owner(job);
     Ok(Allocation(ucb))
 }
@@ -169,7 +169,7 @@ impl Allocation {
             }
             drop(queue);
             may_go_on()?;
-            dispatch::await_wakeup(None);
+            dispatch::await_notification(None);
         }
     }
 }

@@ -70,13 +70,13 @@ fn serve(ucb: &'static Ucb) {
         {
             let waiter = ucb.queue.obtain().finish(request, outcome);
             if let Some(waiter) = waiter {
-                dispatch::wake_up(waiter);
+                dispatch::notify(waiter);
             }
         } else if !ucb.is_called.load(Acquire) {
             // The job's end would fail a request that is held up, or let a draining UCB go offline.
             let must_poll = oldest.is_some() || ucb.wanted() == Wanted::Draining;
             let until = must_poll.then(|| clock::steady() + tod::units(POLL_TIME));
-            dispatch::await_wakeup(until);
+            dispatch::await_notification(until);
         }
     }
 }

@@ -248,7 +248,7 @@ impl Ucb {
     pub fn wake_task(&self) {
         self.is_called.store(true, Release);
         if let Some(task) = self.task.get() {
-            dispatch::wake_up(task);
+            dispatch::notify(task);
         }
     }
 }

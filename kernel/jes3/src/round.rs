@@ -70,7 +70,7 @@ pub fn serve(me: &'static ThisSystem) {
         let has_message = adapters::advance(is_beat);
         let is_requested = IS_REQUESTED.swap(false, AcqRel);
         if !is_beat && !has_message && !is_requested {
-            dispatch::await_wakeup(Some(next_beat));
+            dispatch::await_notification(Some(next_beat));
             continue;
         }
         let token = ios::token();

@@ -90,7 +90,7 @@ pub(crate) fn ask(task: &UserTask, text: Area, area: Area) -> Result<usize, Stop
 
     while !question.is_answered() {
         task.may_go_on()?;
-        dispatch::await_wakeup(None);
+        dispatch::await_notification(None);
     }
     Ok(close(task)?)
 }
@@ -141,7 +141,7 @@ pub fn reply(number: u8, text: &[u8]) -> ReturnCode {
         *addressee = Line::format(format_args!("{job}"));
         delivered.mark_done_with(question.progress.step(ANSWERED));
         // If this CPU dies first, its recovery wakes every task.
-        dispatch::wake_up(asker);
+        dispatch::notify(asker);
     }
     answer!(Ok, Replied, "the reply has gone to {}", *addressee)
 }

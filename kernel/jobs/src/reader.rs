@@ -99,7 +99,7 @@ fn await_change(attachment: Attachment, was_online: bool) {
         if READER.attachment() != attachment || READER.is_online() != was_online {
             return;
         }
-        dispatch::await_wakeup(None);
+        dispatch::await_notification(None);
     }
 }
 

@@ -78,7 +78,7 @@ impl Table {
     /// Removes the request of `task` for `resource`, and wakes any tasks that are granted it now.
     /// Returns false if there was no such request.
     fn release(&mut self, task: UnitId, resource: &Resource) -> bool {
-        let had_asked = self.requests.release(task, resource, dispatch::wake_up);
+        let had_asked = self.requests.release(task, resource, dispatch::notify);
         self.lend_priorities();
         had_asked
     }
@@ -122,7 +122,7 @@ pub(crate) fn enq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> 
 
     while !SRM.obtain().requests.is_granted(me, &resource) {
         task.may_go_on()?;
-        dispatch::await_wakeup(None);
+        dispatch::await_notification(None);
     }
     Ok(0)
 }

@@ -144,7 +144,7 @@ fn wait(task: &UserTask, ecb: usize) -> Result<u32, Stop> {
             return Err(Fault::at(Abend::SECOND_WAITER, ecb).into());
         }
         task.may_go_on()?;
-        dispatch::await_wakeup(None);
+        dispatch::await_notification(None);
     }
 }
 
@@ -159,7 +159,7 @@ pub(crate) fn post(
     let word = update_ecb(task, ecb, step, |_| POSTED | code)?;
     // If this CPU dies first, its recovery wakes every task.
     if let Some(unit) = waiter(ecb, word) {
-        dispatch::wake_up(unit);
+        dispatch::notify(unit);
     }
     Ok(())
 }
@@ -175,7 +175,7 @@ fn sleep(task: &UserTask, microseconds: u64) -> Result<(), Stop> {
     let until = clock::steady().saturating_add(microseconds.saturating_mul(MICROSECOND));
     while clock::steady() < until {
         task.may_go_on()?;
-        dispatch::await_wakeup(Some(until));
+        dispatch::await_notification(Some(until));
     }
     Ok(())
 }

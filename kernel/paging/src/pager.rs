@@ -112,7 +112,7 @@ pub fn retry_with_pager<T>(
         dispatch::post(&CALLED, 0);
         // The pager wakes only the tasks on its list, so any other needs a time limit.
         let until = if is_listed { None } else { Some(clock::steady() + RETRY_TIME) };
-        dispatch::await_wakeup(until);
+        dispatch::await_notification(until);
     }
 }
 
@@ -167,7 +167,7 @@ fn serve() {
             give_up_volume();
         }
         for waiter in waiters.iter().flatten() {
-            dispatch::wake_up(waiter.task);
+            dispatch::notify(waiter.task);
         }
     }
 }

@@ -69,7 +69,7 @@ fn serve() {
                 break;
             }
             history::take_in();
-            dispatch::await_wakeup(None);
+            dispatch::await_notification(None);
         }
     }
 }
@@ -81,7 +81,7 @@ fn serve_until_fault(connection: Attachment) -> Fault {
         if let Err(fault) = screen.update(connection) {
             return fault;
         }
-        dispatch::await_wakeup(Some(clock::steady() + tod::units(REFRESH)));
+        dispatch::await_notification(Some(clock::steady() + tod::units(REFRESH)));
     }
 }
 

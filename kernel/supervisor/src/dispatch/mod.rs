@@ -23,7 +23,7 @@ pub use partner::{post_sibling, wait_for_sibling};
 pub(crate) use tcb::open;
 pub use tcb::{Tcb, capacity};
 pub use wait::{
-    await_wakeup, post, set_affinity, sleep, wait, wait_for, wait_once, wait_until, wake_up,
+    await_notification, notify, post, set_affinity, sleep, wait, wait_for, wait_once, wait_until,
     yield_now,
 };
 pub use work::{

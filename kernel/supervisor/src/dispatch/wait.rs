@@ -41,14 +41,14 @@ pub fn wait_once(ecb: &Ecb, until: Option<u64>) {
     block(Request::Wait { ecb, until });
 }
 
-/// Waits until someone calls [`wake_up`] for this task, `until` comes, or it is woken for no
+/// Waits until someone calls [`notify`] for this task, `until` comes, or it is woken for no
 /// reason. A call that came just before this one is not lost.
-pub fn await_wakeup(until: Option<u64>) {
+pub fn await_notification(until: Option<u64>) {
     block(Request::Doze { until });
 }
 
-/// Ends the wait of `unit` in [`await_wakeup`], or its next if it is not in one.
-pub fn wake_up(unit: UnitId) {
+/// Ends the wait of `unit` in [`await_notification`], or its next if it is not in one.
+pub fn notify(unit: UnitId) {
     with_queues(|queues| queues.notify(unit));
 }
 

@@ -148,7 +148,7 @@ impl Device {
     /// Wakes its driver, if a task drives it.
     pub fn wake_driver(&self) {
         if let Some(task) = self.driver.task.get() {
-            dispatch::wake_up(task);
+            dispatch::notify(task);
         }
     }
 
@@ -250,7 +250,7 @@ impl Device {
             if patience.has_run_out(now) {
                 return Ok(Activity::Busy);
             }
-            dispatch::await_wakeup(Some(now + patience.next_step()));
+            dispatch::await_notification(Some(now + patience.next_step()));
         }
         Ok(Activity::Idle)
     }
