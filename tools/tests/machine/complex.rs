@@ -3,6 +3,7 @@
 use crate::support::{Outcome, Running, built, launcher, project_root, test};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
+use logic::message::Id;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use std::fs;
@@ -31,6 +32,13 @@ pub fn tests() -> Vec<Trial> {
         test("complex::panel::is_read_as_it_is_saved", saved_variously),
         test("complex::panel::is_refused_whole", bad_panels),
         test("complex::partitions_are_independent", partitions),
+        test("complex::start_is_for_a_workload_or_a_system", || {
+            let script = "start ledger\nkill prod\nstart prod\nstart nobody\n";
+            let outcome = Room::new()?.run(&example("partition"), script)?;
+            outcome
+                .is(1, &["LEDGER is started", "> start prod", "READY", "no system \"nobody\""])?;
+            outcome.has(0, Id::Help.as_str())
+        }),
         test("complex::scheduling", scheduling),
         test("complex::a_paused_global_corrupts_nothing", paused_global),
         test("complex::short_pauses_under_load", short_pauses),
