@@ -7,13 +7,18 @@ pub fn has_refused_store_status(line: &str) -> bool {
     line.starts_with("HHCPN035E") || line.starts_with("HHC02224E")
 }
 
-/// Whether a device could not be given a file because it is in use.
-pub fn device_was_busy(line: &str) -> bool {
-    line.contains("HHCPN096E") || line.contains("HHC02231E")
+/// Whether `device` could not be given a file because it is in use. The number matters:
+/// Hyperion logs the same message for an adapter that it resets by itself, when a peer has died.
+pub fn device_was_busy(line: &str, device: u16) -> bool {
+    (line.contains("HHCPN096E") || line.contains("HHC02231E")) && is_about(line, device)
 }
 
-pub fn has_no_such_device(line: &str) -> bool {
-    line.contains("HHCPN181E") || line.contains("HHC02200E")
+pub fn has_no_such_device(line: &str, device: u16) -> bool {
+    (line.contains("HHCPN181E") || line.contains("HHC02200E")) && is_about(line, device)
+}
+
+fn is_about(line: &str, device: u16) -> bool {
+    line.contains(&format!(":{device:04X} "))
 }
 
 /// Whether a line of the channel trace shows that the 3215 has raised attention.
@@ -56,7 +61,7 @@ pub fn is_noise(line: &str, command: &str) -> bool {
 
 /// Whether a line of the `devlist` command shows a channel program running on this device.
 pub fn shows_busy(line: &str, device: u16) -> bool {
-    line.contains(&format!(":{device:04X} ")) && line.contains(" busy")
+    is_about(line, device) && line.contains(" busy")
 }
 
 /// Whether the line refuses a command because the selected CPU has not stopped.
@@ -181,6 +186,13 @@ mod tests {
             "R0000000000010000: A7180001     LHI   1,1                    load_halfword_immediate";
         assert_eq!(disassembled(answer).as_deref(), Some("LHI 1,1"));
         assert_eq!(disassembled("u R10000.2"), None);
+    }
+
+    #[test]
+    fn a_busy_adapter_is_not_a_busy_reader() {
+        assert!(device_was_busy("HHCPN096E Device 0:000C busy or interrupt pending", 0x00C));
+        assert!(device_was_busy("HHC02231E 0:000C busy or interrupt pending", 0x00C));
+        assert!(!device_was_busy("HHC02231E 0:0E00 busy or interrupt pending", 0x00C));
     }
 
     #[test]

@@ -5,6 +5,7 @@ use anyhow::{Context, Result, bail, ensure};
 use std::mem;
 use std::time::Duration;
 
+const CARD_READER: u16 = 0x00C;
 /// The numbers of the card readers that fill vacated subchannels start here.
 const FIRST_PLUG: u16 = 0x1000;
 
@@ -80,10 +81,10 @@ impl Controls<'_> {
         let deadline = self.deadline();
         loop {
             let log = self.ask(&load)?;
-            if log.iter().any(|line| replies::has_no_such_device(line)) {
+            if log.iter().any(|line| replies::has_no_such_device(line, CARD_READER)) {
                 bail!("the card reader has been detached; attach 000C brings it back");
             }
-            if !log.iter().any(|line| replies::device_was_busy(line)) {
+            if !log.iter().any(|line| replies::device_was_busy(line, CARD_READER)) {
                 return Ok(());
             }
             ensure!(!deadline.has_run_out(), self.timeout("the card reader"));
