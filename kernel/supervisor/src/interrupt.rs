@@ -1,4 +1,4 @@
-//! The handlers for the six classes of interruption, which are the only ways into the kernel.
+//! The handlers for the six classes of interruption.
 //!
 //! The hardware has stored the old program status word (PSW) in this CPU's PSA, and `zarch` has put
 //! the registers beside it, in a *save area*. A handler runs disabled, on a stack of its logical

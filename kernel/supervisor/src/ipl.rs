@@ -41,6 +41,7 @@ pub fn ipl<L: Layers>(catalog: &'static Catalog) -> ! {
     let is_in_complex = L::is_in_complex(parameter);
     io::find_devices(L::devices(), is_in_complex); // the 3215 console is among them
     console::open(); // with neither console, the system stops here
+    // Write to operator (WTO) is the kernel's `println!`.
     wto!(Ipl, "vs2mp {} is loaded on {me}, in z/Architecture mode", env!("CARGO_PKG_VERSION"));
     wto!(Ipl, "{me} has its prefix area at {:X}", lowcore::prefix());
     io::announce_devices();
@@ -83,7 +84,8 @@ fn choose_locks(name: &str) {
 
 /// The first task, VS2's master scheduler. It finishes IPL, and then serves the operator.
 ///
-/// If its CPU dies, it starts again from the top, so each of its steps can be repeated.
+/// If its CPU's registers are lost, it starts again from the top, so each of its steps can be
+/// repeated.
 fn master_task<L: Layers>(catalog: &'static Catalog) {
     static IPL: Progress = Progress::new();
     let ready = IPL.step(1);

@@ -4,8 +4,9 @@
 //! share those. *Prefixing* sends each CPU's addresses 0 to 1FFF to an area of its own. So the same
 //! address gives each CPU a different [`Psa`], much as a thread-local variable does for threads.
 //!
-//! The PSA holds what recovery must know about a CPU whose registers are lost: what it was running,
-//! which locks it holds, and its recovery routines.
+//! The PSA holds what recovery must know about a CPU whose registers are lost: which spin locks it
+//! holds, and which unit of work it was running. That unit's control block leads to its recovery
+//! routines.
 //!
 //! A CPU is *disabled* while I/O and external interruptions are masked. Nothing can preempt it
 //! then, so the code that it is running stays on one logical CPU, and can use the PSA freely.

@@ -1,10 +1,10 @@
 //! VS2's three ways for one CPU to signal another, all built on SIGNAL PROCESSOR (SIGP).
 //!
-//! | Service | Asks the other CPU to | The sender |
-//! |---|---|---|
-//! | [`direct`] | Obey a hardware order, such as stop or restart | Retries while the hardware is busy |
-//! | [`serial`], [`parallel`] | Run a routine now, even in a spin | Spins for an answer |
-//! | [`pendable`] | Do something when it is next enabled | Goes on at once |
+//! | Service | Interruption | Asks the other CPU to | The sender |
+//! |---|---|---|---|
+//! | Direct (DSGNL): [`direct`] | Any or none | Obey a hardware order, such as stop | Retries while the hardware is busy |
+//! | Immediate (RISGNL): [`serial`], [`parallel`] | Emergency signal | Run a routine now, even in a spin | Spins for an answer |
+//! | Pendable (RPSGNL): [`pendable`] | External call | Do something when it is next enabled | Goes on at once |
 //!
 //! A signal carries no data. The request is put in storage first, and the signal only says "look".
 //! So a signal that is lost does no harm: the target looks at its next tick anyway.

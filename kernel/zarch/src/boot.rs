@@ -1,10 +1,10 @@
 //! The first instructions of the CPU that does the IPL (initial program load), and of each CPU that
 //! it then starts.
 //!
-//! At IPL a device reads the kernel into storage, and one CPU loads the eight bytes at address 0 as
-//! its PSW. That leads to `zarch_ipl`, which makes the machine fit to run Rust. The other CPUs, its
-//! *peers*, stay stopped until they are [invited](invite) and sent a restart, which leads to
-//! `zarch_peer`.
+//! At IPL a device reads the kernel into *storage*, IBM's word for memory, and one CPU loads the
+//! eight bytes at address 0 as its PSW. That leads to `zarch_ipl`, which makes the machine fit to
+//! run Rust. The other CPUs, its *peers*, stay stopped until they are [invited](invite) and sent a
+//! restart, which leads to `zarch_peer`.
 //!
 //! The program supplies `extern "C" fn zarch_main() -> !`, and the linker script the symbols that
 //! bound its code and its static storage.
@@ -66,10 +66,8 @@ global_asm!(
     // Any other refusal is the end. Load the wait PSW below.
     "   larl  %r1, 5f", // load address relative long
     "   lpsw  0(%r1)",  // load PSW
-    // Step 2: the registers now have 64 bits. Clear the left half of the stack pointer, and go
-    // over to 64-bit addresses.
-    "4: llgfr %r15, %r15", // load logical, 32 bits into 64
-    "   sam64",            // set addressing mode
+    // Step 2: the registers now have 64 bits. Go over to 64-bit addresses too.
+    "4: sam64", // set addressing mode
     // Step 3: zero the static storage, which a second IPL finds as the first left it. MVCLE
     // (move long extended) fills the area in registers 2 and 3, an address and a length, from
     // that in 4 and 5. The source is empty, so all is filled with the padding byte, 0.

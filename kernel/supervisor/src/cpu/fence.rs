@@ -1,7 +1,8 @@
 //! Fencing: making sure that a failed CPU stays dead, before anyone touches what it held.
 //!
-//! A stopped CPU can be started again at any moment. If a survivor had taken over its lock by
-//! then, two CPUs would hold that lock. So the victim is reset first: see [`fence`].
+//! A stopped CPU can be started again at any moment. If a survivor had taken over its lock by then,
+//! two CPUs would hold that lock. So the failed CPU, the *victim*, has its registers saved and is
+//! reset, before its work is touched: see [`fence`].
 //!
 //! This runs in the monitor. One CPU fences at a time, the *fencer*. If it dies too, another
 //! takes its place, and carries on from the last stage in the victim's [`Record`].
@@ -199,13 +200,19 @@ fn fence(victim: Cpu, cause: Cause) {
         recovery::log_cpu_failure(victim, failure.cause.name());
     }
 
-    // 5. Hand its work to the survivors. They may run it as soon as it is not alive.
+    // 5. Record how its logical CPU is to go on. Leaving ALIVE comes last, because that makes the
+    //    logical CPU an orphan, which any survivor may run.
     trace::record(Event::Fence { victim });
     monitor::record_orphans(victim, record.cause() == Cause::Stopped);
     ALIVE.remove(victim);
 }
 
-/// Stores the victim's status, and returns its cause of failure as that is now known.
+/// Stores the victim's *status*, which is its PSW, prefix and registers. Returns the cause of its
+/// failure as that is now known.
+///
+/// A stopped victim is first *detained*: a restart sends it into a loop that changes nothing, so
+/// the copy stays true even if the operator starts it. A check-stopped one is damaged, so its
+/// registers are not trusted.
 fn save_registers(victim: Cpu, cause: Cause) -> Cause {
     let area = &Record::of(victim).status;
     if cause == Cause::Stopped {

@@ -142,8 +142,8 @@ pub fn has_halted(cpu: Cpu) -> bool {
     watch::failure_of(sense(cpu)).is_some()
 }
 
-/// Waits for a stop or reset that `cpu` has accepted, and tells whether it has
-/// stopped. Until the order is carried out, sense finds the CPU busy.
+/// Waits for a stop or reset that `cpu` has accepted, and tells whether it has stopped. One sense
+/// is enough: it finds the CPU busy until the order is carried out, and is retried while it does.
 pub fn await_stop(cpu: Cpu) -> bool {
     sense(cpu).shows(Condition::STOPPED)
 }

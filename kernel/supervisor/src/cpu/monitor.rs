@@ -8,7 +8,8 @@
 //! logical CPU holds. So the two take turns: whichever spins, or uses up its turn, comes back here.
 //!
 //! The monitor is never resumed, only started again from the top, and each of its steps can be
-//! repeated. So a CPU that dies here loses nothing. While no CPU fails, it runs only at start-up.
+//! repeated. So a CPU that dies here loses nothing. While no CPU fails, it runs only when one is
+//! started, quiesced or varied offline.
 
 use super::record::Record;
 use super::{ALIVE, AREAS, Detector, STACKS, fence, watch};
@@ -23,7 +24,11 @@ use zarch::park::{self, Thread};
 use zarch::sigp::Order;
 use zarch::{lowcore, stack};
 
-/// How long a logical CPU runs enabled before the next has a turn.
+/// How long a logical CPU runs before the next has a turn.
+///
+/// The CPU timer is set to this when one is taken up. That interruption comes only once the logical
+/// CPU is enabled, and so holds no spin lock. An orphan then puts its task back on the queues, for
+/// any survivor to run, and retires.
 const TURN: Duration = Duration::from_micros(500);
 
 /// Where a logical CPU's registers are, and so how it is to be continued.

@@ -56,6 +56,7 @@ pub(crate) fn start(cpu: Cpu) -> Result<(), VaryError> {
         return Err(VaryError::StillBusy);
     }
     if !is_out(cpu) {
+        // It is online already. Or else some CPU has failed since the wait, so wait again.
         return if ALIVE.contains(cpu) { Ok(()) } else { start(cpu) };
     }
     if super::sense(cpu) == Reply::NotOperational {
@@ -78,7 +79,8 @@ pub(crate) fn start(cpu: Cpu) -> Result<(), VaryError> {
     // Step 2: tell it where to start.
     plant_restart_psw(cpu);
 
-    // Step 3: restart it. It loads that PSW, and goes on at `monitor::peer_entry`.
+    // Step 3: restart it. It loads that PSW and runs `zarch_peer`; then `monitor::peer_entry`,
+    // which takes its prefix; and then `dispatch::first_entry`, which offers it for work.
     if !restart(cpu) || !await_arrival(cpu) {
         return Err(abandon_start(cpu));
     }
@@ -105,7 +107,8 @@ fn plant_restart_psw(cpu: Cpu) {
     trace::record(Event::Invite { peer: cpu });
 }
 
-/// SIGP restart, which presses the restart key of `cpu`. Tells whether the order was accepted.
+/// SIGP restart: an interruption that even a stopped CPU takes, so that it loads its restart PSW
+/// and runs. The operator's *restart key* does the same. Tells whether the order was accepted.
 fn restart(cpu: Cpu) -> bool {
     // SAFETY: the CPU has been reset, and the PSW that it will load has been planted.
     unsafe { signal::direct(cpu, Order::Restart, 0) == Reply::Accepted }

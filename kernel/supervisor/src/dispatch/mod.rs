@@ -335,8 +335,9 @@ fn idle(has_just_worked: bool) -> ! {
     }
 }
 
-/// Ends a logical CPU that has failed or been varied offline. By coming this far it has shown that
-/// it holds nothing.
+/// Ends a logical CPU that has failed or been varied offline. It holds nothing: `dispatch` is never
+/// entered with a spin lock held, its unit is back on the queues, and suspend locks go with the
+/// unit.
 fn retire(me: Cpu) -> ! {
     with_queues(|queues| queues.remove_cpu(me, cpu::online()));
     console::recover(me);

@@ -1,8 +1,8 @@
 //! Spin locks, which a logical CPU holds, disabled.
 //!
-//! A lock is a word in storage, the *lockword*: zero when it is free, and otherwise the holder's
-//! number. COMPARE AND SWAP (CS) sets it only if it is zero, as one step that no other CPU can
-//! split.
+//! A lock is a word in storage, the *lockword*: zero when it is free, and otherwise 0x40 plus the
+//! number of the logical CPU that holds it. COMPARE AND SWAP (CS) sets it only if it is zero, as
+//! one step that no other CPU can split.
 //!
 //! The holder is disabled so that it cannot be preempted while others spin, nor be interrupted by a
 //! handler that wants the same lock. Follow [`SpinLock::obtain`] to `RawLock::try_once`.
@@ -61,9 +61,9 @@ impl<T> SpinLock<T> {
         Self { raw, repair: |_| {}, data: UnsafeCell::new(data) }
     }
 
-    /// A lock with a recovery routine of its own. If a holder abends or its CPU
-    /// dies, `repair` runs before anyone else sees the data. It may itself be
-    /// cut short and run again.
+    /// A lock with a *repair routine*. If a holder abends, as it does when its CPU's registers are
+    /// lost, `repair` runs before anyone else sees the data. It may itself be cut short and run
+    /// again. A holder that was only stopped is resumed, and needs no repair.
     pub const fn repaired_by(level: Level, data: T, repair: fn(&mut T)) -> Self {
         let mut lock = Self::new(level, data);
         lock.repair = repair;
@@ -169,7 +169,8 @@ impl RawLock {
     /// Tries once for the lock, and tells whether this CPU now has it.
     ///
     /// The PSA is written before the lockword. So if this CPU dies in between, the PSA may name a
-    /// lock that it never got, which the lockword shows. But it never lacks one that is held.
+    /// lock that it never got, and recovery sees that from the lockword. In the other order, it
+    /// could die holding a lock that recovery would never find.
     #[inline(always)]
     fn try_once(&'static self) -> bool {
         // Look with a plain load first. A CS holds up the other CPUs' access
@@ -188,7 +189,8 @@ impl RawLock {
         obtained
     }
 
-    /// The rest of a request, when the lock was held, or is being traced or modelled.
+    /// The rest of a request, when the lock was held, or is being traced. Pass over every call of
+    /// `policy`: those imitate the locks of older systems, and normally do nothing.
     #[cold]
     #[inline(never)]
     fn obtain_slowly(&'static self) {
@@ -220,7 +222,8 @@ impl RawLock {
         if poll() {
             return;
         }
-        // Code that runs in a window may release a lock of its own, which must not enable the CPU.
+        // What `Spin::turn` calls may obtain and release a lock of its own, and that release must
+        // not enable the CPU.
         crate::disabled(|| {
             let mut spin = Spin::new(LONG_SPIN);
             psa().spins_for.store(self.address(), Relaxed);

@@ -4,8 +4,11 @@
 //! locks prevents. The holder may have died, and only this CPU may be left to recover it. Or the
 //! holder may have sent this CPU a signal, and be spinning for the answer.
 //!
-//! So on each turn of its loop the CPU opens a *window*: it enables itself for one instruction, for
-//! malfunction alerts and emergency signals only.
+//! So on each turn of its loop the CPU opens a *window*: it enables itself for one instruction, and
+//! for two interruptions only: a *malfunction alert*, which says that a CPU has check-stopped, and
+//! an *emergency signal*, by which a CPU wants a routine run now. No handler runs. `zarch` notes
+//! the cause and comes straight back, and [`Spin::turn`] acts on it. Ticks and I/O stay masked, as
+//! their handlers take locks.
 
 use crate::{clock, console, cpu, signal, wto};
 use core::fmt;
@@ -59,7 +62,8 @@ impl Spin {
         if cause.is_some_and(|cause| cause.code == External::MALFUNCTION_ALERT) {
             cpu::malfunction_alert();
         }
-        // The holder may be dead. If so, run it here until it lets go.
+        // If a CPU is known to have failed, it may be the holder. So park this spin, fence that
+        // CPU, and give its orphan a turn, in which it may free the lock.
         cpu::share_with_orphans();
         // The holder may be waiting for this CPU to run a routine.
         signal::serve_immediate();

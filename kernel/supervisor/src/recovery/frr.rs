@@ -90,10 +90,10 @@ impl RecoveryStack {
 
 /// SETFRR: runs `body` under a functional recovery routine (FRR).
 ///
-/// If `body` fails, its calls are abandoned with no destructors run, and
-/// `routine` is called, still holding the locks that `body` held. What it
-/// captures is its parameter area. If the routine itself fails, the error
-/// percolates; if its CPU dies, it is called again.
+/// If `body` fails, its calls are abandoned with no destructors run, and `routine` is called, still
+/// holding the locks that `body` held, but for those with repair routines of their own. What it
+/// captures is its parameter area. If the routine itself fails, the error percolates; if its CPU
+/// dies, it is called again.
 ///
 /// Abends 07D if [`MAX_FRRS`] are set already.
 #[inline] // Or in the quick profile it takes stack of its own, and 16 FRRs overflow a task's stack.

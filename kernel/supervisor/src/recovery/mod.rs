@@ -5,15 +5,16 @@
 //! `enter`.
 //!
 //! The error goes to the newest *recovery routine*, which is like a `catch` block. That either
-//! *retries*, so that the work goes on, or *percolates* the error to the next older routine. There
-//! are three kinds:
+//! *retries*, which in VS2 means that the work goes on after the block that failed, or *percolates*
+//! the error to the next older routine. There are three kinds:
 //!
-//! 1. Functional recovery routines ([`protect`]), which run with the locks that were held.
+//! 1. Functional recovery routines, or FRRs ([`protect`]). A lock that has a repair routine is
+//!    repaired and freed first, and the FRR runs with the rest still held.
 //! 2. Task recovery routines ([`estae`]), which run with none.
-//! 3. The unit's own, from [`dispatch::Work::recovered_by`].
+//! 3. The unit's own, from [`dispatch::Work::recovered_by`]. Its retry starts the unit again.
 //!
-//! If none retries, that unit alone is ended. Only an error in a handler or the dispatcher stops
-//! the system.
+//! If none retries, that unit alone is ended. The system stops only for a fault in a handler, the
+//! dispatcher, the monitor or recovery itself. The death of a CPU in any of those does not stop it.
 //!
 //! [`Progress`] is for work that a retry starts again from the top, and that must not do anything
 //! twice.
@@ -126,8 +127,8 @@ pub(crate) fn enter(error: Error, stack_pointer: usize) -> ! {
 /// Takes `error` to the newest routine that can have it, or else ends the unit or stops the system.
 fn percolate(error: Error, stack_pointer: usize) -> ! {
     let psa = psa();
-    // An external error, such as the death of a CPU, is not the fault of the code that it struck.
-    // That code can be run again. A fault of its own would only happen again.
+    // An error from outside, such as the death of a CPU, is not the fault of the code that it
+    // struck. That code can be run again. A fault of its own would only happen again.
     let is_external = error.code.is_external();
 
     if !cpu::is_live() {
