@@ -12,6 +12,8 @@ use supervisor::operator::Catalog;
 pub struct AllLayers;
 
 impl Layers for AllLayers {
+    const LOAD_PARAMETERS: &str = "VS2, M65, M67 or a system such as 1EAST";
+
     fn devices() -> &'static [&'static Device] {
         &ios::ALL_DEVICES
     }

@@ -2,8 +2,8 @@
 //!
 //! The hardware has stored the old program status word (PSW) in this CPU's PSA, and `zarch` has put
 //! the registers beside it, in a *save area*. A handler runs disabled, on a stack of its logical
-//! CPU. It never returns. It ends by loading a save area: the one that it was given, or that of
-//! another task.
+//! CPU. It never returns. It ends by loading its save area, where the dispatcher may have put
+//! another unit's registers; or by waiting, if there is no work; or in recovery.
 
 use crate::dispatch::Reason;
 use crate::dispatch::problem::{self, Exit};

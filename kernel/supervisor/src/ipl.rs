@@ -46,7 +46,7 @@ pub fn ipl<L: Layers>(catalog: &'static Catalog) -> ! {
     wto!(Ipl, "{me} has its prefix area at {:X}", lowcore::prefix());
     io::announce_devices();
     if !is_in_complex {
-        choose_locks(parameter); // it must be now, while no lock is held
+        choose_locks(parameter, L::LOAD_PARAMETERS); // it must be now, while no lock is held
     }
 
     // Then the tables, whose sizes depend on how much storage there is.
@@ -68,13 +68,10 @@ pub fn ipl<L: Layers>(catalog: &'static Catalog) -> ! {
 }
 
 /// Obeys a load parameter that asks for the locks of one of VS2's predecessors.
-fn choose_locks(name: &str) {
+fn choose_locks(name: &str, accepted: &str) {
     match Policy::parse(name) {
         None if name.is_empty() => {}
-        None => wto!(
-            BadLoadParameter,
-            "LOADPARM {name} is not VS2, M65, M67 or a system such as 1EAST, and is ignored"
-        ),
+        None => wto!(BadLoadParameter, "LOADPARM {name} is not {accepted}, and is ignored"),
         Some(policy) => {
             lock::policy::choose(policy);
             wto!(Ipl, "the locks are those of {policy}");

@@ -11,6 +11,9 @@ use logic::message::ReturnCode;
 /// It is a type parameter of [`ipl`](fn@crate::ipl), so these are ordinary calls, settled when
 /// the image is compiled. A service call pays nothing for them.
 pub trait Layers: 'static {
+    /// The load parameters that this kernel takes, in words, for an operator who gives another.
+    const LOAD_PARAMETERS: &str;
+
     /// Every device that the kernel can drive. IPL looks for each.
     fn devices() -> &'static [&'static Device];
 
@@ -37,6 +40,8 @@ pub trait Layers: 'static {
 pub struct Core;
 
 impl Layers for Core {
+    const LOAD_PARAMETERS: &str = "VS2, M65 or M67";
+
     fn devices() -> &'static [&'static Device] {
         static DEVICES: [&Device; 1] = [&io::TYPEWRITER];
         &DEVICES

@@ -6,8 +6,9 @@
 //! | Immediate (RISGNL): [`serial`], [`parallel`] | Emergency signal | Run a routine now, even in a spin | Spins for an answer |
 //! | Pendable (RPSGNL): [`pendable`] | External call | Do something when it is next enabled | Goes on at once |
 //!
-//! A signal carries no data. The request is put in storage first, and the signal only says "look".
-//! So a signal that is lost does no harm: the target looks at its next tick anyway.
+//! An emergency signal or an external call carries no data. The request is put in storage first,
+//! and the signal only says "look". So a signal that is lost does no harm: the target looks at its
+//! next tick anyway.
 
 use crate::lock::{LONG_SPIN, Spin};
 use crate::recovery::{self, Abend, Verdict};
@@ -87,7 +88,8 @@ pub enum Unanswered {
     Offline = 4,
     /// The target failed or left during the wait.
     WentAway = 20,
-    /// The target stayed disabled, with no window, for ten seconds.
+    /// No answer came in ten seconds. If the target had taken the routine, it may still be running
+    /// it.
     Silent,
     /// The routine abended on the target.
     Abended,
@@ -131,8 +133,8 @@ fn immediate(
                 Phase::Done => return Ok(mailbox.result()),
                 Phase::Taken | Phase::Failed if goal == Phase::Taken => return Ok(0),
                 Phase::Failed => return Err(Unanswered::Abended),
-                // If the target dies in the routine, its survivor finishes it. So only
-                // its retirement shows that no answer will come.
+                // If the target dies in the routine, its orphan still answers, if only with a
+                // failure. So only its retirement shows that no answer will come.
                 Phase::Taken if retired => return Err(Unanswered::WentAway),
                 Phase::Posted if !cpu::online().contains(target) && mailbox.withdraw() => {
                     return Err(Unanswered::WentAway);

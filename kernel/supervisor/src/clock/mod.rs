@@ -111,8 +111,8 @@ fn borrowed_reading() -> Option<u64> {
     good().iter().find_map(|lender| sync::read(lender).ok())
 }
 
-/// Every good clock has gone with its CPU. VS2 would ask the operator for the
-/// time; here the emulator's clock stands in for the answer.
+/// No CPU with a good clock has answered. If none is left, VS2 would ask the operator for the time;
+/// here the emulator's clock stands in for the answer.
 fn last_resort() -> u64 {
     if good().is_empty() && !cpu::is_orphan() {
         take_as_master(cpu::id());

@@ -4,8 +4,8 @@
 //! the monitor. So writing must never wait for a lock. Lines go into a queue that needs none, and
 //! commands come back in another.
 //!
-//! The devices themselves are under a lock, but no CPU ever spins for it. A CPU that finds it held
-//! leaves a note, and the holder does that CPU's work too.
+//! The devices themselves are under a lock, for which only a task ever spins. Any other code that
+//! finds it held leaves a note, and the holder does that work too.
 
 pub mod copies;
 mod line_mode;
@@ -127,8 +127,8 @@ fn push_as<const CELLS: usize>(step: Step<'_>, queue: &LineQueue<CELLS>, line: &
     })
 }
 
-/// Waits until the queue is mostly empty. A job's output does so, to leave room for the system's
-/// messages.
+/// Waits, for at most ten seconds, until the queue is mostly empty. A job's output does so, to
+/// leave room for the system's messages.
 pub fn await_room() {
     dispatch::wait_until(ANSWER_TIME, || OUTPUT.in_use() < OUTPUT_LINES / 4);
 }
@@ -209,7 +209,7 @@ fn take_service_signal() {
     }
 }
 
-/// Waits until all lines so far are printed.
+/// Waits, for at most ten seconds, until all lines so far are printed.
 pub(crate) fn flush() {
     dispatch::wait_until(ANSWER_TIME, || OUTPUT.in_use() == 0);
 }

@@ -23,7 +23,7 @@ use zarch::sigp::{Condition, Order, Reply, Status, StatusArea};
 pub(super) enum Registers {
     /// They are exactly where its work left off, and it will never go on with that work.
     Sound,
-    /// Someone has altered the CPU, or restarted it.
+    /// It was altered or restarted, was in a disabled wait, or could not be detained in time.
     Unreliable,
     /// It has left the configuration.
     Gone,

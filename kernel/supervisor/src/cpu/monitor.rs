@@ -28,7 +28,7 @@ use zarch::{lowcore, stack};
 ///
 /// The CPU timer is set to this when one is taken up. That interruption comes only once the logical
 /// CPU is enabled, and so holds no spin lock. An orphan then puts its task back on the queues, for
-/// any survivor to run, and retires.
+/// any survivor to run, and retires. An SRB it must finish first.
 const TURN: Duration = Duration::from_micros(500);
 
 /// Where a logical CPU's registers are, and so how it is to be continued.

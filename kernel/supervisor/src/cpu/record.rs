@@ -22,7 +22,8 @@ pub enum Cause {
     Gone,
     /// It was running, and the operator has removed it with FORCE.
     Removed,
-    /// It was stopped, but was altered or restarted in the middle of its fence.
+    /// It was stopped, but its registers cannot be used: it was in a disabled wait, or was altered
+    /// or restarted during its fence.
     Disturbed,
 }
 

@@ -3,8 +3,8 @@
 //! Each CPU counts its own ticks, as a heartbeat, and looks at the counts of its peers. But a slow
 //! CPU is not a dead one. So a count that stands still only prompts a SIGP *sense*, which asks the
 //! hardware whether that CPU is running. A check-stop prompts one at once, by a malfunction alert.
-//! Only the answer "stopped", "check-stopped" or "gone" makes a CPU a *suspect*. `fence` takes it
-//! from there.
+//! Apart from the operator's FORCE, only the answer "stopped", "check-stopped" or "gone" makes a
+//! CPU a *suspect*. `fence` takes it from there.
 
 use super::{ALIVE, Cause, Detector, fence, quiesce};
 use crate::lock::policy;

@@ -57,7 +57,8 @@ pub fn wait_for(ecb: &Ecb, limit: Duration) -> Option<u32> {
     wait_with_limit(limit, || ecb.posted(), |until| Request::Wait { ecb, until })
 }
 
-/// Posts `ecb` with a 30-bit code. Any code may post that does not hold DISP.
+/// Posts `ecb` with a 30-bit code. Any code may post, except a holder of DISP and a signal's
+/// routine.
 pub fn post(ecb: &Ecb, code: u32) {
     // Disabled, so that it is not preempted with the waiter still asleep.
     crate::disabled(|| {

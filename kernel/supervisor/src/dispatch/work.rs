@@ -100,7 +100,7 @@ impl Work {
         Self { last_resort: Some(routine), ..self }
     }
 
-    /// Runs the unit again from the top after any error that is not its own fault.
+    /// Runs the unit again from the top after any error that is not its own fault, except a cancel.
     pub const fn restartable(self) -> Self {
         self.recovered_by(|error| {
             if error.code.is_external() { Verdict::Retry } else { Verdict::Percolate }

@@ -15,7 +15,8 @@ const SENSE_ID: u8 = 0xE4;
 /// Only a printer knows it, and it changes nothing on the paper.
 const ALLOW_DATA_CHECK: u8 = 0x7B;
 
-/// What a device is. None is zero, which is what a subchannel keeps before it has been asked.
+/// What a device is. No kind has the number zero, which is what a subchannel keeps before it has
+/// been asked.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     /// A 3215 console, or one like it.

@@ -38,7 +38,8 @@ pub fn start(after_scan: fn()) {
     look_for_changes();
 }
 
-/// Returns once the task has seen whatever has been attached or detached so far.
+/// Waits, for at most ten seconds, until the task has seen whatever has been attached or detached
+/// so far.
 pub fn look_for_changes() {
     let request = SCANS.ask();
     dispatch::post(&CALLED, 0);

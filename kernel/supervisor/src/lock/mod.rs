@@ -35,7 +35,8 @@ use logic::cpus::CpuSet;
 /// What a request does if the lock is held by another.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
-    /// It is refused. It never waits, so it cannot deadlock, and its order is not checked.
+    /// It is refused. It never waits, so its rank is not checked. But a second lock of a class, or
+    /// CMS without LOCAL, is still abend 073.
     Conditional,
     /// It waits.
     Unconditional,

@@ -100,7 +100,9 @@ pub fn abend(code: Abend) -> ! {
 fn panic(info: &PanicInfo<'_>) -> ! {
     psa::disable();
     let (file, line) = info.location().map_or(("", 0), |place| (place.file(), place.line()));
-    let file = file.rsplit_once("src/").map_or(file, |(_, short)| short);
+    // The path is shown from its crate's folder on, as two crates may have files of one name.
+    let folder = file.rsplit_once("/src/").and_then(|(folder, _)| folder.rsplit_once('/'));
+    let file = folder.map_or(file, |(above, _)| &file[above.len() + 1..]);
     crate::disabled(|| {
         wto!(Abend, "panic at {file}:{line}: {}", info.message());
         abend(Abend::PANIC)
