@@ -8,13 +8,16 @@ use crate::kit::{
 };
 use crate::ledger::{self, GUEST, Ledger};
 use crate::{check, say};
+use core::time::Duration;
 use logic::cpus::Cpu;
 use logic::ledger::{TOTAL, Transfer};
 use logic::name::Name;
+use logic::policy::Policy;
 use logic::tod::MICROSECOND;
 use supervisor::cpu::{self, Detector, fault};
+use supervisor::lock::{self, Spin};
 use supervisor::operator::Outcome;
-use supervisor::recovery::{Abend, Sdwa};
+use supervisor::recovery::{self, Abend, Sdwa};
 use supervisor::trace::{self, Event};
 use supervisor::{disabled, dispatch};
 
@@ -25,6 +28,8 @@ static PHYSICAL: Shared = Shared::new();
 
 /// In a smaller trace table, the fast paths would overwrite the story before it is told.
 const ROOM_FOR_DETAIL: usize = 100_000;
+/// How long the victim waits for a teller to want its lock. Jobs may be keeping the tellers from running.
+const TIME_FOR_A_SPINNER: Duration = Duration::from_secs(2);
 
 pub fn run(options: Options) -> Outcome {
     judge_with_two(options, |report, subject, _| {
@@ -66,7 +71,8 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
     TOTAL_FOUND.set(0);
     let doomed = start(task_on("DOOMED", victim), move || doomed_transfer(ledger, broken));
     let retried = outcome(doomed).is_ok();
-    dispatch::wait_until(LIMIT, || !cpu::online().contains(victim) && cpu::orphans().is_empty());
+    let has_died_or_is_last = || !cpu::online().contains(victim) || cpu::online().len() == 1;
+    dispatch::wait_until(LIMIT, || has_died_or_is_last() && cpu::orphans().is_empty());
     trace::set_fast_paths(false);
 
     say!("The trace table shows what the survivors did:");
@@ -122,11 +128,8 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
 
 /// The task whose CPU dies half way through a transfer. A survivor runs its recovery routine, and
 /// it then makes the transfer again.
+#[inline(never)] // so that the stepper can stop here
 fn doomed_transfer(ledger: &'static Ledger, broken: bool) {
-    let die = |Transfer { from, amount, .. }| {
-        say!("{} has taken {amount} from account {from}, and check-stops.", cpu::id());
-        fault::check_stop()
-    };
     let routine = |sdwa: &mut Sdwa| {
         TOTAL_FOUND.set(sdwa.inherited(&ledger.books).map_or(0, |books| books.total() as u64));
         LOGICAL.set(cpu::id().address().into());
@@ -139,12 +142,34 @@ fn doomed_transfer(ledger: &'static Ledger, broken: bool) {
     // It stays on that CPU all the same, because it is disabled.
     let first = disabled(|| {
         go_anywhere();
-        ledger.update_with(|books| books.transfer(GUEST, die), routine)
+        ledger.update_with(|books| books.transfer(GUEST, |transfer| die(ledger, transfer)), routine)
     });
     assert!(first.is_err_and(|error| error.code == Abend::CPU_FAILED));
     let second =
         ledger.update_with(|books| books.transfer(GUEST, |_| {}), |sdwa| ledger.repair(sdwa));
     assert!(second.is_ok());
+}
+
+/// Check-stops this CPU, which holds the ledger's lock, once another CPU is spinning for that lock.
+#[inline(never)] // so that the stepper can stop here
+fn die(ledger: &Ledger, Transfer { from, amount, .. }: Transfer) -> ! {
+    // The models of older systems spin for a lock of their own, and so never for this one.
+    let may_be_wanted = || lock::policy() == Policy::Vs2 && cpu::online().len() > 1;
+    // A teller may first want this CPU to answer a signal, so this wait has a window too.
+    let mut spin = Spin::new(TIME_FOR_A_SPINNER);
+    while ledger.books.spinners().is_empty() && may_be_wanted() {
+        if spin.turn() {
+            break;
+        }
+    }
+
+    // The operator may have stopped the others meanwhile.
+    if cpu::online().without(cpu::physical()).iter().all(cpu::has_halted) {
+        say!("No other CPU is running, so this one only abends.");
+        recovery::abend(Abend::CPU_FAILED);
+    }
+    say!("{} has taken {amount} from account {from}, and check-stops.", cpu::id());
+    fault::check_stop()
 }
 
 /// Prints the trace from `position`, and tells whether it has recovery's steps in their order.

@@ -7,7 +7,7 @@ use crate::{check, races, say};
 use core::time::Duration;
 use logic::cpus::Cpu;
 use logic::name::Name;
-use supervisor::lock::{self, Level, Mode, SpinLock};
+use supervisor::lock::{self, Level, Mode, Spin, SpinLock};
 use supervisor::operator::Outcome;
 use supervisor::recovery::{Abend, Verdict, protect};
 use supervisor::{cpu, signal};
@@ -101,7 +101,15 @@ fn window(report: &mut Report, peer: Cpu) {
         let _guard = LOW.obtain();
         OBTAINED.set(1);
     });
-    let spinning = busy_wait(LIMIT, || lock::contention(level) > waits);
+    // This wait is disabled too, so it has a window of its own, in case the peer dies.
+    let is_spinning = || lock::contention(level) > waits;
+    let mut spin = Spin::new(LIMIT);
+    while !is_spinning() && cpu::online().contains(peer) {
+        if spin.turn() {
+            break;
+        }
+    }
+    let spinning = is_spinning();
     let answer = signal::serial(peer, |_| OBTAINED.get(), 0);
     drop(guard);
     finish(spinner);

@@ -6,7 +6,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 use logic::cpus::Cpu;
 use supervisor::lock::{Level, SpinLock};
-use zarch::interlock::{self, compare_and_swap, compare_double_and_swap, load_add_store};
+use zarch::interlock::{self, compare_double_and_swap, load_add_store};
 
 static COUNTER: AtomicU32 = AtomicU32::new(0);
 
@@ -86,14 +86,7 @@ pub fn with_interlock(report: &mut Report, cpus: [Cpu; 2], broken: bool) {
     say!(
         "CS stores only if the word is still what was fetched, so the loser of a race tries again."
     );
-    race(cpus, EACH, |_| {
-        loop {
-            let old = COUNTER.load(Relaxed);
-            if compare_and_swap(&COUNTER, old, old + 1) {
-                break;
-            }
-        }
-    });
+    race(cpus, EACH, |_| interlock::load_add_swap(&COUNTER));
     expect_all("CS", COUNTER.load(Relaxed));
 
     say!(

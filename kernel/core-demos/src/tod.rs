@@ -58,6 +58,7 @@ fn lag(cpus: [Cpu; 2]) -> u64 {
 }
 
 /// Sets a clock back by a part of a second. The hardware notices that, with a *sync check*.
+#[inline(never)] // so that the stepper can stop here
 fn low_word_skew(report: &mut Report, cpus @ [_, subject]: [Cpu; 2], masked: bool) {
     if masked {
         say!("OFF: the sync-check interruption is masked.");
@@ -78,6 +79,7 @@ fn low_word_skew(report: &mut Report, cpus @ [_, subject]: [Cpu; 2], masked: boo
 }
 
 /// Sets a clock back in its high word alone, which only the kernel's own test can find.
+#[inline(never)] // so that the stepper can stop here
 fn high_word_skew(report: &mut Report, cpus @ [master, subject]: [Cpu; 2]) {
     go_to(master);
     model::skew(subject, -3 << 32);

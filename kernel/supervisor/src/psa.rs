@@ -34,7 +34,7 @@ pub struct Psa {
     held: AtomicU32,
     /// For each bit of `held`, which lock that is.
     pub(crate) locks: [AtomicPtr<RawLock>; Level::ALL.len()],
-    /// The lockword that it has long been spinning for, or zero. Only a dump reads it.
+    /// The lockword that it has long been spinning for, or zero. Only demos and the host read it.
     pub(crate) spins_for: AtomicU64,
     /// The unit of work whose registers are in this CPU, if any.
     current: TcbSlot,

@@ -39,6 +39,26 @@ pub fn load_add_store(word: &AtomicU32) {
     }
 }
 
+/// Adds one as [`load_add_store`] does, but stores by CS (compare and swap), so no update is lost.
+#[inline]
+pub fn load_add_swap(word: &AtomicU32) {
+    // SAFETY: a load and an interlocked update of an atomic word.
+    unsafe {
+        asm!(
+            "l {old}, 0({word})",
+            "2: lr {new}, {old}", // load from a register
+            "ahi {new}, 1",
+            // Store `new` if the word is still `old`. If it is not, load it into `old`.
+            "cs {old}, {new}, 0({word})",
+            "jne 2b", // jump if it was not equal
+            old = out(reg) _,
+            new = out(reg) _,
+            word = in(reg_addr) word,
+            options(nostack),
+        );
+    }
+}
+
 /// Sets the byte to all ones by TS (test and set), which is interlocked. Returns what its leftmost
 /// bit was, so 0 means that the caller has won it.
 #[inline]

@@ -90,6 +90,7 @@ fn own_reading() -> Option<u64> {
 }
 
 /// Tells the operator of a clock that has gone wrong. One that still runs gets a task to set it.
+#[inline(never)] // so that the stepper can stop here
 fn report_bad_clock(cpu: Cpu, reading: Reading) {
     if !matches!(reading, Reading::Running(_)) {
         wto!(ClockDamaged, "the clock of {cpu} is damaged (modelled); time is served from another");

@@ -257,6 +257,7 @@ fn leave(me: Cpu) {
 ///
 /// That is usually the victim's own logical CPU, but it may have been running another's orphan.
 /// The victim has been reset.
+#[inline(never)] // so that the stepper can stop here
 pub(super) fn record_orphans(victim: Cpu, registers_are_sound: bool) {
     let status = Record::of(victim).status.read();
     for cpu in claimed_by(victim) {

@@ -18,7 +18,7 @@ use core::ops::{Deref, DerefMut};
 use core::ptr;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use logic::abend::Abend;
-use logic::cpus::Cpu;
+use logic::cpus::{Cpu, CpuSet};
 use logic::lock::{Held, Kind, Level, NotObtained, Released, SpinWord, Tested};
 
 /// How often a waiting CPU looks at the lockword between two windows.
@@ -133,6 +133,12 @@ impl<T> SpinLock<T> {
     /// Who held it a moment ago.
     pub fn holder(&self) -> Option<Cpu> {
         self.raw.word.holder()
+    }
+
+    /// The logical CPUs that were spinning for it a moment ago, and had been for some time.
+    pub fn spinners(&self) -> CpuSet {
+        let spins_for = |cpu| psa::inspect(cpu, |psa| psa.spins_for.load(Relaxed));
+        CpuSet::ALL.iter().filter(|&cpu| spins_for(cpu) == self.raw.address()).collect()
     }
 
     /// Its place in the hierarchy.

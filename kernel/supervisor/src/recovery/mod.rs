@@ -198,6 +198,7 @@ fn free_everything() -> Error {
 /// This mends the kernel's own structures, and puts the CPU back as it was when the routine was
 /// set, which the arguments describe. Locks with no repair routine of their own stay held, for the
 /// routine to see to.
+#[inline(never)] // so that the stepper can stop here
 fn restore_cpu(held: Held, disables: u32, enabled: bool) -> Error {
     let psa = psa();
     let error = psa.error.get();
