@@ -1,4 +1,4 @@
-//! WTO and WTOR. The operator has a part in these checks, which tools/src/stress/oracle.rs plays.
+//! WTO and WTOR. The operator has a part in these checks, which tools/src/features/stress/oracle.rs plays.
 
 use crate::kit::{Cell, conclude, svc};
 use core::sync::atomic::AtomicU8;
