@@ -72,6 +72,12 @@ impl Program {
         self.data.get(name).cloned().with_context(|| format!("the kernel has no symbol {name}"))
     }
 
+    /// The address after the last of its static data.
+    pub fn end(&self) -> u64 {
+        let ends = self.data.values().map(|addresses| addresses.end);
+        ends.max().unwrap_or(0).max(self.image.flat().len() as u64)
+    }
+
     /// The addresses of the function with just this name.
     pub fn code_of(&self, name: &str) -> Result<Range<u64>> {
         let is_it = |function: &&Function| {

@@ -85,7 +85,7 @@ enum Action {
     /// Start the systems that a file describes: a partitioned machine, or a complex
     #[command(after_help = complex::console::HELP)]
     Complex(complex::command::Options),
-    /// Step through IPL and restart, a contended lock, or a CPU's death
+    /// Step through IPL, a lock, a race, a CPU's death or the clocks, and break it anywhere
     Step(walk::Options),
     /// Draw what each CPU did in a demo or a job, as a web page
     Trace(trace::Options),
@@ -163,9 +163,7 @@ fn check(options: &Options, matches: &ArgMatches) -> Result<()> {
                 );
             }
         }
-        Action::Step(_) => {
-            ensure!(config.cpus == 2, "a walk shows two CPUs side by side, not {}", config.cpus)
-        }
+        Action::Step(walk) => walk.check(config)?,
         Action::Trace(what) => what.check(config)?,
         _ => {}
     }

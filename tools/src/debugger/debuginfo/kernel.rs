@@ -53,6 +53,20 @@ impl DebugInfo<'_> {
         Ok(start.unwrap_or(0) + (self.types.size(areas) / MAX_CPUS) as u64 * u64::from(cpu))
     }
 
+    /// The address of one field of a static variable.
+    pub fn address_of_field(&self, path: &str, field: &str) -> Result<u64> {
+        let fields = self.types.fields(self.types.find(path)?.0);
+        let found = fields.iter().find(|(name, _)| *name == field);
+        let (_, offset) = found.with_context(|| format!("{path} has no field {field}"))?;
+        Ok(self.address_of(path)? + *offset as u64)
+    }
+
+    /// The kernel's own fields of a prefix area, each with its offset there.
+    pub fn psa_fields(&self) -> Result<Vec<(u64, &str)>> {
+        let fields = self.types.fields(self.types.find(&self.in_supervisor("psa::Psa"))?.0);
+        Ok(fields.into_iter().map(|(name, offset)| (KERNELS_PART + offset as u64, name)).collect())
+    }
+
     /// The static variable that `address` is in.
     pub fn variable_at(&self, address: u64) -> Option<String> {
         let is_it = |&(_, of, start): &(_, _, u64)| {
@@ -65,7 +79,12 @@ impl DebugInfo<'_> {
 impl Kernel<'_, '_> {
     /// A static variable of the supervisor.
     pub fn variable(&self, path: &str) -> Result<Value> {
-        let (of, address) = self.info.types.find(&self.info.in_supervisor(path))?;
+        self.any_variable(&self.info.in_supervisor(path))
+    }
+
+    /// A static variable of any crate, by its full path.
+    pub fn any_variable(&self, path: &str) -> Result<Value> {
+        let (of, address) = self.info.types.find(path)?;
         Ok(self.info.types.decode(of, self.storage.at(address.unwrap_or(0))))
     }
 

@@ -21,6 +21,13 @@ pub fn text_of(place: &Place) -> Option<&'static str> {
     text.lines().nth((place.line as usize).checked_sub(1)?).map(str::trim)
 }
 
+/// The lines of the built-in kernel that are at most `distance` from `place`, with their numbers.
+pub fn text_around(place: &Place, distance: u32) -> Vec<(u32, &'static str)> {
+    let file = FILES.iter().find(|&&(name, _)| Some(name) == place.file.as_deref());
+    let Some((_, text)) = file.filter(|_| place.line > 0) else { return Vec::new() };
+    (1..).zip(text.lines()).filter(|(number, _)| place.line.abs_diff(*number) <= distance).collect()
+}
+
 /// Assembly has no line numbers, so this counts `before` instructions from the routine's label.
 pub(super) fn assembly(routine: &str, before: usize) -> Place {
     let is_instruction = |line: &str| {

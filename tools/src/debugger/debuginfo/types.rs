@@ -157,6 +157,16 @@ impl Types {
         self.named.iter().filter_map(|(path, &(of, address))| Some((path.as_str(), of, address?)))
     }
 
+    /// The name and the offset of each field of a struct.
+    pub fn fields(&self, id: TypeId) -> Vec<(&str, usize)> {
+        match self.types.get(&id) {
+            Some(Type { shape: Shape::Struct(fields), .. }) => {
+                fields.iter().map(|field| (field.name.as_str(), field.offset)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
     pub fn size(&self, id: TypeId) -> usize {
         match self.types.get(&id) {
             Some(Type { shape: Shape::Array { element, count }, .. }) => {

@@ -8,13 +8,17 @@ use crate::emulators::{Config, Event};
 use crate::formats::{Message, Program, Psw};
 use crate::host::Deadline;
 use crate::machine::Machine;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::CpuSet;
 use logic::message::Id;
+use std::fmt;
+use std::ops::Range;
+use std::rc::Rc;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
 pub const CPUS: [u16; 2] = [0, 1];
+pub const EVERYWHERE: Range<u64> = 0..1 << 32;
 const GLANCE: Duration = Duration::from_millis(2);
 /// A CPU in an enabled wait has had several ticks by then.
 const WAITING_TIME: Duration = Duration::from_millis(100);
@@ -28,15 +32,56 @@ pub struct Instruction {
     pub text: String,
 }
 
+impl Instruction {
+    pub fn mnemonic(&self) -> &str {
+        self.text.split(' ').next().unwrap_or_default()
+    }
+}
+
+/// What has become of a CPU. The emulator holds both still, so it cannot tell this itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Life {
+    /// The kernel has yet to start it.
+    Unstarted,
+    /// It is running the kernel, and so may be started.
+    Running,
+    Stopped,
+    CheckStopped,
+    Removed,
+}
+
+/// How the user makes a CPU fail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Break {
+    /// It stops, and keeps its registers.
+    Stop,
+    /// It leaves the machine, and its registers are lost.
+    Remove,
+}
+
+/// Tells whether the user wants the present wait to end.
+pub type Interrupter = Rc<dyn Fn() -> bool>;
+
+/// The error of a wait that the user has ended.
+#[derive(Debug)]
+pub struct Interrupted;
+
+impl fmt::Display for Interrupted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a key has interrupted it")
+    }
+}
+
+impl std::error::Error for Interrupted {}
+
 pub struct Control {
     pub machine: Machine,
     events: Receiver<Event>,
     /// The instruction before which a breakpoint holds each CPU.
     held: [Option<Instruction>; 2],
-    /// Whether each is running the kernel, and so may be started.
-    alive: [bool; 2],
-    pub check_stopped: [bool; 2],
+    lives: [Life; 2],
     pub messages: Vec<Message>,
+    pub interrupter: Interrupter,
     entry: u64,
     recovery_switch: u64,
 }
@@ -51,9 +96,9 @@ impl Control {
             machine,
             events,
             held: [None, None],
-            alive: [false; 2],
-            check_stopped: [false; 2],
+            lives: [Life::Unstarted; 2],
             messages: Vec::new(),
+            interrupter: Rc::new(|| false),
             entry: program.functions.first().context("the kernel has no code")?.addresses.start,
             recovery_switch: program.data("vs2mp_automatic_recovery")?.start,
         })
@@ -70,7 +115,7 @@ impl Control {
         };
         self.machine.ipl(ipl)?;
         self.set_recovery(CpuSet::NONE)?;
-        self.alive = [true; 2];
+        self.lives = [Life::Running; 2];
         self.machine.stop_all()?;
         self.take_in();
         self.messages.clear();
@@ -81,12 +126,23 @@ impl Control {
         self.held[usize::from(cpu)].clone()
     }
 
-    pub fn is_alive(&self, cpu: u16) -> bool {
-        self.alive[usize::from(cpu)]
+    pub fn life(&self, cpu: u16) -> Life {
+        self.lives[usize::from(cpu)]
     }
 
-    /// With recovery on, a CPU at a breakpoint is a CPU that has failed.
+    pub fn is_alive(&self, cpu: u16) -> bool {
+        self.life(cpu) == Life::Running
+    }
+
+    /// A CPU that is still in the machine, for commands that need any one.
+    pub fn some_cpu(&self) -> u16 {
+        u16::from(self.life(0) == Life::Removed)
+    }
+
+    /// Lets the kernel recover from the failure of these CPUs. To it, a CPU at a breakpoint has failed.
     fn set_recovery(&mut self, cpus: CpuSet) -> Result<()> {
+        let cpu = self.some_cpu();
+        self.machine.controls().select(cpu)?;
         self.machine.controls().write_real(self.recovery_switch, &[cpus.0])
     }
 
@@ -94,31 +150,48 @@ impl Control {
     pub fn step_over_recovery_switch(&mut self, cpu: u16) -> Result<()> {
         let switch = self.recovery_switch..self.recovery_switch + 1;
         for _ in 0..STEPS_TO_SWITCH {
-            self.step(cpu)?;
+            self.step(cpu, EVERYWHERE)?;
             if self.machine.real_storage(switch.clone())? != [0] {
                 return self.set_recovery(CpuSet::NONE);
             }
         }
-        anyhow::bail!("CPU {cpu} did not switch recovery on")
+        bail!("CPU {cpu} did not switch recovery on")
     }
 
     /// Notes the messages and the breakpoints that have been logged since the last call.
     pub fn take_in(&mut self) {
-        for event in self.events.try_iter() {
+        while let Ok(event) = self.events.try_recv() {
             match event {
                 Event::Message(message) => self.messages.push(message),
-                Event::Emulator(line) => {
-                    for (cpu, address) in
-                        hercules::traced_instructions(&line).filter(|(cpu, _)| CPUS.contains(cpu))
-                    {
-                        let text = hercules::disassembly(&line).unwrap_or_default();
-                        self.held[usize::from(cpu)] = Some(Instruction { address, text });
-                        self.alive[usize::from(cpu)] = true;
-                    }
-                }
+                Event::Emulator(line) => self.note_line(&line),
                 Event::Wait { .. } => {}
             }
         }
+    }
+
+    fn note_line(&mut self, line: &str) {
+        for (cpu, life) in CPUS.into_iter().zip(&mut self.lives) {
+            let held = &mut self.held[usize::from(cpu)];
+            if hercules::check_stopped_cpu(line) == Some(cpu) {
+                *life = Life::CheckStopped;
+                *held = None;
+            } else if *life == Life::CheckStopped && hercules::reset_cpu(line) == Some(cpu) {
+                *life = Life::Stopped;
+            }
+            // A CPU that has failed logs instructions too: at its check-stop, and as it is detained.
+            let hit = hercules::traced_instructions(line).find(|&(which, _)| which == cpu);
+            if let (Some((_, address)), Life::Unstarted | Life::Running) = (hit, *life) {
+                let text = hercules::disassembly(line).unwrap_or_default();
+                *held = Some(Instruction { address, text });
+                *life = Life::Running;
+            }
+        }
+    }
+
+    /// Fails with [`Interrupted`] if the user has asked for that.
+    pub fn check_interrupt(&self) -> Result<()> {
+        ensure!(!(self.interrupter)(), Interrupted);
+        Ok(())
     }
 
     /// Tells whether `done` came true within `limit`.
@@ -134,13 +207,25 @@ impl Control {
         }
     }
 
-    fn expect(&mut self, what: &str, done: impl Fn(&Self) -> bool) -> Result<()> {
-        ensure!(self.watch(self.machine.config().patience(), done)?, self.machine.timeout(what));
-        Ok(())
+    /// Waits until `done`. The user can end this wait.
+    fn expect(
+        &mut self,
+        what: &str,
+        deadline: Deadline,
+        done: impl Fn(&Self) -> bool,
+    ) -> Result<()> {
+        loop {
+            self.check_interrupt()?;
+            ensure!(!deadline.has_run_out(), self.machine.timeout(what));
+            if self.watch(GLANCE, &done)? {
+                return Ok(());
+            }
+        }
     }
 
     fn await_hit(&mut self, cpu: u16) -> Result<()> {
-        self.expect("a breakpoint", |control| control.held(cpu).is_some())?;
+        let deadline = self.machine.deadline();
+        self.expect("a breakpoint", deadline, |control| control.held(cpu).is_some())?;
         self.machine.await_stop(cpu)
     }
 
@@ -151,8 +236,23 @@ impl Control {
         self.machine.controls().start(cpu)
     }
 
+    /// Two CPUs are started by one command, as either may be about to ask whether the other is running.
+    fn start_together(&mut self, cpus: &[u16]) -> Result<()> {
+        match *cpus {
+            [] => Ok(()),
+            [only] => self.start(only),
+            _ => {
+                for cpu in CPUS {
+                    self.held[usize::from(cpu)] = None;
+                    self.machine.await_stop(cpu)?;
+                }
+                self.machine.controls().start_all()
+            }
+        }
+    }
+
     /// Stops whichever CPU no breakpoint has, and takes the breakpoints away.
-    fn halt(&mut self) -> Result<()> {
+    pub fn halt(&mut self) -> Result<()> {
         for cpu in CPUS {
             self.take_in();
             if self.held(cpu).is_none() && !self.machine.has_stopped(cpu)? {
@@ -181,46 +281,49 @@ impl Control {
     }
 
     /// Lets `runners` run until a CPU that `is_wanted` is before one of `sites`, which are in order.
+    /// Gives `None` if `is_too_late` comes true first.
     pub fn run_to(
         &mut self,
         sites: &[u64],
         runners: &[u16],
         is_wanted: impl Fn(u16) -> bool,
-    ) -> Result<(u16, Instruction)> {
+        is_too_late: impl Fn(&Self) -> bool,
+    ) -> Result<Option<(u16, Instruction)>> {
         let arrived = |control: &Self| {
             let at_site =
                 |cpu| Some((cpu, control.held(cpu).filter(|held| sites.contains(&held.address))?));
             CPUS.into_iter().filter(|&cpu| is_wanted(cpu)).find_map(at_site)
         };
-        if let Some(hit) = arrived(self) {
-            return Ok(hit);
+        if arrived(self).is_some() || is_too_late(self) {
+            return Ok(arrived(self));
         }
         self.machine.controls().break_between(sites[0], sites[sites.len() - 1])?;
         let deadline = self.machine.deadline();
         let mut to_start: Vec<_> =
             runners.iter().copied().filter(|&cpu| self.is_alive(cpu)).collect();
         let is_held = |control: &Self, cpu: &u16| control.held(*cpu).is_some();
+        let have_all_died = |control: &Self| !runners.iter().any(|&cpu| control.is_alive(cpu));
         loop {
-            for cpu in to_start {
-                self.start(cpu)?;
-            }
-            let time_left = deadline.time_left();
-            self.watch(time_left, |control| runners.iter().any(|cpu| is_held(control, cpu)))?;
-            if let Some(hit) = arrived(self) {
+            self.start_together(&to_start)?;
+            self.expect("the milestone", deadline, |control| {
+                let is_any_held = runners.iter().any(|cpu| is_held(control, cpu));
+                is_any_held || is_too_late(control) || have_all_died(control)
+            })?;
+            ensure!(!have_all_died(self), "no CPU is left running");
+            let hit = arrived(self);
+            if hit.is_some() || is_too_late(self) {
                 self.halt()?;
-                return Ok(arrived(self).unwrap_or(hit));
+                return Ok(arrived(self).or(hit));
             }
-            if time_left.is_zero() {
-                self.halt()?;
-                anyhow::bail!(self.machine.timeout("the milestone"));
-            }
+            // The range of breakpoints has other instructions between the sites.
             to_start = runners.iter().copied().filter(|cpu| is_held(self, cpu)).collect();
         }
     }
 
-    /// Returns the instruction that `cpu` has executed, unless it is in a wait and stays there.
-    pub fn step(&mut self, cpu: u16) -> Result<Option<Instruction>> {
-        self.machine.controls().break_between(0, u32::MAX.into())?;
+    /// Executes one instruction on `cpu`, and then any that are outside `range`. Returns that
+    /// instruction, unless the CPU is in a wait and stays there.
+    pub fn step(&mut self, cpu: u16, range: Range<u64>) -> Result<Option<Instruction>> {
+        self.machine.controls().break_between(range.start, range.end - 1)?;
         // Unless a breakpoint holds it, the first start only brings it to one.
         if self.held(cpu).is_none() {
             self.advance(cpu)?;
@@ -231,8 +334,11 @@ impl Control {
             self.advance(cpu)?;
         }
         // The instruction may have reset the other CPU, or restarted it as far as a breakpoint.
-        self.machine.await_stop(1 - cpu)?;
-        self.halt().map(|()| executed)
+        if range == EVERYWHERE {
+            self.machine.await_stop(1 - cpu)?;
+        }
+        self.halt()?;
+        Ok(executed)
     }
 
     fn advance(&mut self, cpu: u16) -> Result<()> {
@@ -243,6 +349,7 @@ impl Control {
                 self.take_in();
                 return Ok(());
             }
+            self.check_interrupt()?;
             ensure!(!deadline.has_run_out(), self.machine.timeout("one instruction"));
         }
         self.machine.await_stop(cpu)
@@ -253,36 +360,58 @@ impl Control {
         let last = self.held(cpu);
         self.start(cpu)?;
         self.machine.await_stop(cpu)?;
-        // A check-stop logs the next instruction, as a breakpoint would.
         self.take_in();
-        self.held[usize::from(cpu)] = None;
-        self.alive[usize::from(cpu)] = false;
-        self.check_stopped[usize::from(cpu)] =
-            self.machine.transcript().any(hercules::is_check_stop);
+        // Hyperion cannot check-stop a CPU, so there it has stopped itself.
+        if self.is_alive(cpu) {
+            self.lives[usize::from(cpu)] = Life::Stopped;
+        }
         self.set_recovery(CpuSet(1 << cpu))?;
         Ok(last)
     }
 
-    /// Runs with no breakpoint until the kernel says `end`, or else for a moment.
+    /// Makes `cpu` fail where it is, and lets its peer recover it.
+    pub fn fail(&mut self, cpu: u16, how: Break) -> Result<()> {
+        self.held[usize::from(cpu)] = None;
+        // It is stopped already. It need only be left so.
+        self.lives[usize::from(cpu)] = Life::Stopped;
+        if how == Break::Remove {
+            self.machine.controls().remove(cpu)?;
+            self.lives[usize::from(cpu)] = Life::Removed;
+        }
+        self.set_recovery(CpuSet(1 << cpu))
+    }
+
+    /// Runs with no breakpoint until the kernel has said `end`, or else for a moment.
     pub fn run_free(&mut self, end: Option<Id>) -> Result<()> {
-        // The peer goes first, as the other may be about to see whether it is running.
-        let ipl = self.machine.config().ipl_cpu;
-        for cpu in [1 - ipl, ipl] {
-            if self.is_alive(cpu) {
-                self.start(cpu)?;
+        let alive: Vec<_> = CPUS.into_iter().filter(|&cpu| self.is_alive(cpu)).collect();
+        ensure!(!alive.is_empty(), "no CPU is left running");
+        self.start_together(&alive)?;
+        self.set_recovery(CpuSet::ALL)?;
+        let ran = match end {
+            Some(end) => {
+                let deadline = self.machine.deadline();
+                self.expect(end.as_str(), deadline, |control| control.has_said(end, 0))
             }
-        }
-        let has_said =
-            |control: &Self| control.messages.iter().any(|message| Some(message.id) == end);
-        match end {
-            Some(end) => self.expect(end.as_str(), has_said)?,
-            None => _ = self.watch(WAITING_TIME, |_| false)?,
-        }
+            None => self.watch(WAITING_TIME, |_| false).map(drop),
+        };
+
+        // However that wait has ended, CPUs may have come and gone during it.
         self.set_recovery(CpuSet::NONE)?;
         for cpu in CPUS {
-            self.alive[usize::from(cpu)] = !self.machine.has_stopped(cpu)?;
+            let is_running = !self.machine.has_stopped(cpu)?;
+            let life = &mut self.lives[usize::from(cpu)];
+            if is_running {
+                *life = Life::Running;
+            } else if *life == Life::Running {
+                *life = Life::Stopped;
+            }
         }
-        self.check_stopped = [false; 2];
+        ran?;
         self.halt()
+    }
+
+    /// Whether the kernel has given a message with `id`, after the first `heard` of its messages.
+    pub fn has_said(&self, id: Id, heard: usize) -> bool {
+        self.messages[heard..].iter().any(|message| message.id == id)
     }
 }

@@ -1,14 +1,19 @@
 //! All that is shown of the machine at one stop. Every value comes from the emulator.
 
-use super::control::{CPUS, Control, Instruction};
-use crate::debugger::debuginfo::{DebugInfo, Kernel, Place, Storage, name, number, text_of};
+use super::control::{CPUS, Control, Instruction, Life};
+use super::snapshot::Snapshot;
+use crate::debugger::debuginfo::{DebugInfo, Kernel, Place, number, text_around, text_of};
 use crate::formats::{CpuStatus, Psw};
-use anyhow::{Context, Result};
-use logic::cpus::MAX_CPUS;
-use serde_json::Value;
+use anyhow::Result;
+use logic::message::Id;
 
-const PAGE: u64 = 4096;
-const CLASSES: [&str; 6] = ["restart", "external", "SVC", "program", "machine-check", "I/O"];
+/// The classes of interruption, in the order of their PSWs.
+pub(super) const CLASSES: [&str; 6] =
+    ["restart", "external", "SVC", "program", "machine-check", "I/O"];
+pub(super) const OLD_PSWS: u64 = 0x120;
+pub(super) const NEW_PSWS: u64 = 0x1A0;
+/// How many lines of source are kept on each side of the instruction's.
+const SOURCE_DISTANCE: u32 = 12;
 
 pub struct Stop {
     pub title: String,
@@ -19,7 +24,11 @@ pub struct Stop {
     pub instruction: Option<(Instruction, bool)>,
     /// Where that comes from, innermost first, each with its text.
     pub source: Vec<(Place, &'static str)>,
+    /// The numbered lines around the most telling of those.
+    pub listing: Vec<(u32, &'static str)>,
     pub cpus: [CpuView; 2],
+    /// The data that the walk is about. A tab parts a line into a half under each CPU.
+    pub panel: Vec<String>,
     /// Absolute zero, and then each CPU's prefix area.
     pub areas: [Area; 3],
     /// The console so far.
@@ -27,10 +36,14 @@ pub struct Stop {
 }
 
 pub struct CpuView {
+    /// All zeros, if the CPU has been removed.
     pub status: CpuStatus,
+    pub is_removed: bool,
     pub state: &'static str,
     /// Its function, unit and locks.
     pub doing: String,
+    /// The functions that it is in, innermost first.
+    pub calls: Vec<Place>,
 }
 
 pub struct Area {
@@ -38,57 +51,61 @@ pub struct Area {
     pub fields: Vec<(String, String)>,
 }
 
-impl Stop {
-    pub(super) fn take(
-        control: &mut Control,
-        info: &DebugInfo,
-        title: String,
-        why: String,
-        cpu: u16,
-        instruction: Option<(Instruction, bool)>,
-    ) -> Result<Self> {
-        let starts = [0, info.prefix_area(0)?, info.prefix_area(1)?];
-        let mut storage = Storage(Vec::new());
-        let mut read = |storage: &mut Storage, start, length| {
-            storage.0.push((start, control.machine.absolute_storage(start..start + length)?));
-            anyhow::Ok(())
-        };
-        // The control blocks that the PSAs name are read too.
-        for start in starts {
-            read(&mut storage, start, PAGE)?;
-            let kernel = Kernel { info, storage: &storage };
-            let psa = kernel.psa(start)?;
-            let tcb = kernel.size_of("dispatch::tcb::Tcb")?;
-            let lockwords = Kernel::locks(&psa).map(|(_, lockword)| (lockword, 4));
-            let blocks: Vec<_> = lockwords.chain([(number(&psa["current"]), tcb)]).collect();
-            for (address, length) in
-                blocks.into_iter().filter(|&(address, _)| start != 0 && address != 0)
-            {
-                read(&mut storage, address, length)?;
-            }
-        }
-        let kernel = Kernel { info, storage: &storage };
-        let [first, second] = CPUS.map(|cpu| CpuView::take(control, kernel, cpu));
-        let [zero, one, other] = [0, 1, 2].map(|n| {
-            let name = if n == 0 { "absolute 0".to_owned() } else { format!("PSA {}", n - 1) };
-            anyhow::Ok(Area { name, fields: fields(kernel, starts[n])? })
-        });
+/// What a stop is about.
+pub(super) struct Caption {
+    pub title: String,
+    pub why: String,
+    pub cpu: u16,
+    /// The instruction to show, and whether the CPU has executed it.
+    pub instruction: Option<(Instruction, bool)>,
+}
 
-        // The text that the command carries is only that of its own kernel.
+impl Stop {
+    pub(super) fn new(
+        Caption { title, why, cpu, instruction }: Caption,
+        control: &Control,
+        snapshot: &Snapshot,
+        panel: Vec<String>,
+    ) -> Result<Self> {
+        let info = snapshot.cast.info;
+        // The text that the command carries is only that of its own kernels.
         let has_text = info.program.image.is_built_in();
-        let with_text = |place| {
-            let text = text_of(&place).filter(|_| has_text).unwrap_or_default();
-            (place, text)
+        let address = match &instruction {
+            Some((instruction, _)) => Some(instruction.address),
+            None => snapshot.calls[usize::from(cpu)].first().copied(),
         };
-        let places =
-            instruction.iter().flat_map(|(instruction, _)| info.own_places(instruction.address));
-        let mut source: Vec<_> = places.map(with_text).collect();
+        let mut source = Vec::new();
+        for place in address.map(|address| info.own_places(address)).unwrap_or_default() {
+            let text = text_of(&place).filter(|_| has_text).unwrap_or_default();
+            source.push((place, text));
+        }
         source.dedup_by_key(|(place, _)| (place.file.clone(), place.line));
-        control.take_in();
-        let messages = control.messages.iter().map(ToString::to_string).collect();
-        let cpus = [first?, second?];
-        let areas = [zero?, one?, other?];
-        Ok(Self { title, why, cpu, instruction, source, cpus, areas, messages })
+        let listing = match source.get(most_telling(&source)) {
+            Some((place, _)) if has_text => text_around(place, SOURCE_DISTANCE),
+            _ => Vec::new(),
+        };
+
+        let area = |logical| {
+            anyhow::Ok(Area {
+                name: format!("PSA {logical}"),
+                fields: psa_fields(snapshot, logical)?,
+            })
+        };
+        let zero = Area { name: "absolute 0".into(), fields: absolute_zero_fields(snapshot) };
+        let shown = control.messages.iter().filter(|message| message.id != Id::Done);
+        let [first, second] = CPUS.map(|cpu| CpuView::new(snapshot, cpu, control.life(cpu)));
+        Ok(Self {
+            title,
+            why,
+            cpu,
+            instruction,
+            source,
+            listing,
+            cpus: [first?, second?],
+            panel,
+            areas: [zero, area(0)?, area(1)?],
+            messages: shown.map(ToString::to_string).collect(),
+        })
     }
 
     /// The fields that differ from `before`, as area, name and value. The subject's own area comes first.
@@ -113,71 +130,94 @@ impl Stop {
     }
 }
 
+/// Which of an instruction's lines says the most: the innermost that is not the machine's own layer.
+pub(super) fn most_telling(source: &[(Place, &str)]) -> usize {
+    let is_wrapper = |place: &Place| place.file.as_ref().is_some_and(|it| it.starts_with("zarch/"));
+    source.iter().position(|(place, _)| !is_wrapper(place)).unwrap_or(0)
+}
+
+/// The last part of a function's path that is not a closure's.
+pub(super) fn short_name(place: &Place) -> &str {
+    place.function.rsplit("::").find(|part| !part.starts_with('{')).unwrap_or("?")
+}
+
 impl CpuView {
-    fn take(control: &mut Control, kernel: Kernel, cpu: u16) -> Result<Self> {
-        let status = control.machine.status(cpu)?.context("a CPU has gone")?;
-        let state = match status.psw {
-            psw if psw.is_zero() => "stopped, and reset",
-            _ if control.check_stopped[usize::from(cpu)] => "has check-stopped",
-            _ if !control.is_alive(cpu) => "stopped",
-            psw if psw.is_wait() => "waiting",
-            _ => "running",
+    fn new(snapshot: &Snapshot, cpu: u16, life: Life) -> Result<Self> {
+        let info: &DebugInfo = snapshot.cast.info;
+        let nothing =
+            CpuStatus { cpu, running: false, psw: Psw::Long(0, 0), prefix: 0, registers: [0; 16] };
+        let status = snapshot.cpus[usize::from(cpu)].unwrap_or(nothing);
+        let state = match life {
+            Life::Removed => "is removed",
+            Life::CheckStopped => "has check-stopped",
+            _ if status.psw.is_zero() => "stopped, and reset",
+            Life::Unstarted | Life::Stopped => "stopped",
+            Life::Running if status.psw.is_wait() => "waiting",
+            Life::Running => "running",
         };
+        let addresses = &snapshot.calls[usize::from(cpu)];
+        let calls: Vec<_> = addresses.iter().flat_map(|&call| info.own_places(call)).collect();
+
         let mut doing = Vec::new();
-        if let Some(owner) = CPUS
-            .into_iter()
-            .find(|&cpu| kernel.info.prefix_area(cpu).is_ok_and(|area| area == status.prefix))
-        {
-            let psa = kernel.psa(status.prefix)?;
-            doing.extend((owner != cpu).then(|| format!("as CPU {owner}")));
-            doing.extend(current(kernel, &psa)?);
-            doing.extend(Kernel::locks(&psa).map(|(level, _)| format!("holds {level}")));
+        if let Some(logical) = snapshot.logical_cpu_on(cpu) {
+            if logical != cpu {
+                doing.push(format!("as CPU {logical}"));
+            }
+            doing.extend(snapshot.current_unit(logical)?);
+            for (level, _) in snapshot.locks_of(logical)? {
+                doing.push(format!("holds {level}"));
+            }
         }
-        if let Some(place) = kernel.info.own_places(status.psw.address()).first() {
-            let path: Vec<_> =
-                place.function.split("::").filter(|part| !part.starts_with('{')).collect();
-            doing.push(format!("in {}", path.last().unwrap_or(&"?")));
+        if let Some(place) = calls.first() {
+            doing.push(format!("in {}", short_name(place)));
         }
-        Ok(Self { status, state, doing: doing.join(", ") })
+        let is_removed = life == Life::Removed;
+        Ok(Self { status, is_removed, state, doing: doing.join(", "), calls })
     }
 }
 
-fn current(kernel: Kernel, psa: &Value) -> Result<Option<String>> {
-    let tcb = number(&psa["current"]);
-    Ok((tcb != 0).then_some(name(&kernel.value("dispatch::tcb::Tcb", tcb)?["identity"]["name"])))
+/// The fields of absolute zero, the most telling first.
+fn absolute_zero_fields(snapshot: &Snapshot) -> Vec<(String, String)> {
+    const OWN_ADDRESS: u64 = 0x3FA;
+    let ipl_psw = Psw::Short(snapshot.kernel().storage.word(0).unwrap_or(0));
+    let mut fields = vec![
+        ("IPL PSW".into(), ipl_psw.to_string()),
+        ("STAP result".into(), (snapshot.word(OWN_ADDRESS) >> 16).to_string()),
+    ];
+    fields.extend(hardware_fields(snapshot, 0));
+    fields
 }
 
-/// The fields of the prefix area at `area`, the most telling first.
-fn fields(kernel: Kernel, area: u64) -> Result<Vec<(String, String)>> {
-    let word = |offset| kernel.storage.word(area + offset).unwrap_or(0);
-    let psw = |offset| format!("{:08X}..{:X}", word(offset) >> 32, word(offset + 8));
-    let mut fields = Vec::new();
-    let mut add = |name: &str, value: String| fields.push((name.to_owned(), value));
-    if area == 0 {
-        add("IPL PSW", Psw::Short(word(0)).to_string());
-        add("STAP result", (word(0x3F8) >> 32 & 0xFFFF).to_string());
-    } else {
-        let psa = kernel.psa(area)?;
-        let describe = |(level, lockword)| {
-            let word = kernel.storage.at(lockword).get(3).copied().unwrap_or(0);
-            let holder = if word == 0 {
-                "free".into()
-            } else {
-                format!("CPU {}", usize::from(word) % MAX_CPUS)
-            };
-            format!("{level} (lockword {lockword:X}: {holder})")
-        };
-        let locks: Vec<_> = Kernel::locks(&psa).map(describe).collect();
-        add("locks", if locks.is_empty() { "none".into() } else { locks.join(" ") });
-        add("current", current(kernel, &psa)?.unwrap_or("none".into()));
-        add("logical CPU", number(&psa["logical"]).to_string());
-        add("abend", format!("{:03X}", number(&psa["error"]["code"])));
-    }
-    add("external code", format!("{:04X}", word(0x80) as u16));
-    for (class, offset) in CLASSES.into_iter().zip((0x120..).step_by(16)) {
-        add(&format!("{class} new PSW"), psw(offset + 0x80));
-        add(&format!("{class} old PSW"), psw(offset));
-    }
-    add("saved PSW", psw(0x280));
+/// The fields of a logical CPU's prefix area, the most telling first.
+fn psa_fields(snapshot: &Snapshot, logical: u16) -> Result<Vec<(String, String)>> {
+    let psa = snapshot.psa(logical)?;
+    let describe = |(level, lockword)| match snapshot.holder_of(lockword) {
+        Some(holder) => format!("{level} (lockword {lockword:X}: CPU {holder})"),
+        None => format!("{level} (lockword {lockword:X}: free)"),
+    };
+    let locks: Vec<_> = Kernel::locks(&psa).map(describe).collect();
+    let mut fields = vec![
+        ("locks".into(), if locks.is_empty() { "none".into() } else { locks.join(" ") }),
+        ("current".into(), snapshot.current_unit(logical)?.unwrap_or("none".into())),
+        ("logical CPU".into(), number(&psa["logical"]).to_string()),
+        ("abend".into(), format!("{:03X}", number(&psa["error"]["code"]))),
+    ];
+    fields.extend(hardware_fields(snapshot, snapshot.cast.info.prefix_area(logical)?));
     Ok(fields)
+}
+
+/// What interruptions store in the prefix area at `area`, and load from it.
+fn hardware_fields(snapshot: &Snapshot, area: u64) -> Vec<(String, String)> {
+    const EXTERNAL_CAUSE: u64 = 0x84;
+    const SAVED_PSW: u64 = 0x280;
+    let word = |offset| snapshot.word(area + offset);
+    let psw = |offset| format!("{:08X}..{:X}", word(offset), word(offset + 12));
+    let code = word(EXTERNAL_CAUSE) as u16;
+    let mut fields = vec![("external code".into(), format!("{code:04X}"))];
+    for (class, offset) in CLASSES.into_iter().zip((0..).step_by(16)) {
+        fields.push((format!("{class} new PSW"), psw(NEW_PSWS + offset)));
+        fields.push((format!("{class} old PSW"), psw(OLD_PSWS + offset)));
+    }
+    fields.push(("saved PSW".into(), psw(SAVED_PSW)));
+    fields
 }

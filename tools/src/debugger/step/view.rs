@@ -3,14 +3,18 @@
 //! What has changed since the stop before has an asterisk, as well as a colour.
 
 use super::Stop;
-use super::stop::CpuView;
+use super::stop::{CpuView, most_telling};
+use crate::debugger::debuginfo::Place;
+use crate::emulators::hercules;
 use ratatui::style::{Style, Stylize};
 use ratatui::text::{Line, Span};
 
 const COLUMN: usize = 40;
-const AREA_BYTES: u64 = 0x2000;
-/// The lines of the title, the instruction, the CPUs and their maps.
-const FIXED_LINES: usize = 17;
+/// The lines of the title, the instruction and the CPUs.
+const FIXED_LINES: usize = 15;
+/// From this width on, the source and the calls stand beside the rest.
+const WIDE: usize = 120;
+const GUTTER: &str = " │ ";
 const CHANGED: Style = Style::new().yellow().bold();
 
 pub struct View<'a> {
@@ -22,11 +26,43 @@ pub struct View<'a> {
 }
 
 impl View<'_> {
-    /// In no more than `height` lines, which is at least 23.
+    /// In no more than `height` lines, which is at least 23. With `usize::MAX`, it is for a file:
+    /// it has every change and every new message, but no listing.
     pub fn lines(&self, walk: &str, height: usize) -> Vec<Line<'static>> {
-        let why = wrap(self.stop.why.split(' '), " ", self.width);
-        let mut changes = self.changes();
-        let mut spare = height.saturating_sub(FIXED_LINES + why.len());
+        let title = format!(" vs2mp step {walk}: {}", self.stop.title);
+        let mut lines = vec![Line::from(format!("{title:0$}", self.width).reversed().bold())];
+        if height == usize::MAX {
+            lines.extend(self.machine(self.width, height));
+            lines.extend(self.console(self.news()));
+            return lines;
+        }
+
+        // The console always has a line, and gets all that the rest leaves.
+        if self.width >= WIDE {
+            let left = self.machine(2 * COLUMN, height - 1);
+            let rows = (left.len() + 8).min(height * 3 / 4).max(left.len());
+            lines.extend(beside(left, 2 * COLUMN, GUTTER, self.source_and_calls(rows)));
+        } else {
+            lines.extend(self.machine(self.width, height - 1));
+            let spare = height - lines.len();
+            if spare >= 12 {
+                lines.push(Line::default());
+                lines.extend(self.source_and_calls(spare * 2 / 3));
+            }
+        }
+        if height - lines.len() > 3 {
+            lines.extend([Line::default(), heading("Console")]);
+        }
+        lines.extend(self.console(height - lines.len()));
+        lines
+    }
+
+    /// The explanation, the instruction, the CPUs and their data. With the title, it is within `height`.
+    fn machine(&self, width: usize, height: usize) -> Vec<Line<'static>> {
+        let why = wrap(self.stop.why.split(' '), " ", width);
+        let panel = self.panel();
+        let mut changes = View { width, ..*self }.changes();
+        let mut spare = height.saturating_sub(FIXED_LINES + why.len() + panel.len());
         let mut take = |wanted: usize| {
             let given = wanted.min(spare);
             spare -= given;
@@ -34,12 +70,11 @@ impl View<'_> {
         };
         // In order of need.
         let some_changes = take(changes.len().min(3));
-        let gaps = take(3) == 3;
-        let callers = take(self.stop.source.len().saturating_sub(1));
+        let has_gaps = take(4) == 4;
         let more_changes = take(changes.len() - some_changes);
-        let heard = self.before.map_or(0, |before| before.messages.len());
-        let news = &self.stop.messages[heard.min(self.stop.messages.len())..];
-        let news = &news[news.len() - take(news.len())..];
+        // A terminal with room for the callers has the whole list of calls.
+        let callers =
+            if height == usize::MAX { self.stop.source.len().saturating_sub(1) } else { 0 };
         if some_changes + more_changes < changes.len() {
             changes.truncate(some_changes + more_changes);
             if let Some(last) = changes.last_mut() {
@@ -47,14 +82,12 @@ impl View<'_> {
             }
         }
 
-        let gap = || gaps.then(Line::default);
-        let title = format!(" vs2mp step {walk}: {}", self.stop.title);
-        let mut lines = vec![Line::from(format!("{title:0$}", self.width).reversed().bold())];
-        lines.extend(why.into_iter().map(Line::from).chain(gap()));
+        let gap = || has_gaps.then(Line::default);
+        let mut lines: Vec<_> = why.into_iter().map(Line::from).chain(gap()).collect();
         lines.extend(self.instruction(callers).into_iter().chain(gap()));
-        lines.extend(self.cpus().chain(gap()));
+        lines.extend(self.cpus().into_iter().chain(gap()));
+        lines.extend(panel.into_iter().chain(gap()));
         lines.extend(changes);
-        lines.extend(news.iter().map(|message| Line::from(message.clone().green())));
         lines
     }
 
@@ -64,55 +97,117 @@ impl View<'_> {
             return vec![Line::default(); 2];
         };
         let verb = if *executed { "has executed" } else { "is about to execute" };
-        let what = format!("{:X}  {}", instruction.address, instruction.text);
-        let mut lines = vec![Line::from(vec![
-            format!("CPU {} {verb}  ", self.stop.cpu).into(),
-            what.cyan().bold(),
-        ])];
-        // With room for only one, the line that called the machine's layer says the most.
+        let what = format!("{:X}  {}", instruction.address, hercules::in_hex(&instruction.text));
+        let who = format!("CPU {} {verb}  ", self.stop.cpu);
+        let mut lines = vec![Line::from(vec![who.into(), what.cyan().bold()])];
         let source = &self.stop.source;
-        let is_wrapper = |file: &str| file.starts_with("zarch/");
-        let telling = source
-            .iter()
-            .position(|(place, _)| !place.file.as_deref().is_some_and(is_wrapper))
-            .unwrap_or(0);
-        for (place, text) in source.iter().skip(telling.saturating_sub(callers)).take(1 + callers) {
-            let file = place.file.as_deref().unwrap_or("?").replace("/src/", "/");
-            lines.push(Line::from(vec![format!("{file}:{}  ", place.line).dim(), text.cyan()]));
+        let first = most_telling(source).saturating_sub(callers);
+        for (place, text) in source.iter().skip(first).take(1 + callers) {
+            lines.push(Line::from(vec![format!("{}  ", file_and_line(place)).dim(), text.cyan()]));
+        }
+        lines.resize(lines.len().max(2), Line::default());
+        lines
+    }
+
+    fn cpus(&self) -> Vec<Line<'static>> {
+        let [left, right] =
+            [0, 1].map(|n| self.column(&self.stop.cpus[n], self.before.map(|it| &it.cpus[n])));
+        beside(left, COLUMN, "", right)
+    }
+
+    /// The data that the walk is about.
+    fn panel(&self) -> Vec<Line<'static>> {
+        let mut lines = Vec::new();
+        for (n, text) in self.stop.panel.iter().enumerate() {
+            let was = self.before.and_then(|before| before.panel.get(n)).unwrap_or(text);
+            let part = |which: usize| {
+                let now = text.split('\t').nth(which).unwrap_or_default().to_owned();
+                if now.is_empty() || was.split('\t').nth(which) == Some(&now) {
+                    vec![Line::from(now.magenta())]
+                } else {
+                    vec![Line::from(marked(now, true))]
+                }
+            };
+            if text.contains('\t') {
+                lines.extend(beside(part(0), COLUMN, "", part(1)));
+            } else {
+                lines.extend(part(0));
+            }
         }
         lines
     }
 
-    fn cpus(&self) -> impl Iterator<Item = Line<'static>> {
-        let width = (self.width / 2).clamp(COLUMN, 60);
-        let [left, right] = [0, 1].map(|n| {
-            self.column(&self.stop.cpus[n], self.before.map(|before| &before.cpus[n]), width)
-        });
-        left.into_iter().zip(right).map(move |(mut left, right)| {
-            left.push_span(" ".repeat(width.saturating_sub(left.width())));
-            left.spans.extend(right.spans);
-            left
-        })
+    /// The source around the instruction, and each CPU's calls, in at most `height` lines.
+    fn source_and_calls(&self, height: usize) -> Vec<Line<'static>> {
+        let mut lines = Vec::new();
+        if let Some((place, _)) = self.stop.source.get(most_telling(&self.stop.source)) {
+            let distance = (height / 4) as u32;
+            let is_near = |(number, _): &&(u32, &str)| number.abs_diff(place.line) <= distance;
+            let listing: Vec<_> = self.stop.listing.iter().filter(is_near).collect();
+            let indent = |text: &str| text.find(|letter| letter != ' ');
+            let margin = listing.iter().filter_map(|(_, text)| indent(text)).min().unwrap_or(0);
+            lines.push(heading(&file_and_line(place)));
+            for &(number, text) in listing {
+                let text = text.get(margin..).unwrap_or_default();
+                lines.push(if number == place.line {
+                    Line::from(format!(">{number:4} {text}").cyan().bold())
+                } else {
+                    Line::from(vec![format!(" {number:4} ").dim(), text.into()])
+                });
+            }
+        }
+        let subject = usize::from(self.stop.cpu);
+        let each = height.saturating_sub(lines.len()) / 2;
+        for cpu in [subject, 1 - subject] {
+            let calls = &self.stop.cpus[cpu].calls;
+            if each >= 3 && !calls.is_empty() {
+                lines.extend([Line::default(), heading(&format!("Calls of CPU {cpu}"))]);
+                for call in calls.iter().take(each - 2) {
+                    let place = format!("  {}", file_and_line(call));
+                    let name = super::stop::short_name(call).to_owned();
+                    lines.push(Line::from(vec![name.into(), place.dim()]));
+                }
+            }
+        }
+        lines
     }
 
-    fn column(&self, now: &CpuView, before: Option<&CpuView>, width: usize) -> Vec<Line<'static>> {
+    /// How many messages there have been since the stop before.
+    fn news(&self) -> usize {
+        let heard = self.before.map_or(&[][..], |before| &before.messages);
+        let same = heard.iter().zip(&self.stop.messages).take_while(|(old, new)| old == new);
+        self.stop.messages.len() - same.count()
+    }
+
+    /// The last `count` messages, with the new ones in colour.
+    pub fn console(&self, count: usize) -> Vec<Line<'static>> {
+        let messages = &self.stop.messages;
+        let first_new = messages.len() - self.news();
+        let last = messages.iter().enumerate().skip(messages.len().saturating_sub(count));
+        let styled = |(n, message): (usize, &String)| {
+            Line::from(if n >= first_new { message.clone().green() } else { message.clone().dim() })
+        };
+        last.map(styled).collect()
+    }
+
+    fn column(&self, now: &CpuView, before: Option<&CpuView>) -> Vec<Line<'static>> {
         let status = now.status;
         let was = before.map_or(now.status, |before| before.status);
         let mark = if self.chosen == Some(status.cpu) { "> " } else { "" };
+        let name = format!("{mark}CPU {} {}", status.cpu, now.state).bold().underlined();
+        if now.is_removed {
+            return vec![Line::from(name), Line::from("Its PSW and registers are lost.".dim())];
+        }
         let prefix = marked(format!("prefix {:X}", status.prefix), status.prefix != was.prefix);
         let mut lines = vec![
-            Line::from(vec![
-                format!("{mark}CPU {} {}", status.cpu, now.state).bold().underlined(),
-                "  ".into(),
-                prefix,
-            ]),
+            Line::from(vec![name, "  ".into(), prefix]),
             Line::from(marked(format!("PSW {}", status.psw), status.psw != was.psw)),
             Line::from(if status.psw.is_zero() {
                 String::new()
             } else {
                 format!("    {}", status.psw.describe())
             }),
-            Line::from(wrap(now.doing.split(", "), ", ", width - 1).swap_remove(0)),
+            Line::from(wrap(now.doing.split(", "), ", ", COLUMN - 1).swap_remove(0)),
         ];
         for row in 0..8 {
             let register = |n: usize| {
@@ -125,14 +220,6 @@ impl View<'_> {
             };
             lines.push(Line::from([row, row + 8].map(register).concat()));
         }
-        let block = |start: u64| format!("{start:X}-{:X}", start + AREA_BYTES - 1);
-        let map = |real, absolute| {
-            Line::from(format!("real {:11} = absolute {}", block(real), block(absolute)).magenta())
-        };
-        lines.extend(match status.prefix {
-            0 => [map(0, 0), Line::from("every real page is its absolute one".magenta())],
-            prefix => [map(0, prefix), map(prefix, 0)],
-        });
         lines
     }
 
@@ -155,6 +242,37 @@ impl View<'_> {
         }
         lines
     }
+}
+
+fn heading(text: &str) -> Line<'static> {
+    Line::from(text.to_owned().bold().underlined())
+}
+
+/// Such as `supervisor/cpu/monitor.rs:155`.
+fn file_and_line(place: &Place) -> String {
+    format!("{}:{}", place.file.as_deref().unwrap_or("?").replace("/src/", "/"), place.line)
+}
+
+/// Two columns, of which the left is cut or padded to `width`.
+fn beside(
+    left: Vec<Line<'static>>,
+    width: usize,
+    gutter: &'static str,
+    right: Vec<Line<'static>>,
+) -> Vec<Line<'static>> {
+    let mut lines = Vec::new();
+    for row in 0..left.len().max(right.len()) {
+        let mut line = Line::default();
+        for span in left.get(row).into_iter().flatten() {
+            let text: String = span.content.chars().take(width - line.width()).collect();
+            line.push_span(Span::styled(text, span.style));
+        }
+        line.push_span(" ".repeat(width - line.width()));
+        line.push_span(gutter.dim());
+        line.spans.extend(right.get(row).map(|right| right.spans.clone()).unwrap_or_default());
+        lines.push(line);
+    }
+    lines
 }
 
 fn marked(text: String, has_changed: bool) -> Span<'static> {

@@ -36,6 +36,46 @@ pub fn is_check_stop(line: &str) -> bool {
     line.contains("HHCCP018I")
 }
 
+/// The CPU that has check-stopped, if the line tells of one.
+pub fn check_stopped_cpu(line: &str) -> Option<u16> {
+    let (_, rest) = line.split_once("HHCCP018I CPU")?;
+    u16::from_str_radix(rest.get(..4)?, 16).ok()
+}
+
+/// The CPU that another has reset by SIGP, if the line is 3.13's log of that.
+pub fn reset_cpu(line: &str) -> Option<u16> {
+    let (_, rest) = line.split_once("(0B) CPU").or_else(|| line.split_once("(0C) CPU"))?;
+    u16::from_str_radix(rest.get(..4)?, 16).ok().filter(|_| line.contains("CC 0"))
+}
+
+/// The TOD clock, if the line is the one that gives it in an answer to the `clocks` command.
+pub fn tod_clock(line: &str) -> Option<u64> {
+    let (_, rest) = line.split_once("I tod = ")?;
+    u64::from_str_radix(rest.get(..16)?, 16).ok()
+}
+
+/// The operands of a disassembled instruction, which Hercules gives in decimal.
+pub fn operands(disassembly: &str) -> Vec<i64> {
+    disassembly.split([' ', ',', '(', ')']).filter_map(|word| word.parse().ok()).collect()
+}
+
+/// A disassembled instruction, with its operands in hex as all else is.
+pub fn in_hex(disassembly: &str) -> String {
+    let Some((mnemonic, operands)) = disassembly.split_once(' ') else {
+        return disassembly.to_owned();
+    };
+    let is_mark = |letter: char| !letter.is_ascii_alphanumeric();
+    let mut text = format!("{mnemonic} ");
+    for piece in operands.split_inclusive(is_mark) {
+        let word = piece.trim_end_matches(is_mark);
+        match word.parse::<u64>() {
+            Ok(number) => text += &format!("{number:X}{}", &piece[word.len()..]),
+            Err(_) => text += piece,
+        }
+    }
+    text
+}
+
 /// Whether the start-up script has ended, which it does once the CPUs exist.
 pub fn has_started(line: &str) -> bool {
     line.contains("HHCPN013I") || line.contains("HHC02264I")
@@ -193,6 +233,14 @@ mod tests {
         assert!(device_was_busy("HHCPN096E Device 0:000C busy or interrupt pending", 0x00C));
         assert!(device_was_busy("HHC02231E 0:000C busy or interrupt pending", 0x00C));
         assert!(!device_was_busy("HHC02231E 0:0E00 busy or interrupt pending", 0x00C));
+    }
+
+    #[test]
+    fn operands_are_put_in_hex() {
+        assert_eq!(in_hex("STG 12,424(0,15)"), "STG C,1A8(0,F)");
+        assert_eq!(in_hex("AGHI 15,-160"), "AGHI F,-A0");
+        assert_eq!(in_hex("BRC 8,*+30"), "BRC 8,*+1E");
+        assert_eq!(in_hex("SAM64"), "SAM64");
     }
 
     #[test]

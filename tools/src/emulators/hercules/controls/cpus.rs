@@ -19,6 +19,11 @@ impl Controls<'_> {
         self.tell("start")
     }
 
+    /// Starts every CPU that has finished stopping.
+    pub fn start_all(&mut self) -> Result<()> {
+        self.tell("startall")
+    }
+
     /// The CPU stops some time later.
     pub fn stop(&mut self, cpu: u16) -> Result<()> {
         self.select(cpu)?;
@@ -63,6 +68,13 @@ impl Controls<'_> {
     pub fn psw(&mut self, cpu: u16) -> Result<Option<Psw>> {
         self.select(cpu)?;
         Ok(self.ask("psw")?.iter().rev().find_map(|line| replies::psw(line)))
+    }
+
+    /// The TOD clock, as `cpu` would read it.
+    pub fn tod_clock(&mut self, cpu: u16) -> Result<u64> {
+        self.select(cpu)?;
+        let clock = self.ask("clocks")?.iter().find_map(|line| replies::tod_clock(line));
+        clock.context("Hercules did not show its clock")
     }
 
     /// The status of a CPU that is stopped; `None` if it is not in the configuration.
