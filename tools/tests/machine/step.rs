@@ -205,7 +205,10 @@ fn keys() -> Result<()> {
         screen.press("ci", &["CPU 1 is not running the kernel"])?;
         screen.press("nnn", &["4/15 SPX", "> CPU 0"])?;
         // Real address 0 is another place for each CPU, and only CPU 1's has the IPL PSW.
-        screen.press("s0\r", &["addresses of CPU 0", "000  00000000 00000000", "external code"])?;
+        screen.press(
+            "s0\r",
+            &["addresses of CPU 0", "000  00000000 00000000", "interruption codes"],
+        )?;
         screen.press("c", &["addresses of CPU 1", " 0        0  00080000 80010000"])?;
         screen.press("s1A0\r", &["1A0      1A0", "restart new PSW"])?;
         screen.press("0s400\r", &["400  00000000", "logical, held"])?;

@@ -180,7 +180,8 @@ impl Control {
             }
             // A CPU that has failed logs instructions too: at its check-stop, and as it is detained.
             let hit = hercules::traced_instructions(line).find(|&(which, _)| which == cpu);
-            if let (Some((_, address)), Life::Unstarted | Life::Running) = (hit, *life) {
+            let hit = hit.map(|(_, address)| address).or(hercules::lone_cpus_instruction(line));
+            if let (Some(address), Life::Unstarted | Life::Running) = (hit, *life) {
                 let text = hercules::disassembly(line).unwrap_or_default();
                 *held = Some(Instruction { address, text });
                 *life = Life::Running;

@@ -11,9 +11,7 @@ const LINE_BYTES: usize = 16;
 /// The fields of a prefix area that the hardware or `zarch` uses, other than the PSWs of interruptions.
 const FIELDS: &[(u64, &str)] = &[
     (0x0, "IPL PSW"),
-    (0x86, "external code"),
-    (0x8A, "SVC"),
-    (0x8E, "program code"),
+    (0x86, "interruption codes"),
     (0xA8, "failing page"),
     (0xB8, "I/O subchannel"),
     (0xE8, "machine-check code"),

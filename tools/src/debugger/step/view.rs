@@ -50,7 +50,7 @@ impl View<'_> {
                 lines.extend(self.source_and_calls(spare * 2 / 3));
             }
         }
-        if height - lines.len() > 3 {
+        if height - lines.len() > 3 && !self.stop.messages.is_empty() {
             lines.extend([Line::default(), heading("Console")]);
         }
         lines.extend(self.console(height - lines.len()));

@@ -119,6 +119,12 @@ pub fn traced_instructions(line: &str) -> impl Iterator<Item = (u16, u64)> {
     })
 }
 
+/// The address in such a line from a machine with only one CPU, where the line names none.
+pub fn lone_cpus_instruction(line: &str) -> Option<u64> {
+    let (before, _) = line.trim_start_matches("HHC02324I ").split_once(" INST=")?;
+    Some(psw_from(before.trim_start().strip_prefix("PSW=")?)?.address())
+}
+
 /// The mnemonic and operands in such a line, unless another has landed inside it.
 pub fn disassembly(line: &str) -> Option<String> {
     code_after_hex(line.split_once(" INST=")?.1)

@@ -116,7 +116,7 @@ impl<'b> Screen<'_, 'b> {
             (Page::Prompt(digits), Char(digit))
                 if digit.is_ascii_hexdigit() && digits.len() < 8 =>
             {
-                digits.push(digit)
+                digits.push(digit.to_ascii_uppercase())
             }
             (Page::Prompt(digits), Backspace) => _ = digits.pop(),
             (Page::Prompt(digits), Enter) => {
