@@ -18,7 +18,7 @@ use supervisor::cpu::{self, Detector, fault};
 use supervisor::lock::{self, Spin};
 use supervisor::operator::Outcome;
 use supervisor::recovery::{self, Abend, Sdwa};
-use supervisor::trace::{self, Event};
+use supervisor::trace::{self, Entry, Event};
 use supervisor::{disabled, dispatch};
 
 /// What the recovery routine finds: the total, and which CPU it is on, logically and physically.
@@ -191,5 +191,12 @@ fn tell(position: u64, victim: Cpu) -> bool {
             (entry.time.wrapping_sub(start) as i64).max(0) as u64 / MICROSECOND
         );
     }
-    story().map(|entry| entry.event).filter(|event| steps.contains(event)).eq(steps)
+    // Other work may be recovering meanwhile, even by a routine of the same name. So the steps
+    // that do not name the victim count only if a survivor took them as the victim.
+    let is_of_victim = |entry: &Entry| match entry.event {
+        Event::Notice { .. } | Event::Fence { .. } | Event::Adopt { .. } => true,
+        _ => entry.logical == victim && entry.physical != victim,
+    };
+    let events = story().filter(is_of_victim).map(|entry| entry.event);
+    events.filter(|event| steps.contains(event)).eq(steps)
 }

@@ -18,6 +18,7 @@ use supervisor::operator::Workload;
 use supervisor::recovery::{self, Error, Sdwa, Verdict};
 use supervisor::{cpu, signal, storage, wto};
 
+const NAME: Name = Name::new("LEDGER");
 /// Each branch is an address space.
 const BRANCHES: usize = 3;
 const PER_BRANCH: usize = 4;
@@ -33,35 +34,25 @@ const _: () = assert!(GUEST < CLERKS);
 
 /// The name lets the host find the books in storage.
 #[unsafe(export_name = "vs2mp_ledger")]
-static LEDGER: Ledger = Ledger::new();
+static LEDGER: Ledger = Ledger::new(NAME);
 /// A second set of books, for demos that want a load.
-static DEMO_LEDGER: Ledger = Ledger::new();
+static DEMO_LEDGER: Ledger = Ledger::new(Name::new("DEMOLOAD"));
 
 /// The catalog's entry, by which the operator starts, stops and verifies the ledger.
 pub const WORKLOAD: Workload = Workload {
-    name: Name::new("LEDGER"),
+    name: NAME,
     summary: "transfers between accounts, on all CPUs",
-    start: || LEDGER.start(WORKLOAD.name),
+    start: || LEDGER.start(),
     stop: || LEDGER.stop(),
-    verify: verify_workload,
+    verify: || LEDGER.verify(dispatch::is_active(NAME)),
 };
-
-/// A teller that jobs outrank is not stalled. So the tellers go ahead of all jobs while they are watched.
-fn verify_workload() -> bool {
-    let job = WORKLOAD.name;
-    let stalled = if dispatch::is_active(job) {
-        LEDGER.stalled_tellers_while(|| dispatch::set_priority(job, ABOVE_JOBS))
-    } else {
-        0
-    };
-    dispatch::set_priority(job, PRIORITY);
-    LEDGER.report(stalled)
-}
 
 /// A set of books, its tellers, and the counts by which their work is checked.
 pub struct Ledger {
     /// The accounts. A transfer takes this lock.
     pub books: SpinLock<Books>,
+    /// The job that the tellers belong to.
+    job: Name,
     tellers: [Teller; TELLERS],
     running: AtomicBool,
     /// Gives each teller's task a number of its own.
@@ -90,7 +81,7 @@ struct Teller {
 }
 
 impl Ledger {
-    const fn new() -> Self {
+    const fn new(job: Name) -> Self {
         const fn teller() -> Teller {
             Teller {
                 ticket: AtomicU64::new(0),
@@ -102,6 +93,7 @@ impl Ledger {
         Self {
             // VS2 has this lock for teleprocessing, which this system lacks, so it is free to use.
             books: SpinLock::new(Level::TpNcb, Books::unopened()),
+            job,
             tellers: [const { teller() }; _],
             running: AtomicBool::new(false),
             tickets: Shared::new(),
@@ -113,9 +105,8 @@ impl Ledger {
         }
     }
 
-    /// Opens fresh books, and starts the tellers as job `job`. No task of an earlier start may be
-    /// left.
-    pub fn start(&'static self, job: Name) -> Result<(), Refusal> {
+    /// Opens fresh books, and starts the tellers. No task of an earlier start may be left.
+    pub fn start(&'static self) -> Result<(), Refusal> {
         self.books.obtain().open();
         for teller in &self.tellers {
             teller.ticket.store(0, Ordering::Release);
@@ -134,7 +125,7 @@ impl Ledger {
                 });
             }
         };
-        Work::task(job).job(job, PRIORITY).restartable().schedule(move || {
+        Work::task(self.job).job(self.job, PRIORITY).restartable().schedule(move || {
             for branch in 0..BRANCHES {
                 self.schedule_when_room(
                     Work::task(Name::new("BRANCH")).priority(PRIORITY),
@@ -301,19 +292,27 @@ impl Ledger {
 
     /// Waits until every teller has made a transfer, and returns how many have not.
     pub fn stalled_tellers(&'static self) -> usize {
-        self.stalled_tellers_while(|| {})
-    }
-
-    /// As [`Ledger::stalled_tellers`], and calls `meanwhile` before each look at the books.
-    fn stalled_tellers_while(&'static self, meanwhile: impl Fn()) -> usize {
         let before = self.books.obtain().copy();
         let stalled = || {
-            meanwhile();
             let books = self.books.obtain();
             (0..TELLERS).filter(|&teller| books.count(teller) == before.count(teller)).count()
         };
-        dispatch::wait_until(LIMIT / 2, || stalled() == 0);
+        self.await_tellers(LIMIT / 2, &|| stalled() == 0);
         stalled()
+    }
+
+    /// Waits for something that the tellers must do, and tells whether it was done within `limit`.
+    ///
+    /// A teller that jobs keep from running is not at fault. So the tellers go ahead of all jobs
+    /// meanwhile.
+    fn await_tellers(&self, limit: Duration, is_done: &dyn Fn() -> bool) -> bool {
+        let was_done = dispatch::wait_until(limit, || {
+            // This is done at each look, as a branch may have opened since the last.
+            dispatch::set_priority(self.job, ABOVE_JOBS);
+            is_done()
+        });
+        dispatch::set_priority(self.job, PRIORITY);
+        was_done
     }
 
     /// Checks the books and, if it should be `running`, the tellers' progress.
@@ -363,20 +362,18 @@ impl Ledger {
 
 /// Runs `experiment` while the demos' ledger keeps every CPU busy.
 pub fn under_load(experiment: impl FnOnce(&'static Ledger)) {
-    const JOB: Name = Name::new("DEMOLOAD");
+    let job = DEMO_LEDGER.job;
     let end = || {
         DEMO_LEDGER.stop();
-        assert!(
-            dispatch::wait_until(LIMIT, || !dispatch::is_active(JOB)),
-            "the demos' ledger does not stop"
-        );
+        let has_ended = DEMO_LEDGER.await_tellers(LIMIT, &|| !dispatch::is_active(job));
+        assert!(has_ended, "the demos' ledger does not stop");
     };
     end();
-    DEMO_LEDGER.start(JOB).expect("there is room for the ledger");
+    DEMO_LEDGER.start().expect("there is room for the ledger");
     let stop_it_too = |_: &Error| {
         DEMO_LEDGER.stop();
         Verdict::Percolate
     };
-    let _ = recovery::estae(JOB, || experiment(&DEMO_LEDGER), stop_it_too);
+    let _ = recovery::estae(job, || experiment(&DEMO_LEDGER), stop_it_too);
     end();
 }

@@ -1,10 +1,12 @@
 //! Each demo passes, and fails when its mechanism is switched off.
 
+use crate::jobs::start_with;
 use crate::support::{CPU_COUNTS, config, expect, machine_test, verify};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::{Id, ReturnCode};
 use vs2mp::Machine;
+use vs2mp::job::JobOptions;
 
 const DEMOS: [&str; 15] = [
     "PREFIX", "SIGP", "LOCKS", "DISPATCH", "TOD", "FAILOVER", "RECOVERY", "VARY", "SPACES", "KEYS",
@@ -41,7 +43,17 @@ pub fn tests() -> Vec<Trial> {
             },
         ));
     }
+    tests.push(machine_test("demos::failover::beside_busy_jobs", config(2), beside_busy_jobs));
     tests
+}
+
+/// The jobs outrank the tellers, and would use every CPU.
+fn beside_busy_jobs(machine: &mut Machine) -> Result<()> {
+    for _ in 0..2 {
+        let options = JobOptions { priority: 9, time: 0, ..JobOptions::default() };
+        start_with(machine, "trial loop", options)?;
+    }
+    ends(machine, "FAILOVER", ",CPU=1", ReturnCode::Ok, "PASSED")
 }
 
 fn are_all_tested(machine: &mut Machine) -> Result<()> {
