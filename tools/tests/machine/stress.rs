@@ -1,6 +1,6 @@
 //! Samples of the sweep and of chaos, whose full runs have targets of their own.
 
-use crate::support::{Outcome, built, launcher, test};
+use crate::support::{Outcome, built, config, launcher, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 
@@ -38,7 +38,17 @@ pub fn tests() -> Vec<Trial> {
             run("chaos --cpus 4 --storage 12 --seed 1974 --faults 150")?
                 .is(0, &["VERIFY OK after 150"])
         }),
+        test("stress::a_demos_failed_checks_are_named", failed_checks_are_named),
     ]
+}
+
+fn failed_checks_are_named() -> Result<()> {
+    with_harness(&config(2), |harness| {
+        let error = harness.pass_demo("DEMO FAILOVER,CPU=1,OFF").err().context("it has passed")?;
+        let report = error.to_string();
+        ensure!(report.contains("FAILED the total is") && !report.contains(" ok "), report);
+        Ok(())
+    })
 }
 
 fn finds_a_planted_bug() -> Result<()> {

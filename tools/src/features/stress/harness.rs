@@ -217,6 +217,24 @@ impl Harness {
         answer.cloned().with_context(|| format!("'{command}' has ended with none of its answers"))
     }
 
+    /// Runs a demo that must pass. The error names each check that has failed, and any panic,
+    /// since the jobs' messages soon push those out of [`Harness::last_words`].
+    pub fn pass_demo(&mut self, command: &str) -> Result<()> {
+        let from = self.messages.len();
+        let result = self.ask(command, &[Id::DemoResult])?;
+        let mut report = result.to_string();
+        for message in &self.messages[from..] {
+            let text = message.text.trim_start();
+            let is_failed_check = message.id == Id::DemoCheck && text.starts_with("FAILED");
+            let is_panic = message.id == Id::Abend && text.starts_with("panic");
+            if is_failed_check || is_panic {
+                report.push_str(&format!("\n  {message}"));
+            }
+        }
+        ensure!(result.fact() == Some(Fact::DemoEnded { has_passed: true }), report);
+        Ok(())
+    }
+
     /// Returns once every earlier command has ended, and the console has printed all that came before.
     pub fn settle(&mut self) -> Result<()> {
         self.ask("SET ACR=ON", &[Id::Setting]).map(drop)

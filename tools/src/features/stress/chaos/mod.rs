@@ -173,9 +173,7 @@ impl Campaign {
             }
             CpuFault::CheckStop => {
                 self.abends.put_at_risk(cpu);
-                let result = harness.ask(&format!("DEMO FAILOVER,CPU={cpu}"), &[Id::DemoResult])?;
-                ensure!(result.fact() == Some(Fact::DemoEnded { has_passed: true }), "{result}");
-                Ok(())
+                harness.pass_demo(&format!("DEMO FAILOVER,CPU={cpu}"))
             }
             CpuFault::RestartKey => {
                 self.abends.put_at_risk(cpu);
