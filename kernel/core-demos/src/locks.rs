@@ -7,10 +7,10 @@ use crate::{check, races, say};
 use core::time::Duration;
 use logic::cpus::Cpu;
 use logic::name::Name;
-use supervisor::lock::{self, Level, Mode, Spin, SpinLock};
+use supervisor::lock::{Level, Mode, Spin, SpinLock};
 use supervisor::operator::Outcome;
 use supervisor::recovery::{Abend, Verdict, protect};
-use supervisor::{cpu, signal};
+use supervisor::{cpu, dispatch, signal, trace};
 
 static LOW: SpinLock<()> = SpinLock::new(Level::TpDncb, ());
 static HIGH: SpinLock<()> = SpinLock::new(Level::IosLch, ());
@@ -33,9 +33,13 @@ pub fn run(options: Options) -> Outcome {
         if options.broken {
             say!("OFF: the counter's lock is left out, and so is the check of lock order.");
         }
+        // The races take a lock so often that they would fill the trace table.
+        let was_tracing = trace::set_fast_paths(false);
         races::without_interlock([here, there]);
         races::with_interlock(report, [here, there], options.broken);
+        trace::set_fast_paths(was_tracing);
         go_to(here);
+        dispatch::yield_now(); // a trace learns which task is running only when it is dispatched
         deadlock(report, other.map(|_| there), options.broken);
         if other.is_some() {
             window(report, there);
@@ -64,6 +68,9 @@ fn deadlock(report: &mut Report, peer: Option<Cpu>, unchecked: bool) {
         busy_wait(LIMIT, || peer.is_none() || STAGE.get() == 1);
         let _high = HIGH.obtain();
         STAGE.set(2);
+        if let Some(peer) = peer {
+            await_spin(peer, &HIGH);
+        }
         if unchecked {
             // A conditional request never waits, so its order is not checked.
             busy_wait(Duration::from_millis(200), || LOW.setlock(Mode::Conditional).is_ok())
@@ -95,24 +102,28 @@ fn window(report: &mut Report, peer: Cpu) {
         "{me} takes {level}, lets {peer} spin for it, and will not release it until {peer} answers a signal."
     );
     OBTAINED.set(0);
-    let waits = lock::contention(level);
     let guard = LOW.obtain();
     let spinner = start(task_on("SPINNER", peer), || {
         let _guard = LOW.obtain();
         OBTAINED.set(1);
     });
+    let spinning = await_spin(peer, &LOW);
+    let answer = signal::serial(peer, |_| OBTAINED.get(), 0);
+    drop(guard);
+    finish(spinner);
+    check!(report, spinning && answer == Ok(0), "{peer} ran the signal's routine inside its spin");
+    check!(report, OBTAINED.get() == 1, "and got the lock after its release");
+}
+
+/// Waits until `peer` spins for `lock`, which this CPU holds, and tells whether it does.
+fn await_spin(peer: Cpu, lock: &SpinLock<()>) -> bool {
+    let is_spinning = || lock.spinners().contains(peer);
     // This wait is disabled too, so it has a window of its own, in case the peer dies.
-    let is_spinning = || lock::contention(level) > waits;
     let mut spin = Spin::new(LIMIT);
     while !is_spinning() && cpu::online().contains(peer) {
         if spin.turn() {
             break;
         }
     }
-    let spinning = is_spinning();
-    let answer = signal::serial(peer, |_| OBTAINED.get(), 0);
-    drop(guard);
-    finish(spinner);
-    check!(report, spinning && answer == Ok(0), "{peer} ran the signal's routine inside its spin");
-    check!(report, OBTAINED.get() == 1, "and got the lock after its release");
+    is_spinning()
 }

@@ -136,6 +136,8 @@ events! {
     42 DetailBegins {} "starts to record the fast paths";
     /// From here on it does not.
     43 DetailEnds {} "stops recording the fast paths";
+    /// It has taken up an immediate signal from `sender`, in a handler or in a spin's window.
+    44 Answer { sender: Cpu } "runs the routine that {sender} has signalled";
 }
 
 /// An event, with when and where it happened.

@@ -167,8 +167,9 @@ fn immediate(
 /// does every spin.
 pub(crate) fn serve_immediate() {
     let me = cpu::id();
-    for mailbox in &MAILBOXES {
+    for (sender, mailbox) in MAILBOXES.iter().enumerate() {
         let Some(request) = mailbox.take(me) else { continue };
+        trace::detail(|| Event::Answer { sender: Cpu::from_bits(sender as u64) });
         // SAFETY: `immediate` made the word from a Routine.
         let routine = unsafe { core::mem::transmute::<usize, Routine>(request.routine as usize) };
         let run = || routine(request.parameter);

@@ -10,6 +10,7 @@
 //! the cause and comes straight back, and [`Spin::turn`] acts on it. Ticks and I/O stay masked, as
 //! their handlers take locks.
 
+use crate::trace::{self, Event};
 use crate::{clock, console, cpu, signal, wto};
 use core::fmt;
 use core::time::Duration;
@@ -59,8 +60,11 @@ impl Spin {
         // Open the window, and close it again.
         // SAFETY: whoever spins is disabled.
         let cause = unsafe { interruption::window(Cr0::MALFUNCTION_ALERT | Cr0::EMERGENCY_SIGNAL) };
-        if cause.is_some_and(|cause| cause.code == External::MALFUNCTION_ALERT) {
-            cpu::malfunction_alert();
+        if let Some(External { code, source, .. }) = cause {
+            trace::detail(|| Event::External { code: code.into(), source: source.into() });
+            if code == External::MALFUNCTION_ALERT {
+                cpu::malfunction_alert();
+            }
         }
         // If a CPU is known to have failed, it may be the holder. So park this spin, fence that
         // CPU, and give its orphan a turn, in which it may free the lock.
