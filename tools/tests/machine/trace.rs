@@ -1,7 +1,7 @@
 //! The trace table as the host reads it, and `vs2mp trace`, in a real browser.
 
 use crate::support::{Browser, Outcome, built, config, expect, launcher, machine_test, test};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::Cpu;
 use logic::message::ReturnCode;
@@ -22,6 +22,10 @@ pub fn tests() -> Vec<Trial> {
         ),
         machine_test("trace::table_wraps", Config { storage: 4, ..config(2) }, wraps),
         test("trace::failover_page", failover_page),
+        test("trace::failover_opens_on_the_hand_over::cpus_2", || hand_over("2")),
+        test("trace::failover_opens_on_the_hand_over::cpus_4", || hand_over("4")),
+        test("trace::locks_page_has_the_deadlock", deadlock),
+        test("trace::locks_page_has_the_window", window),
         test("trace::job_with_markup_for_a_name", job_page),
         test("trace::markup_in_the_table", markup_in_the_table),
         test("trace::full_table", full_table),
@@ -123,6 +127,92 @@ fn failover_page() -> Result<()> {
     ensure!(chrome["metadata"]["version"] == 1 && count("name", json!("recovery")) >= 1);
     ensure!(count("ph", json!("b")) > 0 && count("ph", json!("b")) == count("ph", json!("e")));
     ensure!(count("flow_out", json!(true)) > 0, "there are no signals");
+    page.close()
+}
+
+/// Requires that the lanes, as they are now, have each of these texts in full view.
+fn expect_drawn(page: &mut Browser, wanted: &[&str]) -> Result<()> {
+    let drawn = page.evaluate(
+        "(() => { const texts = [], write = pen.fillText;
+           pen.fillText = (text, x, y) => {
+             if (x >= GUTTER && x + pen.measureText(text).width <= width) texts.push(text);
+             write.call(pen, text, x, y);
+           };
+           draw(); pen.fillText = write; return texts; })()",
+    )?;
+    let texts = drawn.as_array().context("nothing is drawn")?;
+    for text in wanted {
+        ensure!(texts.contains(&json!(text)), "'{text}' is not among {drawn}");
+    }
+    Ok(())
+}
+
+fn press(page: &mut Browser, label: &str) -> Result<()> {
+    let buttons = "[...document.querySelectorAll('button')]";
+    page.evaluate(&format!("{buttons}.find(button => button.textContent == '{label}').click()"))?;
+    Ok(())
+}
+
+fn hand_over(cpus: &str) -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    trace(folder.path(), &["--cpus", cpus, "--json", "t.json"])?.is(0, &["FAILOVER PASSED"])?;
+    let mut page = Browser::open(&folder.path().join("trace.html"))?;
+    expect_drawn(&mut page, &["CPU 1 check-stops", "holds TPNCB", "spins for TPNCB"])?;
+    let spins_at_the_death = "const death = data.spans.find(s => s[0] == 'death')[3];
+        data.spans.some(s => s[0] == 'spin' && data.texts[s[5]] == 'TPNCB' && s[3] < death && s[3] + s[4] > death)";
+    ensure!(page.evaluate(spins_at_the_death)? == true, "nobody spins as the victim dies");
+
+    let alerts_are_the_victims =
+        "data.arrows.every(a => !data.texts[a[4]].includes('alert') || a[0] == 1)";
+    ensure!(page.evaluate(alerts_are_the_victims)? == true, "an alert comes from a live CPU");
+
+    // In the Chrome trace, a flow leads from the end of one bar to the start of the other.
+    let chrome: Value = serde_json::from_slice(&fs::read(folder.path().join("t.json"))?)?;
+    let events = chrome["traceEvents"].as_array().context("no events")?;
+    let ends: Vec<_> = events.iter().filter(|event| event["cat"] == "handover").collect();
+    let [from, to, ..] = ends[..] else { bail!("no lock is handed over") };
+    ensure!(from["flow_out"] == true && to["flow_in"] == true && from["bind_id"] == to["bind_id"]);
+    ensure!(from["pid"] == 1 && to["pid"] != 1, "it passes from {from} to {to}");
+    for (end, phase) in [(from, "e"), (to, "b")] {
+        let is_there = |bar: &&Value| bar["pid"] == end["pid"] && bar["ts"] == end["ts"];
+        let mut bars = events.iter().filter(is_there);
+        ensure!(bars.any(|bar| bar["name"] == "TPNCB" && bar["ph"] == phase), "no bar at {end}");
+    }
+    expect_drawn(&mut page, &[&format!("TPNCB passes to CPU {}", to["pid"])])?;
+
+    // Both bars now begin off the screen.
+    page.evaluate("show(death + 100, 1000)")?;
+    expect_drawn(&mut page, &["holds TPNCB", "spins for TPNCB"])?;
+    page.close()
+}
+
+fn locks_page() -> Result<(Browser, tempfile::TempDir)> {
+    let folder = tempfile::tempdir()?;
+    trace(folder.path(), &["locks"])?.is(0, &["DEMO LOCKS PASSED"])?;
+    Ok((Browser::open(&folder.path().join("trace.html"))?, folder))
+}
+
+fn deadlock() -> Result<()> {
+    let (mut page, _folder) = locks_page()?;
+    let overwritten = page.evaluate("data.overwritten")?;
+    ensure!(overwritten == 0, "{overwritten} events were overwritten");
+    let refusal = "CPU 0 asks for a lock out of order: abend 073";
+    let scene = ["holds IOSLCH", "holds TPDNCB", "spins for IOSLCH", refusal];
+    expect_drawn(&mut page, &scene)?;
+    press(&mut page, "All")?;
+    press(&mut page, "A deadlock is refused")?;
+    expect_drawn(&mut page, &scene)?;
+    page.close()
+}
+
+fn window() -> Result<()> {
+    let (mut page, _folder) = locks_page()?;
+    press(&mut page, "A spin answers a signal")?;
+    let answer = "CPU 1 answers CPU 0 from inside its spin";
+    expect_drawn(&mut page, &["holds TPDNCB", "spins for TPDNCB", answer])?;
+    let signal_is_in_view = "data.arrows.some(([from, to, sent, taken, label]) =>
+        data.texts[label].includes('emergency') && toX(sent) > GUTTER && toX(sent) < width)";
+    ensure!(page.evaluate(signal_is_in_view)? == true, "the signal is not shown");
     page.close()
 }
 

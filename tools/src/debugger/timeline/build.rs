@@ -1,7 +1,8 @@
 //! Pairs the table's entries into spans and arrows.
 
-use super::{Arrow, Contention, Kind, Span, Table, Time, Timeline};
-use logic::cpus::{Cpu, MAX_CPUS};
+use super::{Arrow, Contention, Handover, Highlight, Kind, Span, Table, Time, Timeline};
+use logic::abend::Abend;
+use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
 use logic::lock::{self, Level};
 use logic::tod::MICROSECOND;
 use logic::trace::{Entry, Event};
@@ -32,6 +33,17 @@ struct Hold {
     since: Time,
     /// A suspend lock belongs to no CPU.
     holder: Option<Cpu>,
+    /// The highlights that end when the lock is released.
+    highlights: Vec<usize>,
+}
+
+struct Wait {
+    /// There is none while the spinner is parked, and its CPU is acting as another.
+    span: Option<usize>,
+    /// Its first span, of which any later ones are copies.
+    first_span: usize,
+    /// Nobody spins for a suspend lock.
+    spinner: Option<Cpu>,
 }
 
 #[derive(Default)]
@@ -43,7 +55,7 @@ struct Builder {
     units: [Option<String>; MAX_CPUS],
     holds: BTreeMap<u64, Hold>,
     /// By lockword and waiter.
-    waits: BTreeMap<(u64, String), usize>,
+    waits: BTreeMap<(u64, String), Wait>,
     locks: BTreeMap<u64, Contention>,
     detailed_since: Option<Time>,
     has_ended: bool,
@@ -99,6 +111,8 @@ impl Builder {
             Event::Io {} | Event::ServiceCall { .. } | Event::ProgramCheck { .. } => {
                 self.open(Kind::Interruption, cpu, "", entry.to_string());
             }
+            Event::Answer { sender } => self.answer(entry, sender),
+            Event::Abend { code: Abend::LOCK_ORDER, .. } => self.refusal(entry),
             Event::DetailBegins {} => {}
             Event::DetailEnds {} => self.end_detail(),
             _ => self.milestone(entry),
@@ -127,8 +141,8 @@ impl Builder {
         while let Some(&lockword) = self.holds.keys().next() {
             self.release(lockword);
         }
-        while let Some(((lockword, _), span)) = self.waits.pop_first() {
-            self.end_wait(lockword, span);
+        while let Some(((lockword, _), wait)) = self.waits.pop_first() {
+            self.end_wait(lockword, wait);
         }
         for lane in 0..MAX_CPUS {
             let running = self.lanes[lane].running.take();
@@ -152,9 +166,10 @@ impl Builder {
         self.close(before);
     }
 
-    /// A CPU that takes on another identity takes its unit and its spin locks too.
+    /// A CPU that takes on another identity takes its unit, its spin locks and its spin too.
     fn follow_identity(&mut self, cpu: Cpu, logical: Cpu) {
-        if self.lanes[cpu.index()].logical.replace(logical).unwrap_or(cpu) == logical {
+        let previous = self.lanes[cpu.index()].logical.replace(logical).unwrap_or(cpu);
+        if previous == logical {
             return;
         }
         let detail = format!("{cpu} acts as {logical}, with its prefix area, stack and locks");
@@ -165,11 +180,45 @@ impl Builder {
         if self.detailed_since.is_some() {
             self.run(cpu, self.units[logical.index()].clone().as_deref());
         }
+        self.move_holds(cpu, logical);
+        self.move_spins(cpu, previous, logical);
+    }
+
+    /// Continues the bars of the locks that `logical` holds in the lane of `cpu`.
+    fn move_holds(&mut self, cpu: Cpu, logical: Cpu) {
+        let Timeline { spans, handovers, .. } = &mut self.timeline;
+        let to = cpu.address();
         for hold in self.holds.values_mut().filter(|hold| hold.holder == Some(logical)) {
-            let spans = &mut self.timeline.spans;
+            let bar = spans[hold.span].clone();
+            if bar.cpu == to {
+                continue;
+            }
+            let label = format!("{} passes to {cpu}", bar.label);
+            handovers.push(Handover { from: bar.cpu, to, depth: bar.depth, time: self.now, label });
             spans[hold.span].end = self.now;
-            spans.push(Span { cpu: cpu.address(), start: self.now, ..spans[hold.span].clone() });
-            hold.span = spans.len() - 1;
+            hold.span = spans.len();
+            spans.push(Span { cpu: to, start: self.now, ..bar });
+        }
+    }
+
+    /// Breaks off the spin of `parked`, and continues that of `resumed` in the lane of `cpu`.
+    fn move_spins(&mut self, cpu: Cpu, parked: Cpu, resumed: Cpu) {
+        let spans = &mut self.timeline.spans;
+        let cpu = cpu.address();
+        for wait in self.waits.values_mut() {
+            let is_resumed = wait.spinner == Some(resumed);
+            // Another survivor may have taken up the parked one already.
+            let is_here = wait.span.is_some_and(|span| spans[span].cpu == cpu);
+            let is_parked = wait.spinner == Some(parked) && is_here;
+            if (is_parked || is_resumed)
+                && let Some(span) = wait.span.take()
+            {
+                spans[span].end = self.now;
+            }
+            if is_resumed {
+                wait.span = Some(spans.len());
+                spans.push(Span { cpu, start: self.now, ..spans[wait.first_span].clone() });
+            }
         }
     }
 
@@ -209,13 +258,14 @@ impl Builder {
             let how = if level.kind() == lock::Kind::Suspend { "is suspended" } else { "spins" };
             let detail = format!("{} {how} for {}", key.1, self.lock(level, lockword).lock);
             let span = self.lock_span([Kind::Spin, Kind::Suspension], entry, level, detail);
-            self.waits.insert(key, span);
+            let spinner = (level.kind() != lock::Kind::Suspend).then_some(entry.logical);
+            self.waits.insert(key, Wait { span: Some(span), first_span: span, spinner });
         }
     }
 
-    fn end_wait(&mut self, lockword: u64, span: usize) {
-        self.close(Some(span));
-        let time = self.now - self.timeline.spans[span].start;
+    fn end_wait(&mut self, lockword: u64, wait: Wait) {
+        self.close(wait.span);
+        let time = self.now - self.timeline.spans[wait.first_span].start;
         let lock = self.locks.entry(lockword).or_default();
         lock.waits += 1;
         lock.waited += time;
@@ -229,17 +279,22 @@ impl Builder {
         let lock = self.lock(level, lockword);
         lock.obtains += 1;
         let detail = format!("{requester} holds {}", lock.lock);
-        if let Some(span) = self.waits.remove(&(lockword, requester)) {
-            self.end_wait(lockword, span);
+        if let Some(wait) = self.waits.remove(&(lockword, requester)) {
+            self.end_wait(lockword, wait);
         }
         let span = self.lock_span([Kind::Hold, Kind::Own], entry, level, detail);
         let holder = (level.kind() != lock::Kind::Suspend).then_some(entry.logical);
-        self.holds.insert(lockword, Hold { span, since: self.now, holder });
+        self.holds.insert(lockword, Hold { span, since: self.now, holder, highlights: Vec::new() });
     }
 
     fn release(&mut self, lockword: u64) {
-        let Some(Hold { span, since, .. }) = self.holds.remove(&lockword) else { return };
+        let Some(Hold { span, since, highlights, .. }) = self.holds.remove(&lockword) else {
+            return;
+        };
         self.close(Some(span));
+        for highlight in highlights {
+            self.timeline.highlights[highlight].end = self.now;
+        }
         let lock = self.locks.entry(lockword).or_default();
         lock.held += self.now - since;
         lock.longest_hold = lock.longest_hold.max(self.now - since);
@@ -263,9 +318,27 @@ impl Builder {
 
     fn external(&mut self, entry: &Entry, code: u64, source: u64) {
         let cpu = entry.physical;
-        let now = self.now;
         let detail = format!("{cpu} takes an external interruption: {}", external_name(code));
         self.open(Kind::Interruption, cpu, "", detail);
+        self.end_arrows(cpu, code, source);
+        if code == MALFUNCTION_ALERT {
+            self.alert(cpu);
+        }
+    }
+
+    /// Hercules does not say whose malfunction alert it is, so the arrow is from the latest death.
+    fn alert(&mut self, cpu: Cpu) {
+        let death_of = |peer: Cpu| Some((self.lanes[peer.index()].died?, peer));
+        let deaths = CpuSet::ALL.without(cpu).iter().filter_map(death_of);
+        let Some((sent, dead)) = deaths.max_by_key(|&(time, _)| time) else { return };
+        let label = format!("Malfunction alert from {dead} to {cpu}");
+        let arrow = Arrow { from: dead.address(), to: cpu.address(), sent, taken: self.now, label };
+        self.timeline.arrows.push(arrow);
+    }
+
+    /// Ends the arrows that were waiting for `cpu` to take this interruption.
+    fn end_arrows(&mut self, cpu: Cpu, code: u64, source: u64) {
+        let now = self.now;
         let arrows = &mut self.timeline.arrows;
         self.lanes[cpu.index()].signals.retain(|&(awaited, arrow)| {
             // A CPU has room for one external call, and for an emergency signal from each peer.
@@ -276,11 +349,53 @@ impl Builder {
             }
             !is_it
         });
-        if let (MALFUNCTION_ALERT, Some(dead)) = (code, Cpu::new(source as u16)) {
-            let sent = self.lanes[dead.index()].died.unwrap_or(now);
-            let label = format!("Malfunction alert from {dead} to {cpu}");
-            arrows.push(Arrow { from: dead.address(), to: cpu.address(), sent, taken: now, label });
+    }
+
+    /// A CPU runs the routine of an immediate signal. If it is spinning, its window let that in.
+    fn answer(&mut self, entry: &Entry, sender: Cpu) {
+        self.open(Kind::Interruption, entry.physical, "", entry.to_string());
+        // A spinner may find the request in storage before the interruption reaches it.
+        self.end_arrows(entry.physical, EMERGENCY_SIGNAL, sender.address().into());
+        let own_spin = self.waits.iter().find(|(_, wait)| wait.spinner == Some(entry.logical));
+        if let Some((&(lockword, _), wait)) = own_spin {
+            let note = format!("{} answers {sender} from inside its spin", entry.logical);
+            self.highlight("A spin answers a signal", note, entry, lockword, wait.first_span);
         }
+    }
+
+    /// A request for a lock is out of order. If another CPU is spinning for a lock that the
+    /// requester holds, waiting could have been a deadlock.
+    fn refusal(&mut self, entry: &Entry) {
+        self.milestone(entry);
+        let holder_of = |lockword| self.holds.get(lockword).and_then(|hold| hold.holder);
+        let blocked =
+            self.waits.iter().find(|((word, _), _)| holder_of(word) == Some(entry.logical));
+        if let Some((&(lockword, _), wait)) = blocked {
+            let code = Abend::LOCK_ORDER;
+            let note = format!("{} asks for a lock out of order: abend {code}", entry.logical);
+            self.highlight("A deadlock is refused", note, entry, lockword, wait.first_span);
+        }
+    }
+
+    /// Highlights `entry`, which came during the span `spin` for `lockword`, unless an earlier
+    /// highlight has that title.
+    fn highlight(
+        &mut self,
+        title: &'static str,
+        note: String,
+        entry: &Entry,
+        lockword: u64,
+        spin: usize,
+    ) {
+        let Timeline { highlights, spans, .. } = &mut self.timeline;
+        let Some(hold) = self.holds.get_mut(&lockword) else { return };
+        if highlights.iter().any(|earlier| earlier.title == title) {
+            return;
+        }
+        let cpu = entry.physical.address();
+        let time = self.now;
+        hold.highlights.push(highlights.len());
+        highlights.push(Highlight { title, note, cpu, time, start: spans[spin].start, end: time });
     }
 
     fn milestone(&mut self, entry: &Entry) {

@@ -1,6 +1,6 @@
 //! A timeline as a web page, and as Chrome trace JSON.
 
-use super::{FORMAT_VERSION, Kind, Span, Time, Timeline};
+use super::{Arrow, FORMAT_VERSION, Handover, Kind, Span, Time, Timeline};
 use serde_json::{Value, json};
 use std::collections::{BTreeSet, HashMap};
 
@@ -35,6 +35,7 @@ impl Timeline {
             "events": self.events, "overwritten": self.overwritten, "end": self.end,
             "cpus": self.cpus(), "detailed": self.detailed, "locks": self.locks,
             "texts": texts, "spans": spans, "arrows": arrows,
+            "handovers": self.handovers, "highlights": self.highlights,
         });
         // With no '<' in it, no text can end the element that holds it.
         let data = data.to_string().replace('<', "\\u003c");
@@ -76,15 +77,22 @@ impl Timeline {
                 }
             }
         }
-        for (id, arrow) in self.arrows.iter().enumerate() {
-            for (cpu, time, flow) in
-                [(arrow.from, arrow.sent, "flow_out"), (arrow.to, arrow.taken, "flow_in")]
-            {
+        // A flow has two ends, which share a number.
+        let mut flows = 0;
+        let mut flow = |name: &str, category: &str, tid: u8, from: (u16, Time), to: (u16, Time)| {
+            flows += 1;
+            for ((cpu, time), end) in [(from, "flow_out"), (to, "flow_in")] {
                 events.push(json!({
-                    "ph": "X", "name": arrow.label, "cat": "signal", "pid": cpu, "tid": 3,
-                    "ts": micro(time), "dur": 0, "bind_id": id + 1, flow: true,
+                    "ph": "X", "name": name, "cat": category, "pid": cpu, "tid": tid,
+                    "ts": micro(time), "dur": 0, "bind_id": flows, end: true,
                 }));
             }
+        };
+        for Arrow { from, to, sent, taken, label } in &self.arrows {
+            flow(label, "signal", 3, (*from, *sent), (*to, *taken));
+        }
+        for Handover { from, to, time, label, .. } in &self.handovers {
+            flow(label, "handover", 4, (*from, *time), (*to, *time));
         }
         let metadata = json!({
             "format": FORMAT, "version": FORMAT_VERSION, "title": title, "overwritten": self.overwritten,

@@ -50,7 +50,7 @@ pub struct Span {
     pub detail: String,
 }
 
-/// A signal, from its sending to the interruption that it caused, if it caused one.
+/// A signal, from its sending to its interruption or its answer, whichever came first, if any.
 #[derive(Clone, Debug)]
 pub struct Arrow {
     pub from: u16,
@@ -58,6 +58,30 @@ pub struct Arrow {
     pub sent: Time,
     pub taken: Time,
     pub label: String,
+}
+
+/// A held spin lock passes from one lane to another, as a survivor takes on its holder's identity.
+#[derive(Clone, Debug, Serialize)]
+pub struct Handover {
+    pub from: u16,
+    pub to: u16,
+    /// That of the lock's bar, in both lanes.
+    pub depth: usize,
+    pub time: Time,
+    pub label: String,
+}
+
+/// Something worth seeing that happened during a spin. The page has a button for it.
+#[derive(Clone, Debug, Serialize)]
+pub struct Highlight {
+    pub title: &'static str,
+    /// What happened, where and when.
+    pub note: String,
+    pub cpu: u16,
+    pub time: Time,
+    /// When the spin began, and when its lock was next released.
+    pub start: Time,
+    pub end: Time,
 }
 
 /// How one lockword was used.
@@ -82,6 +106,9 @@ pub struct Timeline {
     /// In order of their starts.
     pub spans: Vec<Span>,
     pub arrows: Vec<Arrow>,
+    pub handovers: Vec<Handover>,
+    /// The first of each title.
+    pub highlights: Vec<Highlight>,
     /// The lock that was waited for longest comes first.
     pub locks: Vec<Contention>,
 }

@@ -4,6 +4,10 @@
  * @typedef {keyof typeof KINDS} Kind
  * @typedef {{lock: string, obtains: number, waits: number, waited: number, longest_wait: number,
  *   held: number, longest_hold: number}} Contention
+ * @typedef {{from: number, to: number, depth: number, time: number, label: string}} Handover
+ *   A held spin lock passes from one CPU's lane to another's.
+ * @typedef {{title: string, note: string, cpu: number, time: number, start: number, end: number}} SpinHighlight
+ *   Something that a CPU did at a time, between the start of a spin and the release of its lock.
  * @typedef {object} Data
  * @property {string} title
  * @property {number} events
@@ -16,6 +20,8 @@
  * @property {[Kind, number, number, number, number, number, number][]} spans
  *   Kind, CPU, depth, start, duration, label, detail.
  * @property {[number, number, number, number, number][]} arrows From, to, sent, taken, label.
+ * @property {Handover[]} handovers
+ * @property {SpinHighlight[]} highlights
  * @typedef {{kind: Kind, start: number, end: number, label: string, detail: string, colour: string}} Span
  * @typedef {{top: number, height: number, spans: Span[]}} Track A row of a lane, for one kind.
  */
@@ -36,6 +42,10 @@ const KINDS = {
   death: { top: 15, height: 53, colour: "#c81e1e", legend: "death" },
 };
 const [GUTTER, AXIS, LANE, DEEPEST, ARROW] = [58, 24, 120, 1, "#1558b0"];
+const HANDOVER = "#8a5a00";
+const HIGHLIGHT = "#0f766e";
+/** What a lock's bar says before the lock's name, if it has room. @type {Partial<Record<Kind, string>>} */
+const VERBS = { hold: "holds ", spin: "spins for " };
 const [NARROWEST, STORY_ROWS] = [200, 300];
 
 /** @param {string} id */
@@ -49,6 +59,8 @@ let [width, drawPending] = [1, false];
 
 /** @param {number} cpu */
 const laneTop = (cpu) => AXIS + data.cpus.indexOf(cpu) * LANE;
+/** @param {Kind} kind @param {number} cpu @param {number} depth */
+const rowTop = (kind, cpu, depth) => laneTop(cpu) + KINDS[kind].top + Math.min(depth, DEEPEST) * (KINDS[kind].height + 1);
 /** @param {number} time */
 const toX = (time) => GUTTER + ((time - view.start) / view.length) * (width - GUTTER);
 /** @param {number} x */
@@ -79,8 +91,8 @@ function makeTracks() {
   const tracks = new Map();
   const [order, colours] = [Object.keys(KINDS), data.texts.map(colourOf)];
   for (const [kind, cpu, depth, start, length, label, detail] of data.spans) {
-    const [look, row] = [KINDS[kind], Math.min(depth, DEEPEST)];
-    const top = laneTop(cpu) + look.top + row * (look.height + 1);
+    const look = KINDS[kind];
+    const top = rowTop(kind, cpu, depth);
     const key = order.indexOf(kind) * 10000 + top;
     const track = tracks.get(key) ?? { top, height: look.height, spans: [] };
     const colour = kind === "run" ? colours[label] : look.colour;
@@ -120,6 +132,7 @@ function drawBackground() {
 function drawTrack({ top, height, spans }) {
   let [painted, written] = [0, 0];
   for (const { kind, start, end, label, colour } of spans) {
+    // A bar is cut to the screen, so its label is in view wherever it begins.
     const [left, right] = [Math.max(toX(start), GUTTER), Math.min(toX(end), width)];
     if (left > width) break;
     if (right < GUTTER || right < painted) continue;
@@ -131,10 +144,23 @@ function drawTrack({ top, height, spans }) {
       if (left < written) continue;
       pen.fillText(label, left, top - 6);
       written = left + pen.measureText(label).width + 8;
-    } else if (length > 20 && height > 10 && pen.measureText(label).width + 6 < length) {
+    } else if (length > 20 && height > 10) {
+      const choices = [(VERBS[kind] ?? "") + label, label];
+      const text = choices.find((choice) => pen.measureText(choice).width + 6 < length);
       pen.fillStyle = "#1d2430";
-      pen.fillText(label, left + 3, top + height / 2 + 1);
+      if (text) pen.fillText(text, left + 3, top + height / 2 + 1);
     }
+  }
+}
+
+/** Adds an arrow to the pen's path. @param {number[]} ends From x and y, to x and y. */
+function traceArrow([x0, y0, x1, y1]) {
+  const angle = Math.atan2(y1 - y0, x1 - x0);
+  pen.moveTo(x0, y0);
+  pen.lineTo(x1, y1);
+  for (const side of [-0.4, 0.4]) {
+    pen.moveTo(x1, y1);
+    pen.lineTo(x1 - 8 * Math.cos(angle + side), y1 - 8 * Math.sin(angle + side));
   }
 }
 
@@ -154,15 +180,54 @@ function drawArrows() {
     const pair = arrow[0] * 8 + arrow[1];
     if (x1 < GUTTER || x0 > width || Math.abs(x0 - (last.get(pair) ?? -99)) < 8) continue;
     last.set(pair, x0);
-    const angle = Math.atan2(y1 - y0, x1 - x0);
-    pen.moveTo(x0, y0);
-    pen.lineTo(x1, y1);
-    for (const side of [-0.4, 0.4]) {
-      pen.moveTo(x1, y1);
-      pen.lineTo(x1 - 8 * Math.cos(angle + side), y1 - 8 * Math.sin(angle + side));
-    }
+    traceArrow([x0, y0, x1, y1]);
   }
   pen.stroke();
+}
+
+/**
+ * Writes on a coloured flag to the right of x, or to its left if there is no room.
+ * @param {string} text @param {number} x @param {number} y @param {string} colour
+ */
+function drawFlag(text, x, y, colour) {
+  const length = pen.measureText(text).width + 10;
+  const left = x + length > width ? x - length : x;
+  pen.fillStyle = colour;
+  pen.fillRect(left, y - 8, length, 16);
+  pen.fillStyle = "#fff";
+  pen.fillText(text, left + 5, y + 1);
+}
+
+/** An arrow leads from the end of a lock's bar in one lane to its start in another. */
+function drawHandovers() {
+  pen.strokeStyle = HANDOVER;
+  pen.lineWidth = 2.5;
+  for (const { from, to, depth, time, label } of data.handovers) {
+    const x = toX(time);
+    if (x < GUTTER || x > width) continue;
+    const bar = KINDS.hold.height;
+    const fromTop = rowTop("hold", from, depth);
+    const toTop = rowTop("hold", to, depth);
+    pen.beginPath();
+    traceArrow(from < to ? [x, fromTop, x, toTop] : [x, fromTop + bar, x, toTop + bar]);
+    pen.stroke();
+    drawFlag(label, x, fromTop + bar / 2, HANDOVER);
+  }
+}
+
+/** A line runs down through the lock bars to a flag, at the foot of the lane. */
+function drawHighlights() {
+  for (const { note, cpu, time, start, end } of data.highlights) {
+    const x = toX(time);
+    // From afar, the flag would only hide other things.
+    const isNear = end - start > view.length / 4;
+    if (x < GUTTER || x > width || !isNear) continue;
+    const top = laneTop(cpu) + KINDS.interruption.top;
+    const foot = laneTop(cpu) + LANE - 11;
+    pen.fillStyle = HIGHLIGHT;
+    pen.fillRect(x - 1, top, 2, foot - top);
+    drawFlag(note, x, foot, HIGHLIGHT);
+  }
 }
 
 function draw() {
@@ -177,6 +242,8 @@ function draw() {
   drawBackground();
   for (const track of tracks) drawTrack(track);
   drawArrows();
+  drawHandovers();
+  drawHighlights();
   pen.clearRect(0, 0, GUTTER, height);
   pen.font = "bold 13px system-ui, sans-serif";
   for (const cpu of data.cpus) {
@@ -203,11 +270,20 @@ function zoom(factor, fixed = view.start + view.length / 2) {
   show(fixed - ((fixed - view.start) * length) / view.length, length);
 }
 
-/** From a little before a death until its recovery is over. @param {Span} death */
+/** Shows a stretch of time, with a margin on each side. @param {number} start @param {number} end */
+function showAround(start, end) {
+  const length = end - start;
+  show(start - length * 0.3, length * 1.6);
+}
+
+/** From a death until its recovery is over. @param {Span} death */
 function showFailure(death) {
-  const end = story.find(({ label, start }) => label === "retires" && start > death.start);
-  const length = (end?.start ?? data.end) - death.start;
-  show(death.start - length * 0.3, length * 1.6);
+  const retirement = story.find(({ label, start }) => label === "retires" && start > death.start);
+  let end = retirement?.start ?? data.end;
+  // A slow end to the recovery must not squeeze the bars that lead up to a hand-over.
+  const handover = data.handovers.find(({ time }) => time > death.start);
+  if (handover) end = Math.min(end, death.start + 3 * (handover.time - death.start));
+  showAround(death.start, end);
 }
 
 /** @param {number} x @param {number} y @returns {string} */
@@ -317,6 +393,7 @@ function main() {
     `${counted(data.overwritten)} earlier events were overwritten: the table keeps only the latest.`;
   for (const { colour, legend } of Object.values(KINDS)) if (legend) addLegend(colour, legend);
   addLegend(ARROW, "signal");
+  addLegend(HANDOVER, "a lock passes to a survivor");
   addLegend("#f4f0e6", "only IPL and recovery were recorded");
   fillTables();
   listen();
@@ -326,8 +403,10 @@ function main() {
   addButton("Zoom out", () => zoom(2));
   addButton("All", () => show(0, data.end));
   for (const death of deaths.slice(0, 8)) addButton(death.label, () => showFailure(death));
+  for (const { title, start, end } of data.highlights) addButton(title, () => showAround(start, end));
   const [start, end] = [data.detailed[0]?.[0] ?? 0, data.detailed.at(-1)?.[1] ?? data.end];
   if (deaths.length) showFailure(deaths[0]);
+  else if (data.highlights.length) showAround(data.highlights[0].start, data.highlights[0].end);
   else show(start, end - start);
 }
 
