@@ -29,7 +29,7 @@ QUICK_ARGS = $(if $(KERNEL_OPTION),$(KERNEL_OPTION) $(filter-out --core,$(ARGS))
 # loom replaces the atomics of vs2mp-logic, so it has a build of its own.
 LOOM := -p vs2mp-logic --release --test loom --target-dir $(TARGET_DIR)/loom
 
-.PHONY: help setup build quick run demo step test test-install sweep chaos bench bench-complex lint dist clean
+.PHONY: help setup build quick run demo step test test-install test-breaks recording sweep chaos bench bench-complex lint dist clean
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -79,6 +79,12 @@ test: dist ## Run the tests, on the host and under Hercules
 
 test-install: setup ## Test `cargo install --git` of the last commit (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored install::cargo
+
+test-breaks: setup ## Stop and remove each CPU at every milestone of every walk (slow)
+	$(CARGO) test -p vs2mp --test machine -- --ignored step::break::everywhere
+
+recording: setup ## Record the README's walk again, into docs/break.svg
+	$(CARGO) run --quiet -p vs2mp --example record_walk docs/break.svg
 
 sweep: build ## Fail a CPU at each instruction that the workloads execute (slow)
 	build/vs2mp sweep --timeout 15 $(ARGS)

@@ -22,8 +22,6 @@ pub const EVERYWHERE: Range<u64> = 0..1 << 32;
 const GLANCE: Duration = Duration::from_millis(2);
 /// A CPU in an enabled wait has had several ticks by then.
 const WAITING_TIME: Duration = Duration::from_millis(100);
-/// More than the kernel needs to switch recovery on, once it has begun to.
-const STEPS_TO_SWITCH: usize = 100;
 
 #[derive(Clone, Debug)]
 pub struct Instruction {
@@ -146,16 +144,12 @@ impl Control {
         self.machine.controls().write_real(self.recovery_switch, &[cpus.0])
     }
 
-    /// Steps `cpu` until it has switched recovery on, and switches it off again.
+    /// Lets `cpu` execute the store that switches recovery on, and switches it off again.
     pub fn step_over_recovery_switch(&mut self, cpu: u16) -> Result<()> {
-        let switch = self.recovery_switch..self.recovery_switch + 1;
-        for _ in 0..STEPS_TO_SWITCH {
-            self.step(cpu, EVERYWHERE)?;
-            if self.machine.real_storage(switch.clone())? != [0] {
-                return self.set_recovery(CpuSet::NONE);
-            }
-        }
-        bail!("CPU {cpu} did not switch recovery on")
+        self.step(cpu, EVERYWHERE)?;
+        let switch = self.machine.real_storage(self.recovery_switch..self.recovery_switch + 1)?;
+        ensure!(switch != [0], "CPU {cpu} did not switch recovery on");
+        self.set_recovery(CpuSet::NONE)
     }
 
     /// Notes the messages and the breakpoints that have been logged since the last call.

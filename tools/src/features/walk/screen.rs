@@ -37,7 +37,7 @@ q, Ctrl-C        Switch the machine off
 While the machine runs, any other key stops it.
 Addresses, registers and operands are in hex. A * marks what has changed.
 The line under a PSW spells it out; cc is the condition code.
-A terminal that is wider than 120 or taller than 40 also shows the source.";
+A terminal that is 120 wide, or 45 tall, also shows the source.";
 
 /// How much storage is read for a page, and how far an arrow moves it.
 const STORAGE_BYTES: u64 = 0x400;

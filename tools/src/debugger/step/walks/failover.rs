@@ -12,11 +12,12 @@ pub const WALK: Walk = Walk {
     panel,
 };
 
+const MVI: &[u8] = &[0x92];
 const LEDGER: &str = "vs2mp_core_demos::ledger::DEMO_LEDGER";
 
 #[rustfmt::skip]
 const MILESTONES: &[Milestone] = &[
-    together(Either, "", HoldRecovery(First(&["set_automatic_recovery", "failover::run"])), ""),
+    together(Either, "", HoldRecovery(Opcode(MVI, &["set_automatic_recovery", "failover::run"])), ""),
     together(Peer, "", Before(Entry("failover::doomed_transfer"), ALWAYS), ""),
     together(Peer, "The books balance", Before(Entry("Books::transfer"), ALWAYS),
         "Tellers on both CPUs move money between 16 accounts, under the spin lock TPNCB. CPU {peer} has just obtained it, \

@@ -27,7 +27,7 @@ pub fn milestones(how: Break) -> &'static [Milestone] {
 }
 
 pub const ENDING: &str = "CPU {survivor} has run on alone, and the operator has typed VERIFY, which walks every \
-                          queue, lock and pool. Work that was bound to CPU {victim} has had abend 072, so a demo may have failed.";
+                          queue, lock and pool. A demo that needed CPU {victim} has failed, but the system must be whole.";
 
 #[rustfmt::skip]
 const NOTICES: Milestone = alone(Survivor, "The survivor notices", Before(NOTICE, ALWAYS),
