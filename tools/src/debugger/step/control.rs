@@ -8,7 +8,7 @@ use crate::emulators::{Config, Event};
 use crate::formats::{Message, Program, Psw};
 use crate::host::Deadline;
 use crate::machine::Machine;
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use logic::cpus::CpuSet;
 use logic::message::Id;
 use std::fmt;
