@@ -20,6 +20,8 @@ use std::time::Duration;
 pub const CPUS: [u16; 2] = [0, 1];
 pub const EVERYWHERE: Range<u64> = 0..1 << 32;
 const GLANCE: Duration = Duration::from_millis(2);
+/// How long a wait goes on before it asks whether the user has ended it.
+const ATTENTION_SPAN: Duration = Duration::from_millis(30);
 /// A CPU in an enabled wait has had several ticks by then.
 const WAITING_TIME: Duration = Duration::from_millis(100);
 
@@ -212,9 +214,10 @@ impl Control {
         loop {
             self.check_interrupt()?;
             ensure!(!deadline.has_run_out(), self.machine.timeout(what));
-            if self.watch(GLANCE, &done)? {
+            if self.watch(ATTENTION_SPAN, &done)? {
                 return Ok(());
             }
+            self.machine.controls().wake_waiting_cpus()?;
         }
     }
 

@@ -39,6 +39,12 @@ impl Controls<'_> {
         self.tell("stopall")
     }
 
+    /// Has each waiting CPU look for an interruption. One that has just been started can sleep
+    /// through its timer's. This presses the interrupt key, which the kernel keeps masked.
+    pub fn wake_waiting_cpus(&mut self) -> Result<()> {
+        self.tell("ext")
+    }
+
     /// Presses the restart key.
     pub fn restart(&mut self, cpu: u16) -> Result<()> {
         self.select(cpu)?;
