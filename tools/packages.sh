@@ -13,6 +13,7 @@ s3270               s3270                       x3270-text                -     
 unshare             util-linux                  util-linux                util-linux         -
 chromium            chromium,fonts-dejavu-core  chromium                  chromium           -
 qemu-system-s390x   qemu-system-s390x           qemu-system-s390x         qemu-system-s390x  qemu
+gdb                 gdb-multiarch               gdb                       gdb                gdb
 npx                 npm                         npm                       npm                node
 shellcheck          shellcheck                  ShellCheck                shellcheck         shellcheck
 "

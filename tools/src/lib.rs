@@ -22,7 +22,7 @@
 //! | [`formats`] | Bytes and text: boot images, disks, job decks, symbols, the kernel's messages |
 //! | [`emulators`] | Hercules and QEMU. No other layer knows their commands or reads their logs |
 //! | [`machine`] | A running machine, as its operator sees it |
-//! | [`debugger`] | Looking into the kernel: its data, its trace table, dumps, stepping |
+//! | [`debugger`] | Looking into the kernel: its data, its trace table, dumps, stepping, gdb |
 //! | [`features`] | What each `vs2mp` command does: consoles, complexes, the sweep, benchmarks |
 //!
 //! The command itself, in `bin/`, only parses its arguments and calls a feature.

@@ -2,5 +2,6 @@
 
 pub mod debuginfo;
 pub mod dump;
+pub mod gdb;
 pub mod step;
 pub mod timeline;

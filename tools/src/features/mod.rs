@@ -7,6 +7,7 @@ pub mod demo;
 pub mod dump;
 mod exit;
 pub mod files;
+pub mod gdb;
 pub mod project;
 pub mod selftest;
 pub mod stress;

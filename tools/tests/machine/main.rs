@@ -16,6 +16,7 @@ mod dump;
 mod failure;
 mod fence;
 mod formats;
+mod gdb;
 mod hosts;
 mod install;
 mod io_races;
@@ -71,6 +72,7 @@ fn main() -> ExitCode {
         dump::tests,
         fence::tests,
         formats::tests,
+        gdb::tests,
         hosts::tests,
         install::tests,
         io_races::tests,

@@ -14,7 +14,7 @@ use vs2mp::features::console::{self, Screen, Session, request, script};
 use vs2mp::features::dump::{self, Dumper};
 use vs2mp::features::stress::{chaos, sweep};
 use vs2mp::features::{Exit, exit_code};
-use vs2mp::features::{bench, complex, demo, files, project, selftest, submit, trace, walk};
+use vs2mp::features::{bench, complex, demo, files, gdb, project, selftest, submit, trace, walk};
 use vs2mp::host::{memory_order, print};
 use vs2mp::job::JobOptions;
 use vs2mp::{CORE_ELF, Config, Image, Program, SHIPPED_ELF};
@@ -33,7 +33,7 @@ struct Options {
     #[arg(long, global = true, value_name = "FILE")]
     kernel: Option<PathBuf>,
 
-    /// Boot only the supervisor, with the line consoles and six demos. For run, demo, step, trace, dump and images
+    /// Boot only the supervisor, with the line consoles and six demos. For run, demo, step, gdb, trace, dump and images
     #[arg(long, global = true)]
     core: bool,
 
@@ -87,6 +87,8 @@ enum Action {
     Complex(complex::command::Options),
     /// Step through IPL and restart, a contended lock, or a CPU's death
     Step(walk::Options),
+    /// Debug the kernel with gdb, from its first instruction; each CPU is a thread
+    Gdb(gdb::Options),
     /// Draw what each CPU did in a demo or a job, as a web page
     Trace(trace::Options),
     /// Format a dump, or make one
@@ -207,6 +209,7 @@ fn check_core(options: &Options, matches: &ArgMatches) -> Result<()> {
         Action::Run
         | Action::Demo(_)
         | Action::Step(_)
+        | Action::Gdb(_)
         | Action::Trace(_)
         | Action::Dump(_)
         | Action::Images { .. } => Ok(()),
@@ -267,6 +270,7 @@ fn act(options: &Options) -> Result<Exit> {
         Action::Volume { file } => files::paging_volume(file, config.paging),
         Action::Disk { file, size, name } => files::disk(file, *name, *size),
         Action::Step(which) => walk::run(config, dumper, which),
+        Action::Gdb(how) => gdb::run(config, &elf, options.kernel.is_none(), how),
         Action::Trace(what) => trace::run(config, &Program::from_elf(&elf)?, what, &screen, dumper),
         Action::Bench(how) => bench::command::run(config, &elf, how),
         Action::Compare(how) => bench::compare::run(config, &elf, how),

@@ -5,7 +5,7 @@ mod source;
 mod types;
 
 pub use kernel::{Kernel, Storage, name, number};
-pub use source::text_of;
+pub use source::{text_of, write_source};
 
 use crate::formats::Program;
 use crate::formats::symbols::shorten;

@@ -2,6 +2,7 @@
 
 use super::Place;
 use std::path::Path;
+use std::{fs, io};
 
 /// Each file's path from `kernel/` on, and its text.
 const FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/sources.rs"));
@@ -19,6 +20,16 @@ pub(super) fn relative(path: &str) -> Option<String> {
 pub fn text_of(place: &Place) -> Option<&'static str> {
     let (_, text) = FILES.iter().find(|&&(name, _)| Some(name) == place.file.as_deref())?;
     text.lines().nth((place.line as usize).checked_sub(1)?).map(str::trim)
+}
+
+/// Writes the built-in kernel's source into `folder`, laid out as it is under `kernel/`.
+pub fn write_source(folder: &Path) -> io::Result<()> {
+    for (name, text) in FILES {
+        let path = folder.join(name);
+        fs::create_dir_all(path.parent().unwrap_or(folder))?;
+        fs::write(path, text)?;
+    }
+    Ok(())
 }
 
 /// Assembly has no line numbers, so this counts `before` instructions from the routine's label.

@@ -138,7 +138,8 @@ pub fn registers(line: &str) -> impl Iterator<Item = (usize, u64)> {
 /// The address and the 16 bytes in a line of a storage display.
 pub fn storage(line: &str) -> Option<(u64, [u8; 16])> {
     let rest = line.trim_start_matches("HHC02290I ").strip_prefix("R:")?;
-    let (address, rest) = rest.split_at_checked(16)?;
+    // The address has 16 digits, or 8 until the IPL has switched to z/Architecture.
+    let (address, rest) = rest.split_at(rest.find([':', ' '])?);
     let words = rest.strip_prefix(":K:").map_or(Some(rest), |keyed| keyed.get(3..))?;
     let digits: String = words.split_whitespace().take(4).collect();
     let bytes = u128::from_str_radix(&digits, 16).ok().filter(|_| digits.len() == 32)?;

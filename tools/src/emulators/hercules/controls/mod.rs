@@ -6,12 +6,14 @@
 mod adapters;
 mod breakpoints;
 mod cpus;
+mod debugging;
 mod devices;
 mod ipl;
 mod storage;
 
 pub use adapters::AdapterStep;
 pub use cpus::hung_removing_a_cpu;
+pub use debugging::{CpuChange, CpuEffect, cpu_change, effect_on_cpus};
 pub use ipl::{Attempt, LoadList};
 
 use super::{Hercules, replies, syntax};

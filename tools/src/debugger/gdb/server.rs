@@ -1,0 +1,125 @@
+//! Talking to gdb, and looking at the machine in between while that runs.
+
+use super::target::{Debuggee, stop_reason};
+use anyhow::{Error, Result, anyhow};
+use gdbstub::conn::Connection;
+use gdbstub::stub::state_machine::GdbStubStateMachine as State;
+use gdbstub::stub::{DisconnectReason, GdbStub, GdbStubError};
+use std::io::{self, BufReader, ErrorKind, Read, Write};
+use std::mem;
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
+
+/// How long the machine runs between two looks for a CPU at a trap.
+const GLANCE: Duration = Duration::from_millis(2);
+
+/// Answers gdb until it goes away.
+pub fn serve(mut debuggee: Debuggee, socket: UnixStream) -> Result<()> {
+    let link = Link { socket: BufReader::new(socket), unsent: Vec::new() };
+    let mut state = GdbStub::new(link).run_state_machine(&mut debuggee).map_err(explain)?;
+    loop {
+        let next = match state {
+            State::Idle(mut stub) => match stub.borrow_conn().receive(None)? {
+                Input::Byte(byte) => stub.incoming_data(&mut debuggee, byte),
+                Input::Nothing => Ok(stub.into()),
+                Input::End => return Ok(()),
+            },
+            State::Running(mut stub) => {
+                let stop = debuggee.runner.pursue(debuggee.plan)?;
+                stub.borrow_conn().show_output(&mut debuggee);
+                match stop {
+                    Some(stop) => stub.report_stop(&mut debuggee, stop_reason(stop)),
+                    None => match stub.borrow_conn().receive(Some(GLANCE))? {
+                        Input::Byte(byte) => stub.incoming_data(&mut debuggee, byte),
+                        Input::Nothing => Ok(stub.into()),
+                        Input::End => return Ok(()),
+                    },
+                }
+            }
+            State::CtrlCInterrupt(stub) => {
+                let stop = debuggee.runner.ctrl_c()?;
+                stub.interrupt_handled(&mut debuggee, Some(stop_reason(stop)))
+            }
+            State::Disconnected(mut stub) => {
+                // gdb expects an answer to its `kill`, which the crate does not give.
+                if matches!(stub.get_reason(), DisconnectReason::Kill) {
+                    stub.borrow_conn().send_packet("OK");
+                }
+                Ok(stub.return_to_idle())
+            }
+        };
+        state = next.map_err(explain)?;
+    }
+}
+
+fn explain(error: GdbStubError<Error, io::Error>) -> Error {
+    let text = error.to_string();
+    error.into_target_error().unwrap_or_else(|| anyhow!("cannot talk to gdb: {text}"))
+}
+
+enum Input {
+    Byte(u8),
+    Nothing,
+    /// gdb has closed its end.
+    End,
+}
+
+struct Link {
+    socket: BufReader<UnixStream>,
+    /// The crate writes a byte at a time. They are sent a packet at a time.
+    unsent: Vec<u8>,
+}
+
+impl Link {
+    fn receive(&mut self, limit: Option<Duration>) -> io::Result<Input> {
+        self.send();
+        if self.socket.buffer().is_empty() {
+            // Some systems refuse this once the other end is closed. The read then says so at once.
+            let _ = self.socket.get_ref().set_read_timeout(limit);
+        }
+        let mut byte = [0];
+        match self.socket.read(&mut byte) {
+            Ok(0) => Ok(Input::End),
+            Ok(_) => Ok(Input::Byte(byte[0])),
+            Err(error) => match error.kind() {
+                ErrorKind::WouldBlock | ErrorKind::Interrupted => Ok(Input::Nothing),
+                ErrorKind::ConnectionReset => Ok(Input::End),
+                _ => Err(error),
+            },
+        }
+    }
+
+    /// Has gdb print the kernel's messages. It takes such packets only while it waits for a stop.
+    fn show_output(&mut self, debuggee: &mut Debuggee) {
+        for line in mem::take(&mut debuggee.runner.cpus.output) {
+            let digits: String = (line + "\n").bytes().map(|byte| format!("{byte:02x}")).collect();
+            self.send_packet(&format!("O{digits}"));
+        }
+    }
+
+    fn send_packet(&mut self, text: &str) {
+        let checksum = text.bytes().fold(0, u8::wrapping_add);
+        self.unsent.extend(format!("${text}#{checksum:02x}").bytes());
+        self.send();
+    }
+
+    /// A write fails only if gdb has gone, and the next read tells of that.
+    fn send(&mut self) {
+        let _ = Write::write_all(self.socket.get_mut(), &self.unsent);
+        self.unsent.clear();
+    }
+}
+
+impl Connection for Link {
+    type Error = io::Error;
+
+    fn write(&mut self, byte: u8) -> io::Result<()> {
+        self.unsent.push(byte);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.send();
+        Ok(())
+    }
+}
