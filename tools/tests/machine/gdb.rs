@@ -1,6 +1,8 @@
 //! `vs2mp gdb`, with the real gdb.
 
-use crate::support::{Outcome, Running, emulator_of, eventually, has_ended, launcher, test};
+use crate::support::{
+    Outcome, Running, emulator_of, eventually, has_ended, launcher, project_root, test,
+};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use nix::sys::signal::{Signal, kill, killpg};
@@ -15,12 +17,13 @@ const START: &str = "vs2mp_supervisor::cpu::vary::start";
 const PEER_ENTRY: &str = "vs2mp_supervisor::cpu::monitor::peer_entry";
 const WATCH_PEERS: &str = "vs2mp_supervisor::cpu::watch::watch_peers";
 const STOP: &str = "vs2mp_supervisor::system::stop";
-const CPU_FAILED: &str = "IEA858I";
+const CPU_FAILED: &str = "VMP060E";
 
 pub fn tests() -> Vec<Trial> {
     vec![
         test("gdb::follows_the_ipl", follows_the_ipl),
         test("gdb::steps_by_line", steps_by_line),
+        test("gdb::steps_through_a_restart", steps_through_a_restart),
         test("gdb::reads_and_writes_as_each_cpu", reads_and_writes_as_each_cpu),
         test("gdb::breaks_at_two_byte_instructions", breaks_at_two_byte_instructions),
         test("gdb::failover_still_works", failover_still_works),
@@ -31,6 +34,13 @@ pub fn tests() -> Vec<Trial> {
         test("gdb::leaves_nothing_behind", leaves_nothing_behind),
         test("gdb::names_what_is_wrong", names_what_is_wrong),
     ]
+}
+
+/// The first line of the command D T. Its function is inlined, so gdb does not know it by name.
+fn display_time() -> Result<String> {
+    let path = project_root().join("kernel/supervisor/src/operator/display.rs");
+    let header = fs::read_to_string(path)?.lines().position(|line| line.contains("fn time()"));
+    Ok(format!("supervisor/src/operator/display.rs:{}", header.context("it has gone")? + 2))
 }
 
 fn gdb(options: &[&str], arguments: &[&str]) -> Command {
@@ -83,6 +93,18 @@ fn steps_by_line() -> Result<()> {
     outcome.is(0, &["if !is_out(cpu) {", "is_out (", "!ALIVE.contains(cpu)", "vary::start ("])?;
     outcome.has(0, "zarch_external")?;
     outcome.has(0, "signal")
+}
+
+/// The IPL CPU restarts its peer in one step, and senses it in later ones.
+fn steps_through_a_restart() -> Result<()> {
+    let path = project_root().join("kernel/supervisor/src/cpu/vary.rs");
+    let is_restart = |line: &str| line.contains("if !restart(cpu)");
+    let line = fs::read_to_string(path)?.lines().position(is_restart).context("it has gone")? + 1;
+    let commands = format!(
+        "tbreak supervisor/src/cpu/vary.rs:{line}; continue; stepi 150; info threads;
+         monitor Z EOD; continue"
+    );
+    session(&["--core"], &commands)?.is(0, &["(CPU 1, running)", "SYSTEM READY, with 2 of 8"])
 }
 
 fn reads_and_writes_as_each_cpu() -> Result<()> {
@@ -149,8 +171,9 @@ fn failover_still_works() -> Result<()> {
 
 /// One CPU runs alone for several ticks, and then steps through a whole look at its peer.
 fn a_held_cpu_is_not_dead() -> Result<()> {
+    let display_time = display_time()?;
     let commands = format!(
-        "monitor D T; tbreak vs2mp_supervisor::operator::display::time; continue;
+        "monitor D T; tbreak {display_time}; continue;
          break {WATCH_PEERS}; continue; set scheduler-locking on; continue 5; delete; stepi 200;
          set scheduler-locking off; monitor D M; monitor Z EOD; continue"
     );
@@ -162,16 +185,18 @@ fn a_held_cpu_is_not_dead() -> Result<()> {
 
 /// The first breakpoint is there while IPL makes its good copy, and the last only afterwards.
 fn a_breakpoint_is_not_damage() -> Result<()> {
+    let display_time = display_time()?;
     let commands = format!(
-        "tbreak {START}; continue; monitor D T; tbreak vs2mp_supervisor::operator::display::time;
+        "tbreak {START}; continue; monitor D T; tbreak {display_time};
          continue; break {STOP}; set language c; set var *(short *) $pc = 0; monitor Z EOD; continue"
     );
     session(&["--core"], &commands)?.is(0, &["VMP062I 8 bytes", "> Z EOD", "hit Breakpoint 3"])
 }
 
 fn the_operator_stops_and_adds_cpus() -> Result<()> {
+    let display_time = display_time()?;
     let commands = format!(
-        "monitor D T; tbreak vs2mp_supervisor::operator::display::time; continue;
+        "monitor D T; tbreak {display_time}; continue;
          monitor herc cpu 1; monitor herc stop; monitor herc cpu 2; monitor herc cf on;
          monitor herc pr; monitor herc startall; monitor NONSENSE;
          tbreak vs2mp_supervisor::cpu::fence::announce_recovery; continue;

@@ -2,9 +2,9 @@
 //!
 //! While gdb is at its prompt every CPU is stopped. Some are only *held*: the kernel has them
 //! running, and they go on with the rest. Others have not been started yet, or have failed.
-//! Hercules shows no difference, so its log is followed to tell which is which.
+//! Hercules shows no difference, so this file keeps track of which is which.
 
-use crate::emulators::hercules::{self, CpuChange};
+use crate::emulators::hercules;
 use crate::emulators::{Config, Event};
 use crate::formats::{Program, Psw};
 use crate::machine::Machine;
@@ -21,8 +21,6 @@ pub struct Cpus {
     pub configured: CpuSet,
     /// Those that would be running if there were no debugger.
     pub running: CpuSet,
-    /// Those that another CPU has started, since this was last emptied.
-    pub newly_started: CpuSet,
     /// Those that Hercules's own breakpoint is holding: see [`Self::settle`].
     pub unsettled: CpuSet,
     /// For a CPU that an interruption took in mid-step, the address of the old PSW: see [`Self::step`].
@@ -41,7 +39,11 @@ struct SwitchChange {
 }
 
 /// CPUs that have been let go. It is given back to [`Cpus::hold`].
-pub struct Release(Option<SwitchChange>);
+pub struct Release {
+    /// Those that are still held.
+    staying: CpuSet,
+    switch: Option<SwitchChange>,
+}
 
 impl Cpus {
     /// Starts the emulator and IPLs, as far as the kernel's first instruction.
@@ -63,7 +65,6 @@ impl Cpus {
             events,
             configured: CpuSet::NONE,
             running: CpuSet::only(ipl_cpu),
-            newly_started: CpuSet::NONE,
             unsettled: CpuSet::NONE,
             interrupted: [None; MAX_CPUS],
             is_ready: false,
@@ -111,13 +112,10 @@ impl Cpus {
                     self.is_ready |= message.id == Id::Ready;
                     self.output.push(message.to_string());
                 }
-                Event::Wait { cpu, .. } => {
-                    self.note(CpuChange::Stopped(Cpu::from_bits((*cpu).into())));
-                    self.output.push(event.to_string());
-                }
+                Event::Wait { .. } => self.output.push(event.to_string()),
                 Event::Emulator(line) => {
-                    if let Some(change) = hercules::cpu_change(line) {
-                        self.note(change);
+                    if let Some(cpu) = hercules::check_stopped_cpu(line) {
+                        self.set_running(cpu, false);
                     }
                 }
             }
@@ -125,25 +123,36 @@ impl Cpus {
         Ok(())
     }
 
-    pub fn note(&mut self, change: CpuChange) {
-        match change {
-            CpuChange::Started(cpu) => {
-                self.running = self.running.with(cpu);
-                self.newly_started = self.newly_started.with(cpu);
-                self.interrupted[cpu.index()] = None;
-            }
-            CpuChange::Stopped(cpu) => {
-                self.running = self.running.without(cpu);
-                self.interrupted[cpu.index()] = None;
+    pub fn set_running(&mut self, cpu: Cpu, is_running: bool) {
+        self.running = if is_running { self.running.with(cpu) } else { self.running.without(cpu) };
+    }
+
+    /// A CPU that has been reset, or has loaded a disabled wait, is not to be started.
+    pub fn forget_if_halted(&mut self, cpu: Cpu) -> Result<()> {
+        let psw = self.psw(cpu)?;
+        if psw.is_zero() || psw.is_wait() && !psw.is_enabled() {
+            self.set_running(cpu, false);
+        }
+        Ok(())
+    }
+
+    /// The CPUs that are not stopped at this moment.
+    pub fn moving(&mut self) -> Result<CpuSet> {
+        let mut moving = CpuSet::NONE;
+        for cpu in self.configured.iter() {
+            if !self.machine.has_stopped(cpu.address())? {
+                moving = moving.with(cpu);
             }
         }
+        Ok(moving)
     }
 
     /// Lets those of `wanted` go on that are held. `first` may be the one that the others are waiting for.
     pub fn release(&mut self, wanted: CpuSet, first: Cpu) -> Result<Release> {
         let going = self.running.and(wanted);
         let staying = CpuSet(self.running.0 & !going.0);
-        for cpu in going.iter() {
+        // Even one that is stopped may be restarted meanwhile.
+        for cpu in wanted.iter() {
             self.interrupted[cpu.index()] = None;
             self.unsettled = self.unsettled.without(cpu);
         }
@@ -152,7 +161,7 @@ impl Cpus {
             // They start at the same moment, so none can find another stopped.
             self.machine.controls().start_all()?;
             self.await_waking(going)?;
-            return Ok(Release(None));
+            return Ok(Release { staying, switch: None });
         }
 
         // They start one at a time, and meanwhile must not be taken for dead.
@@ -167,29 +176,55 @@ impl Cpus {
         }
         self.restore_switch(while_starting)?;
         self.await_waking(going)?;
-        Ok(Release(while_staying))
+        Ok(Release { staying, switch: while_staying })
     }
 
-    /// Stops all CPUs at the same moment.
+    /// Stops all CPUs at the same moment, and finds out which were running.
+    ///
+    /// One that gets a stop order just before that moment is taken to be running. That does no
+    /// harm, as the kernel must allow for an operator who starts a CPU at any time.
     pub fn hold(&mut self, release: Release) -> Result<()> {
+        self.take_in()?;
+        self.running = release.staying;
+        let mut stopped = Vec::new();
+        for cpu in self.configured.iter() {
+            // The PSW is read first, so that no restart can come unseen between the two questions.
+            let psw = self.psw(cpu)?;
+            if self.machine.controls().selected_has_stopped()? {
+                stopped.push((cpu, psw));
+            } else {
+                self.set_running(cpu, true);
+            }
+        }
+
         self.machine.controls().stop_all()?;
         self.machine.stop_all()?;
-        self.restore_switch(release.0)?;
+
+        // A CPU may have been restarted since it was looked at. Then it has another PSW.
+        for (cpu, psw) in stopped {
+            if self.psw(cpu)? != psw {
+                self.set_running(cpu, true);
+            }
+        }
+        for cpu in self.running.iter() {
+            self.forget_if_halted(cpu)?;
+        }
+        self.restore_switch(release.switch)?;
         self.take_in()
     }
 
     /// Waits until Hercules would stop each of `cpus`. One that it missed would run on alone.
     fn await_waking(&mut self, cpus: CpuSet) -> Result<()> {
         let deadline = self.machine.deadline();
-        loop {
-            let awake = self.machine.controls().awake_cpus()?;
-            self.take_in()?;
-            if cpus.and(self.running).iter().all(|cpu| awake.contains(cpu)) {
-                return Ok(());
+        for cpu in cpus.iter() {
+            while !self.machine.controls().awake_cpus()?.contains(cpu)
+                && !self.machine.has_stopped(cpu.address())?
+            {
+                ensure!(!deadline.has_run_out(), self.machine.timeout("a CPU to start"));
+                self.machine.poll(Duration::from_micros(200))?;
             }
-            ensure!(!deadline.has_run_out(), self.machine.timeout("the CPUs to start"));
-            self.machine.poll(Duration::from_micros(200))?;
         }
+        Ok(())
     }
 
     /// Takes `cpus` out of the set whose failure starts recovery.

@@ -1,7 +1,7 @@
 //! gdb's `monitor` command, which takes commands for Hercules and for the kernel.
 
 use super::runner::Runner;
-use crate::emulators::hercules::{self, CpuChange, CpuEffect, Meaning};
+use crate::emulators::hercules::{self, CpuEffect, Meaning};
 use crate::machine::Machine;
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::{Cpu, CpuSet};
@@ -49,18 +49,17 @@ impl Monitor {
             }
             // Every CPU is stopped now. These two say what it is to be when gdb continues.
             CpuEffect::Start => {
-                cpus.note(CpuChange::Started(cpu));
+                cpus.set_running(cpu, true);
                 Ok(vec![format!("{cpu} will run when you continue")])
             }
             CpuEffect::Stop => {
-                cpus.note(CpuChange::Stopped(cpu));
+                cpus.set_running(cpu, false);
                 Ok(vec![format!("{cpu} will stay stopped when you continue")])
             }
             CpuEffect::Restart => {
                 cpus.break_everywhere()?;
                 cpus.machine.controls().restart(cpu.address())?;
-                cpus.note(CpuChange::Started(cpu));
-                cpus.settle_with_newly_started(cpu)?;
+                cpus.catch_started(cpu)?;
                 Ok(vec![format!("{cpu} is restarted, and will run when you continue")])
             }
             CpuEffect::Remove if cpus.configured == CpuSet::only(cpu) => {

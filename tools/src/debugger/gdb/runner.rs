@@ -119,7 +119,8 @@ impl Runner {
         self.cpus.take_in()?;
         self.give_command()?;
 
-        if self.cpus.running.and(wanted).is_empty() {
+        let moving = self.cpus.moving()?;
+        if moving.is_empty() {
             self.hold()?;
             // The last CPU may have started another just before it stopped.
             if !self.cpus.running.and(wanted).is_empty() {
@@ -128,7 +129,7 @@ impl Runner {
             self.cpus.output.push("No CPU is running.".to_owned());
             return Ok(Some((self.cpu_in_wait()?, Why::NotRunning)));
         }
-        if !self.is_any_spinning(wanted)? {
+        if !self.is_any_spinning(moving)? {
             return Ok(None);
         }
 
@@ -174,11 +175,11 @@ impl Runner {
         Ok(())
     }
 
-    fn is_any_spinning(&mut self, wanted: CpuSet) -> Result<bool> {
+    fn is_any_spinning(&mut self, moving: CpuSet) -> Result<bool> {
         if !self.traps.has_spins() {
             return Ok(false);
         }
-        for cpu in self.cpus.running.and(wanted).iter() {
+        for cpu in moving.iter() {
             let psw = self.cpus.machine.psw(cpu.address())?;
             if psw.is_some_and(|psw| self.traps.has_spin_at(psw.address())) {
                 return Ok(true);

@@ -5,14 +5,21 @@ use super::storage::{instruction_length, room_in_page};
 use crate::formats::Psw;
 use crate::host::Deadline;
 use anyhow::{Context, Result, ensure};
-use logic::cpus::{Cpu, CpuSet};
+use logic::cpus::Cpu;
 use std::time::Duration;
 
 /// `J *`: a jump to itself.
 pub const SPIN: [u8; 4] = [0xA7, 0xF4, 0x00, 0x00];
 
 const SIGP: u8 = 0xAE;
-const SENSE: u64 = 0x01;
+const SIGP_LENGTH: u64 = 4;
+
+// The orders that matter here.
+const SENSE: u8 = 0x01;
+/// Start, and restart.
+const STARTS: [u8; 2] = [0x04, 0x06];
+/// Stop, stop and store status, and the two resets.
+const STOPS: [u8; 4] = [0x05, 0x09, 0x0B, 0x0C];
 
 // Real addresses in a CPU's prefix area.
 const EXTERNAL_OLD_PSW: u64 = 0x130;
@@ -24,6 +31,13 @@ const IO_NEW_PSW: u64 = 0x1F0;
 /// A CPU in an enabled wait has had several ticks by then.
 const WAITING_TIME: Duration = Duration::from_millis(100);
 
+/// A SIGP instruction's operands.
+#[derive(Clone, Copy)]
+struct Sigp {
+    order: u8,
+    target: Cpu,
+}
+
 impl Cpus {
     /// Has `cpu` execute one instruction, unless an interruption comes first.
     ///
@@ -33,8 +47,16 @@ impl Cpus {
     pub fn step(&mut self, cpu: Cpu) -> Result<()> {
         self.interrupted[cpu.index()] = None;
         let before = self.psw(cpu)?;
-        if self.answer_sense(cpu, before)? {
-            return Ok(());
+        let sigp = self.next_sigp(cpu, before)?;
+
+        // Hercules would say that a held CPU is stopped, and the kernel would take it for dead.
+        // So the instruction is skipped, and given the condition code for "running".
+        if let Some(Sigp { order: SENSE, target }) = sigp
+            && self.running.contains(target)
+            && !self.unsettled.contains(cpu)
+        {
+            let next = before.address() + SIGP_LENGTH;
+            return self.machine.controls().set_psw(cpu.address(), next, 0);
         }
 
         self.break_everywhere()?;
@@ -45,7 +67,17 @@ impl Cpus {
         if self.psw(cpu)? == before && !before.is_wait() {
             self.advance(cpu)?;
         }
-        self.settle_with_newly_started(cpu)?;
+        self.take_in()?;
+        self.forget_if_halted(cpu)?;
+        self.note_interruption(cpu, before)?;
+
+        if let Some(sigp) = sigp {
+            let after = self.shown_psw(cpu)?;
+            if after.address() == before.address() + SIGP_LENGTH && after.condition_code() == 0 {
+                self.follow_order(sigp)?;
+            }
+        }
+        self.settle(cpu)?;
         self.note_interruption(cpu, before)
     }
 
@@ -60,7 +92,6 @@ impl Cpus {
 
     /// Sets Hercules's breakpoint on every instruction. [`Self::settle`] takes it away.
     pub fn break_everywhere(&mut self) -> Result<()> {
-        self.newly_started = CpuSet::NONE;
         self.machine.controls().break_between(0, u64::MAX)
     }
 
@@ -80,42 +111,44 @@ impl Cpus {
         Ok(())
     }
 
-    /// If `cpu` is about to sense a CPU that is held, gives it the answer "running", as if it had.
-    /// Hercules would answer "stopped", and the kernel would take that CPU for dead.
-    fn answer_sense(&mut self, cpu: Cpu, psw: Psw) -> Result<bool> {
-        if psw.is_wait() || psw.is_problem_state() || self.unsettled.contains(cpu) {
-            return Ok(false);
+    /// The operands of the instruction that `psw` points to, if that is a SIGP.
+    fn next_sigp(&mut self, cpu: Cpu, psw: Psw) -> Result<Option<Sigp>> {
+        if psw.is_problem_state() {
+            return Ok(None);
         }
-        let Some(address) = self.instruction_address(cpu, psw)? else { return Ok(false) };
-        let [SIGP, r1_and_r3, high, low] = self.read_real(address)? else { return Ok(false) };
+        let Some(address) = self.instruction_address(cpu, psw)? else { return Ok(None) };
+        let [SIGP, r1_and_r3, high, low] = self.read_real(address)? else { return Ok(None) };
 
-        // Register R3 has the other CPU's address. The order is a base register plus a displacement.
+        // Register R3 has the target's address. The order is the last byte of base plus displacement.
         let status = self.machine.status(cpu.address())?.context("the CPU has gone")?;
-        let other = Cpu::new(status.registers[usize::from(r1_and_r3 & 0xF)] as u16);
+        let target = Cpu::new(status.registers[usize::from(r1_and_r3 & 0xF)] as u16);
         let base = match usize::from(high >> 4) {
             0 => 0,
             number => status.registers[number],
         };
-        let order = base.wrapping_add(low.into()) & 0xFF;
-        if order != SENSE || !other.is_some_and(|other| self.running.contains(other)) {
-            return Ok(false);
-        }
-        self.machine.controls().set_psw(cpu.address(), address + 4, 0)?;
-        Ok(true)
+        let order = (base as u8).wrapping_add(low);
+        Ok(target.map(|target| Sigp { order, target }))
     }
 
-    /// Settles `cpu`, and any CPU that it has restarted as far as the breakpoint.
-    pub fn settle_with_newly_started(&mut self, cpu: Cpu) -> Result<()> {
-        self.take_in()?;
-        let cpus = self.newly_started.with(cpu);
-        for cpu in cpus.iter() {
-            self.machine.await_stop(cpu.address())?;
-        }
-        self.take_in()?;
-        for cpu in cpus.iter() {
-            self.settle(cpu)?;
+    /// Takes note of an order that was accepted while the breakpoint was everywhere.
+    fn follow_order(&mut self, Sigp { order, target }: Sigp) -> Result<()> {
+        if STARTS.contains(&order) {
+            self.catch_started(target)?;
+        } else if STOPS.contains(&order) {
+            self.machine.await_stop(target.address())?;
+            self.set_running(target, false);
+            self.interrupted[target.index()] = None;
         }
         Ok(())
+    }
+
+    /// Holds a CPU that has just been started, and so runs as far as the breakpoint.
+    pub fn catch_started(&mut self, cpu: Cpu) -> Result<()> {
+        self.machine.await_stop(cpu.address())?;
+        self.set_running(cpu, true);
+        self.interrupted[cpu.index()] = None;
+        self.forget_if_halted(cpu)?;
+        self.settle(cpu)
     }
 
     /// Takes Hercules's breakpoint away, and leaves `cpu` where it is but stopped in the ordinary way.

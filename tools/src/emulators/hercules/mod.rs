@@ -16,7 +16,7 @@ mod syntax;
 mod writes;
 
 pub use controls::{AdapterStep, Attempt, Controls, LoadList, Owner};
-pub use controls::{CpuChange, CpuEffect, cpu_change, effect_on_cpus};
+pub use controls::{CpuEffect, check_stopped_cpu, effect_on_cpus};
 pub use controls::{hung_removing_a_cpu, is_unresponsive};
 pub use replies::{disassembly, is_check_stop, is_error, is_routine, traced_instructions};
 pub use shared::Server;

@@ -54,34 +54,9 @@ fn hex_after(line: &str, label: &str) -> Option<u64> {
     u64::from_str_radix(digits, 16).ok()
 }
 
-/// A change in a CPU's state that the machine has made by itself.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum CpuChange {
-    Started(Cpu),
-    Stopped(Cpu),
-}
-
-/// The change that a line of the log shows. A disabled wait is an event of its own.
-pub fn cpu_change(line: &str) -> Option<CpuChange> {
-    let cpu_after = |text: &str, label| Cpu::new(hex_after(text, label)? as u16);
-
-    // A check-stop, or a loop of program checks.
-    for label in ["HHCCP018I CPU", "HHCCP016I CPU", "HHC00803I Processor CP"] {
-        if let Some(cpu) = cpu_after(line, label) {
-            return Some(CpuChange::Stopped(cpu));
-        }
-    }
-
-    // An order that was accepted, as in "CPU0000: SIGP Restart (06) CPU0001, PARM 0: CC 0".
-    let (_, sigp) = line.split_once(": SIGP ").filter(|_| line.ends_with(": CC 0"))?;
-    let target = cpu_after(sigp, ") CPU").or_else(|| cpu_after(sigp, ") CP"))?;
-    match hex_after(sigp, "(")? {
-        // Start, and restart.
-        0x04 | 0x06 => Some(CpuChange::Started(target)),
-        // Stop, stop and store status, and the two resets.
-        0x05 | 0x09 | 0x0B | 0x0C => Some(CpuChange::Stopped(target)),
-        _ => None,
-    }
+/// The CPU that has check-stopped, if the line says that one has.
+pub fn check_stopped_cpu(line: &str) -> Option<Cpu> {
+    Cpu::new(hex_after(line, "HHCCP018I CPU")? as u16)
 }
 
 /// What a user's Hercules command would do to the CPUs that a debugger is holding.
@@ -122,17 +97,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn accepted_orders_are_found_in_both_dialects() {
-        let cpu = Cpu::from_bits(1);
-        for (line, change) in [
-            ("CPU0000: SIGP Restart (06) CPU0001, PARM 0: CC 0", Some(CpuChange::Started(cpu))),
-            ("CPU0000: SIGP Restart (06) CPU0001, PARM 0: CC 2", None),
-            (
-                "HHC00814I Processor CP00: SIGP Initial CPU reset    (0B) CP01, PARM 0: CC 0",
-                Some(CpuChange::Stopped(cpu)),
-            ),
+    fn a_real_address_is_found_in_both_dialects() {
+        for (line, address) in [
+            ("H0000000000088000: A7180001     LHI   1,1", Some(0x88000)),
+            ("HHC02289I R:00010000  A7180001     LHI   1,1", Some(0x10000)),
+            ("HHC02289I R:000000007FFF0000  Addressing exception", None),
+            ("Storage not accessible code = 0010", None),
         ] {
-            assert_eq!(cpu_change(line), change, "{line}");
+            assert_eq!(disassembled_address(line), address, "{line}");
         }
     }
 }
