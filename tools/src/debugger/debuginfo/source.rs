@@ -2,6 +2,7 @@
 
 use super::Place;
 use std::path::Path;
+use std::{fs, io};
 
 /// Each file's path from `kernel/` on, and its text.
 const FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/sources.rs"));
@@ -26,6 +27,16 @@ pub fn text_around(place: &Place, distance: u32) -> Vec<(u32, &'static str)> {
     let file = FILES.iter().find(|&&(name, _)| Some(name) == place.file.as_deref());
     let Some((_, text)) = file.filter(|_| place.line > 0) else { return Vec::new() };
     (1..).zip(text.lines()).filter(|(number, _)| place.line.abs_diff(*number) <= distance).collect()
+}
+
+/// Writes the built-in kernel's source into `folder`, laid out as it is under `kernel/`.
+pub fn write_source(folder: &Path) -> io::Result<()> {
+    for (name, text) in FILES {
+        let path = folder.join(name);
+        fs::create_dir_all(path.parent().unwrap_or(folder))?;
+        fs::write(path, text)?;
+    }
+    Ok(())
 }
 
 /// Assembly has no line numbers, so this counts `before` instructions from the routine's label.
