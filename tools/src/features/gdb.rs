@@ -47,8 +47,9 @@ pub fn run(config: &Config, elf: &[u8], is_built_in: bool, options: &Options) ->
     let folder = PlainFolder::new()?;
     let folder = folder.path();
     fs::set_permissions(folder, Permissions::from_mode(0o700))?;
-    fs::write(folder.join(KERNEL), gdb::symbol_file(elf)?).with_context(temporary::cannot_write)?;
     debuginfo::write_source(&folder.join(SOURCE)).with_context(temporary::cannot_write)?;
+    // This comes second, as gdb warns of source that is newer than its program.
+    fs::write(folder.join(KERNEL), gdb::symbol_file(elf)?).with_context(temporary::cannot_write)?;
     let listener = UnixListener::bind(folder.join(SOCKET))
         .with_context(|| format!("cannot make a socket in {}", folder.display()))?;
 

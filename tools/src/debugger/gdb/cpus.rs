@@ -21,6 +21,8 @@ pub struct Cpus {
     pub configured: CpuSet,
     /// Those that would be running if there were no debugger.
     pub running: CpuSet,
+    /// The one that was started last. The kernel may be waiting for it to join.
+    newest: Cpu,
     /// Those that Hercules's own breakpoint is holding: see [`Self::settle`].
     pub unsettled: CpuSet,
     /// For a CPU that an interruption took in mid-step, the address of the old PSW: see [`Self::step`].
@@ -65,6 +67,7 @@ impl Cpus {
             events,
             configured: CpuSet::NONE,
             running: CpuSet::only(ipl_cpu),
+            newest: ipl_cpu,
             unsettled: CpuSet::NONE,
             interrupted: [None; MAX_CPUS],
             is_ready: false,
@@ -124,6 +127,9 @@ impl Cpus {
     }
 
     pub fn set_running(&mut self, cpu: Cpu, is_running: bool) {
+        if is_running && !self.running.contains(cpu) {
+            self.newest = cpu;
+        }
         self.running = if is_running { self.running.with(cpu) } else { self.running.without(cpu) };
     }
 
@@ -147,8 +153,8 @@ impl Cpus {
         Ok(moving)
     }
 
-    /// Lets those of `wanted` go on that are held. `first` may be the one that the others are waiting for.
-    pub fn release(&mut self, wanted: CpuSet, first: Cpu) -> Result<Release> {
+    /// Lets those of `wanted` go on that are held.
+    pub fn release(&mut self, wanted: CpuSet) -> Result<Release> {
         let going = self.running.and(wanted);
         let staying = CpuSet(self.running.0 & !going.0);
         // Even one that is stopped may be restarted meanwhile.
@@ -167,7 +173,9 @@ impl Cpus {
         // They start one at a time, and meanwhile must not be taken for dead.
         // Those that stay behind must not be, for as long as they stay.
         let while_staying = self.exempt_from_recovery(staying)?;
-        let while_starting = self.exempt_from_recovery(going.without(first))?;
+        let while_starting = self.exempt_from_recovery(going)?;
+        // The kernel gives up on a CPU that it finds stopped before it has joined, so that one goes first.
+        let first = self.newest;
         if going.contains(first) {
             self.machine.controls().start(first.address())?;
         }
@@ -185,13 +193,13 @@ impl Cpus {
     /// harm, as the kernel must allow for an operator who starts a CPU at any time.
     pub fn hold(&mut self, release: Release) -> Result<()> {
         self.take_in()?;
-        self.running = release.staying;
         let mut stopped = Vec::new();
         for cpu in self.configured.iter() {
             // The PSW is read first, so that no restart can come unseen between the two questions.
             let psw = self.psw(cpu)?;
             if self.machine.controls().selected_has_stopped()? {
                 stopped.push((cpu, psw));
+                self.set_running(cpu, release.staying.contains(cpu));
             } else {
                 self.set_running(cpu, true);
             }

@@ -8,6 +8,7 @@ use super::cpus::Cpus;
 use crate::formats::Program;
 use anyhow::Result;
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 // The kernel's variable is a `spin::Once` of the copy's slice and checksum. These are its offsets.
 const POINTER: u64 = 0;
@@ -33,10 +34,9 @@ impl GoodCopy {
         Self { variable: variable.map(|range| range.start), code_start, changed: BTreeSet::new() }
     }
 
-    /// Notes that a trap has been planted at `address`, or removed. It may lie in two doublewords.
-    pub fn note_change(&mut self, address: u64) {
-        self.changed.insert(address / 8 * 8);
-        self.changed.insert((address + 2) / 8 * 8);
+    /// Notes that a trap has been planted at `addresses`, or removed.
+    pub fn note_change(&mut self, addresses: Range<u64>) {
+        self.changed.extend(addresses.map(|address| address / 8 * 8));
     }
 
     /// Makes the copy match the code, if IPL has made it yet. Some CPU must be selected.

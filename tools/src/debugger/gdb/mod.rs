@@ -10,6 +10,7 @@
 //! | `storage` | Reads and changes storage, as one CPU sees it |
 //! | `step` | Has one CPU execute one instruction |
 //! | `good_copy` | Keeps the kernel from taking the traps for damage |
+//! | `short_trap` | Has a trap for the instructions that are too short for a spin |
 //! | `traps` | Plants the traps, and finds the CPUs that have come to them |
 //! | `runner` | Carries out gdb's "step" and "continue" |
 //! | `monitor` | Carries out gdb's `monitor` command |
@@ -24,6 +25,7 @@ mod monitor;
 mod registers;
 mod runner;
 mod server;
+mod short_trap;
 mod step;
 mod storage;
 mod symbols;

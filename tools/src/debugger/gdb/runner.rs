@@ -114,7 +114,7 @@ impl Runner {
     fn run(&mut self, wanted: CpuSet) -> Result<Option<(Cpu, Why)>> {
         if self.release.is_none() {
             self.traps.plant(&mut self.cpus, self.awaited.map(|place| place.address))?;
-            self.release = Some(self.cpus.release(wanted, self.latest)?);
+            self.release = Some(self.cpus.release(wanted)?);
         }
         self.cpus.take_in()?;
         self.give_command()?;
@@ -146,7 +146,6 @@ impl Runner {
             let address = self.cpus.psw(cpu)?.address();
             if self.traps.has_trap_at(address) {
                 self.cpus.step(cpu)?;
-                self.latest = cpu;
             }
         }
         Ok(None)

@@ -4,6 +4,7 @@ use super::cpus::Cpus;
 use crate::formats::Psw;
 use anyhow::{Context, Result};
 use logic::cpus::Cpu;
+use std::ops::Range;
 
 pub const PAGE: u64 = 4096;
 /// The most that one Hercules command stores.
@@ -11,8 +12,14 @@ const LONGEST_STORE: usize = 32;
 
 /// Bytes that have been replaced for a while.
 pub struct Patch {
-    pub address: u64,
+    address: u64,
     original: Vec<u8>,
+}
+
+impl Patch {
+    pub fn addresses(&self) -> Range<u64> {
+        self.address..self.address + self.original.len() as u64
+    }
 }
 
 impl Cpus {

@@ -38,8 +38,8 @@ pub struct Debuggee {
 impl Debuggee {
     /// Starts the emulator and IPLs, as far as the kernel's first instruction.
     pub fn boot(config: &Config, program: &Program) -> Result<Self> {
-        let traps = Traps::new(program)?;
-        let cpus = Cpus::boot(config, program)?;
+        let mut cpus = Cpus::boot(config, program)?;
+        let traps = Traps::new(&mut cpus, program)?;
         let ipl_cpu = Cpu::from_bits(config.ipl_cpu.into());
         Ok(Self {
             runner: Runner::new(cpus, traps, ipl_cpu),

@@ -1,36 +1,22 @@
 //! gdb's breakpoints, as traps in the kernel's code. They are there only while the machine runs.
 //!
-//! A trap is a spin, which takes four bytes. An instruction of two bytes gets a *short trap*
-//! instead: a supervisor call, with a spin at the start of its handler. A CPU that is found there
-//! is taken back to the instruction, so gdb never sees the difference.
+//! A trap is a spin, which takes four bytes. An instruction of two bytes gets a short trap instead.
 
 use super::cpus::Cpus;
 use super::good_copy::GoodCopy;
+use super::short_trap::{Filter, SHORT_TRAP};
 use super::step::SPIN;
 use super::storage::{Patch, instruction_length};
 use crate::formats::Program;
 use anyhow::{Context, Result};
-use logic::cpus::Cpu;
 use std::collections::BTreeSet;
 use std::mem;
 use std::ops::Range;
 
-/// `SVC 255`.
-const SHORT_TRAP: [u8; 2] = [0x0A, 0xFF];
-/// `LPSWE 0x140`: a return from a supervisor call.
-const RETURN_FROM_SVC: [u8; 4] = [0xB2, 0xB2, 0x01, 0x40];
-
-// Real addresses in a CPU's prefix area.
-const SVC_NUMBER: u64 = 0x8B;
-const SVC_OLD_PSW: u64 = 0x140;
-const SVC_NEW_PSW: u64 = 0x1C0;
-/// The first half of a PSW that is disabled, with 64-bit addresses and no translation.
-const PLAIN_MASK: u64 = 0x0000_0001_8000_0000;
-
 pub struct Traps {
     program: Program,
     code: Range<u64>,
-    svc_handler: u64,
+    filter: Filter,
     peer_start: u64,
     /// Where gdb wants breakpoints.
     pub breakpoints: BTreeSet<u64>,
@@ -42,13 +28,14 @@ pub struct Traps {
 }
 
 impl Traps {
-    pub fn new(program: &Program) -> Result<Self> {
+    /// The machine must be at the kernel's first instruction.
+    pub fn new(cpus: &mut Cpus, program: &Program) -> Result<Self> {
         let start = program.code_of("zarch_ipl")?.start;
         let end = program.functions.last().context("the kernel has no code")?.addresses.end;
         Ok(Self {
             program: program.clone(),
             code: start..end,
-            svc_handler: program.code_of("zarch_supervisor_call")?.start,
+            filter: Filter::install(cpus, program)?,
             peer_start: program.code_of("zarch_peer")?.start,
             breakpoints: BTreeSet::new(),
             spins: BTreeSet::new(),
@@ -67,20 +54,20 @@ impl Traps {
     }
 
     pub fn has_spins(&self) -> bool {
-        !self.spins.is_empty()
+        !self.patches.is_empty()
     }
 
     pub fn has_spin_at(&self, address: u64) -> bool {
-        self.spins.contains(&address)
+        self.spins.contains(&address) || address == self.filter.spin()
     }
 
     pub fn has_trap_at(&self, address: u64) -> bool {
-        self.has_spin_at(address) || self.short_traps.contains(&address)
+        self.spins.contains(&address) || self.short_traps.contains(&address)
     }
 
     /// Plants gdb's breakpoints, and one more at `extra`.
     pub fn plant(&mut self, cpus: &mut Cpus, extra: Option<u64>) -> Result<()> {
-        let selected = cpus.select_any()?;
+        cpus.select_any()?;
         self.spins.clear();
         self.short_traps.clear();
         for &address in self.breakpoints.iter().chain(&extra) {
@@ -92,7 +79,9 @@ impl Traps {
             }
         }
         if !self.short_traps.is_empty() {
-            self.prepare_for_short_traps(cpus, selected)?;
+            self.patches.push(self.filter.divert(cpus)?);
+            // IPL undoes a part of the diversion. Catching each peer as it starts brings us here again in time.
+            self.spins.insert(self.peer_start);
         }
 
         for &address in &self.spins {
@@ -102,58 +91,25 @@ impl Traps {
             self.patches.push(cpus.patch(address, &SHORT_TRAP)?);
         }
         for patch in &self.patches {
-            self.good_copy.note_change(patch.address);
+            self.good_copy.note_change(patch.addresses());
         }
         self.good_copy.update(cpus)
-    }
-
-    fn prepare_for_short_traps(&mut self, cpus: &mut Cpus, selected: Cpu) -> Result<()> {
-        self.spins.insert(self.svc_handler);
-
-        // A CPU that has no prefix area yet looks for the handler in absolute zero.
-        // The selected CPU reaches that by reverse prefixing.
-        let status = cpus.machine.status(selected.address())?.context("the CPU has gone")?;
-        let new_psw = [PLAIN_MASK.to_be_bytes(), self.svc_handler.to_be_bytes()].concat();
-        cpus.machine.controls().write_real(status.prefix + SVC_NEW_PSW, &new_psw)?;
-
-        // IPL overwrites that PSW. Catching each peer as it starts brings us here again in time.
-        self.spins.insert(self.peer_start);
-        Ok(())
     }
 
     /// Puts the code back as it was, and any CPU that has come to a short trap.
     pub fn remove(&mut self, cpus: &mut Cpus) -> Result<()> {
         cpus.select_any()?;
         for patch in &self.patches {
-            self.good_copy.note_change(patch.address);
+            self.good_copy.note_change(patch.addresses());
         }
         cpus.undo(mem::take(&mut self.patches))?;
         self.good_copy.update(cpus)?;
 
         if !self.short_traps.is_empty() {
             for cpu in cpus.running.iter() {
-                self.return_from_short_trap(cpus, cpu)?;
+                self.filter.take_back(cpus, cpu, &self.short_traps)?;
             }
         }
         Ok(())
-    }
-
-    fn return_from_short_trap(&self, cpus: &mut Cpus, cpu: Cpu) -> Result<()> {
-        let psw = cpus.psw(cpu)?;
-        if psw.address() != self.svc_handler || psw.is_problem_state() {
-            return Ok(());
-        }
-        let [number] = cpus.read_real(SVC_NUMBER)?;
-        let after_call = cpus.read_psw(SVC_OLD_PSW)?.address();
-        let call = after_call.wrapping_sub(SHORT_TRAP.len() as u64);
-        if number != SHORT_TRAP[1] || !self.short_traps.contains(&call) {
-            return Ok(());
-        }
-
-        // Only the CPU itself can load a whole PSW, so it is given an instruction that does.
-        cpus.machine.controls().write_real(SVC_OLD_PSW + 8, &call.to_be_bytes())?;
-        let patch = cpus.patch(self.svc_handler, &RETURN_FROM_SVC)?;
-        cpus.step(cpu)?;
-        cpus.undo(vec![patch])
     }
 }
