@@ -117,7 +117,7 @@ impl Cpus {
                 }
                 Event::Wait { .. } => self.output.push(event.to_string()),
                 Event::Emulator(line) => {
-                    if let Some(cpu) = hercules::check_stopped_cpu(line) {
+                    if let Some(cpu) = hercules::check_stopped_cpu(line).and_then(Cpu::new) {
                         self.set_running(cpu, false);
                     }
                 }

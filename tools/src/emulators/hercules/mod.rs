@@ -16,7 +16,7 @@ mod syntax;
 mod writes;
 
 pub use controls::{AdapterStep, Attempt, Controls, LoadList, Owner};
-pub use controls::{CpuEffect, check_stopped_cpu, effect_on_cpus};
+pub use controls::{CpuEffect, effect_on_cpus};
 pub use controls::{hung_removing_a_cpu, is_unresponsive};
 pub use replies::{check_stopped_cpu, in_hex, lone_cpus_instruction, operands, reset_cpu};
 pub use replies::{disassembly, is_check_stop, is_error, is_routine, traced_instructions};

@@ -19,7 +19,7 @@ impl Controls<'_> {
         self.tell("start")
     }
 
-    /// Starts every CPU that has finished stopping.
+    /// Starts every CPU that has finished stopping, all at the same moment.
     pub fn start_all(&mut self) -> Result<()> {
         self.tell("startall")
     }

@@ -5,11 +5,6 @@ use anyhow::{Context, Result};
 use logic::cpus::{Cpu, CpuSet};
 
 impl Controls<'_> {
-    /// Starts every CPU that is in the configuration, all at the same moment.
-    pub fn start_all(&mut self) -> Result<()> {
-        self.tell("startall")
-    }
-
     /// The CPUs whose host threads have woken since they were started. [`Self::stop_all`] misses any other.
     pub fn awake_cpus(&mut self) -> Result<CpuSet> {
         let lines = self.ask("ipending")?;
@@ -52,11 +47,6 @@ fn hex_after(line: &str, label: &str) -> Option<u64> {
     let (_, rest) = line.split_once(label)?;
     let digits = rest.split(|letter: char| !letter.is_ascii_hexdigit()).next()?;
     u64::from_str_radix(digits, 16).ok()
-}
-
-/// The CPU that has check-stopped, if the line says that one has.
-pub fn check_stopped_cpu(line: &str) -> Option<Cpu> {
-    Cpu::new(hex_after(line, "HHCCP018I CPU")? as u16)
 }
 
 /// What a user's Hercules command would do to the CPUs that a debugger is holding.

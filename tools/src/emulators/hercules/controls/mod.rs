@@ -13,7 +13,7 @@ mod storage;
 
 pub use adapters::AdapterStep;
 pub use cpus::hung_removing_a_cpu;
-pub use debugging::{CpuEffect, check_stopped_cpu, effect_on_cpus};
+pub use debugging::{CpuEffect, effect_on_cpus};
 pub use ipl::{Attempt, LoadList};
 
 use super::{Hercules, replies, syntax};
