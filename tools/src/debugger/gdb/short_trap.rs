@@ -11,8 +11,9 @@ use anyhow::{Context, Result, ensure};
 use logic::cpus::Cpu;
 use std::collections::BTreeSet;
 
-const NUMBER: u8 = 0xFF;
-/// `SVC 255`.
+/// No service has this number. A real call with it would only be slow.
+const NUMBER: u8 = 199;
+/// The `SVC` instruction.
 pub const SHORT_TRAP: [u8; 2] = [0x0A, NUMBER];
 /// `LPSWE 0x140`: a return from a supervisor call.
 const RETURN_FROM_SVC: [u8; 4] = [0xB2, 0xB2, 0x01, 0x40];
