@@ -101,7 +101,7 @@ fn steps_through_a_restart() -> Result<()> {
     let is_restart = |line: &str| line.contains("if !restart(cpu)");
     let line = fs::read_to_string(path)?.lines().position(is_restart).context("it has gone")? + 1;
     let commands = format!(
-        "tbreak supervisor/src/cpu/vary.rs:{line}; continue; stepi 150; info threads;
+        "tbreak supervisor/src/cpu/vary.rs:{line}; continue; stepi 400; info threads;
          monitor Z EOD; continue"
     );
     session(&["--core"], &commands)?.is(0, &["(CPU 1, running)", "SYSTEM READY, with 2 of 8"])
