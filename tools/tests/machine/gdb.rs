@@ -28,6 +28,7 @@ pub fn tests() -> Vec<Trial> {
         test("gdb::breaks_at_two_byte_instructions", breaks_at_two_byte_instructions),
         test("gdb::failover_still_works", failover_still_works),
         test("gdb::a_held_cpu_is_not_dead", a_held_cpu_is_not_dead),
+        test("gdb::a_held_cpu_senses_as_running", a_held_cpu_senses_as_running),
         test("gdb::a_breakpoint_is_not_damage", a_breakpoint_is_not_damage),
         test("gdb::the_operator_stops_and_adds_cpus", the_operator_stops_and_adds_cpus),
         test("gdb::ctrl_c_stops_the_machine", ctrl_c_stops_the_machine),
@@ -95,13 +96,13 @@ fn steps_by_line() -> Result<()> {
     outcome.has(0, "signal")
 }
 
-/// The IPL CPU restarts its peer in one step, and senses it in later ones.
+/// The IPL CPU restarts its peer in one of these steps.
 fn steps_through_a_restart() -> Result<()> {
     let path = project_root().join("kernel/supervisor/src/cpu/vary.rs");
     let is_restart = |line: &str| line.contains("if !restart(cpu)");
     let line = fs::read_to_string(path)?.lines().position(is_restart).context("it has gone")? + 1;
     let commands = format!(
-        "tbreak supervisor/src/cpu/vary.rs:{line}; continue; stepi 400; info threads;
+        "tbreak supervisor/src/cpu/vary.rs:{line}; continue; stepi 200; info threads;
          monitor Z EOD; continue"
     );
     session(&["--core"], &commands)?.is(0, &["(CPU 1, running)", "SYSTEM READY, with 2 of 8"])
@@ -181,6 +182,15 @@ fn a_held_cpu_is_not_dead() -> Result<()> {
     outcome.is(0, &["hit Temporary breakpoint 1", "hit Breakpoint 2", "hit Breakpoint 2"])?;
     outcome.is(0, &["> D M", "automatic recovery is on", "wait E0D"])?;
     outcome.has(0, CPU_FAILED)
+}
+
+/// CPU 1 is given two `SIGP 0,2,1`, to sense CPU 0, which is held, and CPU 2, which is not started yet.
+fn a_held_cpu_senses_as_running() -> Result<()> {
+    let commands = format!(
+        "tbreak {PEER_ENTRY}; continue; set language c; set var *(long *) $pc = 0xAE020001AE020001;
+         set $r2 = 0; stepi; print $cc; set $r2 = 2; stepi; print $cc"
+    );
+    session(&["--core", "--cpus", "3"], &commands)?.is(0, &["$1 = 0\n", "$2 = 1\n"])
 }
 
 /// The first breakpoint is there while IPL makes its good copy, and the last only afterwards.
