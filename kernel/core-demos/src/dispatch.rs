@@ -4,7 +4,7 @@ use crate::kit::{
     LIMIT, Options, Report, Shared, busy_wait, choose_cpus, finish, go_anywhere, go_to, judge,
     start, task, task_on,
 };
-use crate::{check, say};
+use crate::{check, part, say};
 use core::time::Duration;
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS, SharedCpuSet};
 use logic::name::Name;
@@ -37,9 +37,15 @@ pub fn run(options: Options) -> Outcome {
 /// Makes five units ready at once, and checks that the most important runs first.
 fn priorities(report: &mut Report, cpu: Cpu, broken: bool) {
     static ORDER: Shared = Shared::new();
-    say!("Five units are made ready for {cpu}, least important first:");
+    part!("The most important work runs first");
     say!(
-        "tasks in address spaces of priority 3 (unit 5), 5 (4) and 7 (3), a local SRB at 10 (2), a global SRB (1)."
+        "The dispatcher is the scheduler. It runs tasks, which are threads, and SRBs (service request blocks), short routines that cannot wait."
+    );
+    say!(
+        "A task has the priority of its address space, which is its process. A local SRB goes ahead of its space's tasks, and a global one of all."
+    );
+    say!(
+        "These are made ready for {cpu}, last first: (1) a global SRB, (2) a local SRB of priority 10, and (3, 4, 5) tasks of priority 7, 5 and 3."
     );
     if broken {
         say!("OFF: the three address spaces get the same priority.");
@@ -65,8 +71,9 @@ fn priorities(report: &mut Report, cpu: Cpu, broken: bool) {
 /// Checks that a task which wakes takes the CPU from a less important one.
 fn preemption(report: &mut Report, cpu: Cpu) {
     static LOOPS: Shared = Shared::new();
+    part!("Taking a CPU from a task");
     say!(
-        "A task of low priority loops on {cpu} and never waits. This task sleeps on the same CPU."
+        "A task of low priority loops on {cpu} and never waits. The demo's own task sleeps on the same CPU."
     );
     STOP.set(0);
     LOOPS.set(0);
@@ -99,7 +106,10 @@ fn preemption(report: &mut Report, cpu: Cpu) {
 fn time_slices(report: &mut Report, cpu: Cpu) {
     static LAST: Shared = Shared::new();
     static TURNS: Shared = Shared::new();
-    say!("Two such tasks of equal priority share {cpu}, by the CPU timer.");
+    say!(
+        "Two looping tasks of equal priority now share {cpu}. They take turns, thanks to a timer that interrupts it every {} ms.",
+        cpu::TICK.as_millis()
+    );
     TURNS.set(0);
     let hog = |me| {
         start(task_on("HOG", cpu).priority(5), move || {
@@ -126,8 +136,9 @@ fn wait_and_post(report: &mut Report, peer: Cpu) {
     static PING: Ecb = Ecb::new();
     static PONG: Ecb = Ecb::new();
     const ROUNDS: u32 = 200;
+    part!("Waking a task on another CPU");
     say!(
-        "POST wakes a task that WAITs. If its CPU is idle, in an enabled wait, SIGP wakes that too."
+        "A task sleeps with WAIT until another wakes it with POST. If its CPU is idle, a signal wakes that too."
     );
     PING.clear();
     PONG.clear();
@@ -157,7 +168,10 @@ fn wait_and_post(report: &mut Report, peer: Cpu) {
 fn migration(report: &mut Report) {
     static WHERE: Shared = Shared::new();
     const MOVES: usize = 4;
-    say!("A task with no affinity notes where it is. This one keeps taking that CPU from it.");
+    part!("Where a task may run");
+    say!(
+        "A task's affinity is the set of CPUs that it may use. One that may use any notes where it is, and the demo keeps taking that CPU from it."
+    );
     STOP.set(0);
     WHERE.set(u64::MAX);
     let nomad = start(task("NOMAD").priority(5), || {
@@ -180,7 +194,7 @@ fn migration(report: &mut Report) {
     }
     STOP.set(1);
     finish(nomad);
-    check!(report, moves == MOVES, "it moved {moves} times, among CPUs {visited}");
+    check!(report, moves == MOVES, "it moved {moves} times, among {}", visited.in_words());
 }
 
 /// Binds a task to each CPU in turn, and checks that it runs only there.
@@ -203,7 +217,8 @@ fn affinity(report: &mut Report) {
         check!(
             report,
             seen == CpuSet::only(home),
-            "bound to {home}, and dispatched 20 times, it ran on: {seen}"
+            "bound to {home}, and dispatched 20 times, it ran on {}",
+            seen.in_words()
         );
     }
 }

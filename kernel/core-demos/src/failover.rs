@@ -7,7 +7,7 @@ use crate::kit::{
     with_recovery,
 };
 use crate::ledger::{self, GUEST, Ledger};
-use crate::{check, say};
+use crate::{check, part, say};
 use core::time::Duration;
 use logic::cpus::Cpu;
 use logic::ledger::{TOTAL, Transfer};
@@ -33,9 +33,19 @@ const TIME_FOR_A_SPINNER: Duration = Duration::from_secs(2);
 
 pub fn run(options: Options) -> Outcome {
     judge_with_two(options, |report, subject, _| {
+        part!("A bank that must not lose money");
         say!(
-            "Twelve tellers move money between 16 accounts, on CPUs {}. The total must stay {TOTAL}.",
-            cpu::online()
+            "Twelve tasks, the tellers, move money between 16 accounts, on {}. The total must stay {TOTAL}.",
+            cpu::online().in_words()
+        );
+        say!(
+            "They hold the ledger's lock during a transfer, and have a recovery routine: code that undoes a half-made transfer after an error."
+        );
+        say!(
+            "A CPU that finds itself broken halts, and its registers are lost. That is a check-stop, and the others hear of it by a malfunction alert."
+        );
+        say!(
+            "One of them then takes the dead CPU's identity, and gives its task an abend, an abnormal end. So the recovery routine runs after all."
         );
         if options.broken {
             say!(
@@ -63,7 +73,8 @@ pub fn run(options: Options) -> Outcome {
 fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool, traced: bool) {
     trace::set_fast_paths(traced && trace::capacity() >= ROOM_FOR_DETAIL);
     ledger.stalled_tellers(); // waits until all the tellers are at work
-    let which = if victim == cpu::ipl_cpu() { ", the IPL CPU," } else { "" };
+    part!("{victim} dies with a lock held");
+    let which = if victim == cpu::ipl_cpu() { ", which booted the system," } else { "" };
     say!(
         "{victim}{which} now takes the ledger's lock, debits one account, and dies before it credits the other."
     );
@@ -75,7 +86,7 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
     dispatch::wait_until(LIMIT, || has_died_or_is_last() && cpu::orphans().is_empty());
     trace::set_fast_paths(false);
 
-    say!("The trace table shows what the survivors did:");
+    say!("The kernel's trace shows what the survivors did, with the time in microseconds:");
     let in_order = tell(story, victim);
     check!(
         report,
@@ -102,12 +113,12 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
     let before = ledger.books.obtain().transfers();
     let stalled = ledger.stalled_tellers();
     let books = ledger.books.obtain().copy();
-    let left = cpu::online();
+    let left = cpu::online().in_words();
     let more = books.transfers() - before;
     check!(
         report,
         retried && stalled == 0,
-        "with CPUs {left} left, {stalled} tellers are stalled; {more} more transfers"
+        "work goes on with {left}; transfers since: {more}; tellers stalled: {stalled}"
     );
     let right = books.balances_are_right();
     check!(
@@ -121,7 +132,7 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
     check!(
         report,
         back.is_ok(),
-        "{victim} is reset, restarted and varied online again: {}",
+        "{victim} is reset, restarted and put back in use: {}",
         told(&back)
     );
 }

@@ -16,7 +16,13 @@ use supervisor::{clock, cpu};
 /// How long a demo waits for something that should happen at once.
 pub const LIMIT: Duration = Duration::from_secs(20);
 
-/// Tells the reader what is going on.
+/// Begins a part of a demo, with its title.
+#[macro_export]
+macro_rules! part {
+    ($($text:tt)*) => { $crate::kit::wto!(DemoPart, $($text)*) };
+}
+
+/// Tells the reader what is going on. A message has room for 140 characters.
 #[macro_export]
 macro_rules! say {
     ($($text:tt)*) => { $crate::kit::wto!(DemoText, $($text)*) };

@@ -1,6 +1,6 @@
 //! Borrowing a CPU from the system, to give it orders that the kernel would not survive.
 
-use crate::kit::{LIMIT, Report, go_anywhere};
+use crate::kit::{LIMIT, Report, go_anywhere, told};
 use crate::{check, say};
 use logic::cpus::Cpu;
 use supervisor::{cpu, dispatch, signal};
@@ -23,11 +23,11 @@ pub fn borrow(report: &mut Report, subject: Cpu, experiment: impl FnOnce(&mut Re
         return;
     }
     say!(
-        "{subject} is varied offline, to be given a probe: a program that marks register 7 and counts."
+        "{subject} is varied offline: taken out of use. It is given a probe, a small program that marks register 7 and then counts for ever."
     );
     experiment(report, &Lab(subject));
     let back = cpu::vary_online(subject);
-    check!(report, back.is_ok(), "{subject} is varied online again: {back:?}");
+    check!(report, back.is_ok(), "{subject} is varied online again: {}", told(&back));
 }
 
 impl Lab {

@@ -353,7 +353,7 @@ impl Ledger {
         );
         wto!(
             VerifyDetail,
-            "ledger: {dropped} dropped and {repeats} repeated in {excuses} abends; {} wrong results",
+            "ledger: steps dropped: {dropped}, repeated: {repeats}; abends that may excuse them: {excuses}; wrong results: {}",
             invented + faults as i64
         );
         right && stalled == 0 && dropped + repeats <= excuses && invented == 0 && faults == 0

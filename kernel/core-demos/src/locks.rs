@@ -3,7 +3,7 @@
 use crate::kit::{
     LIMIT, Options, Report, Shared, busy_wait, choose_cpus, finish, go_to, judge, start, task_on,
 };
-use crate::{check, races, say};
+use crate::{check, part, races, say};
 use core::time::Duration;
 use logic::cpus::Cpu;
 use logic::name::Name;
@@ -22,12 +22,15 @@ pub fn run(options: Options) -> Outcome {
     };
     let here = other.unwrap_or(there);
     judge(|report| {
+        part!("Updates that get lost");
         match other {
             Some(_) => {
-                say!("Two tasks, on {here} and {there}, update the same storage at the same time.")
+                say!(
+                    "A task is a thread, and storage is memory. Two tasks, on {here} and {there}, update the same storage at once."
+                )
             }
             None => say!(
-                "Two tasks update the same storage. With one CPU, they race only if one is preempted."
+                "A task is a thread, and storage is memory. Two tasks update the same storage. With one CPU, they race only if one is interrupted."
             ),
         }
         if options.broken {
@@ -52,10 +55,16 @@ pub fn run(options: Options) -> Outcome {
 fn deadlock(report: &mut Report, peer: Option<Cpu>, unchecked: bool) {
     static STAGE: Shared = Shared::new();
     let (me, low, high) = (cpu::id(), LOW.level(), HIGH.level());
-    say!("Locks have ranks, and must be taken upward. {low} is below {high}.");
+    part!("A deadlock that is refused");
+    say!(
+        "Each lock has a rank, and a CPU must take its locks from the lowest up. If it asks for a lower one, it gets an abend: an abnormal end."
+    );
+    say!(
+        "The ranks have the names that VS2 gave them. Here the lower lock is called {low}, and the higher {high}."
+    );
     STAGE.set(0);
     let upward = peer.map(|peer| {
-        say!("{peer} takes {low} and then wants {high}. {me} takes {high} and then wants {low}: a deadlock.");
+        say!("{peer} takes the lower lock and wants the higher. {me} takes the higher and wants the lower. Each would wait for the other for ever.");
         start(task_on("UPWARD", peer), || {
             let _low = LOW.obtain();
             STAGE.set(1);
@@ -87,19 +96,27 @@ fn deadlock(report: &mut Report, peer: Option<Cpu>, unchecked: bool) {
     };
     if let Some(upward) = upward {
         finish(upward);
-        check!(report, STAGE.get() == 3, "with {high} freed, the upward request went ahead");
+        check!(
+            report,
+            STAGE.get() == 3,
+            "with the higher lock freed, the upward request went ahead"
+        );
     }
 }
 
 /// Signals `peer` while it spins for a lock that this CPU holds. It must answer from its spin.
 fn window(report: &mut Report, peer: Cpu) {
     static OBTAINED: Shared = Shared::new();
-    let (me, level) = (cpu::id(), LOW.level());
+    let me = cpu::id();
+    part!("A signal to a CPU that waits for a lock");
     say!(
-        "A spinning CPU is disabled, but keeps opening a window for emergency signals and malfunction alerts."
+        "A CPU that wants a held lock spins: it loops, disabled, which means that it takes no interruptions."
     );
     say!(
-        "{me} takes {level}, lets {peer} spin for it, and will not release it until {peer} answers a signal."
+        "But it keeps opening a window, a moment in which it hears another CPU's urgent signal, or the news that one has died."
+    );
+    say!(
+        "{me} takes a lock, lets {peer} spin for it, and will not release it until {peer} answers a signal."
     );
     OBTAINED.set(0);
     let guard = LOW.obtain();

@@ -5,13 +5,13 @@
 //! go to the first 8K (reverse). All others are unchanged.
 
 use crate::kit::{Options, Report, choose_cpus, go_to, judge};
-use crate::{check, lab, say};
+use crate::{check, lab, part, say};
 use logic::cpus::Cpu;
 use supervisor::operator::Outcome;
 use supervisor::{cpu, disabled};
 use zarch::lowcore::{self, Lowcore};
 use zarch::probe::Probe;
-use zarch::sigp::Order;
+use zarch::sigp::{Order, Reply};
 
 /// Where [`Lowcore::spare`] is.
 const SPARE: usize = 0x1400;
@@ -22,8 +22,15 @@ pub fn run(options: Options) -> Outcome {
         Err(skipped) => return skipped,
     };
     judge(|report| {
+        part!("Each CPU has low storage of its own");
         say!(
-            "Every CPU keeps its PSWs at real address 0, so each has a prefix that moves its first 8K."
+            "A CPU's instruction address and interruption masks are its PSW (program status word). An interruption saves that at a fixed low address."
+        );
+        say!(
+            "So CPUs cannot share those addresses. Each has a prefix, which moves its first 8K to a place of its own: its prefix area."
+        );
+        say!(
+            "An address is called real before that move, and absolute after it. The instruction STAP gives a CPU's number, and STPX its prefix."
         );
         if options.broken {
             say!("OFF: low addresses are sent to absolute zero, as they would be with no prefix.");
@@ -77,7 +84,10 @@ fn three_cases(report: &mut Report, cpus: [Option<Cpu>; 2], broken: bool) {
         );
     }
 
-    say!("Reverse: an address in a CPU's own prefix area reaches absolute zero, which all share.");
+    part!("Reaching absolute zero");
+    say!(
+        "Reverse: an address in a CPU's own prefix area is moved the other way, to the first 8K of absolute storage. All CPUs share that."
+    );
     for writer in cpus() {
         let value = mark(writer) << 8 | 0xAB;
         access(writer, cpu::prefix_of(writer), Some(value));
@@ -98,13 +108,19 @@ fn three_cases(report: &mut Report, cpus: [Option<Cpu>; 2], broken: bool) {
 
 /// Stops `subject`, and reads its registers from another CPU.
 fn store_status(report: &mut Report, subject: Cpu) {
+    part!("Reading another CPU's registers");
     say!(
-        "Store status is not prefixed: a CPU's registers go to absolute 1200, where any peer can read them."
+        "The order 'store status' has a CPU put its registers at absolute 1200. No prefix applies, so any other CPU can read them."
     );
     lab::borrow(report, subject, |report, lab| {
         let running = lab.launch(lab.prepare(true));
         let reply = lab.stop_by(Order::StopAndStoreStatus);
-        check!(report, running, "the probe runs; stop and store status gives {reply}");
+        let is_accepted = running && reply == Reply::Accepted;
+        check!(
+            report,
+            is_accepted,
+            "the probe runs, and its CPU is ordered to stop and store status"
+        );
         let (reader, status) = disabled(|| (cpu::id(), Lowcore::absolute_zero().stored_status()));
         let (prefix, r7) = (status.prefix as usize, status.general[7]);
         let right = prefix == lab.prefix() && r7 == Probe::MARK && Probe::contains(status.psw);

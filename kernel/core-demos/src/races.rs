@@ -1,12 +1,15 @@
 //! The first half of DEMO LOCKS: two tasks update the same storage at once.
 
 use crate::kit::{LIMIT, Report, Shared, busy_wait, finish, start, task_on};
-use crate::{check, say};
+use crate::{check, part, say};
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 use logic::cpus::Cpu;
 use supervisor::lock::{Level, SpinLock};
 use zarch::interlock::{self, compare_double_and_swap, load_add_store};
+
+/// How many updates each of the two tasks makes, in every race.
+const EACH: u32 = 100_000;
 
 static COUNTER: AtomicU32 = AtomicU32::new(0);
 
@@ -35,7 +38,6 @@ fn race(cpus: [Cpu; 2], each: u32, update: impl Fn(usize) + Copy + Send + 'stati
 /// losses are reported and not checked.
 pub fn without_interlock(cpus: [Cpu; 2]) {
     static FLAGS: AtomicU8 = AtomicU8::new(0);
-    const EACH: u32 = 1_000_000;
     fn set_and_clear<const MINE: u8, const OTHERS: u8>() {
         interlock::or_immediate::<MINE>(&FLAGS);
         let on = FLAGS.load(Relaxed) & MINE != 0;
@@ -47,14 +49,14 @@ pub fn without_interlock(cpus: [Cpu; 2]) {
     }
 
     say!(
-        "OI fetches a byte and stores it back. Each task turns its own bit of one byte on and off."
+        "The instructions OI (or) and NI (and) fetch a byte and store it back. With them, each task turns its own bit of one byte on and off."
     );
     race(cpus, EACH / 2, |side| {
         if side == 0 { set_and_clear::<1, 0xFE>() } else { set_and_clear::<2, 0xFD>() }
     });
     match COUNTER.load(Relaxed) {
         0 => say!(
-            "OI and NI: none of {} updates lost. Either OI is interlocked here, or the tasks never ran at once.",
+            "OI and NI: none of {} updates lost. Either this machine makes them indivisible, or the tasks never ran at once.",
             2 * EACH
         ),
         lost => say!(
@@ -63,6 +65,9 @@ pub fn without_interlock(cpus: [Cpu; 2]) {
         ),
     }
 
+    say!(
+        "Next, each task adds 1 to a counter in three steps. If both load before either stores, one of the two updates is lost."
+    );
     race(cpus, EACH, |_| load_add_store(&COUNTER));
     match 2 * EACH - COUNTER.load(Relaxed) {
         0 => say!(
@@ -76,21 +81,21 @@ pub fn without_interlock(cpus: [Cpu; 2]) {
 /// Races with CS (compare and swap), CDS (compare double and swap) and a lock, and checks that no
 /// update is lost.
 pub fn with_interlock(report: &mut Report, cpus: [Cpu; 2], broken: bool) {
-    const EACH: u32 = 50_000;
     static LOCK: SpinLock<()> = SpinLock::new(Level::Srm, ());
     let mut expect_all = |how: &str, counted: u32| {
         let lost = i64::from(2 * EACH) - i64::from(counted);
         check!(report, lost == 0, "{how}: {lost} of {} updates lost", 2 * EACH);
     };
 
+    part!("Three ways to lose none");
     say!(
-        "CS stores only if the word is still what was fetched, so the loser of a race tries again."
+        "CS (compare and swap) stores only if the word is still what was loaded, and nothing can come between. The loser of a race tries again."
     );
     race(cpus, EACH, |_| interlock::load_add_swap(&COUNTER));
     expect_all("CS", COUNTER.load(Relaxed));
 
     say!(
-        "CDS swaps a list's head together with a count of changes. Each task takes a cell, adds to it, returns it."
+        "CDS does that for two words: here a list's head and a count of changes. Each task takes a cell off the list, adds to it and puts it back."
     );
     POOL.fill();
     race(cpus, EACH, |_| {
@@ -102,7 +107,9 @@ pub fn with_interlock(report: &mut Report, cpus: [Cpu; 2], broken: bool) {
     let cells = core::iter::from_fn(|| POOL.take()).take(2 * CELLS);
     expect_all("CDS list", cells.map(|cell| POOL.uses[cell].load(Relaxed)).sum());
 
-    say!("SETLOCK builds a lock from CS. Under it, the same load, add and store is safe.");
+    say!(
+        "SETLOCK, the kernel's service for locks, builds one from CS. Under the lock, the same load, add and store is safe."
+    );
     race(cpus, EACH, move |_| {
         let _guard = if broken { None } else { Some(LOCK.obtain()) };
         load_add_store(&COUNTER);

@@ -5,7 +5,7 @@
 
 use crate::kit::{LIMIT, Options, Report, Shared, busy_wait, go_to, judge_with_two};
 use crate::lab::{self, Lab, counts};
-use crate::{check, say};
+use crate::{check, part, say};
 use core::time::Duration;
 use logic::cpus::Cpu;
 use supervisor::operator::Outcome;
@@ -17,13 +17,19 @@ use zarch::sigp::{self, Condition, Order, Reply};
 
 pub fn run(options: Options) -> Outcome {
     judge_with_two(options, |report, subject, sender| {
+        part!("Starting another CPU");
         say!(
-            "SIGP sends an order to a CPU. The condition code says if it was accepted; status bits say why not."
+            "SIGP (signal processor) is the instruction by which one CPU gives another an order. Each check begins with the number of an order."
+        );
+        say!(
+            "The answer is a condition code: cc0 accepted, cc1 with status bits that say more, or cc3 no such CPU. The order sense only asks."
         );
         lab::borrow(report, subject, |report, lab| {
             go_to(sender);
             if options.broken {
-                say!("OFF: the probe runs with external interruptions masked.");
+                say!(
+                    "OFF: the probe ignores external interruptions, the kind by which signals arrive."
+                );
             }
             let probe = lab.prepare(!options.broken);
             starting(report, lab, probe);
@@ -52,7 +58,7 @@ fn starting(report: &mut Report, lab: &Lab, probe: Probe) {
     check!(
         report,
         runs && starts == 1,
-        "06 restart: {reply}; the probe has started {starts} time, and counts"
+        "06 restart: {reply}; the probe counts; times that it has started: {starts}"
     );
     let sense = lab.order(Order::Sense);
     let running = lab.order(Order::SenseRunning);
@@ -65,6 +71,10 @@ fn starting(report: &mut Report, lab: &Lab, probe: Probe) {
 
 /// Gives the three orders that interrupt a CPU, and checks what the probe has seen.
 fn signals(report: &mut Report, lab: &Lab, probe: Probe, sender: Cpu) {
+    part!("Interrupting it");
+    say!(
+        "Three orders cause an external interruption, which tells the CPU the kind of signal and who sent it."
+    );
     for (order, name, code) in [
         (Order::ExternalCall, "external call", External::EXTERNAL_CALL),
         (Order::EmergencySignal, "emergency signal", External::EMERGENCY_SIGNAL),
@@ -91,6 +101,10 @@ fn signals(report: &mut Report, lab: &Lab, probe: Probe, sender: Cpu) {
 
 /// Gives orders that must be refused, and checks the reason.
 fn refusals(report: &mut Report, lab: &Lab) {
+    part!("Orders that are refused");
+    say!(
+        "Some orders need the CPU to be stopped. Others belong to System/370, the machine of 1974, and are gone."
+    );
     let wrong_state = Condition::INCORRECT_STATE;
     for (order, name, expected) in [
         (Order::SetPrefix, "set prefix, running", wrong_state),
@@ -126,6 +140,10 @@ fn refusals(report: &mut Report, lab: &Lab) {
 
 /// Stops the CPU in both ways, and checks that it then goes on from where it was.
 fn stopping(report: &mut Report, lab: &Lab, probe: Probe) {
+    part!("Stopping it");
+    say!(
+        "A stopped CPU keeps its registers and its PSW, which says where it is. So it can go on from there."
+    );
     for (order, name) in
         [(Order::Stop, "stop"), (Order::StopAndStoreStatus, "stop and store status")]
     {
@@ -158,8 +176,12 @@ fn stopping(report: &mut Report, lab: &Lab, probe: Probe) {
 
 /// Resets the CPU in both ways, and checks which registers each way keeps.
 fn resets(report: &mut Report, lab: &Lab) {
+    part!("Resetting it");
     say!(
-        "The probe is now run masked, so that an external call stays pending; then it is reset both ways."
+        "The probe now runs masked: it takes no interruptions, so an external call stays pending. A reset drops that call."
+    );
+    say!(
+        "The two resets differ in what they keep of the PSW, the prefix, control register 0 (CR0) and the clock comparator, which is an alarm."
     );
     let runs = lab.launch(lab.prepare(false));
     let first = lab.order(Order::ExternalCall);
@@ -199,13 +221,19 @@ fn resets(report: &mut Report, lab: &Lab) {
 /// Uses the kernel's own ways of asking something of `target`, which is online again.
 fn services(report: &mut Report, target: Cpu) {
     static STAGE: Shared = Shared::new();
-    say!("Those were VS2's direct service. Its immediate service runs a routine on the other CPU.");
-    let answer = signal::serial(target, |_| cpu::physical().address().into(), 0);
-    check!(
-        report,
-        answer == Ok(target.address().into()),
-        "serial: the sender waits for STAP there: {answer:?}"
+    part!("The kernel's three ways to signal");
+    say!(
+        "VS2, the system that this kernel follows, calls a bare order its direct service. Its immediate service runs a routine on the other CPU."
     );
+    let answer = signal::serial(target, |_| cpu::physical().address().into(), 0);
+    match answer {
+        Ok(number) => check!(
+            report,
+            number == target.address().into(),
+            "serial: the sender waits for the routine, which says that it is on CPU {number}"
+        ),
+        Err(why) => check!(report, false, "serial: {why}"),
+    };
 
     STAGE.set(0);
     let waits_for_sender = |_| {
@@ -226,7 +254,9 @@ fn services(report: &mut Report, target: Cpu) {
         "parallel: the sender goes on while the routine is still running"
     );
 
-    say!("Its pendable service leaves a request, which waits while the target is disabled.");
+    say!(
+        "Its pendable service only leaves a request. That waits for as long as the other CPU is disabled: taking no interruptions."
+    );
     STAGE.set(0);
     let (sent, left) = disabled(|| {
         let sent = signal::parallel(target, waits_for_sender, 0);
@@ -240,6 +270,6 @@ fn services(report: &mut Report, target: Cpu) {
     check!(
         report,
         right,
-        "pendable: {left:?} is pending while {target} is disabled, and is then taken"
+        "pendable: a request to look for other work waits while {target} is disabled, and is then taken"
     );
 }

@@ -1,18 +1,21 @@
 //! DEMO TOD: every CPU gives the same TOD (time of day), even while their clocks go wrong.
 
 use crate::kit::{LIMIT, Options, Report, go_to, judge_with_two};
-use crate::{check, say};
+use crate::{check, part, say};
 use logic::cpus::{Cpu, CpuSet};
 use logic::tod::{Comparison, MICROSECOND, TimeOfDay};
 use supervisor::clock::model::{self, Reading};
 use supervisor::operator::Outcome;
-use supervisor::{clock, cpu, dispatch};
+use supervisor::{clock, cpu, disabled, dispatch};
 
 pub fn run(options: Options) -> Outcome {
     judge_with_two(options, |report, subject, master| {
-        say!("A task moves between CPUs, so their clocks must agree. Hercules has just one clock:");
+        part!("One time of day");
         say!(
-            "the clock of each CPU, its skew and the sync check are modelled. STCK, SCK and the signals are real."
+            "Each CPU of a real machine has its own TOD (time of day) clock. A task moves between CPUs, so the clocks must agree."
+        );
+        say!(
+            "Hercules has just one clock, so the separate clocks and their faults are modelled. Reading it (STCK), setting it (SCK) and signals are real."
         );
         for cpu in cpu::online().iter() {
             let comparison = clock::compare(cpu);
@@ -43,7 +46,7 @@ fn one_image(report: &mut Report, cpus: [Cpu; 2]) {
     check!(
         report,
         backward + stalled == 0,
-        "in {MOVES} moves up to {time}, time went back {backward} times and stood still {stalled}"
+        "in {MOVES} moves up to {time}, time went back {backward} times and stood still {stalled} times"
     );
 }
 
@@ -60,6 +63,13 @@ fn lag(cpus: [Cpu; 2]) -> u64 {
 /// Sets a clock back by a part of a second. The hardware notices that, with a *sync check*.
 #[inline(never)] // so that the stepper can stop here
 fn low_word_skew(report: &mut Report, cpus @ [_, subject]: [Cpu; 2], masked: bool) {
+    part!("A clock slips");
+    say!(
+        "The low word of a clock counts parts of a second. If two CPUs' low words differ, the hardware interrupts with a sync check."
+    );
+    say!(
+        "The kernel then sets the clock under sync control: it stays stopped until the good clock's next second begins."
+    );
     if masked {
         say!("OFF: the sync-check interruption is masked.");
     }
@@ -70,7 +80,9 @@ fn low_word_skew(report: &mut Report, cpus @ [_, subject]: [Cpu; 2], masked: boo
         lag(cpus)
     );
     go_to(subject);
-    clock::now();
+    // Disabled, this CPU asks for the time before it can be asked for its own, and the stepper
+    // finds the two in that order.
+    disabled(clock::now);
     dispatch::wait_until(LIMIT, || clock::good().contains(subject));
     check!(report, lag(cpus) == 0, "the clock of {subject} is now {} ms behind", lag(cpus));
     one_image(report, cpus);
@@ -82,16 +94,17 @@ fn low_word_skew(report: &mut Report, cpus @ [_, subject]: [Cpu; 2], masked: boo
 #[inline(never)] // so that the stepper can stop here
 fn high_word_skew(report: &mut Report, cpus @ [master, subject]: [Cpu; 2]) {
     go_to(master);
+    part!("A slip that the hardware cannot see");
     model::skew(subject, -3 << 32);
     say!(
-        "Now it slips {} ms, in its high word only (modelled). No sync check can see that; VS2's test does.",
+        "Now it slips {} ms, in its high word only, which counts seconds (modelled). The kernel finds that by comparing the clocks itself.",
         lag(cpus)
     );
     let found = clock::compare(subject);
     check!(
         report,
         found == Comparison::HighWordOff,
-        "the test gives code {}: {found}",
+        "the comparison finds the clock {found} (VS2's code {})",
         found as u8
     );
     clock::synchronise(CpuSet::only(subject));
@@ -100,11 +113,12 @@ fn high_word_skew(report: &mut Report, cpus @ [master, subject]: [Cpu; 2]) {
 
 /// Makes a clock unreadable, so that its CPU has to ask another for the time.
 fn damage(report: &mut Report, cpus @ [_, subject]: [Cpu; 2]) {
+    part!("A clock fails");
     say!("Now the clock of {subject} is damaged (modelled), and cannot be read at all.");
     model::damage(subject);
     one_image(report, cpus);
     let good = clock::good();
-    check!(report, !good.contains(subject), "the time came from the clocks that are left: {good}");
+    check!(report, !good.contains(subject), "the time came from {}", good.in_words());
     model::replace(subject);
     clock::synchronise(CpuSet::only(subject));
     check!(

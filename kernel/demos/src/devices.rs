@@ -1,7 +1,7 @@
 //! DEMO CLEARIO, PATHS and SWAP: I/O goes on while devices fail and change.
 
 use crate::kit::{LIMIT, Options, Report, Shared, judge, outcome, start, task, told};
-use crate::{check, say};
+use crate::{check, part, say};
 use core::time::Duration;
 use logic::command::Vary;
 use logic::cpus::CpuSet;
@@ -97,11 +97,12 @@ const NO_SCRATCH: Outcome =
     Outcome::Skipped("it needs the launcher's scratch volumes, online and free");
 
 /// Runs `parts` while a task writes to the first disk, which it leaves as it found it.
-fn with_writer(parts: impl FnOnce(&mut Report, &Writer)) -> Outcome {
+fn with_writer(title: &str, parts: impl FnOnce(&mut Report, &Writer)) -> Outcome {
     let Some(disk) = scratch(DISK) else { return NO_SCRATCH };
     judge(|report| {
+        part!("{title}");
         say!(
-            "A task writes numbered blocks to {DISK:04X}, and reads an earlier one back after each."
+            "Each device has a number. A task writes numbered blocks to disk {DISK:04X}, and reads an earlier one back after each."
         );
         let writer = &WRITERS[0];
         let task = writer.start(disk);
@@ -119,16 +120,19 @@ fn patience(options: Options, short: Duration) -> Duration {
 /// DEMO CLEARIO. A disk hangs. The kernel clears it, and starts the same I/O again.
 pub fn clear_io(options: Options) -> Outcome {
     let Some(other_disk) = scratch(OTHER_DISK) else { return NO_SCRATCH };
-    with_writer(|report, writer| {
+    with_writer("A disk that hangs", |report, writer| {
         let other = &WRITERS[1];
         let other_task = other.start(other_disk);
         let was_on = io::mih_is_on();
         io::set_mih(!options.broken);
         if options.broken {
-            say!("OFF: the missing-interruption handler is switched off.");
+            say!("OFF: the kernel does not watch for interruptions that are missing.");
         }
         say!(
-            "Its next channel program is replaced by an endless one (modelled), so the subchannel really hangs."
+            "A device is driven through its subchannel, by a list of commands called a channel program. An interruption says when that has ended."
+        );
+        say!(
+            "The next program is replaced by an endless one (modelled), so the subchannel really hangs. The kernel must notice that none comes."
         );
         fault::hang(DISK);
         let is_stalled = || {
@@ -143,11 +147,11 @@ pub fn clear_io(options: Options) -> Outcome {
             writer.written.get()
         );
         let resumed = writer.goes_on(patience(options, STALL));
-        let clear = if io::clear_is_modelled() { "a clear (modelled)" } else { "CSCH" };
+        let clear = if io::clear_is_modelled() { "(modelled)" } else { "by the instruction CSCH" };
         check!(
             report,
             resumed,
-            "after {clear} and a redrive, the task is at block {}",
+            "the subchannel is cleared {clear} and started again; the task is at block {}",
             writer.written.get()
         );
         io::set_mih(true);
@@ -162,15 +166,15 @@ pub fn paths(options: Options) -> Outcome {
     if !io::is_good(DISK) || !io::is_good(SECOND_PATH) {
         return NO_SCRATCH;
     }
-    with_writer(|report, writer| {
+    with_writer("A disk that loses a path", |report, writer| {
         say!(
-            "The drive has two paths, {DISK:04X} and {SECOND_PATH:04X} (modelled by two device numbers)."
+            "A path is a route to a device. This one has two, {DISK:04X} and {SECOND_PATH:04X} (modelled by two device numbers)."
         );
         if options.broken {
             say!("OFF: the second is varied offline.");
             let _ = io::vary_path(SECOND_PATH, None, false);
         }
-        say!("The first one's subchannel is now disabled, so that it is not operational.");
+        say!("The first path is now cut, by switching off its subchannel.");
         let goes_on = fault::cut(DISK) && writer.goes_on(patience(options, Duration::from_secs(1)));
         check!(
             report,
@@ -202,8 +206,9 @@ pub fn paths(options: Options) -> Outcome {
 
 /// Leaves a path to one CPU alone, and checks that only that CPU starts I/O on it.
 fn asymmetric(report: &mut Report, writer: &Writer) {
+    part!("A path that only one CPU has");
     say!(
-        "Now only one CPU reaches that path (modelled). The disk's task is bound to it for each SSCH, and no longer."
+        "Now only one CPU reaches that path (modelled). The disk's task moves there to start each operation, and is then free again."
     );
     for only in cpu::online().iter().take(2) {
         let others = || CpuSet::ALL.without(only).iter();
@@ -213,7 +218,8 @@ fn asymmetric(report: &mut Report, writer: &Writer) {
         check!(
             report,
             varied && goes_on && found == CpuSet::only(only),
-            "with a path from {only} alone, I/O was started on CPUs {found}"
+            "with a path from {only} alone, I/O was started on {}",
+            found.in_words()
         );
         for cpu in others() {
             let _ = io::vary_path(DISK, Some(cpu), true);
@@ -228,9 +234,9 @@ pub fn swap(options: Options) -> Outcome {
         fault::cut(SECOND_PATH);
         is_cut
     };
-    with_writer(|report, writer| {
+    with_writer("A disk that moves to another drive", |report, writer| {
         say!(
-            "The volume is attached at {SPARE_DRIVE:04X} too, which models an operator who moves the pack at once."
+            "A volume is the removable disk in a drive. It is attached at {SPARE_DRIVE:04X} too, which models an operator who carries it there at once."
         );
         if options.broken {
             say!("OFF: there is no SWAP.");
@@ -239,7 +245,7 @@ pub fn swap(options: Options) -> Outcome {
             check!(
                 report,
                 swapped == Ok(true),
-                "SWAP holds the queue, checks the label and exchanges the drives: {}",
+                "the command SWAP holds the requests, checks that it is the same volume, and exchanges the drives: {}",
                 told(&swapped)
             );
         }

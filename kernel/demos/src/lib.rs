@@ -20,7 +20,7 @@ mod storage;
 mod subject;
 mod vary;
 
-pub use core_demos::{check, demo, kit, say};
+pub use core_demos::{check, demo, kit, part, say};
 
 use core_demos::ledger;
 use nucleus::operator::Catalog;

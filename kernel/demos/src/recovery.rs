@@ -6,9 +6,9 @@
 
 use crate::kit::{
     LIMIT, Options, Report, Shared, choose_cpus, go_anywhere, go_to, judge, outcome, start, task,
-    with_recovery,
+    told, with_recovery,
 };
-use crate::{check, say};
+use crate::{check, part, say};
 use core::cell::Cell;
 use core::hint::black_box;
 use logic::cpus::Cpu;
@@ -50,8 +50,12 @@ fn expect(report: &mut Report, what: &str, code: Abend, body: impl FnOnce()) {
 
 /// Fails in the middle of an update, and checks that an FRR can put the old value back.
 fn retry(report: &mut Report, broken: bool) {
+    part!("Mending data after an error");
     say!(
-        "Code sets a functional recovery routine (FRR), takes a lock, notes the old value, changes it, and fails."
+        "Kernel code guards itself with an FRR (functional recovery routine), which runs after an error, with the locks that were held."
+    );
+    say!(
+        "Here some code sets one, takes a lock, notes the old value and changes it. Then it runs an invalid instruction: a program check."
     );
     if broken {
         say!("OFF: its FRR repairs nothing.");
@@ -88,8 +92,15 @@ fn retry(report: &mut Report, broken: bool) {
 
 /// Passes one error through four routines, and checks their order and the locks that each had.
 fn percolation(report: &mut Report) {
+    part!("Passing an error on");
     say!(
-        "Now four routines are set. FRR 1 percolates, FRR 2 itself fails, FRR 3 frees LOCAL, ESTAE 4 retries."
+        "A routine either retries, so that the work goes on, or percolates: it passes the error to the next older one."
+    );
+    say!(
+        "A task's own routine, which has no locks, is called an ESTAE routine. Three FRRs and one of those are set, and two locks are taken."
+    );
+    say!(
+        "After an error, FRR 1 percolates, FRR 2 itself fails, FRR 3 frees the locks, and ESTAE 4 retries."
     );
     let order = Shared::new();
     let held = [const { Cell::new(Held::all()) }; 4];
@@ -132,11 +143,11 @@ fn percolation(report: &mut Report) {
     );
     let both = Held::LOCAL | LOCK.level().bit();
     let held = held.map(Cell::into_inner);
-    let counts = held.map(|held| held.iter().count());
+    let [first, second, third, fourth] = held.map(|held| held.iter().count());
     check!(
         report,
         held == [both, both, Held::empty(), Held::empty()],
-        "the locks that each was left with: {counts:?}"
+        "the numbers of locks that they were left with: {first}, {second}, {third} and {fourth}"
     );
 }
 
@@ -154,8 +165,9 @@ fn limits(report: &mut Report) {
             0
         }
     }
+    part!("Running out of room");
     say!(
-        "A stack of FRRs holds {MAX_FRRS}, and under each task's own stack is a page that is not mapped."
+        "At most {MAX_FRRS} FRRs can be set at once. Under each task's stack is a page that cannot be used, to catch an overflow."
     );
     let depth = Cell::new(0);
     expect(report, "endless FRRs", Abend::FRR_OVERFLOW, || nest(&depth));
@@ -166,7 +178,8 @@ fn limits(report: &mut Report) {
 /// Checks that an error which no routine retries ends only its own unit of work.
 fn tasks_and_srbs(report: &mut Report) {
     static RUNS: Shared = Shared::new();
-    say!("With no routine to retry, the task or SRB is ended, alone. Its locks are freed.");
+    part!("An error that nothing mends");
+    say!("With no routine to retry, only that task or SRB is ended. Its locks are freed.");
     let ended = outcome(start(task("PANICKY"), || {
         let _local = lock::local();
         panic!("on purpose");
@@ -174,7 +187,7 @@ fn tasks_and_srbs(report: &mut Report) {
     check!(
         report,
         ended == Err(Abend::PANIC) && lock::try_local().is_ok(),
-        "a task that panicked holding LOCAL has ended"
+        "a task that panicked with a lock held has ended"
     );
     let srb = Work::global_srb(Name::new("FAULTY"));
     let ended = outcome(start(srb, invalid_operation));
@@ -201,7 +214,10 @@ fn hardware(report: &mut Report) {
     extern "C" fn triple(n: u64) -> u64 {
         3 * n
     }
-    say!("A machine check goes the same way as a program check.");
+    part!("Faults of the hardware");
+    say!(
+        "A machine check is the interruption by which a CPU reports its own fault. It goes to the recovery routines too."
+    );
     expect(report, "processing damage", Abend::CPU_FAILED, || {
         fault::machine_check(|| {
             say!("This emulator cannot present one, so the machine check is modelled.")
@@ -219,8 +235,9 @@ fn hardware(report: &mut Report) {
 
 /// Stops `victim` while it holds a lock, and checks that another CPU carries on in its place.
 fn stopped_cpu(report: &mut Report, victim: Cpu) {
+    part!("A CPU that is only stopped");
     say!(
-        "A CPU that is only stopped needs no recovery routine. {victim} stops between two updates under a lock."
+        "A stopped CPU keeps its registers, so another can go on in its place with no abend. {victim} stops between two updates under a lock."
     );
     go_to(victim);
     let abends = recovery::abend_count();
@@ -241,5 +258,5 @@ fn stopped_cpu(report: &mut Report, victim: Cpu) {
     let abends = recovery::abend_count() - abends;
     check!(report, value == 2 && abends == 0, "updates made: {value}; abends: {abends}");
     let back = cpu::vary_online(victim);
-    check!(report, back.is_ok(), "{victim} is varied online again: {back:?}");
+    check!(report, back.is_ok(), "{victim} is varied online again: {}", told(&back));
 }

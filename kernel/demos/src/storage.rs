@@ -2,7 +2,7 @@
 
 use crate::kit::{LIMIT, Options, Report, Shared, judge, told};
 use crate::subject::{Command, ORIGIN, SPARE, Subject, outcome};
-use crate::{check, say};
+use crate::{check, part, say};
 use core::time::Duration;
 use logic::job::COMMON;
 use logic::name::Name;
@@ -22,11 +22,17 @@ pub fn spaces(options: Options) -> Outcome {
     judge(|report| {
         let origin = if options.broken { storage::real_area().start } else { ORIGIN };
         let address = origin + SPARE;
+        part!("The same address in two jobs");
         say!(
-            "Each job has its own translation tables. Two jobs store at {address:X}, pause, and return what is there."
+            "A job is a run of a user's program, and ends with a return code (RC). Its address space has its own tables that translate addresses."
+        );
+        say!(
+            "A job also has a key, which says what storage it may change. Two jobs store at {address:X}, pause, and return what is there."
         );
         if options.broken {
-            say!("OFF: they run V=R, so that their addresses are not translated.");
+            say!(
+                "OFF: they run V=R (virtual equals real), so that their addresses are not translated."
+            );
         }
         let twin = Subject { real: options.broken, pause: PAUSE, origin };
         let jobs =
@@ -38,8 +44,12 @@ pub fn spaces(options: Options) -> Outcome {
         }
         check!(report, third.returned(0), "a third, which looked there meanwhile: {third}");
 
+        part!("What a job can reach");
         say!(
             "The kernel is in no job's space. The last megabyte is in all of them: the common system area."
+        );
+        say!(
+            "That begins with the instruction that ends a task. A job fetches it, and returns it as a number."
         );
         let kernel = zarch::boot::read_only().start;
         let found = Subject::VIRTUAL.run("SPY", Command::Fetch, kernel, 0);
@@ -49,7 +59,7 @@ pub fn spaces(options: Options) -> Outcome {
             "a fetch from the kernel's address {kernel:X}: {found}"
         );
         let found = Subject::VIRTUAL.run("READER", Command::Fetch, COMMON, 0);
-        check!(report, found.returned(0x0A03_0000), "a fetch of the SVC 3 at {COMMON:X}: {found}");
+        check!(report, found.returned(0x0A03_0000), "a fetch from there, at {COMMON:X}: {found}");
     })
 }
 
@@ -62,6 +72,7 @@ pub fn keys(options: Options) -> Outcome {
     }
     judge(|report| {
         control_program(report, options.broken);
+        part!("Keys around the common area");
         say!(
             "Jobs run in key 8. The common area is mapped in their spaces, and only its key 0 protects it."
         );
@@ -73,7 +84,9 @@ pub fn keys(options: Options) -> Outcome {
             check!(report, found.is_protection_abend(), "{what} at {address:X}: {found}");
         }
         if storage::real_area().is_empty() {
-            say!("The machine has too little storage for a V=R area, so V=R jobs are left out.");
+            say!(
+                "The machine has too little storage for jobs whose addresses are not translated, so they are left out."
+            );
         } else {
             real_jobs(report);
         }
@@ -84,8 +97,12 @@ pub fn keys(options: Options) -> Outcome {
 fn control_program(report: &mut Report, broken: bool) {
     static DOMAIN: Domain<Shared> = Domain::new(Shared::new());
     static KERNEL_DATA: Shared = Shared::new();
+    part!("Keys within the kernel");
     say!(
-        "The control program has keys 0 to 7: job entry parses decks in key 1, and the console commands in key 2."
+        "Each page has a key from 0 to 15, and so has the running program. It may store only where the two match, unless its own is 0."
+    );
+    say!(
+        "The kernel has keys 0 to 7: it parses jobs' files in key 1, and the operator's commands in key 2. The instruction IPK reads the key."
     );
     if broken {
         say!("OFF: the next component is given key 0.");
@@ -121,9 +138,11 @@ fn control_program(report: &mut Report, broken: bool) {
 fn real_jobs(report: &mut Report) {
     let (origin, apart) = (storage::real_area().start, storage::real_area().len() / 2);
     let address = origin + SPARE;
+    part!("Keys between jobs");
     say!(
-        "V=R jobs can address each other's storage, so each gets a key from 9 to 15. One keeps 111 at {address:X}."
+        "A V=R (virtual equals real) job has no translation, and could reach another's storage. So each gets its own key, from 9 to 15."
     );
+    say!("One such job keeps 111 at {address:X}.");
     let owner = Subject { real: true, pause: 4 * PAUSE, origin }.start(
         "OWNER",
         Command::Store,
@@ -134,7 +153,7 @@ fn real_jobs(report: &mut Report) {
     for (command, what) in [
         (Command::Fetch, "another fetches from there"),
         (Command::Store, "another stores there"),
-        (Command::Write, "another has WTO fetch it, which takes the caller's key with SPKA"),
+        (Command::Write, "another asks the kernel to print it, which fetches in that job's key"),
     ] {
         let found = thief.run("THIEF", command, address, 222);
         check!(report, found.is_protection_abend(), "{what}: {found}");
@@ -153,15 +172,17 @@ pub fn paging(options: Options) -> Outcome {
         );
     }
     judge(|report| {
+        part!("A job larger than the machine");
         say!(
-            "Jobs share {} frames. One now gets {pages} pages, numbers each, and then checks them all.",
+            "A frame is 4K of real storage, and holds one page of a job. Jobs share {} frames.",
             before.frames
         );
+        say!("One job now gets {pages} pages, numbers each, and then checks them all.");
         say!(
-            "The pager steals frames whose reference bits are off, and writes out those whose change bits are on."
+            "The hardware marks each frame when it is used, and when it is changed. The pager takes unused ones, and saves changed ones on a disk."
         );
         say!(
-            "Hercules can lose a change bit, so it also writes any page that the job could have changed."
+            "Hercules can lose the second mark, so the pager also saves any page that the job could have changed."
         );
         if options.broken {
             say!("OFF: the job runs V=R, so that it cannot be paged.");
@@ -181,7 +202,7 @@ pub fn paging(options: Options) -> Outcome {
         check!(
             report,
             written >= least && read >= least,
-            "{written} pages were written to the volume, and {read} read back"
+            "{written} pages were written to that disk, and {read} read back"
         );
     })
 }
@@ -200,6 +221,7 @@ pub fn vary(options: Options) -> Outcome {
     judge(|report| {
         let pages = before.frames - before.frames / 16;
         let (from, to) = (range.start >> 10, range.end >> 10);
+        part!("Taking storage from under a job");
         say!(
             "A job numbers {pages} pages, which take nearly all the frames. It pauses, and then checks them."
         );

@@ -1,11 +1,11 @@
 //! DEMO VARY: the system is reconfigured while its work goes on.
 
 use crate::kit::{
-    LIMIT, Options, Report, Shared, go_anywhere, judge_with_two, outcome, start, task_on,
+    LIMIT, Options, Report, Shared, go_anywhere, judge_with_two, outcome, start, task_on, told,
     with_recovery,
 };
 use crate::ledger::{self, Ledger};
-use crate::{check, say};
+use crate::{check, part, say};
 use core::time::Duration;
 use logic::cpus::Cpu;
 use nucleus::cpu::{self, VaryError, fault};
@@ -16,19 +16,20 @@ use nucleus::{clock, disabled};
 
 pub fn run(options: Options) -> Outcome {
     judge_with_two(options, |report, subject, _| {
-        say!("Twelve tellers keep every CPU busy.");
+        part!("Taking CPUs out of a busy system");
+        say!(
+            "To vary a part of the machine offline is to take it out of use, and online to put it back. Twelve tasks, the tellers, keep every CPU busy."
+        );
         with_recovery(true, || {
             ledger::under_load(|ledger| {
                 down_to_one(report, ledger, subject);
                 check!(report, ledger.verify(true), "the ledger is audited");
             });
             bound_work(report, subject, options.broken);
-            let verdict = verify_nucleus().map(drop);
-            check!(
-                report,
-                verdict.is_ok(),
-                "the kernel's queues, locks and pools are walked: {verdict:?}"
-            );
+            match verify_nucleus() {
+                Ok(_) => check!(report, true, "the kernel's queues, locks and pools are whole"),
+                Err(what) => check!(report, false, "the kernel is damaged: {what}"),
+            };
         });
     })
 }
@@ -36,25 +37,28 @@ pub fn run(options: Options) -> Outcome {
 /// Varies every CPU but `last` offline, and then online again, under the ledger's load.
 fn down_to_one(report: &mut Report, ledger: &'static Ledger, last: Cpu) {
     let others = cpu::online().without(last);
-    say!("A CPU that is varied offline hands back its task, retires, and resets itself.");
+    say!("A CPU that is varied offline hands back its task, leaves the system, and resets itself.");
     for cpu in others.iter() {
         let result = cpu::vary_offline(cpu);
         let sensed = cpu::sense(cpu);
         check!(
             report,
             result.is_ok() && cpu::await_stop(cpu),
-            "{cpu} offline: {result:?}; sense: {sensed}"
+            "{cpu} offline: {}; sense: {sensed}",
+            told(&result)
         );
     }
     let stalled = ledger.stalled_tellers();
-    check!(report, stalled == 0, "with CPUs {} left, {stalled} tellers are stalled", cpu::online());
+    let left = cpu::online().in_words();
+    check!(report, stalled == 0, "work goes on with {left}; tellers stalled: {stalled}");
     refused(report, last, |why| why == Refusal::LastCpu);
     for cpu in others.iter() {
         let result = cpu::vary_online(cpu);
         check!(
             report,
             result.is_ok() && clock::good().contains(cpu),
-            "{cpu} online, with its clock tested: {result:?}"
+            "{cpu} online, with its clock tested: {}",
+            told(&result)
         );
     }
 }
@@ -65,7 +69,7 @@ fn refused(report: &mut Report, cpu: Cpu, expected: fn(Refusal) -> bool) {
         Err(VaryError::Refused(why)) => {
             check!(report, expected(why), "{cpu} offline is refused: {why}")
         }
-        other => check!(report, false, "{cpu} offline is not refused: {other:?}"),
+        other => check!(report, false, "{cpu} offline: {}", told(&other)),
     };
 }
 
@@ -73,6 +77,7 @@ fn refused(report: &mut Report, cpu: Cpu, expected: fn(Refusal) -> bool) {
 fn bound_work(report: &mut Report, victim: Cpu, broken: bool) {
     static NEVER: Ecb = Ecb::new();
     static WAITING: Shared = Shared::new();
+    part!("Work that only one CPU may run");
     say!(
         "A task that is bound to {victim} stands in the way of its removal, but not of its failure."
     );
@@ -99,11 +104,11 @@ fn bound_work(report: &mut Report, victim: Cpu, broken: bool) {
         let noticed = dispatch::wait_until(limit, || !cpu::online().contains(victim));
         (noticed, stopper)
     });
-    check!(report, noticed, "{victim} is stopped; online: {}", cpu::online());
+    check!(report, noticed, "{victim} is stopped, which leaves {}", cpu::online().in_words());
     let ended = outcome(bound);
     let _ = outcome(stopper);
     let code = ended.err().unwrap_or(Abend(0));
     check!(report, code == Abend::NO_CPU, "the bound task has ended with abend {code}");
     let back = cpu::vary_online(victim);
-    check!(report, back.is_ok(), "{victim} is varied online again: {back:?}");
+    check!(report, back.is_ok(), "{victim} is varied online again: {}", told(&back));
 }

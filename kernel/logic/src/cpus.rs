@@ -122,6 +122,17 @@ impl FromIterator<Cpu> for CpuSet {
     }
 }
 
+impl CpuSet {
+    /// The set as words for a sentence: `CPU 0`, `CPUs 0,1` or `no CPU`.
+    pub fn in_words(self) -> impl fmt::Display {
+        fmt::from_fn(move |f| match self.len() {
+            0 => f.write_str("no CPU"),
+            1 => write!(f, "CPU {self}"),
+            _ => write!(f, "CPUs {self}"),
+        })
+    }
+}
+
 impl fmt::Display for CpuSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.is_empty() {

@@ -54,12 +54,16 @@ catalogue! {
     CommandFailed = "VMP012E",
     /// The answer to `SET`.
     Setting = "VMP013I",
+    /// The answer to `DUMP`, with its title. The launcher then saves the machine.
+    DumpWanted = "VMP014I",
     /// A line of `D LOCKS`.
     Locks = "VMP020I",
     /// A line of `D ERRORS`.
     Errors = "VMP021I",
     /// A line of `D TRACE`.
     Trace = "VMP022I",
+    /// A line of `D R`.
+    Questions = "VMP023I",
     /// A workload has started.
     Started = "VMP030I",
     /// A workload has ended.
@@ -78,6 +82,8 @@ catalogue! {
     DemoCheck = "VMP051I",
     /// A demo's result.
     DemoResult = "VMP052I",
+    /// The title of a demo's next part.
+    DemoPart = "VMP053I",
     /// A CPU has failed: how, and how it was noticed.
     CpuFailed = "VMP060E",
     /// An abend, and whether it was retried; or the text of a panic.

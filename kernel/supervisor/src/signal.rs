@@ -14,6 +14,7 @@ use crate::lock::{LONG_SPIN, Spin};
 use crate::recovery::{self, Abend, Verdict};
 use crate::trace::{self, Event};
 use crate::{clock, cpu, disabled, dispatch, wto};
+use core::fmt;
 use core::time::Duration;
 use logic::cpus::{Cpu, MAX_CPUS};
 pub use logic::mailbox::Pendable;
@@ -93,6 +94,17 @@ pub enum Unanswered {
     Silent,
     /// The routine abended on the target.
     Abended,
+}
+
+impl fmt::Display for Unanswered {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Offline => "the CPU is offline",
+            Self::WentAway => "the CPU failed or left",
+            Self::Silent => "the CPU did not answer",
+            Self::Abended => "the routine abended",
+        })
+    }
 }
 
 /// The immediate service (RISGNL), by emergency signal, in its serial form:
