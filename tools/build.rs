@@ -64,7 +64,9 @@ fn watch_sources() -> io::Result<()> {
             println!("cargo::rerun-if-changed={}", path.display());
         }
     }
-    for path in ["../linker", "kernel-cargo", "toolchain.sh"] {
+    // The kernel carries these pages, for HELP.
+    let manual = ["../docs/commands.md", "../docs/messages.md", "../docs/glossary.md"];
+    for path in ["../linker", "kernel-cargo", "toolchain.sh"].iter().chain(&manual) {
         println!("cargo::rerun-if-changed={path}");
     }
     Ok(())

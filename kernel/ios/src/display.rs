@@ -81,8 +81,8 @@ fn display_path(ucb: &Ucb, path: &Path) {
         CpuSet::ALL => wto!(Devices, "    path {device} {state}"),
         reach => wto!(
             Devices,
-            "    path {device} {state}, from CPUs {} only (modelled); I/O started on: {}",
-            reach.and(cpu::online()),
+            "    path {device} {state}, from {} only (modelled); I/O started on: {}",
+            reach.and(cpu::online()).in_words(),
             started_from(device.number())
         ),
     }

@@ -46,7 +46,7 @@ pub use cancel::{cancel, cancel_and_wait, newest_serial};
 pub use deck::{Cards, Refused, announce_refusal, check_length};
 pub use id::{JobId, number_from};
 pub use loader::{abandon, start, submit};
-pub use question::reply;
+pub use question::{display_questions, reply};
 pub use reader::start_job_entry;
 pub use spool::{Listing, SYSTEM_MARK, Spool, use_spool};
 pub use status::{count, display, name_of, verify};

@@ -11,15 +11,16 @@ use crate::task::{Stop, UserTask};
 use core::cell::Cell;
 use core::time::Duration;
 use logic::dispatch::UnitId;
+use logic::job::output_pieces;
 use logic::line::Line;
-use logic::message::ReturnCode;
+use logic::message::{MAX_LINE, ReturnCode};
 use logic::svc::{Area, Fault};
 use supervisor::answer;
 use supervisor::dispatch;
 use supervisor::lock::{Level, SpinLock};
 use supervisor::operator::command;
 use supervisor::recovery::Progress;
-use supervisor::{console, wto_once};
+use supervisor::{console, wto, wto_once};
 
 // The steps of a question:
 /// The operator may reply.
@@ -32,7 +33,8 @@ const ANSWERED: u64 = 3;
 /// A task's question. It counts only while the task is its job's `asker`.
 pub(crate) struct Question {
     progress: Progress,
-    reply: Cell<Line>,
+    /// The start of the question, for the operator's display; and then the reply.
+    text: Cell<Line>,
     /// Where in the job's storage the reply is to go.
     area: Cell<Area>,
 }
@@ -45,7 +47,7 @@ impl Question {
     pub const fn new() -> Self {
         Self {
             progress: Progress::new(),
-            reply: Cell::new(Line::EMPTY),
+            text: Cell::new(Line::EMPTY),
             area: Cell::new(Area { address: 0, length: 0 }),
         }
     }
@@ -74,6 +76,7 @@ pub(crate) fn ask(task: &UserTask, text: Area, area: Area) -> Result<usize, Stop
     job.space().check_store(area)?;
     question.progress.reset();
     question.area.set(area);
+    question.text.set(first_piece(job, text)?);
     // Wait until no other task of the job has a question.
     while !job.asker.set_if_empty(task.unit.id) {
         dispatch::sleep(Duration::from_millis(10));
@@ -95,6 +98,32 @@ pub(crate) fn ask(task: &UserTask, text: Area, area: Area) -> Result<usize, Stop
     Ok(close(task)?)
 }
 
+/// As much of the job's `text` as one message shows.
+fn first_piece(job: &Job, text: Area) -> Result<Line, Fault> {
+    let mut buffer = [0; MAX_LINE];
+    let start = &mut buffer[..text.length.min(MAX_LINE)];
+    job.space().fetch(text.address, start)?;
+    Ok(output_pieces(start).next().map_or(Line::EMPTY, |(piece, _)| piece))
+}
+
+/// D R (display requests): each question that awaits a reply.
+pub fn display_questions() {
+    let mut count = 0;
+    for job in &JOBS {
+        let questions = QUESTIONS.obtain();
+        let line = awaiting_reply(job).map(|asker| {
+            let text = TaskRecord::of(asker).question.text.get();
+            Line::format(format_args!("R {},text for {job}: {text}", job.index()))
+        });
+        drop(questions);
+        if let Some(line) = line {
+            wto!(Questions, "{line}");
+            count += 1;
+        }
+    }
+    wto!(Questions, "questions that await a reply: {count}");
+}
+
 /// Ends the task's question, if it has one. A reply that has been given is put in the
 /// job's storage first, so it is not lost in an abend. Returns the length of the reply.
 pub(crate) fn close(task: &UserTask) -> Result<usize, Fault> {
@@ -108,7 +137,7 @@ pub(crate) fn close(task: &UserTask) -> Result<usize, Fault> {
         job.asker.clear();
         return Ok(0);
     }
-    let reply = question.reply.get();
+    let reply = question.text.get();
     drop(questions);
 
     let area = question.area.get();
@@ -137,7 +166,7 @@ pub fn reply(number: u8, text: &[u8]) -> ReturnCode {
             );
         };
         let question = &TaskRecord::of(asker).question;
-        question.reply.set(text.trim_ascii().iter().copied().collect());
+        question.text.set(text.trim_ascii().iter().copied().collect());
         *addressee = Line::format(format_args!("{job}"));
         delivered.mark_done_with(question.progress.step(ANSWERED));
         // If this CPU dies first, its recovery wakes every task.

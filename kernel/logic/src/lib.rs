@@ -18,6 +18,7 @@
 //! 5. [`tod`]: clock values, and time limits.
 //! 6. [`abend`] and [`wait`]: the codes with which work, or the system, ends.
 //! 7. [`line`](mod@line), [`line_queue`], [`message`] and [`command`]: the operator's console.
+//!    [`manual`], [`spelling`] and [`wrap`] serve its help.
 //! 8. [`ring`] and [`trace`]: the record of what each CPU did.
 //!
 //! The layers above it, in any order:
@@ -45,14 +46,17 @@ pub mod line_queue;
 mod list;
 pub mod lock;
 pub mod mailbox;
+pub mod manual;
 pub mod message;
 pub mod name;
 pub mod policy;
 pub mod resource;
 pub mod ring;
+pub mod spelling;
 pub mod spool;
 pub mod svc;
 mod sync;
 pub mod tod;
 pub mod trace;
 pub mod wait;
+pub mod wrap;

@@ -25,6 +25,11 @@ impl Line {
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes[..self.length]
     }
+
+    /// The same as a string, or a question mark if it is not UTF-8.
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(self.as_bytes()).unwrap_or("?")
+    }
 }
 
 impl Extend<u8> for Line {
@@ -53,6 +58,6 @@ impl fmt::Write for Line {
 
 impl fmt::Display for Line {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(str::from_utf8(self.as_bytes()).unwrap_or("?"))
+        f.pad(self.as_str())
     }
 }

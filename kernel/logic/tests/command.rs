@@ -45,7 +45,14 @@ fn commands() -> Vec<(&'static str, Command)> {
         ("G|SWAP 130 131", Command::Swap(0x130, 0x131)),
         ("D|DISPLAY Q|QUEUE", Command::Display(Subject::Queue)),
         ("DRAIN SY2 OFF", Command::Drain(Name::new("SY2"), false)),
-        ("H|HELP|?", Command::Help),
+        ("D|DISPLAY A|J|JOBS L|LIST|ALL", Command::Display(Subject::Active)),
+        ("D|DISPLAY M CPU", Command::Display(Subject::Cpus)),
+        ("D|DISPLAY M STOR", Command::Display(Subject::Storage)),
+        ("D|DISPLAY M DEV", Command::Display(Subject::Devices)),
+        ("D|DISPLAY U|UNITS", Command::Display(Subject::Devices)),
+        ("D|DISPLAY R|REQUESTS L", Command::Display(Subject::Questions)),
+        ("CF|CONFIG CPU 7 OFFLINE", Command::Vary(cpu, Vary::Offline)),
+        ("K|CONTROL", Command::Erase),
         ("Z|HALT EOD", Command::EndOfDay),
     ]
 }
@@ -103,8 +110,35 @@ fn a_refusal_names_its_cause() {
         ("V CPU(1),ONLINE,FORCE", "not 'FORCE'"),
         ("S NINECHARS", "1 to 8 letters"),
         ("Z", "expected EOD"),
+        ("VERFY", "did you mean VERIFY?"),
+        ("dispaly m", "did you mean DISPLAY?"),
+        ("V 133-130,ONLINE", "a range that rises, not '133-130'"),
+        ("V (1,2,3,4,5,6,7,8,9),ONLINE", "at most 8"),
+        // Where another operand could come, a slip in it must not pass for a comment.
+        ("V CPU(1),OFFLINE  FORC", "not 'FORC'"),
+        ("DRAIN SY2  OF", "not 'OF'"),
+        ("DEMO LOCKS  OF", "not 'OF'"),
     ] {
         let why = parse(line.as_bytes()).unwrap_err().to_string();
         assert!(why.contains(cause), "{line}: {why}");
     }
+}
+
+#[test]
+fn help_and_comments() {
+    for line in ["HELP", " h ", "?"] {
+        assert_eq!(parse(line.as_bytes()), Ok(Command::Help));
+    }
+    assert_eq!(parse(b"HELP D M"), Ok(Command::Explain(5)));
+    assert_eq!(parse(b"D T  WHAT TIME IS IT"), Ok(Command::Display(Subject::Time)));
+}
+
+#[test]
+fn a_list_gives_each_device_once() {
+    let Ok(Command::VaryDevices(list, Vary::Offline)) = parse(b"V (FFFE-FFFF,2,1-3),OFFLINE")
+    else {
+        panic!("it is not a list");
+    };
+    assert_eq!(list.numbers().collect::<Vec<_>>(), [1, 2, 3, 0xFFFE, 0xFFFF]);
+    assert!(list.names(2) && !list.names(3));
 }

@@ -137,10 +137,31 @@ fn a_refusal_names_its_cause() {
         (deck("//A JOB V=2", &file(&[0; 8])), "version"),
         (deck("//A JOB PRTY=10", &file(&[0; 8])), "PRTY is 1 to 9"),
         (deck("//A EXEC", &file(&[0; 8])), "JOB must follow"),
+        (deck("//A JOB PRTY=3 TIM=5", &file(&[0; 8])), "'TIM' is none of"),
+        (deck("//A JOB RAEL", &file(&[0; 8])), "'RAEL' is none of"),
+        (deck("//A JOB PRTY=3,FAST", &file(&[0; 8])), "'FAST' is none of"),
+        (deck("//A JOB 1,'J SMITH,PRTY=3", &file(&[0; 8])), "not closed"),
+        (b"//A JOB\n//STEP1 EXEC PGM=IEFBR14\n".to_vec(), "it is JCL"),
+        (b"\x61\x61\xC1\x40\xD1\xD6\xC2".to_vec(), "it is JCL"),
     ] {
         let why = Deck::parse(&cards).unwrap_err().to_string();
         assert!(why.contains(cause), "{why}");
     }
+}
+
+#[test]
+fn what_mvs_users_add_to_a_job_card_changes_nothing() {
+    let card = |text: &str| Deck::parse(&deck(text, &file(&[0; 8]))).expect(text).card;
+    for text in [
+        "//A JOB PRTY=3 TIME=5",
+        "//A   JOB (12,'A B'),'O''NEIL, J',CLASS=A,MSGLEVEL=(1,1),PRTY=3,TIME=5",
+        "//A JOB ,SMITH,PRTY=3,MSGCLASS=X,TIME=5   it's (my job, PRTY=9",
+        "//A JOB 1234,PRTY=3,TIME=5 real quick",
+        &format!("{:72}00000010", "//A JOB PRTY=3,TIME=5,"),
+    ] {
+        assert_eq!(card(text), card("//A JOB PRTY=3,TIME=5"));
+    }
+    assert!(card("//A JOB REAL").real && card("//A JOB TIME=5 REAL PRTY=3").real);
 }
 
 proptest! {

@@ -4,6 +4,7 @@ mod vary;
 
 pub use supervisor::operator::{Catalog, Demo, Outcome, Workload};
 
+use crate::terminal;
 use core::ops::Range;
 use logic::command::{Command, Subject, Vary};
 use logic::dispatch::Census;
@@ -20,6 +21,7 @@ pub(crate) fn carry_out(command: Command, line: &[u8], catalog: &Catalog) -> Opt
         Command::Vary(cpu, Vary::Offline) => return vary::keep_last_path(cpu),
         Command::Cancel(name) => return cancel(name, catalog),
         Command::VaryDevice(number, way) => vary::device(number, way),
+        Command::VaryDevices(list, way) => vary::devices(list, way),
         Command::VaryPath(number, from, online) => vary::path(number, from, online),
         Command::VaryStorage(start, end, online) => vary::storage(start..end, online),
         Command::Swap(from, to) => vary::swap(from, to),
@@ -28,6 +30,10 @@ pub(crate) fn carry_out(command: Command, line: &[u8], catalog: &Catalog) -> Opt
         Command::Display(Subject::Systems) => jes3::display_systems(),
         Command::Display(Subject::Queue) => jes3::display_queue(),
         Command::Display(Subject::Machine) => shown(display_machine),
+        Command::Display(Subject::Storage) => shown(display_storage),
+        Command::Display(Subject::Devices) => shown(ios::display),
+        Command::Display(Subject::Questions) => shown(jobs::display_questions),
+        Command::Erase if terminal::is_present() => shown(terminal::erase),
         Command::Display(Subject::Active) => shown(display_active),
         Command::Verify => verify::verify(catalog, jobs::verify, summarise_jobs),
         Command::Help => help(catalog, |_| true),
@@ -70,6 +76,13 @@ fn cancel(name: Name, catalog: &Catalog) -> Option<ReturnCode> {
 /// D M.
 fn display_machine() {
     display::cpus();
+    display::automatic_recovery();
+    display_storage();
+    ios::display();
+}
+
+/// D M=STOR.
+fn display_storage() {
     display::main_storage(paging::resident());
     wto!(Machine, "{}", paging::paging());
     let area = paging::real_area();
@@ -78,7 +91,6 @@ fn display_machine() {
     } else {
         wto!(Machine, "V=R area {:X}-{:X}", area.start, area.end - 1);
     }
-    display::automatic_recovery();
     for (Range { start, end }, standing) in paging::vary::stretches() {
         let standing = match standing {
             Standing::Permanent => "permanent",
@@ -87,7 +99,6 @@ fn display_machine() {
         };
         wto!(Storage, "storage {}K-{}K is {standing}", start >> 10, end >> 10);
     }
-    ios::display();
 }
 
 /// D A.

@@ -4,14 +4,14 @@
 
 use core::fmt;
 use core::ops::Range;
-use logic::command::Vary;
+use logic::command::{DeviceList, Vary};
 use logic::cpus::Cpu;
 use logic::line::Line;
-use logic::message::ReturnCode;
+use logic::message::{Id, ReturnCode};
 use paging::vary as storage;
-use supervisor::answer;
 use supervisor::operator::command;
 use supervisor::recovery::Progress;
+use supervisor::{answer, console, io};
 
 /// Refuses to take `cpu` offline if that would put a device out of reach.
 pub fn keep_last_path(cpu: Cpu) -> Option<ReturnCode> {
@@ -27,6 +27,37 @@ pub fn device(number: u16, way: Vary) -> ReturnCode {
     report(format_args!("{number:04X}"), way == Vary::Online, ios::vary_device(number, way))
 }
 
+/// Varies each device in `list`, with a message for each. A range stands for the devices that the
+/// machine has in it. The command counts as refused if any of them is.
+pub fn devices(list: DeviceList, way: Vary) -> ReturnCode {
+    static REPORTED: Progress = Progress::new();
+    static FOUND_ONE: Progress = Progress::new();
+    static REFUSED_ONE: Progress = Progress::new();
+    io::look_for_changes();
+    let is_meant = |&number: &u16| list.names(number) || io::find(number).is_some();
+    for number in list.numbers().filter(is_meant) {
+        command::step(&FOUND_ONE).mark_done();
+        let reported = command::step_for(number, &REPORTED);
+        if reported.is_done() {
+            continue;
+        }
+        let result = ios::vary_device(number, way);
+        if result.is_err() {
+            command::step(&REFUSED_ONE).mark_done();
+        }
+        let (id, text) = outcome(format_args!("{number:04X}"), way == Vary::Online, result);
+        console::write_once(reported, id, format_args!("{text}"));
+    }
+
+    if !command::step(&FOUND_ONE).is_done() {
+        answer!(Refused, DeviceRefused, "there is no device in that range; D U lists them")
+    } else if command::step(&REFUSED_ONE).is_done() {
+        ReturnCode::Refused
+    } else {
+        ReturnCode::Ok
+    }
+}
+
 pub fn path(number: u16, from: Option<Cpu>, online: bool) -> ReturnCode {
     let whose =
         from.map_or(Line::EMPTY, |cpu| Line::format(format_args!(" from {cpu} (modelled)")));
@@ -34,16 +65,24 @@ pub fn path(number: u16, from: Option<Cpu>, online: bool) -> ReturnCode {
 }
 
 fn report(what: fmt::Arguments<'_>, online: bool, result: Result<(), ios::Refused>) -> ReturnCode {
+    let code = if result.is_ok() { ReturnCode::Ok } else { ReturnCode::Refused };
+    let (id, text) = outcome(what, online, result);
+    command::write_answer(code, id, format_args!("{text}"))
+}
+
+/// The message that tells how the varying of a device or a path has gone.
+fn outcome(what: fmt::Arguments<'_>, online: bool, result: Result<(), ios::Refused>) -> (Id, Line) {
+    let message = |id, rest: fmt::Arguments<'_>| (id, Line::format(format_args!("{what} {rest}")));
     match result {
-        Ok(()) if online => answer!(Ok, PathOnline, "{what} is online"),
-        Ok(()) => answer!(Ok, PathOffline, "{what} is offline"),
+        Ok(()) if online => message(Id::PathOnline, format_args!("is online")),
+        Ok(()) => message(Id::PathOffline, format_args!("is offline")),
         Err(why @ ios::Refused::LastPath) => {
-            answer!(Refused, LastPath, "{what} stays online: {why}")
+            message(Id::LastPath, format_args!("stays online: {why}"))
         }
         Err(why @ ios::Refused::NoSuchPath) => {
-            answer!(Refused, NoSuchPath, "{what} is not varied: {why}")
+            message(Id::NoSuchPath, format_args!("is not varied: {why}"))
         }
-        Err(why) => answer!(Refused, DeviceRefused, "{what} is not varied now: {why}"),
+        Err(why) => message(Id::DeviceRefused, format_args!("is not varied now: {why}")),
     }
 }
 

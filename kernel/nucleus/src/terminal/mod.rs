@@ -46,6 +46,17 @@ pub fn after_scan() {
     DISPLAY.wake_driver();
 }
 
+/// Whether the machine has a 3270.
+pub fn is_present() -> bool {
+    DISPLAY.is_present()
+}
+
+/// K: clears the messages from the screen. PF7 still shows them.
+pub fn erase() {
+    history::erase();
+    DISPLAY.wake_driver();
+}
+
 /// The whole of the display's task. Each turn of the loop serves one connection of a terminal.
 fn serve() {
     DISPLAY.drive();

@@ -44,8 +44,10 @@ pub fn draw(back: &mut usize, mut row: impl FnMut(&[u8], bool)) {
     row(&[b'-'; COLUMNS], false);
 
     let count = history::count();
-    *back = (*back).min(count.min(KEPT_ROWS).saturating_sub(MESSAGE_ROWS));
-    let first = (count - *back).saturating_sub(MESSAGE_ROWS);
+    let first_if_not_scrolled = count.saturating_sub(MESSAGE_ROWS).max(history::first_unerased());
+    let oldest = count.saturating_sub(KEPT_ROWS);
+    *back = (*back).min(first_if_not_scrolled - oldest);
+    let first = first_if_not_scrolled - *back;
     for number in first..first + MESSAGE_ROWS {
         let kept = history::row(number);
         row(if number < count { &kept.text } else { &[] }, kept.is_bright);

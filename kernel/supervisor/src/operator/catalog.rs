@@ -6,11 +6,14 @@ use crate::recovery::{self, Progress, Verdict};
 use crate::signal::ANSWER_TIME;
 use crate::wto_once;
 use crate::{answer, wto};
+use core::fmt::Write;
 use core::sync::atomic::{AtomicU8, Ordering};
 use core::time::Duration;
 use logic::command::DemoOptions;
+use logic::line::Line;
 use logic::message::ReturnCode;
 use logic::name::Name;
+use logic::spelling::hint;
 
 const DEMO_PRIORITY: u8 = 10;
 /// How long a demo may take before it is cancelled.
@@ -74,9 +77,21 @@ impl Catalog {
     }
 
     pub(super) fn list_workloads(&self) {
+        let mut names = Line::EMPTY;
         for workload in self.workloads {
-            wto!(Help, "workload {:17} {}", workload.name, workload.summary);
+            let _ = write!(names, " {}", workload.name);
         }
+        wto!(Help, "workloads:{names}");
+    }
+
+    /// Shows the summary of the workload with that name, and tells whether there is one.
+    pub(super) fn explain_workload(&self, name: &str) -> bool {
+        let found = self.workloads.iter().find(|job| Some(job.name) == Name::parse(name));
+        if let Some(Workload { name, summary, .. }) = found {
+            wto!(Help, "Workload: {name}");
+            wto!(Help, "Does: {summary}");
+        }
+        found.is_some()
     }
 
     fn with_workload(
@@ -86,7 +101,10 @@ impl Catalog {
     ) -> ReturnCode {
         match self.workloads.iter().find(|job| job.name == name) {
             Some(workload) => command(workload),
-            None => answer!(Invalid, JobRefused, "there is no workload {name}; HELP lists them"),
+            None => {
+                let guess = hint(name.as_str(), self.workloads.iter().map(|job| job.name.as_str()));
+                answer!(Invalid, JobRefused, "there is no workload {name}; {guess}HELP lists them")
+            }
         }
     }
 
@@ -133,7 +151,8 @@ impl Catalog {
     /// DEMO: runs a demo in a task of its own, and waits for its result.
     pub(super) fn demonstrate(&'static self, name: Name, options: DemoOptions) -> ReturnCode {
         let Some(demo) = self.demos.iter().find(|demo| demo.name == name) else {
-            return answer!(Invalid, JobRefused, "there is no demo {name}; DEMO lists them");
+            let guess = hint(name.as_str(), self.demos.iter().map(|demo| demo.name.as_str()));
+            return answer!(Invalid, JobRefused, "there is no demo {name}; {guess}DEMO lists them");
         };
         // If this command has been here before, the demo's task is active or has marked the step.
         // It marks it before it can end, so the two must be looked at in this order.

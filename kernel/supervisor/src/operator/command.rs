@@ -36,6 +36,12 @@ pub fn step(progress: &Progress) -> Step<'_> {
     progress.step(SERIAL.load(Acquire))
 }
 
+/// As [`step`], for a command that does the same thing for several numbers, from the lowest up.
+/// Such a `progress` must be used for nothing else.
+pub fn step_for(number: u16, progress: &Progress) -> Step<'_> {
+    progress.step(SERIAL.load(Acquire) << u16::BITS | u64::from(number))
+}
+
 /// Ends a command with a message, and gives its return code: `answer!(Ok, Online, "{cpu} is online")`.
 #[macro_export]
 macro_rules! answer {

@@ -28,8 +28,18 @@ pub(super) fn trace() {
 /// D M, in the core. The nucleus makes a longer one from the same parts.
 pub(super) fn machine() {
     cpus();
-    main_storage(storage::usable() - storage::unreserved());
     automatic_recovery();
+    core_storage();
+    core_devices();
+}
+
+/// D M=STOR, in the core.
+pub(super) fn core_storage() {
+    main_storage(storage::usable() - storage::unreserved());
+}
+
+/// D M=DEV, in the core.
+pub(super) fn core_devices() {
     if io::TYPEWRITER.is_present() {
         wto!(Devices, "{} {}, {}", io::TYPEWRITER, io::Kind::Typewriter, io::TYPEWRITER.state());
     }

@@ -6,16 +6,18 @@
 mod catalog;
 pub mod command;
 pub mod display;
+mod help;
 mod vary;
 pub mod verify;
 
 pub use catalog::{Catalog, Demo, Outcome, Workload};
+pub use help::help;
 
 use crate::console::{self, INPUT, INPUT_READY};
 use crate::recovery::{self, Progress, Verdict};
 use crate::storage::Domain;
-use crate::{Layers, answer, cpu, dispatch, io, system, trace, wto, wto_once};
-use logic::command::{Command, HELP, Subject, Switch, parse};
+use crate::{Layers, answer, cpu, dispatch, io, system, trace, wto_once};
+use logic::command::{Command, Subject, Switch, parse};
 use logic::message::ReturnCode;
 use logic::name::Name;
 use logic::wait::WaitCode;
@@ -73,6 +75,9 @@ fn carry_out<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
         Command::Demo(None, _) => catalog.list_demos(),
         Command::Verify => verify::verify(catalog, || Ok(()), || {}),
         Command::Display(Subject::Machine) => shown(display::machine),
+        Command::Display(Subject::Cpus) => shown(display::cpus),
+        Command::Display(Subject::Storage) => shown(display::core_storage),
+        Command::Display(Subject::Devices) => shown(display::core_devices),
         Command::Display(Subject::Active) => shown(display::active),
         Command::Display(Subject::Time) => shown(display::time),
         Command::Display(Subject::Locks) => shown(display::locks),
@@ -80,15 +85,21 @@ fn carry_out<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
         Command::Display(Subject::Trace) => shown(display::trace),
         Command::Set(switch, on) => set(switch, on),
         Command::Quiesce => quiesce(),
-        Command::Help => help(catalog, is_basic),
+        Command::Help => help(catalog, help::is_basic),
+        Command::Explain(start) => help::explain(catalog, text_from(line, start)),
+        Command::Dump(start) => {
+            answer!(Ok, DumpWanted, "the launcher is asked for a dump: {}", text_from(line, start))
+        }
+        Command::Erase => answer!(Refused, DeviceRefused, "there is no 3270 screen to clear"),
         Command::EndOfDay => system::stop(WaitCode::EndOfDay, format_args!("end of day")),
         Command::VaryDevice(..)
+        | Command::VaryDevices(..)
         | Command::VaryPath(..)
         | Command::VaryStorage(..)
         | Command::Swap(..)
         | Command::Drain(..)
         | Command::Reply(..)
-        | Command::Display(Subject::Systems | Subject::Queue) => answer!(
+        | Command::Display(Subject::Questions | Subject::Systems | Subject::Queue) => answer!(
             Invalid,
             BadCommand,
             "that command needs the whole kernel, and this is its core; HELP lists what it has"
@@ -102,21 +113,10 @@ pub fn shown(display: fn()) -> ReturnCode {
     ReturnCode::Ok
 }
 
-/// Whether the supervisor itself has the command that HELP shows in this way.
-fn is_basic(syntax: &str) -> bool {
-    let of_upper_layers = ["D SYSTEMS", "V dev", "V PATH", "V STOR", "SWAP", "DRAIN", "R n"];
-    !of_upper_layers.iter().any(|start| syntax.starts_with(start))
-}
-
-/// HELP: lists the commands whose syntax `is_offered` accepts, and then the workloads.
-pub fn help(catalog: &Catalog, is_offered: fn(&str) -> bool) -> ReturnCode {
-    for (syntax, purpose) in HELP {
-        if is_offered(syntax) {
-            wto!(Help, "{syntax:26} {purpose}");
-        }
-    }
-    catalog.list_workloads();
-    ReturnCode::Ok
+/// The text from `start` to the end of a command's line, without the marks around it.
+fn text_from(line: &[u8], start: usize) -> &str {
+    let text = str::from_utf8(&line[start..]).unwrap_or("");
+    text.trim_matches([' ', '\t', ',', '=', '(', ')', '\''])
 }
 
 fn quiesce() -> ReturnCode {

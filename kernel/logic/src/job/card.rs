@@ -1,0 +1,218 @@
+//! The JOB card, with which a deck begins.
+//!
+//! It is written as in MVS's job control language (JCL): `//`, a name, `JOB`, and operands with
+//! commas between them. A comment may follow after a blank, and columns 73 to 80 may number the card.
+
+use super::{DECK_VERSION, Error, MAX_ARGUMENT_BYTES, PRIORITIES};
+use crate::cpus::CpuSet;
+use crate::name::Name;
+use crate::spelling::is_near_miss;
+use core::fmt;
+use core::ops::RangeInclusive;
+
+/// Where the sequence number begins, counting from 0.
+const SEQUENCE_NUMBER: usize = 72;
+/// MVS users write these on every card. They mean nothing here, and are passed over.
+const IGNORED: [&str; 5] = ["CLASS", "MSGCLASS", "MSGLEVEL", "NOTIFY", "REGION"];
+/// How many operands may come before the first keyword: the accounting fields, and the programmer's
+/// name. They are passed over too.
+const POSITIONAL_OPERANDS: usize = 2;
+
+/// What a deck's first card asks for. Its `Display` is the card's text, such as `//SUM JOB
+/// V=1,PRTY=2,CPUS=FF,TIME=30,ARGS=0`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct JobCard {
+    /// What the operator knows the job by.
+    pub name: Name,
+    /// `PRTY`: one of [`PRIORITIES`].
+    pub priority: u8,
+    /// `CPUS`: those on which it may run.
+    pub cpus: CpuSet,
+    /// `TIME`: the limit on its CPU time, or zero for none.
+    pub seconds: u32,
+    /// `REAL`: it runs in the [`REAL_AREA`].
+    pub real: bool,
+    /// `ARGS`: how many bytes of arguments follow the card.
+    pub argument_bytes: usize,
+    /// `SIZE`: the length of the ELF file, if it is known.
+    pub size: Option<usize>,
+}
+
+impl JobCard {
+    /// What a job gets for anything that its card leaves out, or if it has no card.
+    pub const DEFAULT: Self = Self {
+        name: Name::new("JOB"),
+        priority: 2,
+        cpus: CpuSet::ALL,
+        seconds: 30,
+        real: false,
+        argument_bytes: 0,
+        size: None,
+    };
+
+    /// Parses a whole card that begins with `//`.
+    pub(super) fn parse(card: &[u8]) -> Result<Self, Error> {
+        let text = &without_sequence_number(card)[2..];
+        let text = str::from_utf8(text).map_err(|_| Error::Card("it is not ASCII"))?;
+        let mut operands = Operands(text);
+        let name = operands.next().and_then(|word| Name::parse(word.text));
+        let name = name.ok_or(Error::Card("a name is 1 to 8 letters and digits"))?;
+        if !operands.next().is_some_and(|word| word.text.eq_ignore_ascii_case("JOB")) {
+            return Err(Error::Card("JOB must follow the name"));
+        }
+
+        let mut job = Self { name, ..Self::DEFAULT };
+        let mut has_had_keyword = false;
+        let mut count = 0;
+        while let Some(operand) = operands.next() {
+            count += 1;
+            // A blank may also stand for a comma, so a comment is known by not being a keyword.
+            // One that begins with the word "real" is known by its next word.
+            let is_prose = !operand.is_keyword()
+                || operand.is_real()
+                    && operands
+                        .clone()
+                        .next()
+                        .is_some_and(|next| next.stands_apart && !next.is_keyword());
+            if count > 1 && operand.stands_apart && is_prose {
+                break;
+            }
+            if !operand.is_closed() {
+                return Err(Error::Card("a quotation mark or a parenthesis is not closed"));
+            }
+            let may_be_positional = count <= POSITIONAL_OPERANDS && !has_had_keyword;
+            if operand.is_keyword() {
+                job.set_option(operand.text)?;
+                has_had_keyword = true;
+            } else if !may_be_positional || is_near_miss(operand.text, "REAL") {
+                return Err(Error::UnknownWord(Word::new(operand.text)));
+            }
+        }
+        Ok(job)
+    }
+
+    /// Takes in one of the words after `JOB`, such as `PRTY=5`.
+    fn set_option(&mut self, word: &str) -> Result<(), Error> {
+        let (key, value) = word.split_once('=').unwrap_or((word, ""));
+        let number = |radix, range: RangeInclusive<usize>, complaint| {
+            let number = usize::from_str_radix(value, radix).ok();
+            number.filter(|n| range.contains(n)).ok_or(Error::Card(complaint))
+        };
+        // Parsing the key as a name puts it in capitals.
+        match Name::parse(key).as_ref().map(Name::as_str) {
+            Some("V") => {
+                number(10, 1..=DECK_VERSION, "its version is not one that this kernel knows")?;
+            }
+            Some("PRTY") => {
+                self.priority = number(10, 1..=(*PRIORITIES.end()).into(), "PRTY is 1 to 9")? as u8
+            }
+            Some("CPUS") => {
+                self.cpus = CpuSet(number(16, 1..=0xFF, "CPUS is a mask from 1 to FF")? as u8)
+            }
+            Some("TIME") => self.seconds = number(10, 0..=999_999, "TIME is 0 to 999999")? as u32,
+            Some("ARGS") => {
+                self.argument_bytes = number(10, 0..=MAX_ARGUMENT_BYTES, "ARGS is 0 to 1040")?
+            }
+            Some("SIZE") => {
+                self.size = Some(number(10, 0..=u32::MAX as usize, "SIZE is a number")?)
+            }
+            Some("REAL") if value.is_empty() => self.real = true,
+            Some(key) if IGNORED.contains(&key) => {}
+            _ => return Err(Error::UnknownWord(Word::new(key))),
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for JobCard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { name, priority, cpus: CpuSet(cpus), seconds, argument_bytes, .. } = self;
+        write!(
+            f,
+            "//{name} JOB V={DECK_VERSION},PRTY={priority},CPUS={cpus:X},TIME={seconds},ARGS={argument_bytes}"
+        )?;
+        if let Some(size) = self.size {
+            write!(f, ",SIZE={size}")?;
+        }
+        f.write_str(if self.real { ",REAL" } else { "" })
+    }
+}
+
+/// The start of a word on a card, kept for a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Word([u8; 12]);
+
+impl Word {
+    fn new(text: &str) -> Self {
+        let mut word = [b' '; 12];
+        for (place, byte) in word.iter_mut().zip(text.bytes()) {
+            *place = if byte.is_ascii_graphic() { byte } else { b'?' };
+        }
+        Self(word)
+    }
+}
+
+impl fmt::Display for Word {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(str::from_utf8(self.0.trim_ascii_end()).unwrap_or("?"))
+    }
+}
+
+fn without_sequence_number(card: &[u8]) -> &[u8] {
+    let (text, number) = card.split_at(SEQUENCE_NUMBER);
+    let is_numbered = text.ends_with(b" ") && number.iter().all(u8::is_ascii_digit);
+    if is_numbered { text } else { card }
+}
+
+/// What is left of a card.
+#[derive(Clone)]
+struct Operands<'a>(&'a str);
+
+struct Operand<'a> {
+    text: &'a str,
+    /// Only blanks come before it, and no comma.
+    stands_apart: bool,
+}
+
+impl<'a> Iterator for Operands<'a> {
+    type Item = Operand<'a>;
+
+    /// An operand ends at a comma or a blank, unless that is within quotes or parentheses.
+    fn next(&mut self) -> Option<Operand<'a>> {
+        const SEPARATORS: [char; 4] = [' ', ',', '\r', '\n'];
+        let start = self.0.trim_start_matches(SEPARATORS);
+        let gap = &self.0[..self.0.len() - start.len()];
+
+        let mut is_quoted = false;
+        let mut depth = 0;
+        let is_end = |letter: char| {
+            match letter {
+                '\'' => is_quoted = !is_quoted,
+                '(' if !is_quoted => depth += 1,
+                ')' if !is_quoted => depth -= 1,
+                _ => {}
+            }
+            !is_quoted && depth <= 0 && SEPARATORS.contains(&letter)
+        };
+        let (text, rest) = start.split_at(start.find(is_end).unwrap_or(start.len()));
+        self.0 = rest;
+        (!text.is_empty()).then_some(Operand { text, stands_apart: !gap.contains(',') })
+    }
+}
+
+impl Operand<'_> {
+    /// Whether it sets an option, as `PRTY=5` and `REAL` do.
+    fn is_keyword(&self) -> bool {
+        let after_key = self.text.trim_start_matches(|letter: char| letter.is_ascii_alphanumeric());
+        after_key.starts_with('=') || self.is_real()
+    }
+
+    fn is_real(&self) -> bool {
+        self.text.eq_ignore_ascii_case("REAL")
+    }
+
+    /// Whether its quotes and parentheses are closed. If not, it has swallowed the rest of the card.
+    fn is_closed(&self) -> bool {
+        !self.text.ends_with([' ', '\r', '\n'])
+    }
+}
