@@ -7,6 +7,12 @@ use crate::machine::Machine;
 use anyhow::{Result, ensure};
 use logic::cpus::MAX_CPUS;
 use logic::message::ReturnCode;
+use logic::spelling::hint;
+
+const LEGEND: &str = "
+The machine has booted, which is called IPL. Each line begins with a message id.
+VMP050I explains, and VMP051I checks what was seen. Addresses are in hex.
+At the console of vs2mp run, HELP explains any id, code or term: try HELP 0F3.";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -25,6 +31,10 @@ pub struct Options {
     /// Switch off the mechanism that each demo shows, to see it fail
     #[arg(long)]
     pub off: bool,
+
+    /// Wait for Enter before showing each part of a demo, for a lecture
+    #[arg(long, conflicts_with = "list")]
+    pause: bool,
 }
 
 impl Options {
@@ -34,8 +44,8 @@ impl Options {
         let found = DEMOS.map(|demo| demo.0).into_iter().find(is_named);
         if let Some(name) = found {
             ensure!(
-                self.names.len() == 1 && self.victim.is_none(),
-                "{name} starts machines of its own, so it takes no other demo and no --victim"
+                self.names.len() == 1 && self.victim.is_none() && !self.pause,
+                "{name} starts machines of its own, so it takes no other demo, no --victim and no --pause"
             );
         }
         Ok(found)
@@ -58,12 +68,21 @@ pub fn run(machine: &mut Machine, screen: &Screen, options: &Options) -> Result<
             all if all == "ALL" => names.extend(known.iter().cloned()),
             name if known.contains(&name) => names.push(name),
             _ => {
-                eprintln!("vs2mp: there is no demo '{name}'; there are {}", known.join(", "));
+                let of_several_machines = DEMOS.map(|(name, _)| name);
+                let guess = hint(name, known.iter().map(String::as_str).chain(of_several_machines));
+                eprintln!(
+                    "vs2mp: there is no demo '{name}'; {guess}there are {}",
+                    known.join(", ")
+                );
                 return Ok(Exit::Failed);
             }
         }
     }
 
+    screen.say(LEGEND);
+    if options.pause {
+        screen.pause_between_parts();
+    }
     let victim = options.victim.map(|cpu| format!(",CPU={cpu}")).unwrap_or_default();
     let off = if options.off { ",OFF" } else { "" };
     let mut not_passed = Vec::new();

@@ -4,13 +4,14 @@ use crate::emulators::{Config, Event};
 use crate::features::console::silence::{self, Finding, Silence};
 use crate::features::dump::Dumper;
 use crate::formats::job::{JobOptions, News, printable};
+use crate::formats::text::{self, Lines};
 use crate::formats::{Image, Message};
 use crate::machine::Machine;
 use anyhow::Result;
 use logic::job::{Ending, MAX_JOBS};
 use logic::message::Id;
 use std::collections::VecDeque;
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, StdinLock};
 use std::path::PathBuf;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
@@ -22,7 +23,7 @@ const REFUSED: u8 = 126;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Static s390x ELF files, which run at the same time
+    /// Static s390x ELF files, or decks from vs2mp deck, which run at the same time
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
 
@@ -44,6 +45,7 @@ struct Batch<'a> {
     /// With several jobs, each one's output is kept until it ends or asks.
     is_single: bool,
     commands: VecDeque<String>,
+    replies: Replies,
 }
 
 /// Returns the exit status: that of the first job that did not return 0.
@@ -105,6 +107,7 @@ pub fn run_decks(
         jobs: Vec::new(),
         is_single: decks.len() == 1,
         commands: VecDeque::new(),
+        replies: None,
     };
     for deck in decks {
         batch.attend_while(|running| running >= MAX_JOBS)?;
@@ -183,16 +186,27 @@ impl Batch<'_> {
                 job.status = Some(code.min(HIGHEST_CODE.into()) as u8)
             }
             News::Ended(Ending::Abended(_)) => job.status = Some(ABENDED),
-            News::Question(number) => self.commands.push_back(reply(id, number)),
+            News::Question(number) => self.commands.push_back(reply(&mut self.replies, id, number)),
             _ => {}
         }
     }
 }
 
+/// Standard input, from which the jobs' questions are answered. It is read only once one is asked.
+type Replies = Option<Lines<StdinLock<'static>>>;
+
 /// The command that answers a job's question with a line of standard input.
-fn reply(job: &str, number: u8) -> String {
-    for line in io::stdin().lines().map_while(Result::ok) {
-        let command = format!("R {number},{}", line.trim_start_matches('\u{FEFF}').trim());
+fn reply(replies: &mut Replies, job: &str, number: u8) -> String {
+    if replies.is_none() {
+        *replies = Lines::new(io::stdin().lock()).ok();
+    }
+    for line in replies.iter_mut().flatten().map_while(Result::ok) {
+        let command = format!("R {number},{}", text::trim_start(&line).trim_end());
+        if let Some(letter) = command.chars().find(|&letter| !text::is_plain(letter)) {
+            let letter = text::describe(letter);
+            eprintln!("vs2mp: that cannot be a reply, which is printable ASCII: it has {letter}");
+            continue;
+        }
         match Machine::check_command(&command) {
             Ok(()) => return command,
             Err(why) => eprintln!("vs2mp: that cannot be a reply: {why}"),

@@ -7,6 +7,7 @@ pub mod job;
 mod message;
 mod status;
 pub(crate) mod symbols;
+pub mod text;
 
 pub use hex::{hex_lines, parse_hex};
 pub use image::{CORE_ELF, Image, SHIPPED_ELF};

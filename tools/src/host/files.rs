@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use std::fs::{self, File, TryLockError};
+use std::io::Read;
 use std::path::Path;
 
 /// Refuses a file that could not be made, because its folder does not exist.
@@ -37,4 +38,17 @@ pub fn check_replaceable(path: &Path, command: &str, marks: &[&str]) -> Result<(
 
 pub fn write(path: &Path, text: &str) -> Result<()> {
     fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Reads a whole file, or refuses it at once if it has more than so many megabytes.
+pub fn read_at_most(path: &Path, megabytes: u64) -> Result<Vec<u8>> {
+    let limit = megabytes << 20;
+    let too_large = format!("it is larger than the limit of {megabytes} MB");
+    let file = File::open(path)?;
+    ensure!(file.metadata()?.len() <= limit, too_large);
+    // A pipe or a device does not tell its length.
+    let mut bytes = Vec::new();
+    file.take(limit + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= limit, too_large);
+    Ok(bytes)
 }

@@ -5,7 +5,7 @@
 pub mod print;
 
 mod deadline;
-pub(crate) mod files;
+pub mod files;
 pub(crate) mod interrupt;
 pub mod memory_order;
 pub(crate) mod process;

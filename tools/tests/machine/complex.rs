@@ -199,7 +199,7 @@ fn bad_panels() -> Result<()> {
             check(text.replace(old, new))?.is(3, &["p.toml is refused", cause])?;
         }
     }
-    check([0xC3, 0x28])?.is(3, &["neither UTF-8"])
+    check([0xC3, 0x28])?.is(3, &["line 1 has", "U+00C3"])
 }
 
 fn partitions() -> Result<()> {

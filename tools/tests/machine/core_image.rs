@@ -76,14 +76,15 @@ fn outlives_its_console(machine: &mut Machine) -> Result<()> {
 /// Each command that only the whole kernel lists is refused, with the reason.
 fn help_lists_just_what_it_has(machine: &mut Machine) -> Result<()> {
     let of_upper_layers = [
-        ("D SYSTEMS, D Q", "D SYSTEMS"),
-        ("D SYSTEMS, D Q", "D Q"),
-        ("V dev,ONLINE|OFFLINE", "V 0130,OFFLINE"),
-        ("V PATH(dev[,cpu]),ONLINE", "V PATH(0130),OFFLINE"),
-        ("V STOR(10M,12M),ONLINE", "V STOR(10M,12M),ONLINE"),
-        ("SWAP dev,dev", "SWAP 0130,0131"),
-        ("DRAIN name[,OFF]", "DRAIN EAST"),
-        ("R n,text", "R 1,YES"),
+        ("D SYSTEMS, D Q, DRAIN", "D Q"),
+        ("D SYSTEMS, D Q, DRAIN", "DRAIN EAST"),
+        ("V dev|PATH|STOR, SWAP", "V 0130,OFFLINE"),
+        ("V dev|PATH|STOR, SWAP", "V 0130-0131,OFFLINE"),
+        ("V dev|PATH|STOR, SWAP", "V PATH(0130),OFFLINE"),
+        ("V dev|PATH|STOR, SWAP", "V STOR(10M,12M),ONLINE"),
+        ("V dev|PATH|STOR, SWAP", "SWAP 0130,0131"),
+        ("R n,text, D R", "R 1,YES"),
+        ("R n,text, D R", "D R"),
     ];
     let help = machine.command("HELP")?;
     for (syntax, _) in HELP {
@@ -94,7 +95,9 @@ fn help_lists_just_what_it_has(machine: &mut Machine) -> Result<()> {
     for (_, command) in of_upper_layers {
         expect(machine, command, ReturnCode::Invalid, "needs the whole kernel")?;
     }
-    for command in ["D M", "D A", "D T", "D LOCKS", "D ERRORS", "D TRACE", "SET ACR=ON"] {
+    for command in
+        ["D M", "D A", "D T", "D LOCKS", "D ERRORS", "D TRACE", "D U", "HELP 0F3", "SET ACR=ON"]
+    {
         let answer = machine.command(command)?;
         ensure!(answer.code == ReturnCode::Ok, "{command} is refused");
     }

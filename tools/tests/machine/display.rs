@@ -124,7 +124,17 @@ fn commands(machine: &mut Machine, port: u16) -> Result<()> {
     let mut terminal = Terminal::connect(machine, port)?;
     terminal.shows(&["LEDGER has ended"])?;
     terminal.enter("nonsense")?;
-    terminal.shows(&["is not a command"])
+    terminal.shows(&["is not a command"])?;
+
+    // A long line is broken between words, and K clears the screen but forgets nothing.
+    terminal.enter("help nonsense")?;
+    terminal.shows(&["a command, a message id, a", "         code or a term"])?;
+    terminal.enter("k")?;
+    eventually("the screen to clear", machine.config().patience(), || {
+        terminal.act("Ascii()").is_ok_and(|screen| !screen.contains("nonsense"))
+    })?;
+    terminal.act("PF(7)")?;
+    terminal.shows(&["> help nonsense"])
 }
 
 /// The CPU is removed when it has seen the Enter key, and is about to read the screen.

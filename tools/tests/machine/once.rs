@@ -57,6 +57,12 @@ pub fn tests() -> Vec<Trial> {
             &[Command("P LEDGER"), Command("S LEDGER")],
             &[(MESSAGE, 4)],
         ),
+        on(
+            "a_list_of_devices",
+            Load::Nothing,
+            &[Command("V (000C,0132),OFFLINE"), Command("V (000C,0132),ONLINE")],
+            &[(MESSAGE, 6)],
+        ),
         on("a_demo", Load::Nothing, &[Command("DEMO DISPATCH")], &[(MESSAGE, 2)]),
         on(
             "a_subtasks_post",

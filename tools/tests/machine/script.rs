@@ -1,6 +1,6 @@
 //! `vs2mp run` with a piped script.
 
-use crate::support::{CRASH, Running, launcher, run_script, test};
+use crate::support::{CRASH, Outcome, Running, built, launcher, run_script, short_timeout, test};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use std::time::{Duration, Instant};
@@ -52,6 +52,10 @@ pub fn tests() -> Vec<Trial> {
             outcome.is(0, &["VMP003W"])?;
             outcome.has(0, "IEE136I")
         }),
+        test("script::strict", strict),
+        test("script::expect::waits_for_what_comes_later", expects),
+        test("script::expect::fails_without_it", expects_in_vain),
+        test("script::expect::forgives_only_what_it_names", forgives),
         test("script::goes_on_after_a_failed_demo_and_exits_1", || {
             run_script(&[], "DEMO PREFIX,OFF\nD T\n")?.is(1, &["DEMO PREFIX FAILED", "IEE136I"])
         }),
@@ -72,10 +76,10 @@ fn bad_input() -> Result<()> {
         (b"FROB", "'FROB' is not a command"),
         ("D \u{E9}".as_bytes(), "column 3 is not printable ASCII"),
         (b"\xFF\x00", "column 1 is not printable ASCII"),
-        (b"D T\rquit", "column 4 is not printable ASCII"),
+        (b"D T\x07", "a control character (U+0007)"),
         (overlong.as_bytes(), "at most 126 characters"),
         (b"S $(HOME)", "expected a name"),
-        (b"D T # now", "expected the end of the command"),
+        (b"D T now", "expected the end of the command"),
         (b"herc", "a Hercules command is"),
         (b"pause soon", "pause takes"),
     ];
@@ -101,4 +105,45 @@ fn pauses() -> Result<()> {
     running.expect("IEE136I")?;
     ensure!(start.elapsed() >= Duration::from_millis(500), "it took only {:?}", start.elapsed());
     Ok(())
+}
+
+fn strict() -> Result<()> {
+    // Refused by the launcher, by the kernel in two ways, and by Hercules.
+    for line in ["VERFY", "DEMO NOSUCH", "P LEDGER", "herc frob"] {
+        let script = format!("{line}\nD T\n");
+        run_script(&[], &script)?.is(0, &["IEE136I"])?;
+        run_script(&["--strict"], &script)?.is(1, &["IEE136I"])?;
+    }
+    run_script(&["--strict"], "\n# fine\nherc cpu 1\nD T\n")?.is(0, &["IEE136I"])
+}
+
+fn expects() -> Result<()> {
+    let script = format!(
+        "expect SYSTEM READY\nsubmit {} -- 300\nexpect has ended: RC=0\nexpect is started\n\
+         herc cpu 1\nherc stop\nexpect recovery is complete\nD M=CPU\nexpect CPU 1 offline\n\
+         herc devlist\nexpect 3505\nQUIESCE\nexpect VMP064A\nherc cpu 0\nherc restart\nexpect IEE752I\n",
+        built("nap")?.display()
+    );
+    let order = ["has ended: RC=0\n> expect is started", "IEA858I", "> D M=CPU", "IEE752I the"];
+    run_script(&["--strict"], script)?.is(0, &order)
+}
+
+fn with_short_timeout(script: &str) -> Result<Outcome> {
+    let mut running = Running::start(short_timeout::launcher(&["run"])?)?;
+    running.send(script)?;
+    running.finish()
+}
+
+/// The text has been said, but before the last command; and it is in the line's own echo.
+fn expects_in_vain() -> Result<()> {
+    let outcome = with_short_timeout("D T\nD M\nexpect IEE136I\nVERIFY\n")?;
+    outcome.is(1, &["no message has had 'IEE136I' in it"])?;
+    outcome.has(0, "VERIFY")
+}
+
+fn forgives() -> Result<()> {
+    let strict = |script| run_script(&["--strict"], script);
+    strict("DEMO PREFIX,OFF\nexpect DONE RC=12\nVERFY\nexpect did you mean\n")?.is(0, &[])?;
+    strict("DEMO PREFIX,OFF\nexpect DEMO PREFIX\n")?.is(1, &[])?;
+    strict("P LEDGER\nP LEDGER\nexpect RC=4\n")?.is(1, &[])
 }

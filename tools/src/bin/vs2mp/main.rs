@@ -1,12 +1,13 @@
 //! The `vs2mp` command. It parses and checks its arguments, and calls one of the library's features.
 
+mod help;
+
 use anyhow::{Context, Result, bail, ensure};
 use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use logic::name::Name;
 use nix::sys::signal::{SigHandler, Signal, signal};
-use std::fs;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -33,7 +34,7 @@ struct Options {
     #[arg(long, global = true, value_name = "FILE")]
     kernel: Option<PathBuf>,
 
-    /// Boot only the supervisor, with the line consoles and six demos. For run, demo, step, gdb, trace, dump and images
+    /// Boot only the supervisor, with the line consoles and six demos
     #[arg(long, global = true)]
     core: bool,
 
@@ -49,7 +50,7 @@ struct Options {
 enum Action {
     /// Boot to the operator's console, or run a script piped to standard input
     #[command(after_help = request::HELP)]
-    Run,
+    Run(console::Options),
     /// Boot, run demos and report whether they passed
     Demo(demo::Options),
     /// Boot, run programs as jobs, and exit with their return code
@@ -58,10 +59,15 @@ enum Action {
     )]
     Submit(submit::Options),
     /// Start a Rust program in a new folder, and build it
-    New { folder: PathBuf },
+    New {
+        /// It must not exist yet
+        folder: PathBuf,
+    },
     /// Write a program as a deck of cards, for plain Hercules
     Deck {
+        /// A static s390x ELF file
         program: PathBuf,
+        /// It must not exist yet
         deck: PathBuf,
         #[command(flatten)]
         job: JobOptions,
@@ -112,6 +118,9 @@ enum Action {
     },
 }
 
+/// With all its debugging information.
+const LARGEST_KERNEL_MB: u64 = 256;
+
 const EXIT_STATUS: &str = "Exit status: 0 all is well, 1 a demo, VERIFY, a sweep or the self-test did not pass, \
                            2 bad options, 3 the system or the emulator failed.";
 
@@ -119,7 +128,7 @@ fn main() -> ExitCode {
     // A write beyond `ulimit -f` then fails with a reason, here and in the emulator.
     // SAFETY: ignoring a signal runs no code.
     let _ = unsafe { signal(Signal::SIGXFSZ, SigHandler::SigIgn) };
-    let matches = match Options::command().try_get_matches() {
+    let matches = match help::tailor(Options::command()).try_get_matches() {
         Ok(matches) => matches,
         Err(error) if error.use_stderr() => error.exit(),
         Err(help) => {
@@ -181,7 +190,7 @@ fn check(options: &Options, matches: &ArgMatches) -> Result<()> {
         }
     }
     match action {
-        Action::Run | Action::Demo(_) | Action::Selftest => Ok(()),
+        Action::Run(_) | Action::Demo(_) | Action::Selftest => Ok(()),
         _ if !starts_a_machine(action) => Ok(()),
         _ => config.require_hercules(&format!("vs2mp {}", matches.subcommand_name().unwrap_or(""))),
     }
@@ -204,7 +213,7 @@ fn check_core(options: &Options, matches: &ArgMatches) -> Result<()> {
     match &options.action {
         Action::Demo(demos) if let Some(name) = demos.of_several_machines()? => refuse(name),
         Action::Trace(what) if !what.is_demo() => refuse("a job"),
-        Action::Run
+        Action::Run(_)
         | Action::Demo(_)
         | Action::Step(_)
         | Action::Gdb(_)
@@ -240,7 +249,10 @@ fn act(options: &Options) -> Result<Exit> {
     let config = &options.config;
     let boot = || console::boot(config, &image, &screen, dumper);
     match &options.action {
-        Action::Run => console::run(boot()?, &screen, dumper),
+        Action::Run(how) => {
+            screen.checks().is_strict = how.strict;
+            console::run(boot()?, &screen, dumper)
+        }
         Action::Complex(how) => complex::command::run(config, &image, how, &screen),
         Action::Demo(demos) if let Some(name) = demos.of_several_machines()? => {
             config.require_hercules(name)?;
@@ -282,7 +294,7 @@ fn act(options: &Options) -> Result<Exit> {
 }
 
 fn read_kernel(path: &Path) -> Result<(Vec<u8>, Image)> {
-    let elf = fs::read(path)?;
+    let elf = vs2mp::host::files::read_at_most(path, LARGEST_KERNEL_MB)?;
     let image = Image::from_elf(&elf)?;
     Ok((elf, image))
 }

@@ -4,7 +4,7 @@ use super::console::SharedConsole;
 use super::{Complex, Panel, bench, enter_private_network};
 use crate::emulators::Config;
 use crate::features::Exit;
-use crate::features::console::Screen;
+use crate::features::console::{self, Screen};
 use crate::formats::Image;
 use anyhow::Result;
 use std::path::PathBuf;
@@ -23,6 +23,9 @@ pub struct Options {
     #[arg(long)]
     check: bool,
 
+    #[command(flatten)]
+    script: console::Options,
+
     /// Measure jobs per second with 1, 2 and 3 systems
     #[arg(long, conflicts_with_all = ["file", "check", "folder"])]
     bench: bool,
@@ -38,6 +41,7 @@ pub fn run(config: &Config, image: &Image, options: &Options, screen: &Screen) -
     if panel.spool_jobs.is_some() {
         enter_private_network()?;
     }
+    screen.checks().is_strict = options.script.strict;
     let complex = Complex::new(panel, config, image, &options.folder)?;
     SharedConsole::start(complex, screen)?.run()
 }

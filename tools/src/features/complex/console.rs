@@ -3,16 +3,16 @@
 use crate::emulators::Event;
 use crate::features::Exit;
 use crate::features::complex::{Complex, News};
-use crate::features::console::request::Request;
+use crate::features::console::request::{Request, first_word};
 use crate::features::console::screen::Screen;
-use crate::features::console::script::read_lines;
+use crate::features::console::script::{echo, read_lines};
 use crate::features::console::silence::{self, Finding, Silence};
 use crate::formats::job::printable;
-use crate::formats::{Fact, Message};
+use crate::formats::{Fact, Message, text};
 use anyhow::{Context, Result, bail};
 use logic::command::Command;
 use logic::job::Ending;
-use logic::message::{Id, ReturnCode};
+use logic::message::Id;
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
 use std::sync::mpsc::RecvTimeoutError;
@@ -20,17 +20,14 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 pub const HELP: &str = "\
-A line goes to the global, or with no complex to the first system. The launcher adds these:
-  @NAME LINE      give the line to that system
-  submit FILE     run a program as a job; submit --help lists the options
-  wait            let the jobs end, or one ask a question, before the next line
-  pause SECONDS   let the systems run before the next line
-  kill NAME       cut a system's power; NAME may be global or all, here and below
-  start NAME      power it on and IPL it
-  freeze NAME     stop its emulator, until: thaw NAME
-  herc COMMAND    give COMMAND to the system's Hercules
-  attach DEV      put back a device after herc detach DEV
-  quit            switch everything off";
+A line goes to the global, or else the first system. The launcher adds these:
+  @NAME LINE              give the line to that system, or to all
+  submit FILE, wait       run a program as a job; let the jobs end, or ask
+  pause SECONDS           let the systems run before the next line
+  expect TEXT             wait for a message that has TEXT in it
+  kill NAME, start NAME   cut a system's power; power it on and IPL it
+  freeze NAME, thaw NAME  stop its emulator; let that go on
+  herc, attach, quit      as at the console of vs2mp run";
 
 const GLANCE: Duration = Duration::from_millis(2);
 
@@ -79,24 +76,48 @@ impl<'a> SharedConsole<'a> {
                 Ok(line) => line.context("cannot read the input")?,
                 Err(RecvTimeoutError::Timeout) => continue,
                 Err(RecvTimeoutError::Disconnected) if is_script => return self.finish(),
-                Err(RecvTimeoutError::Disconnected) => return Ok(self.verdict),
+                Err(RecvTimeoutError::Disconnected) => return Ok(self.verdict()),
             };
-            let line = String::from_utf8_lossy(&line);
-            if is_script && Request::parse(line.as_bytes()).is_some() {
-                self.screen.say(format_args!("> {}", printable(line.as_bytes())));
+            if Request::parse(&line).is_none() {
+                continue;
             }
-            match self.perform(line.trim()) {
+            if is_script {
+                echo(self.screen, &line);
+            }
+            match self.perform(text::without_prompt(&line)) {
                 Ok(Next::ReadOn) => {}
-                Ok(Next::Quit) => return self.attend().map(|()| self.verdict),
+                Ok(Next::Quit) => return self.attend().map(|()| self.verdict()),
                 Err(why) => {
                     self.attend()?;
                     self.screen.say(format_args!("vs2mp: {why:#}"));
                     if is_script {
                         self.verdict = Exit::Failed;
+                        // The lines after an `expect` rely on it.
+                        if self.screen.checks().has_given_up {
+                            return Ok(Exit::Failed);
+                        }
                     }
                 }
             }
         }
+    }
+
+    fn verdict(&self) -> Exit {
+        if self.screen.checks().has_failed() { Exit::Failed } else { self.verdict }
+    }
+
+    /// Waits for a message that has `text` in it.
+    fn expect(&mut self, text: String) -> Result<()> {
+        let deadline = self.complex.config.deadline();
+        self.screen.checks().expect(text);
+        while self.screen.checks().awaited().is_some() {
+            if deadline.has_run_out() {
+                bail!(self.screen.checks().give_up(self.complex.config.timeout));
+            }
+            self.attend()?;
+            thread::sleep(GLANCE);
+        }
+        Ok(())
     }
 
     /// Shows what has happened.
@@ -182,7 +203,7 @@ impl<'a> SharedConsole<'a> {
     /// The end of a script.
     fn finish(&mut self) -> Result<Exit> {
         self.wait()?;
-        let Some((place, job)) = self.askers.first() else { return Ok(self.verdict) };
+        let Some((place, job)) = self.askers.first() else { return Ok(self.verdict()) };
         self.screen.say(format_args!(
             "vs2mp: the script has no reply for {job}, on {}",
             self.complex.name(*place)
@@ -219,7 +240,8 @@ impl<'a> SharedConsole<'a> {
             let help = self.complex.machine(place)?.command_afresh("HELP");
             self.attend().and(help)
         })?;
-        Ok(help.facts().any(|fact| fact == Fact::Workload(&name.to_uppercase())))
+        let has_it = |names: &str| names.split(' ').any(|known| known.eq_ignore_ascii_case(name));
+        Ok(help.facts().any(|fact| matches!(fact, Fact::Workloads(names) if has_it(names))))
     }
 
     /// `verb` is kill, start, freeze or thaw.
@@ -240,8 +262,8 @@ impl<'a> SharedConsole<'a> {
     }
 
     fn perform(&mut self, line: &str) -> Result<Next> {
-        let (word, rest) =
-            line.split_once([' ', '\t']).map_or((line, ""), |(word, rest)| (word, rest.trim()));
+        let plain = text::tidy(line);
+        let (word, rest) = first_word(&plain);
         let verb = word.to_lowercase();
         let is_for_launcher = match &*verb {
             "kill" | "freeze" | "thaw" => true,
@@ -250,12 +272,22 @@ impl<'a> SharedConsole<'a> {
             _ => false,
         };
         if is_for_launcher {
+            self.screen.checks().next_command();
             self.switch_systems(&verb, rest)?;
             return Ok(Next::ReadOn);
         }
-        let (system, line) = word.strip_prefix('@').map_or(("global", line), |name| (name, rest));
-        match Request::parse(line.as_bytes()).filter(|_| !line.is_empty()) {
-            None => {}
+        // The request is parsed from the line as it was typed, as it may be a reply.
+        let (system, line) = match word.strip_prefix('@') {
+            Some(name) => (name, first_word(line).1),
+            None => ("global", line),
+        };
+        let request = Request::parse(line);
+        if request.as_ref().is_some_and(Request::is_command) {
+            self.screen.checks().next_command();
+        }
+        match request {
+            None | Some(Request::Empty) => {}
+            Some(Request::Expect(text)) => self.expect(text)?,
             Some(Request::Quit) if word.starts_with('@') => {
                 bail!("quit is for all systems; kill NAME ends one")
             }
@@ -295,10 +327,12 @@ impl<'a> SharedConsole<'a> {
         let machine = self.complex.machine(place)?;
         match request {
             Request::Kernel(Command::Quiesce | Command::EndOfDay, text) => machine.send(text)?,
+            Request::Dump(_) | Request::Kernel(Command::Dump(_), _) => {
+                bail!("dump is for vs2mp run")
+            }
             Request::Kernel(command, text) => {
-                if machine.command_afresh(text)?.code == ReturnCode::Failed {
-                    self.verdict = Exit::Failed;
-                }
+                let code = machine.command_afresh(text)?.code;
+                self.screen.checks().note_answer(code);
                 if *command == Command::Help {
                     self.attend()?;
                     self.screen.say(HELP);
@@ -307,6 +341,7 @@ impl<'a> SharedConsole<'a> {
             Request::Hercules(command) => {
                 for line in machine.hercules(command)? {
                     self.screen.say(format_args!("{name:7} {line}"));
+                    self.screen.checks().hear_hercules(&line);
                 }
             }
             Request::Attach(number, like) => machine.attach(*number, *like)?,
@@ -318,7 +353,6 @@ impl<'a> SharedConsole<'a> {
                 Err(_) => self.verdict = Exit::Failed,
             },
             Request::Invalid(why) => bail!("{why}"),
-            Request::Dump(_) => bail!("dump is for vs2mp run"),
             _ => bail!("ipl is for vs2mp run; here, kill and start a system to IPL it again"),
         }
         Ok(())
@@ -336,11 +370,16 @@ pub(super) fn show(complex: &Complex, news: &News, screen: &Screen) {
         ) || screen.hides(id)
             || is_coupled && matches!(id, Id::JobStarted | Id::JobEnded)
     };
-    if let News::Said(place, event) = news
-        && let Some(warning) = event.warning()
-    {
-        screen.say(format_args!("vs2mp: {}: {warning}", complex.name(*place)));
+    if let News::Said(place, event) = news {
+        screen.note(event, &format!("{} ", complex.name(*place)));
+        if let Some(warning) = event.warning() {
+            screen.say(format_args!("vs2mp: {}: {warning}", complex.name(*place)));
+        }
     }
+    let print = |line: String| {
+        screen.say(&line);
+        screen.checks().hear(line);
+    };
     match news {
         News::Said(place, event)
             if screen.verbose || matches!(event, Event::Message(it) if !is_routine(it.id)) =>
@@ -353,11 +392,11 @@ pub(super) fn show(complex: &Complex, news: &News, screen: &Screen) {
         }
         News::Delivered(listing) => {
             for line in printable(&listing.output).lines() {
-                screen.say(format_args!("printer {}| {line}", listing.job));
+                print(format!("printer {}| {line}", listing.job));
             }
             for line in &listing.log {
                 let line = line.strip_prefix(&listing.job).unwrap_or(line).trim_start();
-                screen.say(format_args!("printer {} {}", listing.job, printable(line.as_bytes())));
+                print(format!("printer {} {}", listing.job, printable(line.as_bytes())));
             }
         }
     }

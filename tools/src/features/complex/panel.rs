@@ -4,6 +4,7 @@
 
 use crate::emulators::Config;
 use crate::formats::disk;
+use crate::formats::text::{self, Lines};
 use crate::host::files;
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::MAX_CPUS;
@@ -14,6 +15,7 @@ use serde::Deserialize;
 use std::collections::HashMap;
 use std::fmt;
 use std::fs;
+use std::io;
 use std::path::{Path, PathBuf};
 use toml::{Table, Value};
 
@@ -82,14 +84,15 @@ impl Panel {
                 metadata.is_file() && metadata.len() <= LONGEST_FILE,
                 "it is not a file of at most 64K"
             );
-            Self::parse(&decode(&fs::read(path)?)?, path.parent().unwrap_or(Path::new("")))
+            let lines = Lines::new(&*fs::read(path)?)?.collect::<io::Result<Vec<_>>>()?;
+            Self::parse(&lines.join("\n"), path.parent().unwrap_or(Path::new("")))
         };
         read().with_context(|| format!("{} is refused", path.display()))
     }
 
     /// The names of files in it are relative to `folder`.
     pub fn parse(text: &str, folder: &Path) -> Result<Self> {
-        let settings: Settings = fold_keys(text.parse()?)?.try_into()?;
+        let settings: Settings = fold_keys(parse_toml(text)?)?.try_into()?;
         ensure!(
             (1..=MAX_SYSTEMS).contains(&settings.system.len()),
             "it needs 1 to {MAX_SYSTEMS} [[system]] tables"
@@ -206,18 +209,25 @@ fn check(own: &SystemSettings, installed: &Settings, folder: &Path) -> Result<Sy
     })
 }
 
-/// UTF-8 or UTF-16, with any line ends.
-fn decode(bytes: &[u8]) -> Result<String> {
-    let wide = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>()).ok()
-    };
-    let text = match bytes {
-        [0xFF, 0xFE, ..] => wide(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] => wide(u16::from_be_bytes),
-        _ => String::from_utf8(bytes.into()).ok(),
-    };
-    let text = text.context("it is neither UTF-8 nor UTF-16")?;
-    Ok(text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n"))
+/// Parses `text` as it is, or failing that with its lines made plain.
+fn parse_toml(text: &str) -> Result<Table> {
+    if let Ok(table) = text.parse() {
+        return Ok(table);
+    }
+    let plain: String = text.lines().map(|line| text::tidy(line) + "\n").collect();
+    plain.parse().map_err(|error: toml::de::Error| {
+        // A character that looks right is the likeliest cause, and TOML's own error would not name it.
+        let before = error.span().and_then(|span| plain.get(..span.start)).unwrap_or_default();
+        let number = before.matches('\n').count();
+        let line = plain.lines().nth(number).unwrap_or_default();
+        match line.chars().find(|&letter| !text::is_plain(letter)) {
+            Some(letter) => {
+                let cause = format!("line {} has {}", number + 1, text::describe(letter));
+                anyhow::Error::new(error).context(cause)
+            }
+            None => error.into(),
+        }
+    })
 }
 
 /// Puts every key in lower case, with `_` for `-`.

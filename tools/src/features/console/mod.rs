@@ -1,10 +1,12 @@
 //! `vs2mp run`: the operator's console for one machine, at a terminal or from a script.
 
+mod checks;
 pub mod request;
 pub(crate) mod screen;
 pub mod script;
 mod session;
 pub(crate) mod silence;
+mod style;
 mod terminal;
 
 pub use screen::Screen;
@@ -17,6 +19,15 @@ use crate::formats::Image;
 use crate::machine::Machine;
 use anyhow::Result;
 use std::io::{self, IsTerminal};
+
+/// How a script is judged.
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Options {
+    /// Exit with 1 if any line of the script is refused
+    #[arg(long)]
+    pub strict: bool,
+}
 
 /// Boots a machine that shows its messages on `screen`. An IPL that fails is dumped.
 pub fn boot(config: &Config, image: &Image, screen: &Screen, dumper: Dumper) -> Result<Machine> {

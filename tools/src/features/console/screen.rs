@@ -1,11 +1,14 @@
 //! What the user sees of the machine.
 
+use super::checks::Checks;
+use super::style::Style;
 use crate::emulators::Event;
 use crate::host::print;
 use logic::message::Id;
 use rustyline::ExternalPrinter;
 use std::fmt::Display;
-use std::sync::{Arc, Mutex};
+use std::io::{self, BufRead};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 type Printer = Box<dyn ExternalPrinter + Send>;
 
@@ -16,11 +19,55 @@ pub struct Screen {
     hidden: Arc<Mutex<Option<Id>>>,
     /// Prints above the line that is being edited, while there is one.
     printer: Arc<Mutex<Option<Printer>>>,
+    style: Style,
+    checks: Arc<Mutex<Checks>>,
+    pausing: Arc<Mutex<Pausing>>,
+}
+
+/// Whether a demo's next part is shown only once the user has pressed Enter.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Pausing {
+    #[default]
+    Never,
+    AfterTheFirst,
+    Always,
 }
 
 impl Screen {
     pub fn new(verbose: bool) -> Self {
-        Self { verbose, hidden: Arc::default(), printer: Arc::default() }
+        Self {
+            verbose,
+            hidden: Arc::default(),
+            printer: Arc::default(),
+            style: Style::of_standard_output(),
+            checks: Arc::default(),
+            pausing: Arc::default(),
+        }
+    }
+
+    /// What has been shown, as a script's `expect` lines see it.
+    pub fn checks(&self) -> MutexGuard<'_, Checks> {
+        self.checks.lock().expect("its holders do not panic")
+    }
+
+    /// Holds back each part of a demo but the first, until a line of input comes. The demo itself
+    /// runs on, so no pause can be too long for it.
+    pub fn pause_between_parts(&self) {
+        *self.pausing.lock().expect("its holders do not panic") = Pausing::AfterTheFirst;
+    }
+
+    fn before_part(&self) {
+        let mut pausing = self.pausing.lock().expect("its holders do not panic");
+        match *pausing {
+            Pausing::Never => {}
+            Pausing::AfterTheFirst => *pausing = Pausing::Always,
+            Pausing::Always => {
+                self.say("(Enter shows the next part)");
+                if !matches!(io::stdin().lock().skip_until(b'\n'), Ok(1..)) {
+                    *pausing = Pausing::Never;
+                }
+            }
+        }
     }
 
     pub fn print_through(&self, printer: impl ExternalPrinter + Send + 'static) {
@@ -45,6 +92,10 @@ impl Screen {
     }
 
     pub fn show(&self, event: &Event) {
+        self.note(event, "");
+        if matches!(event, Event::Message(message) if message.id == Id::DemoPart) {
+            self.before_part();
+        }
         let wanted = match event {
             Event::Message(message) => message.id != Id::Done && !self.hides(message.id),
             Event::Wait { .. } | Event::Emulator(_) => false,
@@ -57,8 +108,15 @@ impl Screen {
         }
     }
 
+    /// Tells the checks of a message, with `prefix` before it, unless it is for the launcher alone.
+    pub fn note(&self, event: &Event, prefix: &str) {
+        if matches!(event, Event::Message(message) if !self.hides(message.id)) {
+            self.checks().hear(format!("{prefix}{event}"));
+        }
+    }
+
     pub fn say(&self, line: impl Display) {
-        let line = format!("{line}\n");
+        let line = self.style.apply(&line.to_string());
         let mut printer = self.printer.lock().expect("printing does not panic");
         let printed = printer.as_mut().is_some_and(|printer| printer.print(line.clone()).is_ok());
         if !printed {

@@ -5,13 +5,13 @@ use crate::features::Exit;
 use crate::features::console::request::Request;
 use crate::features::console::screen::Screen;
 use crate::features::console::session::{self, Session};
+use crate::formats::text::{self, Lines};
 use anyhow::{Context, Result, bail};
-use std::io::{self, BufRead};
+use std::io;
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, TryRecvError};
 use std::thread;
 
-const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
 const READ_AHEAD: usize = 64;
 
 pub fn run(mut console: Session, screen: &Screen) -> Result<Exit> {
@@ -38,7 +38,7 @@ pub fn run_and_dump(mut console: Session, screen: &Screen) -> Result<PathBuf> {
 fn follow(
     console: &mut Session,
     screen: &Screen,
-    lines: &Receiver<io::Result<Vec<u8>>>,
+    lines: &Receiver<io::Result<String>>,
 ) -> Result<()> {
     // Whether a Hercules command, such as restart, has followed the last kernel command.
     let mut intervened = false;
@@ -60,7 +60,9 @@ fn follow(
         }
         let needs_kernel = matches!(request, Request::Kernel(..) | Request::Quit);
         let may_interrupt = !needs_kernel || request.is_force();
-        while console.is_paused() || console.is_busy() {
+        // The message that is expected may be one that comes in place of the answer.
+        let needs_answer = !matches!(request, Request::Expect(_));
+        while console.is_paused() || needs_answer && console.is_busy() {
             if console.needs_operator() && !console.is_paused() {
                 match request {
                     Request::Quit if console.is_quiesced() && !intervened => return Ok(()),
@@ -80,21 +82,25 @@ fn follow(
             Request::Hercules(_) => intervened = true,
             _ => (),
         }
-        screen.say(format_args!("> {}", printable(&line.unwrap_or_default())));
+        echo(screen, &line.unwrap_or_default());
         console.perform(request)?;
+        // The lines after an `expect` rely on it, so they are not carried out if it fails.
+        if !console.await_expected()? {
+            return Ok(());
+        }
     }
 }
 
 /// Reads on a thread of its own, so that messages appear while a slow pipe is silent.
-pub fn read_lines() -> Receiver<io::Result<Vec<u8>>> {
+pub fn read_lines() -> Receiver<io::Result<String>> {
     let (sender, lines) = mpsc::sync_channel(READ_AHEAD);
     thread::spawn(move || {
-        let tidy = |line: Vec<u8>| {
-            let line = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&line);
-            line.strip_suffix(b"\r").unwrap_or(line).to_vec()
+        let lines = match Lines::new(io::stdin().lock()) {
+            Ok(lines) => lines,
+            Err(error) => return drop(sender.send(Err(error))),
         };
-        for line in io::stdin().lock().split(b'\n') {
-            if sender.send(line.map(tidy)).is_err() {
+        for line in lines {
+            if sender.send(line).is_err() {
                 return;
             }
         }
@@ -102,9 +108,10 @@ pub fn read_lines() -> Receiver<io::Result<Vec<u8>>> {
     lines
 }
 
-/// The start of a line, with nothing in it that a terminal would obey.
-fn printable(line: &[u8]) -> String {
-    let text = String::from_utf8_lossy(line);
-    let characters = text.chars().take(logic::message::MAX_LINE);
-    characters.map(|c| if c.is_control() { ' ' } else { c }).collect()
+/// Shows the start of a script's line, with nothing in it that a terminal would obey.
+pub fn echo(screen: &Screen, line: &str) {
+    let start = text::without_prompt(line).chars().take(logic::message::MAX_LINE);
+    let shown: String =
+        start.map(|letter| if letter.is_control() { ' ' } else { letter }).collect();
+    screen.say(format_args!("> {shown}"));
 }

@@ -12,9 +12,9 @@ use crate::formats::{Answer, Fact, Message, Program};
 use crate::host::Deadline;
 use crate::machine::Machine;
 use anyhow::Result;
-use logic::command::Command;
+use logic::command::{self, Command};
 use logic::job::Ending;
-use logic::message::{Id, ReturnCode};
+use logic::message::Id;
 use logic::wait::WaitCode;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -58,6 +58,10 @@ pub struct Session<'a> {
     awaited_jobs: Option<Silence>,
     /// The oldest unanswered command is the launcher's own question about those jobs.
     is_asking: bool,
+    /// When to give up, while `expect` holds the next line.
+    expected_by: Option<Deadline>,
+    /// The titles of the dumps that the kernel has asked for, and that are yet to be taken.
+    dumps_wanted: Vec<String>,
     messages: Receiver<Message>,
 }
 
@@ -78,17 +82,21 @@ impl<'a> Session<'a> {
             jobs,
             awaited_jobs: None,
             is_asking: false,
+            expected_by: None,
+            dumps_wanted: Vec::new(),
             messages,
         }
     }
 
-    /// Failed, once any command has found its checks to fail.
+    /// Failed, once any job, command or `expect` line has.
     pub fn verdict(&self) -> Exit {
-        self.verdict
+        if self.screen.checks().has_failed() { Exit::Failed } else { self.verdict }
     }
 
     pub fn is_paused(&self) -> bool {
-        Instant::now() < self.paused_until || self.awaited_jobs.is_some()
+        Instant::now() < self.paused_until
+            || self.awaited_jobs.is_some()
+            || self.expected_by.is_some()
     }
 
     pub fn is_busy(&self) -> bool {
@@ -116,6 +124,9 @@ impl<'a> Session<'a> {
     }
 
     pub fn perform(&mut self, request: Request) -> Result<()> {
+        if request.is_command() {
+            self.screen.checks().next_command();
+        }
         if let Some(what) = hercules_only(&request)
             && let Err(why) = self.machine.config().require_hercules(what)
         {
@@ -136,12 +147,7 @@ impl<'a> Session<'a> {
                 }
             }
             Request::Hercules(command) => match self.machine.hercules(&command) {
-                Ok(_) if self.screen.verbose => (),
-                Ok(lines) => {
-                    for line in lines {
-                        self.screen.say(line);
-                    }
-                }
+                Ok(lines) => self.show_replies(lines),
                 Err(error) if error.is::<Failure>() => return Err(error),
                 Err(error) => self.refuse(&error.to_string()),
             },
@@ -160,11 +166,7 @@ impl<'a> Session<'a> {
                     }
                 }
             }
-            Request::Dump(name) => match self.dump(name.as_deref(), "the operator asked for it") {
-                Err(error) if error.is::<Failure>() => return Err(error),
-                Err(error) => self.refuse(&format!("{error:#}")),
-                Ok(_) => (),
-            },
+            Request::Dump(name) => self.dump_or_refuse(name.as_deref(), "")?,
             Request::Attach(number, like) => match self.machine.attach(number, like) {
                 Err(error) if error.is::<Failure>() => return Err(error),
                 Err(error) => self.refuse(&error.to_string()),
@@ -172,6 +174,10 @@ impl<'a> Session<'a> {
             },
             Request::WaitForJobs => self.awaited_jobs = Some(Silence::begin(self.machine.config())),
             Request::Pause(time) => self.paused_until = Instant::now() + time,
+            Request::Expect(text) => {
+                self.screen.checks().expect(text);
+                self.expected_by = Some(self.machine.deadline());
+            }
             Request::Ipl(cpu) => {
                 self.jobs.clear();
                 self.stop_asking();
@@ -179,6 +185,12 @@ impl<'a> Session<'a> {
                 self.machine.ipl(cpu.map_or(usual, |cpu| cpu.address()))?;
             }
             Request::Invalid(why) => self.refuse(&why),
+            // It is answered, but is no mistake.
+            Request::Empty => self.screen.say(format_args!(
+                "{} {}",
+                Id::BadCommand.as_str(),
+                command::Error::Empty
+            )),
             Request::Quit => (),
         }
         self.restart_timers();
@@ -202,13 +214,18 @@ impl<'a> Session<'a> {
             _ => (),
         }
         self.collect_answers();
+        for title in std::mem::take(&mut self.dumps_wanted) {
+            self.dump_or_refuse(None, &title)?;
+        }
+        self.follow_expectation();
 
         if let Err(stopped) = self.machine.check_running() {
             self.machine.forget_unanswered();
             self.awaited_jobs = None;
+            self.expected_by = None;
             return Err(stopped.into());
         }
-        if Instant::now() < self.paused_until {
+        if Instant::now() < self.paused_until || self.expected_by.is_some() {
             self.answer_due = self.machine.deadline();
         }
         if let Some(command) = self.machine.unanswered()
@@ -220,6 +237,49 @@ impl<'a> Session<'a> {
             return Err(timeout.into());
         }
         self.ask_after_jobs()
+    }
+
+    /// Waits for what an `expect` line has asked for, if one has. Tells whether it has come.
+    pub fn await_expected(&mut self) -> Result<bool> {
+        while self.expected_by.is_some() {
+            self.attend()?;
+        }
+        Ok(!self.screen.checks().has_given_up)
+    }
+
+    /// Ends the wait of an `expect` line, when its text has come or its time has run out.
+    fn follow_expectation(&mut self) {
+        let Some(deadline) = self.expected_by else { return };
+        if self.screen.checks().awaited().is_none() {
+            self.expected_by = None;
+        } else if deadline.has_run_out() {
+            self.expected_by = None;
+            let why = self.screen.checks().give_up(self.machine.config().timeout);
+            self.screen.say(format_args!("vs2mp: {why}"));
+        }
+    }
+
+    /// Shows what Hercules has said to a command. With `--verbose`, that has been shown already.
+    fn show_replies(&self, lines: Vec<String>) {
+        for line in lines {
+            if !self.screen.verbose {
+                self.screen.say(&line);
+            }
+            self.screen.checks().hear_hercules(&line);
+        }
+    }
+
+    /// Saves a dump for the operator. It is an error only if the machine fails meanwhile.
+    fn dump_or_refuse(&mut self, name: Option<&Path>, title: &str) -> Result<()> {
+        let colon = if title.is_empty() { "" } else { ": " };
+        let reason = format!("the operator asked for it{colon}{title}");
+        let saved = self.machine.config().require_hercules("a dump");
+        match saved.and_then(|()| self.dump(name, &reason)) {
+            Err(error) if error.is::<Failure>() => return Err(error),
+            Err(error) => self.refuse(&format!("{error:#}")),
+            Ok(_) => (),
+        }
+        Ok(())
     }
 
     pub fn dump(&mut self, name: Option<&Path>, reason: &str) -> Result<PathBuf> {
@@ -271,8 +331,12 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn follow_jobs(&mut self) {
+    fn follow_messages(&mut self) {
         for message in self.messages.try_iter() {
+            if message.id == Id::DumpWanted {
+                let (_, title) = message.text.split_once(':').unwrap_or_default();
+                self.dumps_wanted.push(title.trim().to_owned());
+            }
             if let Some(Fact::Replied { job }) = message.fact()
                 && let Some(state) = self.jobs.get_mut(job)
             {
@@ -306,11 +370,9 @@ impl<'a> Session<'a> {
     }
 
     fn collect_answers(&mut self) {
-        self.follow_jobs();
+        self.follow_messages();
         while let Some(answer) = self.machine.take_answer() {
-            if answer.code == ReturnCode::Failed {
-                self.verdict = Exit::Failed;
-            }
+            self.screen.checks().note_answer(answer.code);
             if self.is_asking {
                 self.stop_asking();
                 self.judge_jobs(answer);
@@ -325,7 +387,9 @@ impl<'a> Session<'a> {
 
     /// Answers in the words that the kernel would use.
     fn refuse(&self, why: &str) {
-        self.screen.say(format_args!("{} {why}", Id::BadCommand.as_str()));
+        let line = format!("{} {why}", Id::BadCommand.as_str());
+        self.screen.say(&line);
+        self.screen.checks().hear_refusal(line);
     }
 }
 

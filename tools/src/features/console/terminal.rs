@@ -46,9 +46,9 @@ fn edit(mut editor: DefaultEditor, requests: Sender<Request>) -> Result<()> {
             Err(error) => return Err(error.into()),
         };
         // Pasted text may be several lines.
-        for line in lines.trim_end_matches('\n').split('\n') {
+        for line in lines.replace("\r\n", "\n").trim_end_matches(['\r', '\n']).split(['\r', '\n']) {
             editor.add_history_entry(line)?;
-            let Some(request) = Request::parse(line.as_bytes()) else { continue };
+            let Some(request) = Request::parse(line) else { continue };
             let is_last = request.is_last();
             if requests.send(request).is_err() || is_last {
                 return Ok(());

@@ -7,12 +7,18 @@ pub(crate) use news::unescape;
 pub use news::{News, printable};
 pub use paging::format_volume;
 
+use crate::host::files;
 use anyhow::{Context, Result, anyhow, ensure};
 use logic::cpus::{Cpu, CpuSet};
+use logic::elf;
 use logic::job::{CARD, Deck, JobCard, MAX_ARGUMENT_BYTES};
 use logic::name::Name;
-use std::fs;
+use std::fs::{self, File};
+use std::io::Read;
 use std::path::Path;
+
+/// No more fits in the part of an address space that is for the program.
+const LARGEST_PROGRAM_MB: u64 = 256;
 
 /// What a JOB card says, and the program's arguments.
 #[derive(clap::Args, Clone, Debug, PartialEq)]
@@ -65,15 +71,31 @@ impl Default for JobOptions {
 }
 
 impl JobOptions {
+    /// The deck for a file that holds a program, or is a deck already.
     pub fn deck_from(&self, path: &Path) -> Result<Vec<u8>> {
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         let stem: String = stem.chars().filter(char::is_ascii_alphanumeric).take(8).collect();
         let options = Self { name: self.name.or(Name::parse(&stem)), ..self.clone() };
         let read = || {
             ensure!(fs::metadata(path)?.is_file(), "it is not a file");
-            options.deck(&fs::read(path)?)
+            let bytes = read_what_is_needed(path)?;
+            if Deck::has_job_card(&bytes) { self.ready_made(bytes) } else { options.deck(&bytes) }
         };
         read().with_context(|| format!("{} is refused", path.display()))
+    }
+
+    /// Checks a deck as the kernel will, and fills up its last card.
+    fn ready_made(&self, mut deck: Vec<u8>) -> Result<Vec<u8>> {
+        let head = &deck[..deck.len().min(Deck::HEAD_BYTES)];
+        let parsed = Deck::parse(head).map_err(|why| anyhow!("{why}"))?;
+        ensure!(
+            *self == Self::default(),
+            "it is a deck, which has its own options and arguments; give those to vs2mp deck"
+        );
+        let expected = parsed.card.size.unwrap_or(0).max(parsed.program.file_bytes());
+        ensure!(deck.len() - parsed.file_start >= expected, "{}", elf::Error::Truncated);
+        deck.resize(deck.len().next_multiple_of(CARD), 0);
+        Ok(deck)
     }
 
     /// Checks the file as the kernel will, and leaves out its symbols.
@@ -85,8 +107,8 @@ impl JobOptions {
             "its arguments take more than {MAX_ARGUMENT_BYTES} bytes"
         );
         let refuse = |why: &dyn std::fmt::Display| anyhow!("{why}");
-        let needed = logic::elf::Program::parse(elf).map_err(|why| refuse(&why))?.file_bytes();
-        let elf = &elf[..elf.len().min(needed.max(logic::elf::HEADER_BYTES))];
+        let needed = elf::Program::parse(elf).map_err(|why| refuse(&why))?.file_bytes();
+        let elf = &elf[..elf.len().min(needed.max(elf::HEADER_BYTES))];
         let card = JobCard {
             name: self.name.unwrap_or(JobCard::DEFAULT.name),
             priority: self.priority,
@@ -108,4 +130,21 @@ impl JobOptions {
         Deck::parse(&deck).map_err(|why| refuse(&why))?;
         Ok(deck)
     }
+}
+
+/// Reads a deck, or as much of a program as is loaded. Its symbols may be of any size.
+fn read_what_is_needed(path: &Path) -> Result<Vec<u8>> {
+    let mut file = File::open(path)?;
+    let mut bytes = Vec::new();
+    file.by_ref().take(elf::HEADER_BYTES as u64).read_to_end(&mut bytes)?;
+    if Deck::has_job_card(&bytes) {
+        return files::read_at_most(path, LARGEST_PROGRAM_MB);
+    }
+    let needed = elf::Program::parse(&bytes).map_err(|why| anyhow!("{why}"))?.file_bytes();
+    ensure!(
+        needed as u64 <= LARGEST_PROGRAM_MB << 20,
+        "its code and data are larger than the limit of {LARGEST_PROGRAM_MB} MB"
+    );
+    file.take(needed.saturating_sub(bytes.len()) as u64).read_to_end(&mut bytes)?;
+    Ok(bytes)
 }

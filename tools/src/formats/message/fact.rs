@@ -113,8 +113,8 @@ pub enum Fact<'a> {
     },
     /// From `VERIFY`: how many transfers LEDGER has made.
     Transfers(u64),
-    /// From `HELP`: the name of a workload that `S` can start.
-    Workload(&'a str),
+    /// From `HELP`: the names of the workloads that `S` can start, with blanks between.
+    Workloads(&'a str),
     /// How many units of work a benchmark has done so far.
     Count {
         name: &'a str,
@@ -186,7 +186,11 @@ impl Message {
                 slots: number_after(text, "slots in use: ")?,
             }),
             Id::VerifyDetail => number_after(text, " after ").map(Fact::Transfers),
-            Id::Help => Some(Fact::Workload(first_word(text.strip_prefix("workload ")?))),
+            Id::Help => match text.strip_prefix("workloads:") {
+                Some(names) => Some(Fact::Workloads(names)),
+                // The first release gives each a line of its own.
+                None => Some(Fact::Workloads(first_word(text.strip_prefix("workload ")?))),
+            },
             Id::Count => {
                 let (name, count) = text.split_once(' ')?;
                 Some(Fact::Count { name, count: count.trim().parse().ok()? })

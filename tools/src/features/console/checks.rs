@@ -1,0 +1,94 @@
+//! What a script is judged by: the answers to its commands, and its `expect` lines.
+
+use crate::emulators::hercules;
+use crate::formats::Message;
+use logic::message::{Id, ReturnCode};
+use std::collections::VecDeque;
+
+/// An `expect` line looks back over at most this many messages.
+const KEPT: usize = 100_000;
+
+#[derive(Default)]
+pub struct Checks {
+    /// A line that is refused fails the script too.
+    pub is_strict: bool,
+    /// What has been said since the last command.
+    said: VecDeque<String>,
+    /// The text that an `expect` line is still waiting for.
+    awaited: Option<String>,
+    /// The texts of all `expect` lines since the last command.
+    expected: Vec<String>,
+    /// The lines since then that tell of a failure. One that is expected does not count.
+    failures: Vec<String>,
+    has_failed: bool,
+    /// An `expect` line has waited in vain.
+    pub has_given_up: bool,
+}
+
+impl Checks {
+    /// Takes note of a line from the kernel, Hercules or the launcher.
+    pub fn hear(&mut self, line: String) {
+        self.awaited.take_if(|text| line.contains(&**text));
+        if self.said.len() == KEPT {
+            self.said.pop_front();
+        }
+        self.said.push_back(line);
+    }
+
+    /// Takes note of how a command has ended.
+    pub fn note_answer(&mut self, code: ReturnCode) {
+        let is_refusal = matches!(code, ReturnCode::Refused | ReturnCode::Invalid);
+        if code == ReturnCode::Failed || is_refusal && self.is_strict {
+            let done = Message { id: Id::Done, text: format!("DONE RC={}", code as u8) };
+            self.failures.push(done.to_string());
+        }
+    }
+
+    /// As [`Self::hear`], for a line by which the launcher or Hercules refuses something.
+    pub fn hear_refusal(&mut self, line: String) {
+        if self.is_strict {
+            self.failures.push(line.clone());
+        }
+        self.hear(line);
+    }
+
+    /// As [`Self::hear`], for a line of Hercules's answer to a command.
+    pub fn hear_hercules(&mut self, line: &str) {
+        if hercules::is_error(line) {
+            self.hear_refusal(line.into())
+        } else {
+            self.hear(line.into())
+        }
+    }
+
+    /// Begins to wait for `text`, unless it has been said since the last command.
+    pub fn expect(&mut self, text: String) {
+        let has_come = self.said.iter().any(|line| line.contains(&text));
+        self.awaited = Some(text.clone()).filter(|_| !has_come);
+        self.expected.push(text);
+    }
+
+    /// The text that has been expected and has not come.
+    pub fn awaited(&self) -> Option<&str> {
+        self.awaited.as_deref()
+    }
+
+    /// Stops waiting, and fails the script. Returns what to tell the user.
+    pub fn give_up(&mut self, seconds: u32) -> String {
+        self.has_failed = true;
+        self.has_given_up = true;
+        let text = self.awaited.take().unwrap_or_default();
+        format!("no message has had '{text}' in it, in {seconds} s")
+    }
+
+    /// Closes the account of the last command.
+    pub fn next_command(&mut self) {
+        *self =
+            Self { is_strict: self.is_strict, has_failed: self.has_failed(), ..Self::default() };
+    }
+
+    pub fn has_failed(&self) -> bool {
+        let is_expected = |line: &String| self.expected.iter().any(|text| line.contains(text));
+        self.has_failed || self.awaited.is_some() || !self.failures.iter().all(is_expected)
+    }
+}
