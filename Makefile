@@ -11,10 +11,11 @@ KERNEL_BUILD := $(KERNEL_CARGO) build --quiet --target-dir "$(abspath $(TARGET_D
 KERNEL_OUTPUT := $(TARGET_DIR)/kernel/s390x-unknown-none-softfloat
 QUICK_IMAGE := $(if $(filter --core,$(ARGS)),vs2mp_core,vs2mp)
 QUICK_KERNEL := $(KERNEL_OUTPUT)/quick/examples/$(QUICK_IMAGE)
+LAB := $(firstword $(wildcard labs/$(N)-*.txt))
 
 # This file's time is when the last good `make build` began.
 BUILT := build/.built
-KERNEL_SOURCES := kernel linker
+KERNEL_SOURCES := kernel linker docs/commands.md docs/messages.md docs/glossary.md
 COMMAND_SOURCES := Cargo.toml Cargo.lock hercules.cnf examples tools kernel/user
 
 # Not empty if a file under $(1) has changed since then, or if there is no build.
@@ -29,7 +30,7 @@ QUICK_ARGS = $(if $(KERNEL_OPTION),$(KERNEL_OPTION) $(filter-out --core,$(ARGS))
 # loom replaces the atomics of vs2mp-logic, so it has a build of its own.
 LOOM := -p vs2mp-logic --release --test loom --target-dir $(TARGET_DIR)/loom
 
-.PHONY: help setup build quick run demo step test test-install test-breaks recording sweep chaos bench bench-complex lint dist clean
+.PHONY: help setup build quick run demo step lab test test-install test-breaks test-labs recording sweep chaos bench bench-complex lint dist clean
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -72,6 +73,13 @@ demo: quick ## Run the lock and failover demos
 step: build ## Step through IPL and restart
 	build/vs2mp step $(ARGS)
 
+lab: setup ## Check your answer to a lab of docs/tour.md: make lab N=5
+	@test -n "$(LAB)" || { echo 'Say which lab, as in: make lab N=5. These exist:'; ls labs/*.txt; exit 2; }
+	@test -z "$(call changed,$(COMMAND_SOURCES))" || $(MAKE) --no-print-directory build
+	@$(KERNEL_BUILD) --profile quick --example vs2mp_labs
+	build/vs2mp run --strict --timeout 20 --kernel $(KERNEL_OUTPUT)/quick/examples/vs2mp_labs $(ARGS) <$(LAB)
+	@echo 'Lab $(N) is done.'
+
 test: dist ## Run the tests, on the host and under Hercules
 	@tools/setup test
 	VS2MP_ARCHIVE="$(CURDIR)/build/$(DIST).tar.gz" $(CARGO) test --workspace
@@ -82,6 +90,9 @@ test-install: setup ## Test `cargo install --git` of the last commit (slow)
 
 test-breaks: setup ## Stop and remove each CPU at every milestone of every walk (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored step::break::everywhere
+
+test-labs: setup ## Check that each lab fails without its answer, and passes with it (slow)
+	$(CARGO) test -p vs2mp --test machine -- --ignored labs::
 
 recording: setup ## Record the README's walk again, into docs/break.svg
 	$(CARGO) run --quiet -p vs2mp --example record_walk docs/break.svg

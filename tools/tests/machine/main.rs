@@ -17,11 +17,14 @@ mod failure;
 mod fence;
 mod formats;
 mod gdb;
+mod habits;
 mod hosts;
 mod install;
 mod io_races;
 mod jobs;
+mod labs;
 mod launcher;
+mod lecture;
 mod linkers;
 mod misbehaviour;
 mod once;
@@ -40,6 +43,7 @@ mod submit;
 mod support;
 mod terminal;
 mod trace;
+mod typing;
 mod waiting;
 mod wrong_volume;
 
@@ -73,11 +77,14 @@ fn main() -> ExitCode {
         fence::tests,
         formats::tests,
         gdb::tests,
+        habits::tests,
         hosts::tests,
         install::tests,
         io_races::tests,
         jobs::tests,
+        labs::tests,
         launcher::tests,
+        lecture::tests,
         linkers::tests,
         misbehaviour::tests,
         once::tests,
@@ -95,6 +102,7 @@ fn main() -> ExitCode {
         submit::tests,
         terminal::tests,
         trace::tests,
+        typing::tests,
         waiting::tests,
         wrong_volume::tests,
     ];

@@ -1,0 +1,32 @@
+//! Lab 5: give this lock a repair routine.
+//!
+//! A sale is three stores. If its CPU dies between two of them, the lock is freed all the same, and
+//! the next holder finds books that disagree. See [`SpinLock::repaired_by`].
+
+use supervisor::lock::{Level, SpinLock};
+
+pub const SEATS: usize = 8;
+pub const PRICE: u32 = 25;
+
+pub struct Theatre {
+    pub is_sold: [bool; SEATS],
+    /// How many seats are not sold.
+    pub free: usize,
+    /// The price of all those that are.
+    pub takings: u32,
+}
+
+pub const EMPTY: Theatre = Theatre { is_sold: [false; SEATS], free: SEATS, takings: 0 };
+
+pub static THEATRE: SpinLock<Theatre> = SpinLock::new(Level::TpNcb, EMPTY);
+
+/// Sells a seat. `between` is called after each store, and may kill the CPU.
+pub fn sell(seat: usize, between: impl Fn(&Theatre)) {
+    let mut theatre = THEATRE.obtain();
+    theatre.is_sold[seat] = true;
+    between(&theatre);
+    theatre.free -= 1;
+    between(&theatre);
+    theatre.takings += PRICE;
+    between(&theatre);
+}
