@@ -42,10 +42,10 @@ fn priorities(report: &mut Report, cpu: Cpu, broken: bool) {
         "The dispatcher is the scheduler. It runs tasks, which are threads, and SRBs (service request blocks), short routines that cannot wait."
     );
     say!(
-        "A task has the priority of its address space, which is its process. A local SRB goes ahead of its space's tasks, and a global one of all."
+        "A task has the priority of its address space, which is its process. A local SRB runs before its space's tasks; a global one, first of all."
     );
     say!(
-        "These are made ready for {cpu}, last first: (1) a global SRB, (2) a local SRB of priority 10, and (3, 4, 5) tasks of priority 7, 5 and 3."
+        "Five are queued for {cpu}, in reverse: (1) a global SRB, (2) a local SRB of priority 10, and (3, 4, 5) tasks of priority 7, 5 and 3."
     );
     if broken {
         say!("OFF: the three address spaces get the same priority.");
@@ -170,7 +170,7 @@ fn migration(report: &mut Report) {
     const MOVES: usize = 4;
     part!("Where a task may run");
     say!(
-        "A task's affinity is the set of CPUs that it may use. One that may use any notes where it is, and the demo keeps taking that CPU from it."
+        "A task's affinity is the set of CPUs that it may use. Here a task may use any, and the demo keeps pushing it off the one that it is on."
     );
     STOP.set(0);
     WHERE.set(u64::MAX);

@@ -39,7 +39,7 @@ pub fn run(options: Options) -> Outcome {
             cpu::online().in_words()
         );
         say!(
-            "They hold the ledger's lock during a transfer, and have a recovery routine: code that undoes a half-made transfer after an error."
+            "The accounts are the ledger. A teller holds its lock during a transfer, and has a recovery routine that undoes a half-made one."
         );
         say!(
             "A CPU that finds itself broken halts, and its registers are lost. That is a check-stop, and the others hear of it by a malfunction alert."
@@ -76,7 +76,7 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
     part!("{victim} dies with a lock held");
     let which = if victim == cpu::ipl_cpu() { ", which booted the system," } else { "" };
     say!(
-        "{victim}{which} now takes the ledger's lock, debits one account, and dies before it credits the other."
+        "On {victim}{which} the task DOOMED takes that lock and debits one account. The CPU dies before it credits the other."
     );
     let story = trace::position();
     TOTAL_FOUND.set(0);
@@ -86,6 +86,7 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
     dispatch::wait_until(LIMIT, || has_died_or_is_last() && cpu::orphans().is_empty());
     trace::set_fast_paths(false);
 
+    say!("The dead CPU's identity retires, or is dropped, once it holds no lock.");
     say!("The kernel's trace shows what the survivors did, with the time in microseconds:");
     let in_order = tell(story, victim);
     check!(
@@ -97,7 +98,7 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
         Some(failure) => check!(
             report,
             failure.detector != Detector::Operator,
-            "only the hardware told: {victim} {failure}"
+            "the news came from the hardware alone: {victim} {failure}"
         ),
         None => check!(report, false, "no failure of {victim} was noticed"),
     };

@@ -62,6 +62,9 @@ fn deadlock(report: &mut Report, peer: Option<Cpu>, unchecked: bool) {
     say!(
         "The ranks have the names that VS2 gave them. Here the lower lock is called {low}, and the higher {high}."
     );
+    say!(
+        "A recovery routine, which is like an exception handler, can catch an abend and retry: the task then goes on."
+    );
     STAGE.set(0);
     let upward = peer.map(|peer| {
         say!("{peer} takes the lower lock and wants the higher. {me} takes the higher and wants the lower. Each would wait for the other for ever.");

@@ -74,13 +74,14 @@ fn three_cases(report: &mut Report, cpus: [Option<Cpu>; 2], broken: bool) {
         check!(report, found == mark(cpu), "{cpu} stored {:X} and finds {found:X}", mark(cpu));
     }
 
+    say!("Any other address is unchanged, so each CPU can look into another's prefix area.");
     for (cpu, peer) in cpus().zip(cpus().rev()).filter(|(cpu, peer)| cpu != peer) {
         let found = access(cpu, cpu::prefix_of(peer), None);
         let address = cpu::prefix_of(peer) + SPARE;
         check!(
             report,
             found == mark(peer),
-            "Unchanged: at {address:X}, {cpu} finds {found:X}, the mark of {peer}"
+            "at {address:X}, {cpu} finds {found:X}, the mark of {peer}"
         );
     }
 
@@ -110,7 +111,7 @@ fn three_cases(report: &mut Report, cpus: [Option<Cpu>; 2], broken: bool) {
 fn store_status(report: &mut Report, subject: Cpu) {
     part!("Reading another CPU's registers");
     say!(
-        "The order 'store status' has a CPU put its registers at absolute 1200. No prefix applies, so any other CPU can read them."
+        "One CPU can give another an order. 'Store status' has it put its registers at absolute 1200, where any CPU can read them."
     );
     lab::borrow(report, subject, |report, lab| {
         let running = lab.launch(lab.prepare(true));

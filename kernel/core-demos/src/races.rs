@@ -89,7 +89,7 @@ pub fn with_interlock(report: &mut Report, cpus: [Cpu; 2], broken: bool) {
 
     part!("Three ways to lose none");
     say!(
-        "CS (compare and swap) stores only if the word is still what was loaded, and nothing can come between. The loser of a race tries again."
+        "CS (compare and swap) stores a word (4 bytes) only if it is still what was loaded, in one step. The loser of a race tries again."
     );
     race(cpus, EACH, |_| interlock::load_add_swap(&COUNTER));
     expect_all("CS", COUNTER.load(Relaxed));

@@ -22,7 +22,7 @@ pub fn run(options: Options) -> Outcome {
             "SIGP (signal processor) is the instruction by which one CPU gives another an order. Each check begins with the number of an order."
         );
         say!(
-            "The answer is a condition code: cc0 accepted, cc1 with status bits that say more, or cc3 no such CPU. The order sense only asks."
+            "The answer is a condition code: cc0 accepted, cc1 with status bits that say more, or cc3 no such CPU. 'Sense' only asks how a CPU is."
         );
         lab::borrow(report, subject, |report, lab| {
             go_to(sender);
@@ -45,9 +45,17 @@ pub fn run(options: Options) -> Outcome {
 /// Senses a stopped CPU, gives it a prefix, and starts it.
 fn starting(report: &mut Report, lab: &Lab, probe: Probe) {
     let reply = lab.order(Order::Sense);
-    check!(report, reply == Reply::Status(Condition::STOPPED), "01 sense, stopped: {reply}");
+    check!(
+        report,
+        reply == Reply::Status(Condition::STOPPED),
+        "01 sense, while it is stopped: {reply}"
+    );
     let reply = lab.order(Order::SenseRunning);
-    check!(report, reply.shows(Condition::NOT_RUNNING), "15 sense running, stopped: {reply}");
+    check!(
+        report,
+        reply.shows(Condition::NOT_RUNNING),
+        "15 sense running, while it is stopped: {reply}"
+    );
     let reply = lab.order(Order::SetPrefix);
     let (_, status) = lab.status();
     let prefix = status.prefix as usize;
@@ -73,7 +81,7 @@ fn starting(report: &mut Report, lab: &Lab, probe: Probe) {
 fn signals(report: &mut Report, lab: &Lab, probe: Probe, sender: Cpu) {
     part!("Interrupting it");
     say!(
-        "Three orders cause an external interruption, which tells the CPU the kind of signal and who sent it."
+        "An external call is the ordinary signal, and an emergency signal the urgent one. Each causes an interruption that says who sent it."
     );
     for (order, name, code) in [
         (Order::ExternalCall, "external call", External::EXTERNAL_CALL),

@@ -46,7 +46,7 @@ fn one_image(report: &mut Report, cpus: [Cpu; 2]) {
     check!(
         report,
         backward + stalled == 0,
-        "in {MOVES} moves up to {time}, time went back {backward} times and stood still {stalled} times"
+        "a task changed CPU {MOVES} times, up to {time}: time went back {backward} times and stood still {stalled} times"
     );
 }
 
@@ -101,12 +101,7 @@ fn high_word_skew(report: &mut Report, cpus @ [master, subject]: [Cpu; 2]) {
         lag(cpus)
     );
     let found = clock::compare(subject);
-    check!(
-        report,
-        found == Comparison::HighWordOff,
-        "the comparison finds the clock {found} (VS2's code {})",
-        found as u8
-    );
+    check!(report, found == Comparison::HighWordOff, "the comparison finds the clock {found}");
     clock::synchronise(CpuSet::only(subject));
     check!(report, lag(cpus) == 0, "the clock of {subject} is now {} ms behind", lag(cpus));
 }

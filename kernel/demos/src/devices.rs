@@ -73,14 +73,14 @@ impl Writer {
     }
 
     /// Stops the writer's task, and checks that all its blocks were right.
-    fn finish(&self, report: &mut Report, task: Task) {
+    fn finish(&self, report: &mut Report, task: Task, disk: u16) {
         self.is_to_stop.set(1);
         let ended = outcome(task).is_ok();
         let (written, wrong) = (self.written.get(), self.wrong.get());
         check!(
             report,
             ended && wrong == 0,
-            "{written} blocks were written; {wrong} failed or read back wrong"
+            "on {disk:04X}, {written} blocks were written; {wrong} failed or read back wrong"
         );
     }
 }
@@ -108,7 +108,7 @@ fn with_writer(title: &str, parts: impl FnOnce(&mut Report, &Writer)) -> Outcome
         let task = writer.start(disk);
         writer.goes_on(LIMIT);
         parts(report, writer);
-        writer.finish(report, task);
+        writer.finish(report, task, DISK);
     })
 }
 
@@ -132,7 +132,7 @@ pub fn clear_io(options: Options) -> Outcome {
             "A device is driven through its subchannel, by a list of commands called a channel program. An interruption says when that has ended."
         );
         say!(
-            "The next program is replaced by an endless one (modelled), so the subchannel really hangs. The kernel must notice that none comes."
+            "The next program is replaced by an endless one (modelled), so the subchannel really hangs. The kernel must notice the silence."
         );
         fault::hang(DISK);
         let is_stalled = || {
@@ -151,13 +151,13 @@ pub fn clear_io(options: Options) -> Outcome {
         check!(
             report,
             resumed,
-            "the subchannel is cleared {clear} and started again; the task is at block {}",
+            "the subchannel is to be cleared {clear} and started again; the task is now at block {}",
             writer.written.get()
         );
         io::set_mih(true);
         writer.goes_on(LIMIT);
         io::set_mih(was_on);
-        other.finish(report, other_task);
+        other.finish(report, other_task, OTHER_DISK);
     })
 }
 
@@ -195,7 +195,7 @@ pub fn paths(options: Options) -> Outcome {
         check!(
             report,
             back.is_ok() && writer.goes_on(LIMIT),
-            "the path is given what it missed, and is read from again: {}",
+            "the path is varied online, brought up to date (modelled) and used again: {}",
             told(&back)
         );
         if cpu::online().len() > 1 {

@@ -86,7 +86,7 @@ fn retry(report: &mut Report, broken: bool) {
     check!(
         report,
         value == 100,
-        "the FRR ran with the lock still held: the value was 100 and is {value}"
+        "the FRR ran with the lock still held; the value went from 100 to 13, and is now {value}"
     );
 }
 
@@ -100,7 +100,7 @@ fn percolation(report: &mut Report) {
         "A task's own routine, which has no locks, is called an ESTAE routine. Three FRRs and one of those are set, and two locks are taken."
     );
     say!(
-        "After an error, FRR 1 percolates, FRR 2 itself fails, FRR 3 frees the locks, and ESTAE 4 retries."
+        "After an error, FRR 1 percolates, FRR 2 itself fails, FRR 3 frees the locks, and ESTAE 4 retries. A code with U is a program's own."
     );
     let order = Shared::new();
     let held = [const { Cell::new(Held::all()) }; 4];
@@ -203,7 +203,7 @@ fn tasks_and_srbs(report: &mut Report) {
     check!(
         report,
         ended.is_ok() && RUNS.get() == 2,
-        "one with a recovery routine ran {} times, and finished",
+        "an SRB with a recovery routine failed once, and has run {} times in all",
         RUNS.get()
     );
 }
@@ -218,7 +218,7 @@ fn hardware(report: &mut Report) {
     say!(
         "A machine check is the interruption by which a CPU reports its own fault. It goes to the recovery routines too."
     );
-    expect(report, "processing damage", Abend::CPU_FAILED, || {
+    expect(report, "one made on purpose", Abend::CPU_FAILED, || {
         fault::machine_check(|| {
             say!("This emulator cannot present one, so the machine check is modelled.")
         });
@@ -227,10 +227,21 @@ fn hardware(report: &mut Report) {
         "The first instruction of a read-only routine is wiped, as failing storage might wipe it."
     );
     let triple = black_box(triple as extern "C" fn(u64) -> u64);
-    // SAFETY: only this task calls it, and zeros do nothing but cause a program check.
-    unsafe { zarch::dat::store_real(triple as usize, 0) };
+    wipe_instruction(triple as usize);
     expect(report, "calling it", Abend::DAMAGED_CODE, || _ = triple(14));
     check!(report, triple(14) == 42, "called again, it triples 14 to {}", triple(14));
+}
+
+/// Zeroes the first two bytes of the instruction at `address`, which must be in the kernel's code.
+fn wipe_instruction(address: usize) {
+    // Read-only storage can be changed only by a whole doubleword, so the rest is stored as it is.
+    let doubleword = address & !7;
+    let mask = 0xFFFF << 48 >> (8 * (address - doubleword));
+    // SAFETY: code can be read, and zeros do nothing but cause a program check.
+    unsafe {
+        let old = (doubleword as *const u64).read_volatile();
+        zarch::dat::store_real(doubleword, old & !mask);
+    }
 }
 
 /// Stops `victim` while it holds a lock, and checks that another CPU carries on in its place.

@@ -46,7 +46,7 @@ pub fn spaces(options: Options) -> Outcome {
 
         part!("What a job can reach");
         say!(
-            "The kernel is in no job's space. The last megabyte is in all of them: the common system area."
+            "No job can see the kernel. But the top megabyte of every address space is shared: the common system area."
         );
         say!(
             "That begins with the instruction that ends a task. A job fetches it, and returns it as a number."
@@ -59,7 +59,11 @@ pub fn spaces(options: Options) -> Outcome {
             "a fetch from the kernel's address {kernel:X}: {found}"
         );
         let found = Subject::VIRTUAL.run("READER", Command::Fetch, COMMON, 0);
-        check!(report, found.returned(0x0A03_0000), "a fetch from there, at {COMMON:X}: {found}");
+        check!(
+            report,
+            found.returned(0x0A03_0000),
+            "a fetch from the common area, at {COMMON:X}: {found}"
+        );
     })
 }
 
@@ -105,7 +109,7 @@ fn control_program(report: &mut Report, broken: bool) {
         "The kernel has keys 0 to 7: it parses jobs' files in key 1, and the operator's commands in key 2. The instruction IPK reads the key."
     );
     if broken {
-        say!("OFF: the next component is given key 0.");
+        say!("OFF: the next part of the kernel is given key 0.");
     }
     DOMAIN.open(if broken { 0 } else { 3 });
     KERNEL_DATA.set(0);
@@ -122,14 +126,14 @@ fn control_program(report: &mut Report, broken: bool) {
     check!(
         report,
         own_key == DOMAIN.key(),
-        "a component stores into its own data; IPK there gives key {own_key}"
+        "a part of the kernel stores into its own data; IPK there gives key {own_key}"
     );
     let is_stopped =
         stray.is_err_and(|error| error.code == Abend::PROTECTION) && KERNEL_DATA.get() == 0;
     check!(
         report,
         is_stopped,
-        "its store into key-0 data {}",
+        "its store into the rest of the kernel, which has key 0, {}",
         if is_stopped { "is refused" } else { "goes through" }
     );
 }
@@ -253,7 +257,11 @@ pub fn vary(options: Options) -> Outcome {
             standing == Standing::Offline && stretch.contains(&range.start)
         });
         let is_empty = left == 0 && is_offline;
-        check!(report, is_empty, "{left} of its frames are in use, and it may be switched off");
+        check!(
+            report,
+            is_empty,
+            "{left} of its frames are in use; with none, it may be switched off"
+        );
         if is_empty {
             say!("It is now filled with rubbish, as if its power had failed.");
             // SAFETY: the storage is offline and has no frame in use, as has just been checked.
@@ -269,7 +277,7 @@ pub fn vary(options: Options) -> Outcome {
         check!(
             report,
             refusal == Err(Refused::Permanent(0)),
-            "the kernel's own megabyte: {}",
+            "varying the kernel's own megabyte offline: {}",
             told(&refusal)
         );
         let _ = vary::vary_online(range.clone());

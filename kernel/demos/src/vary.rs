@@ -92,6 +92,7 @@ fn bound_work(report: &mut Report, victim: Cpu, broken: bool) {
     if broken {
         say!("OFF: automatic recovery is switched off for half a second.");
     }
+    say!("{victim} is now stopped without warning.");
     let (noticed, stopper) = with_recovery(!broken, || {
         // Everything that might wait for the victim's CPU is done before it stops.
         let stopper = start(task_on("STOPPER", victim), || {

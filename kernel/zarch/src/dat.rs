@@ -114,7 +114,7 @@ pub fn purge_all_tlbs() {
 /// done, so it can change a page that is mapped read-only.
 ///
 /// # Safety
-/// The doubleword must be the caller's to change.
+/// The doubleword must be aligned, and be the caller's to change.
 pub unsafe fn store_real(address: usize, value: u64) {
     // SAFETY: STURG stores only that doubleword, which the caller may change.
     unsafe { asm!("sturg {}, {}", in(reg) value, in(reg_addr) address, options(nostack)) };

@@ -10,9 +10,11 @@ use logic::message::ReturnCode;
 use logic::spelling::hint;
 
 const LEGEND: &str = "
-The machine has booted, which is called IPL. Each line begins with a message id.
-VMP050I explains, and VMP051I checks what was seen. Addresses are in hex.
-At the console of vs2mp run, HELP explains any id, code or term: try HELP 0F3.";
+Those lines are from the boot, which is called IPL. The demos explain them.
+Each line begins with a message id: VMP050I explains, and VMP051I checks.
+Storage is memory. Addresses and codes are in hex, but sizes with K are not.
+(modelled) marks what Hercules, the emulator, lacks and the kernel pretends.
+At the console of vs2mp run, HELP explains an id, a code or a term: HELP 0F3.";
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -178,7 +178,7 @@ fn varying_paths(machine: &mut Machine) -> Result<()> {
     expect(machine, "V PATH(0230),OFFLINE", Done, "")?;
     expect(machine, "V PATH(0130,0),OFFLINE", Done, "modelled")?;
     goes_on(machine)?;
-    let display = expect(machine, "D M", Done, "from CPUs 1 only (modelled)")?;
+    let display = expect(machine, "D M", Done, "from CPU 1 only (modelled)")?;
     ensure!(display.texts(Id::Devices).any(|line| line.ends_with("started on: 1")));
     expect(machine, "V PATH(0130,1),OFFLINE", Refused, "last path")?;
     expect(machine, "V CPU(1),OFFLINE", Refused, "the last path to 0130")?;

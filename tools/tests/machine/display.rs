@@ -111,8 +111,9 @@ fn commands(machine: &mut Machine, port: u16) -> Result<()> {
     machine.order(1, "stop")?;
     terminal.shows(&["CPU 1 FAILED", "IEA858I", "==> hel"])?;
     terminal.enter("p")?;
-    terminal.shows(&["end the system", "DONE RC=0"])?;
-    (0..2).try_for_each(|_| terminal.act("PF(7)").map(drop))?;
+    // All of the list is on the screen at once.
+    terminal.shows(&["D M, D A", "end the system", "workloads:", "DONE RC=0"])?;
+    terminal.act("PF(7)")?;
     terminal.shows(&["> help"])?;
     terminal.act("Clear()")?;
     terminal.shows(&["==>", "end the system"])?;

@@ -61,9 +61,9 @@ fn suspension() -> Result<()> {
     let nap = path("nap")?;
     let mut suspended = Vec::new();
     for (arguments, script, begun, last_words) in [
-        (&["run"][..], "DEMO SPACES\n", "Each job has", "SPACES PASSED"),
-        (&["demo", "spaces"], "", "Each job has", "1 of 1 passed"),
-        (&["trace", "spaces"], "", "Each job has", "trace.html shows"),
+        (&["run"][..], "DEMO SPACES\n", "Two jobs store", "SPACES PASSED"),
+        (&["demo", "spaces"], "", "Two jobs store", "1 of 1 passed"),
+        (&["trace", "spaces"], "", "Two jobs store", "trace.html shows"),
         (&["submit", "-v", &nap, "--", "500"], "", "VMP080I", "RC=0"),
         (&["step"], "", "1/15", "SYSTEM READY"),
         (&["chaos", "--faults", "2"], "", "left out", "VERIFY OK"),

@@ -144,6 +144,10 @@ fn expects_in_vain() -> Result<()> {
 fn forgives() -> Result<()> {
     let strict = |script| run_script(&["--strict"], script);
     strict("DEMO PREFIX,OFF\nexpect DONE RC=12\nVERFY\nexpect did you mean\n")?.is(0, &[])?;
-    strict("DEMO PREFIX,OFF\nexpect DEMO PREFIX\n")?.is(1, &[])?;
+    strict("DEMO PREFIX,OFF\nexpect DEMO PREFIX\nexpect DONE\nexpect RC=1\n")?.is(1, &[])?;
+    let cancel = format!("submit {} -- 99000\nC NAP\n", built("nap")?.display());
+    run_script(&[], &cancel)?.is(1, &[])?;
+    run_script(&[], cancel + "expect ABEND=222\nsubmit nofile\nexpect is refused\n")?.is(0, &[])?;
+    strict("Z EOD\nexpect never\n")?.is(1, &["'never' in it, and the system has stopped"])?;
     strict("P LEDGER\nP LEDGER\nexpect RC=4\n")?.is(1, &[])
 }

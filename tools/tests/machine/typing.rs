@@ -31,7 +31,7 @@ fn from_any_editor(arguments: &[&str]) -> Result<()> {
     let nap = built("nap")?;
     let text = format!(
         "# lab 1, by Zoë\n> V\u{A0}CPU(1),OFFLINE   # take it out\n> herc\u{A0}cpu 0 # choose\n\
-         submit “{}” –– 1 “hi there”\nwait # for it\nD T  THIS IS AN MVS COMMENT\nquit # bye\nD M\n",
+         submit “{}” –– 1 “hi there”\nwait # for it\nFROB\nexpect “not\u{A0}a command”\nD T  THIS IS AN MVS COMMENT\nquit # bye\nD M\n",
         nap.display()
     );
     let windows_1252 = |letter| match letter {
@@ -138,7 +138,7 @@ fn decks() -> Result<()> {
     with_card("//HERC01A  JOB (ACCT,1),'J SMITH',CLASS=A,MSGCLASS=X,ARGS=5  my job")?;
     submit(&[])?.is(0, &["hi", "HERC01A has ended"])?;
     with_card("//NAP JOB ARGS=5,PRIO=3")?;
-    submit(&[])?.is(126, &["'PRIO' is none of"])?;
+    submit(&[])?.is(126, &["'PRIO' is not an option"])?;
     fs::write(&path, &deck[..deck.len() / 2])?;
     submit(&[])?.is(126, &["refused"])?;
     fs::write(&path, "//HERC01A  JOB (ACCT),CLASS=A\n//STEP1    EXEC PGM=IEFBR14\n//\n")?;

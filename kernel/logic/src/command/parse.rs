@@ -53,11 +53,7 @@ pub fn verbs() -> impl Iterator<Item = &'static str> {
 /// Parses one line. Letter case does not matter, and blanks may stand
 /// wherever `,`, `(`, `)` or `=` does.
 pub fn parse(line: &[u8]) -> Result<Command, Error<'_>> {
-    let text = printable(line)?;
-    let mut words = Words(text);
-    // How far into the line some words are.
-    let place = |words: &Words<'_>| text.len() - words.0.len();
-
+    let mut words = Words::new(printable(line)?);
     let command = match verb(&mut words)? {
         Verb::Display => Command::Display(subject(&mut words)?),
         Verb::Vary => vary(&mut words)?,
@@ -91,27 +87,24 @@ pub fn parse(line: &[u8]) -> Result<Command, Error<'_>> {
         Verb::Control => Command::Erase,
 
         // In these three, the rest of the line is text, and is not cut into words.
-        Verb::Help => return Ok(Command::Explain(place(&words))),
+        Verb::Help => return Ok(Command::Explain(words.place())),
         Verb::Dump => {
             words.skip("COMM");
-            return Ok(Command::Dump(place(&words)));
+            return Ok(Command::Dump(words.place()));
         }
         Verb::Reply => {
             let found = words.next().unwrap_or("");
             let number = found
                 .parse()
                 .map_err(|_| Error::Expected { what: "the number of a question", found })?;
-            return Ok(Command::Reply(number, place(&words)));
+            return Ok(Command::Reply(number, words.place()));
         }
     };
 
-    // As in MVS, a comment may follow. One blank may stand for a comma, so it takes two.
-    let found = words.peek();
-    let before_found = &text[..place(&words) + words.0.find(found).unwrap_or(0)];
-    if found.is_empty() || before_found.ends_with("  ") {
+    if words.is_at_end() {
         Ok(command)
     } else {
-        Err(Error::Expected { what: "the end of the command", found })
+        Err(Error::Expected { what: "the end of the command", found: words.peek() })
     }
 }
 

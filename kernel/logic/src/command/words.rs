@@ -3,19 +3,40 @@
 use super::{DeviceList, Error, Vary};
 use crate::cpus::Cpu;
 use crate::name::Name;
+use crate::spelling::is_near_miss;
 use core::ops::Range;
 
 /// What is left of a line. Most of its methods take the next word, and parse it as their names say.
 #[derive(Clone)]
-pub(super) struct Words<'a>(pub &'a str);
+pub(super) struct Words<'a> {
+    line: &'a str,
+    rest: &'a str,
+}
 
 impl<'a> Words<'a> {
     const SEPARATORS: [char; 6] = [' ', '\t', ',', '(', ')', '='];
 
+    pub fn new(line: &'a str) -> Self {
+        Self { line, rest: line }
+    }
+
+    /// How much of the line has been taken.
+    pub fn place(&self) -> usize {
+        self.line.len() - self.rest.len()
+    }
+
+    /// Whether nothing is left but a comment. In MVS one blank begins it. Here one blank may stand
+    /// for a comma, so it takes two.
+    pub fn is_at_end(&self) -> bool {
+        let from_next_word = self.rest.trim_start_matches(Self::SEPARATORS);
+        let before = &self.line.as_bytes()[..self.line.len() - from_next_word.len()];
+        self.is_empty() || matches!(before, [.., b' ' | b'\t', b' ' | b'\t'])
+    }
+
     pub fn next(&mut self) -> Option<&'a str> {
-        let text = self.0.trim_start_matches(Self::SEPARATORS);
+        let text = self.rest.trim_start_matches(Self::SEPARATORS);
         let (word, rest) = text.split_once(Self::SEPARATORS).unwrap_or((text, ""));
-        self.0 = rest;
+        self.rest = rest;
         (!word.is_empty()).then_some(word)
     }
 
@@ -52,7 +73,7 @@ impl<'a> Words<'a> {
         let is_online = self.online_or_offline()?;
         if is_online {
             Ok(Vary::Online)
-        } else if self.is_empty() {
+        } else if self.is_at_end() && !is_near_miss(self.peek(), "FORCE") {
             Ok(Vary::Offline)
         } else {
             self.one_of("FORCE or nothing", &[("FORCE", Vary::Force)])

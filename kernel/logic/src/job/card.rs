@@ -66,15 +66,7 @@ impl JobCard {
         let mut count = 0;
         while let Some(operand) = operands.next() {
             count += 1;
-            // A blank may also stand for a comma, so a comment is known by not being a keyword.
-            // One that begins with the word "real" is known by its next word.
-            let is_prose = !operand.is_keyword()
-                || operand.is_real()
-                    && operands
-                        .clone()
-                        .next()
-                        .is_some_and(|next| next.stands_apart && !next.is_keyword());
-            if count > 1 && operand.stands_apart && is_prose {
+            if count > 1 && operand.begins_comment(operands.clone()) {
                 break;
             }
             if !operand.is_closed() {
@@ -84,7 +76,7 @@ impl JobCard {
             if operand.is_keyword() {
                 job.set_option(operand.text)?;
                 has_had_keyword = true;
-            } else if !may_be_positional || is_near_miss(operand.text, "REAL") {
+            } else if !may_be_positional || count == 1 && operand.is_near_an_option() {
                 return Err(Error::UnknownWord(Word::new(operand.text)));
             }
         }
@@ -170,8 +162,8 @@ struct Operands<'a>(&'a str);
 
 struct Operand<'a> {
     text: &'a str,
-    /// Only blanks come before it, and no comma.
-    stands_apart: bool,
+    /// The commas and blanks before it.
+    gap: &'a str,
 }
 
 impl<'a> Iterator for Operands<'a> {
@@ -196,7 +188,7 @@ impl<'a> Iterator for Operands<'a> {
         };
         let (text, rest) = start.split_at(start.find(is_end).unwrap_or(start.len()));
         self.0 = rest;
-        (!text.is_empty()).then_some(Operand { text, stands_apart: !gap.contains(',') })
+        (!text.is_empty()).then_some(Operand { text, gap })
     }
 }
 
@@ -204,11 +196,26 @@ impl Operand<'_> {
     /// Whether it sets an option, as `PRTY=5` and `REAL` do.
     fn is_keyword(&self) -> bool {
         let after_key = self.text.trim_start_matches(|letter: char| letter.is_ascii_alphanumeric());
-        after_key.starts_with('=') || self.is_real()
+        after_key.starts_with('=') || self.text.eq_ignore_ascii_case("REAL")
     }
 
-    fn is_real(&self) -> bool {
-        self.text.eq_ignore_ascii_case("REAL")
+    /// Whether it looks like a slip for an option, as `RAEL` and `PRTY7` do.
+    fn is_near_an_option(&self) -> bool {
+        ["PRTY", "CPUS", "TIME", "ARGS", "SIZE", "REAL"]
+            .iter()
+            .any(|key| is_near_miss(self.text, key))
+    }
+
+    /// Whether it and the `rest` of the card are a comment. In MVS any blank begins one, but here
+    /// blanks may also stand for a comma. So after just one blank, a doubtful word is refused.
+    fn begins_comment(&self, mut rest: Operands<'_>) -> bool {
+        if self.gap.contains(',') {
+            false
+        } else if self.gap.len() > 1 {
+            !self.is_keyword() || rest.any(|later| !later.is_keyword())
+        } else {
+            !self.is_keyword() && !self.is_near_an_option() && rest.all(|later| !later.is_keyword())
+        }
     }
 
     /// Whether its quotes and parentheses are closed. If not, it has swallowed the rest of the card.

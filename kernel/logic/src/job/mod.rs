@@ -65,7 +65,7 @@ impl fmt::Display for Error {
             Self::Card(why) => write!(f, "its JOB card is wrong: {why}"),
             Self::UnknownWord(word) => write!(
                 f,
-                "its JOB card is wrong: '{word}' is none of V, PRTY, CPUS, TIME, ARGS, SIZE and REAL"
+                "its JOB card is wrong: '{word}' is not an option such as PRTY=n, CPUS=n, TIME=n or REAL"
             ),
             Self::Jcl => f.write_str(
                 "it is JCL, and there is none here: a deck is a JOB card and an ELF file, as vs2mp deck makes",

@@ -41,7 +41,6 @@ pub struct SharedConsole<'a> {
     askers: BTreeSet<(usize, String)>,
     /// Starts afresh at any news of a job or of the complex.
     silence: Silence,
-    verdict: Exit,
 }
 
 /// What to do after a line of input.
@@ -59,7 +58,6 @@ impl<'a> SharedConsole<'a> {
             screen,
             jobs: BTreeSet::new(),
             askers: BTreeSet::new(),
-            verdict: Exit::Passed,
         };
         let started = console.complex.start_all();
         console.attend().and(started)?;
@@ -89,13 +87,16 @@ impl<'a> SharedConsole<'a> {
                 Ok(Next::Quit) => return self.attend().map(|()| self.verdict()),
                 Err(why) => {
                     self.attend()?;
-                    self.screen.say(format_args!("vs2mp: {why:#}"));
+                    let line = format!("vs2mp: {why:#}");
+                    self.screen.say(&line);
+                    let mut checks = self.screen.checks();
                     if is_script {
-                        self.verdict = Exit::Failed;
-                        // The lines after an `expect` rely on it.
-                        if self.screen.checks().has_given_up {
-                            return Ok(Exit::Failed);
-                        }
+                        checks.fail(&line);
+                    }
+                    checks.hear(line);
+                    // The lines after an `expect` rely on it.
+                    if is_script && checks.has_given_up {
+                        return Ok(Exit::Failed);
                     }
                 }
             }
@@ -103,7 +104,7 @@ impl<'a> SharedConsole<'a> {
     }
 
     fn verdict(&self) -> Exit {
-        if self.screen.checks().has_failed() { Exit::Failed } else { self.verdict }
+        Exit::passed_if(!self.screen.checks().has_failed())
     }
 
     /// Waits for a message that has `text` in it.
@@ -112,7 +113,8 @@ impl<'a> SharedConsole<'a> {
         self.screen.checks().expect(text);
         while self.screen.checks().awaited().is_some() {
             if deadline.has_run_out() {
-                bail!(self.screen.checks().give_up(self.complex.config.timeout));
+                let when = format!("in {} s", self.complex.config.timeout);
+                bail!(self.screen.checks().give_up(&when));
             }
             self.attend()?;
             thread::sleep(GLANCE);
@@ -131,7 +133,9 @@ impl<'a> SharedConsole<'a> {
                 }
                 News::Said(place, Event::Message(message)) => self.follow_jobs(place, &message),
                 News::Said(..) => continue,
-                News::Delivered(listing) if !listing.has_succeeded() => self.verdict = Exit::Failed,
+                News::Delivered(listing) if !listing.has_succeeded() => {
+                    self.screen.checks().fail(listing.log.join("\n"))
+                }
                 News::Delivered(_) | News::Lost(..) => {}
             }
             self.silence = Silence::begin(&self.complex.config);
@@ -147,7 +151,7 @@ impl<'a> SharedConsole<'a> {
                 let job = (place, job.to_owned());
                 self.askers.remove(&job);
                 if self.jobs.remove(&job) && ending != Ending::Returned(0) {
-                    self.verdict = Exit::Failed;
+                    self.screen.checks().fail(message);
                 }
             }
             _ => {}
@@ -304,8 +308,8 @@ impl<'a> SharedConsole<'a> {
                 if system == "global" && self.complex.panel.spool_jobs.is_some() =>
             {
                 let admission = self.complex.submit(&options.deck_from(&file)?)?;
-                if admission.is_err() {
-                    self.verdict = Exit::Failed;
+                if let Err(refusal) = admission {
+                    self.screen.checks().fail(refusal);
                 }
             }
             Some(request) => {
@@ -350,7 +354,7 @@ impl<'a> SharedConsole<'a> {
             }
             Request::Submit(file, options) => match machine.submit(&options.deck_from(file)?)? {
                 Ok(job) => _ = self.jobs.insert((place, job)),
-                Err(_) => self.verdict = Exit::Failed,
+                Err(refusal) => self.screen.checks().fail(refusal),
             },
             Request::Invalid(why) => bail!("{why}"),
             _ => bail!("ipl is for vs2mp run; here, kill and start a system to IPL it again"),

@@ -40,14 +40,19 @@ impl Checks {
         let is_refusal = matches!(code, ReturnCode::Refused | ReturnCode::Invalid);
         if code == ReturnCode::Failed || is_refusal && self.is_strict {
             let done = Message { id: Id::Done, text: format!("DONE RC={}", code as u8) };
-            self.failures.push(done.to_string());
+            self.fail(done);
         }
+    }
+
+    /// Fails the script because of `line`, unless the script expects that line.
+    pub fn fail(&mut self, line: impl ToString) {
+        self.failures.push(line.to_string());
     }
 
     /// As [`Self::hear`], for a line by which the launcher or Hercules refuses something.
     pub fn hear_refusal(&mut self, line: String) {
         if self.is_strict {
-            self.failures.push(line.clone());
+            self.fail(&line);
         }
         self.hear(line);
     }
@@ -73,12 +78,12 @@ impl Checks {
         self.awaited.as_deref()
     }
 
-    /// Stops waiting, and fails the script. Returns what to tell the user.
-    pub fn give_up(&mut self, seconds: u32) -> String {
+    /// Stops waiting, and fails the script. Returns what to tell the user, which ends with `when`.
+    pub fn give_up(&mut self, when: &str) -> String {
         self.has_failed = true;
         self.has_given_up = true;
         let text = self.awaited.take().unwrap_or_default();
-        format!("no message has had '{text}' in it, in {seconds} s")
+        format!("no message has had '{text}' in it, {when}")
     }
 
     /// Closes the account of the last command.
@@ -88,7 +93,13 @@ impl Checks {
     }
 
     pub fn has_failed(&self) -> bool {
-        let is_expected = |line: &String| self.expected.iter().any(|text| line.contains(text));
-        self.has_failed || self.awaited.is_some() || !self.failures.iter().all(is_expected)
+        self.has_failed || self.failures.iter().any(|line| !self.is_expected(line))
+    }
+
+    /// Whether an `expect` line has matched this failure, and has named its code if it has one.
+    fn is_expected(&self, failure: &str) -> bool {
+        let is_code = |word: &&str| word.starts_with("RC=") || word.starts_with("ABEND=");
+        let code = failure.split_whitespace().rfind(is_code).unwrap_or_default();
+        self.expected.iter().any(|text| failure.contains(text) && text.contains(code))
     }
 }

@@ -61,17 +61,17 @@ impl Request {
             "" => Self::Empty,
             "herc" => Self::hercules(rest, line, typed),
             "submit" => Self::submit(rest),
-            "wait" if rest.is_empty() => Self::WaitForJobs,
+            "wait" | "quit" | "exit" if !rest.is_empty() => {
+                Self::Invalid(format!("{verb} takes nothing after it"))
+            }
+            "wait" => Self::WaitForJobs,
             "pause" => Self::pause(rest),
             "expect" => Self::expect(text::unquoted(rest)),
             "dump" if rest.is_empty() => Self::Dump(None),
-            // DUMP COMM=(title) is the operator's own command.
-            "dump" if !rest.to_ascii_uppercase().starts_with("COMM=") => {
-                Self::Dump(Some(text::unquoted(rest).into()))
-            }
+            "dump" if !is_title(rest) => Self::Dump(Some(text::unquoted(rest).into())),
             "attach" => Self::attach(rest),
             "ipl" => Self::ipl(rest),
-            "quit" | "exit" if rest.is_empty() => Self::Quit,
+            "quit" | "exit" => Self::Quit,
             // The slash is a habit from the Hercules window.
             _ => Self::kernel(line.strip_prefix('/').unwrap_or(line), typed),
         })
@@ -94,7 +94,7 @@ impl Request {
     /// `line` is the part of `typed` that is for the kernel, and has not been tidied.
     fn kernel(line: &str, typed: &str) -> Self {
         let (head, reply) = line.split_at(start_of_reply(line).unwrap_or(line.len()));
-        let text = text::tidy(head).replace(text::is_dash, "-") + reply;
+        let text = text::tidy(&head.replace(text::is_dash, "-")) + reply;
         if let Some(letter) = text.chars().find(|&letter| !text::is_plain(letter)) {
             let column = typed.chars().take_while(|&other| other != letter).count() + 1;
             let error = Error::NotAscii { column };
@@ -132,7 +132,7 @@ impl Request {
         if text.is_empty() {
             return Self::Invalid("expect takes some text, as in: expect VERIFY OK".into());
         }
-        Self::Expect(text.to_owned())
+        Self::Expect(text.replace(char::is_whitespace, " "))
     }
 
     fn submit(operands: &str) -> Self {
@@ -183,6 +183,12 @@ pub fn first_word(line: &str) -> (&str, &str) {
     let line = line.trim();
     let (word, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
     (word, rest.trim_start())
+}
+
+/// Whether the operands of `dump` are `COMM=(title)`, which makes it the operator's own command.
+fn is_title(operands: &str) -> bool {
+    let operands = operands.to_ascii_uppercase();
+    operands.strip_prefix("COMM").is_some_and(|rest| rest.trim_start().starts_with(['=', '(']))
 }
 
 /// Where the text begins, if `line` is a reply to a job. That text is to stay as it was typed.
@@ -253,6 +259,7 @@ mod tests {
             ("D\u{202E}T", "an invisible character (U+202E)"),
             ("herc cpu \u{1B}1", "a control character (U+001B)"),
             ("sumbit nap", "did you mean submit?"),
+            ("wait 5", "wait takes nothing"),
             ("VERFY", "did you mean VERIFY?"),
         ] {
             assert!(matches!(parse(line), Request::Invalid(why) if why.contains(cause)), "{line}");

@@ -27,6 +27,7 @@ pub fn run(mut console: Session, screen: &Screen) -> Result<Exit> {
 /// Dumps the machine as the script leaves it, or as it is when it stops or hangs.
 pub fn run_and_dump(mut console: Session, screen: &Screen) -> Result<PathBuf> {
     let reason = match follow(&mut console, screen, &read_lines()) {
+        Ok(()) if screen.checks().has_given_up => "an expected message has not come".to_owned(),
         Ok(()) => "the script has ended".to_owned(),
         Err(error) if error.is::<Failure>() => error.to_string(),
         Err(error) => return Err(error),

@@ -51,7 +51,6 @@ pub struct Session<'a> {
     settled: Deadline,
     paused_until: Instant,
     stall: Option<Stall>,
-    verdict: Exit,
     /// The jobs that have been submitted and have not ended.
     jobs: HashMap<String, JobState>,
     /// How long the jobs have been quiet, while `wait` holds the next line.
@@ -69,7 +68,6 @@ impl<'a> Session<'a> {
     pub fn new(mut machine: Machine, screen: &'a Screen, dumper: Dumper<'a>) -> Self {
         let jobs = HashMap::new();
         let messages = machine.subscribe();
-        let verdict = Exit::Passed;
         Self {
             answer_due: machine.deadline(),
             settled: Deadline::new(SETTLING),
@@ -78,7 +76,6 @@ impl<'a> Session<'a> {
             dumper,
             paused_until: Instant::now(),
             stall: None,
-            verdict,
             jobs,
             awaited_jobs: None,
             is_asking: false,
@@ -90,7 +87,7 @@ impl<'a> Session<'a> {
 
     /// Failed, once any job, command or `expect` line has.
     pub fn verdict(&self) -> Exit {
-        if self.screen.checks().has_failed() { Exit::Failed } else { self.verdict }
+        Exit::passed_if(!self.screen.checks().has_failed())
     }
 
     pub fn is_paused(&self) -> bool {
@@ -130,9 +127,9 @@ impl<'a> Session<'a> {
         if let Some(what) = hercules_only(&request)
             && let Err(why) = self.machine.config().require_hercules(what)
         {
-            self.refuse(&why.to_string());
-            if matches!(request, Request::Submit(..)) {
-                self.verdict = Exit::Failed;
+            match request {
+                Request::Submit(..) => self.refuse_job(&why.to_string()),
+                _ => self.refuse(&why.to_string()),
             }
             return Ok(());
         }
@@ -152,18 +149,14 @@ impl<'a> Session<'a> {
                 Err(error) => self.refuse(&error.to_string()),
             },
             Request::Submit(..) if Program::from_elf(self.dumper.elf)?.is_core() => {
-                self.refuse("submit needs the whole kernel, and this is its core");
-                self.verdict = Exit::Failed;
+                self.refuse_job("submit needs the whole kernel, and this is its core")
             }
             Request::Submit(file, options) => {
                 match options.deck_from(&file).and_then(|deck| self.machine.submit(&deck)) {
                     Ok(Ok(job)) => _ = self.jobs.insert(job, JobState::Running),
-                    Ok(Err(_)) => self.verdict = Exit::Failed,
+                    Ok(Err(refusal)) => self.screen.checks().fail(refusal),
                     Err(error) if error.is::<Failure>() => return Err(error),
-                    Err(why) => {
-                        self.refuse(&format!("{why:#}"));
-                        self.verdict = Exit::Failed;
-                    }
+                    Err(why) => self.refuse_job(&format!("{why:#}")),
                 }
             }
             Request::Dump(name) => self.dump_or_refuse(name.as_deref(), "")?,
@@ -222,7 +215,10 @@ impl<'a> Session<'a> {
         if let Err(stopped) = self.machine.check_running() {
             self.machine.forget_unanswered();
             self.awaited_jobs = None;
-            self.expected_by = None;
+            if self.expected_by.take().is_some() {
+                let why = self.screen.checks().give_up("and the system has stopped");
+                self.screen.say(format_args!("vs2mp: {why}"));
+            }
             return Err(stopped.into());
         }
         if Instant::now() < self.paused_until || self.expected_by.is_some() {
@@ -254,7 +250,8 @@ impl<'a> Session<'a> {
             self.expected_by = None;
         } else if deadline.has_run_out() {
             self.expected_by = None;
-            let why = self.screen.checks().give_up(self.machine.config().timeout);
+            let why =
+                self.screen.checks().give_up(&format!("in {} s", self.machine.config().timeout));
             self.screen.say(format_args!("vs2mp: {why}"));
         }
     }
@@ -326,7 +323,7 @@ impl<'a> Session<'a> {
             Finding::Stuck(why) => {
                 self.screen.say(format_args!("vs2mp: {why}; D A shows what they wait for"));
                 self.awaited_jobs = None;
-                self.verdict = Exit::Failed;
+                self.screen.checks().fail(why);
             }
         }
     }
@@ -355,7 +352,7 @@ impl<'a> Session<'a> {
                 News::Ended(ending) => {
                     self.jobs.remove(job);
                     if ending != Ending::Returned(0) {
-                        self.verdict = Exit::Failed;
+                        self.screen.checks().fail(&message);
                     }
                 }
                 _ => {}
@@ -383,6 +380,12 @@ impl<'a> Session<'a> {
             self.stop_asking();
             self.stall = None;
         }
+    }
+
+    /// A job that is refused fails the script, with `--strict` or without.
+    fn refuse_job(&self, why: &str) {
+        self.refuse(why);
+        self.screen.checks().fail(format_args!("{} {why}", Id::BadCommand.as_str()));
     }
 
     /// Answers in the words that the kernel would use.

@@ -55,7 +55,8 @@ impl Style {
 }
 
 fn colour_of(line: &str) -> Option<&'static str> {
-    let (id, text) = Id::parse(line)?;
+    // In a complex, the system's name comes first.
+    let (id, text) = Id::parse(line).or_else(|| Id::parse(line.get(INDENT..)?))?;
     match id {
         Id::DemoPart => Some(BOLD),
         Id::DemoText => Some(CYAN),

@@ -6,15 +6,17 @@ pub fn tidy(line: &str) -> String {
     let mut plain = String::new();
     let mut rest = line;
     while let Some(letter) = rest.chars().next() {
-        let starts_word = plain.is_empty() || plain.ends_with([' ', '\t']) && !plain.ends_with("\\ ");
+        let starts_word =
+            plain.is_empty() || plain.ends_with([' ', '\t']) && !plain.ends_with("\\ ");
         let mut after = &rest[letter.len_utf8()..];
         match letter {
             '#' if starts_word => break,
             '\t' => plain.push('\t'),
             _ if letter.is_whitespace() => plain.push(' '),
             _ if is_invisible(letter) => {}
-            // An editor turns the two hyphens of an option into one dash, or two.
-            _ if starts_word && is_dash(letter) => {
+            // An editor turns the two hyphens of an option into one dash, or two. What comes after
+            // a lone `--` is for a job, and has no options.
+            _ if starts_word && is_dash(letter) && !plain.contains(" -- ") => {
                 plain += "--";
                 after = after.trim_start_matches(|next| next == '-' || is_dash(next));
             }
@@ -120,6 +122,7 @@ mod tests {
     fn the_users_own_text_is_left_alone() {
         for line in [
             "dump run#1–2.dump",
+            "submit nap -- –1 —",
             "dump Ann’s.dump",
             "submit nap -- \"a # b\u{A0}— “c”\" 'd # e'",
             r#"submit nap -- "a \" # b" c\ #d"#,

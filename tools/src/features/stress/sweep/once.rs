@@ -53,7 +53,10 @@ pub fn check_answered_once(
         DemoResult,
     ];
     let refusals = [JobRefused, DeviceRefused, LastPath, StorageNeeded, NoAnswer, VaryRefused];
-    let answers = count(&effects) + count(&[PathOnline, PathOffline]) + count(&refusals);
+    // A list of devices has an answer for each.
+    let varied = || messages.iter().filter(|it| matches!(it.id, PathOnline | PathOffline));
+    let for_one_device = varied().map(|one| varied().filter(|&it| it == one).count()).max();
+    let answers = count(&effects) + for_one_device.unwrap_or(0) + count(&refusals);
     ensure!(answers <= 1, "the command has been answered {answers} times");
     // A job's abend withdraws its question.
     let may_be_refused = may_be_refused || action == Action::Reply;
