@@ -15,7 +15,7 @@ pub fn run(options: Options) -> Outcome {
             "Each CPU of a real machine has its own TOD (time of day) clock. A task moves between CPUs, so the clocks must agree."
         );
         say!(
-            "Hercules has just one clock, so the separate clocks and their faults are modelled. Reading it (STCK), setting it (SCK) and signals are real."
+            "Hercules has one clock, so the separate clocks and their faults are modelled. Reading it (STCK), setting it (SCK) and signals are real."
         );
         for cpu in cpu::online().iter() {
             let comparison = clock::compare(cpu);

@@ -101,6 +101,7 @@ impl Job {
 
     /// Tells all the tasks of job `id` to end, and does not wait for them. If this entry has
     /// passed to another job, that job is not harmed.
+    #[inline(always)] // so that the tests can stop in one caller of it
     pub fn end(&self, id: JobId, ending: Ending) {
         let unwatched = Progress::new();
         self.end_as(unwatched.step(1), id, ending);
@@ -108,6 +109,7 @@ impl Job {
 
     /// As [`Job::end`]. If this is the job's first ending, and so the one that counts, the same
     /// instruction marks `step` done.
+    #[inline(always)] // likewise
     pub fn end_as(&self, step: Step<'_>, id: JobId, ending: Ending) {
         step.swap(&self.ending, id.0.into(), ending.to_bits());
         dispatch::alert_job(id.name(), dispatch::ENDING_PRIORITY);

@@ -45,7 +45,7 @@ fn before_and_after() -> Result<()> {
     let copy = tempfile::tempdir()?;
     let tree = copy.path();
     let mut copy_tree = Command::new("sh");
-    let script = r#"tar -c --exclude target kernel linker docs tools | tar -x -C "$0""#;
+    let script = r#"tar -c --exclude target Cargo.toml kernel linker docs tools | tar -x -C "$0""#;
     copy_tree.current_dir(project_root()).args(["-c", script]).arg(tree);
     Outcome::of(copy_tree)?.is(0, &[])?;
 
