@@ -11,7 +11,7 @@ KERNEL_BUILD := $(KERNEL_CARGO) build --quiet --target-dir "$(abspath $(TARGET_D
 KERNEL_OUTPUT := $(TARGET_DIR)/kernel/s390x-unknown-none-softfloat
 QUICK_IMAGE := $(if $(filter --core,$(ARGS)),vs2mp_core,vs2mp)
 QUICK_KERNEL := $(KERNEL_OUTPUT)/quick/examples/$(QUICK_IMAGE)
-LAB := $(firstword $(wildcard labs/$(N)-*.txt))
+LAB := $(firstword $(wildcard docs/labs/$(N)-*.txt))
 
 # This file's time is when the last good `make build` began.
 BUILT := build/.built
@@ -74,7 +74,7 @@ step: build ## Step through IPL and restart
 	build/vs2mp step $(ARGS)
 
 lab: setup ## Check your answer to a lab of docs/tour.md: make lab N=5
-	@test -n "$(LAB)" || { echo 'Say which lab, as in: make lab N=5. These exist:'; ls labs/*.txt; exit 2; }
+	@test -n "$(LAB)" || { echo 'Say which lab, as in: make lab N=5. These exist:'; ls docs/labs/*.txt; exit 2; }
 	@test -z "$(call changed,$(COMMAND_SOURCES))" || $(MAKE) --no-print-directory build
 	@$(KERNEL_BUILD) --profile quick --example vs2mp_labs
 	build/vs2mp run --strict --timeout 20 --kernel $(KERNEL_OUTPUT)/quick/examples/vs2mp_labs $(ARGS) <$(LAB)

@@ -2,9 +2,10 @@
 
 use core::time::Duration;
 use demos::kit::{LIMIT, Shared, choose_cpus, go_anywhere, task, task_on};
+use logic::cpus::Cpu;
 use logic::name::Name;
 use nucleus::dispatch::{self, Refusal};
-use nucleus::lock::{Level, SpinLock};
+use nucleus::lock::{Level, Spin, SpinLock};
 use nucleus::operator::Workload;
 use nucleus::{cpu, disabled, io, signal, storage, wto};
 use zarch::dat::PAGE;
@@ -12,6 +13,7 @@ use zarch::key::{self, Bits};
 
 pub const WORKLOADS: &[Workload] = &[
     workload("HOG", "CPU 1 loops holding a lock that CPU 0 wants", hog),
+    workload("SPINNER", "CPU 1 spins for ever, as it would in a deadlock", spinner),
     workload("FLOOD", "1,000 messages from a disabled CPU", flood),
     workload("CHATTER", "2,000 numbered messages from a task", chatter),
     workload("JAM", "as CHATTER, with the 3215 hung at the start", || {
@@ -53,6 +55,19 @@ fn hog() -> Result<(), Refusal> {
         dispatch::wait_until(LIMIT, || HELD.get() == 1);
         drop(LOCK.obtain());
         wto!(DemoText, "the lock is free again");
+    })
+}
+
+fn spinner() -> Result<(), Refusal> {
+    task_on("SPINNER", Cpu::from_bits(1)).priority(5).schedule(|| {
+        disabled(|| {
+            go_anywhere();
+            wto!(DemoText, "the spin has begun");
+            let mut spin = Spin::new(LIMIT);
+            loop {
+                spin.turn();
+            }
+        })
     })
 }
 

@@ -18,7 +18,7 @@ pub fn tests() -> Vec<Trial> {
 
 /// Each lab's script and its answer.
 fn labs() -> Result<Vec<(PathBuf, PathBuf)>> {
-    let folder = project_root().join("labs");
+    let folder = project_root().join("docs/labs");
     let mut labs = Vec::new();
     for entry in fs::read_dir(&folder)? {
         let script = entry?.path();

@@ -18,6 +18,17 @@ pub fn tests() -> Vec<Trial> {
             expect(machine, "V CPU(1),OFFLINE,FORCE", ReturnCode::Ok, "IEE505I")?;
             is_freed(machine, "HOG: abend 0F3")
         }),
+        // A CPU in a spin sees the order too, and may be in its monitor when it is removed.
+        checks_test("force_ends_a_spin", config(2), |machine| {
+            for _ in 0..10 {
+                expect(machine, "S SPINNER", ReturnCode::Ok, "started")?;
+                machine.wait_for("the spin has begun")?;
+                machine.command("V CPU(1),OFFLINE,FORCE")?;
+                machine.wait_for("SPINNER: abend 0F3")?;
+                expect(machine, "V CPU(1),ONLINE", ReturnCode::Ok, "IEE504I")?;
+            }
+            verify(machine)
+        }),
         checks_test("the_restart_key_ends_a_lock_hog", config(2), |machine| {
             hog(machine)?;
             machine.hercules("cpu 1")?;

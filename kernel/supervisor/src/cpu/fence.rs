@@ -203,7 +203,7 @@ fn fence(victim: Cpu, cause: Cause) {
     // 5. Record how its logical CPU is to go on. Leaving ALIVE comes last, because that makes the
     //    logical CPU an orphan, which any survivor may run.
     trace::record(Event::Fence { victim });
-    monitor::record_orphans(victim, record.cause() == Cause::Stopped);
+    monitor::record_orphans(victim, record.cause());
     ALIVE.remove(victim);
 }
 

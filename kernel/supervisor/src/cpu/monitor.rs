@@ -11,7 +11,7 @@
 //! repeated. So a CPU that dies here loses nothing. While no CPU fails, it runs only when one is
 //! started, quiesced or varied offline.
 
-use super::record::Record;
+use super::record::{Cause, Record};
 use super::{ALIVE, AREAS, Detector, STACKS, fence, watch};
 use crate::trace::{self, Event};
 use crate::{dispatch, recovery, signal};
@@ -258,7 +258,7 @@ fn leave(me: Cpu) {
 /// That is usually the victim's own logical CPU, but it may have been running another's orphan.
 /// The victim has been reset.
 #[inline(never)] // so that the stepper can stop here
-pub(super) fn record_orphans(victim: Cpu, registers_are_sound: bool) {
+pub(super) fn record_orphans(victim: Cpu, cause: Cause) {
     let status = Record::of(victim).status.read();
     for cpu in claimed_by(victim) {
         let logical = Logical::of(cpu);
@@ -267,7 +267,7 @@ pub(super) fn record_orphans(victim: Cpu, registers_are_sound: bool) {
             continue;
         }
         // A wrong prefix shows that the operator has reset or replaced the CPU.
-        if !registers_are_sound || status.prefix as usize != super::prefix_of(cpu) {
+        if cause != Cause::Stopped || status.prefix as usize != super::prefix_of(cpu) {
             logical.set_state(State::Lost);
             continue;
         }
@@ -277,7 +277,14 @@ pub(super) fn record_orphans(victim: Cpu, registers_are_sound: bool) {
         }
         logical.set_state(State::Captured);
     }
-    Logical::of(victim).newly_orphaned.store(true, Relaxed);
+
+    // The operator's FORCE is to end the work. But a CPU in a spin sees that order too, and parks.
+    // If its work went on from there, so would the deadlock that it may be in.
+    let own = Logical::of(victim);
+    if cause == Cause::Removed && own.state() == State::Parked {
+        own.set_state(State::Lost);
+    }
+    own.newly_orphaned.store(true, Relaxed);
     release_claims(victim);
 }
 
