@@ -98,7 +98,7 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
         Some(failure) => check!(
             report,
             failure.detector != Detector::Operator,
-            "the news came from the hardware alone: {victim} {failure}"
+            "told by hardware alone: {victim} {failure}"
         ),
         None => check!(report, false, "no failure of {victim} was noticed"),
     };
