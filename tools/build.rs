@@ -26,6 +26,7 @@ const KERNEL_CRATES: &[&str] = &[
     "ios",
     "paging",
     "jobs",
+    "linux",
     "jes3",
     "nucleus",
     "core-demos",

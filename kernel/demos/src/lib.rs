@@ -9,12 +9,10 @@
 //! - `vary`: CPUs go offline and online under load.
 //! - `storage`: address spaces, keys and paging, tried on the small jobs of `subject`.
 //! - `devices`: I/O goes on while disks hang, lose paths and are swapped.
-//! - `meters`: two workloads for the benchmarks.
 #![no_std]
 #![warn(missing_docs)]
 
 mod devices;
-mod meters;
 mod recovery;
 mod storage;
 mod subject;
@@ -23,6 +21,7 @@ mod vary;
 pub use core_demos::{check, demo, kit, part, say};
 
 use core_demos::ledger;
+use nucleus::meters;
 use nucleus::operator::Catalog;
 
 /// What the shipped kernel offers the operator.

@@ -5,6 +5,7 @@
 #![no_std]
 #![no_main]
 
+mod arithmetic;
 mod clock;
 mod console;
 mod finding;
@@ -37,7 +38,7 @@ const PANIC: u16 = 0x015;
 /// The timers come before SCK, after which they may be ignored for a second.
 /// Prefixing is late, so that until then the IPL CPU can do without it.
 /// New tests go at the end, as people cite the numbers.
-static TOPICS: [&[Test]; 8] = [
+static TOPICS: [&[Test]; 9] = [
     signals::TESTS,
     orders::TESTS,
     status::TESTS,
@@ -46,6 +47,7 @@ static TOPICS: [&[Test]; 8] = [
     clock::TESTS,
     prefixing::TESTS,
     ordering::TESTS,
+    arithmetic::TESTS,
 ];
 
 static STACKS: Stacks = Stacks::zeroed();

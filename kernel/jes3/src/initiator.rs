@@ -142,6 +142,10 @@ impl Listing for Initiator {
         step.swap(&self.length, start as u64, end as u64)
     }
 
+    fn clear(&self) {
+        self.length.store(0, Release);
+    }
+
     fn end(&self, ending: Ending) {
         self.ending.store(ending.to_bits(), Release);
         round::request();

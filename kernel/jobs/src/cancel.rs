@@ -5,7 +5,7 @@
 
 use crate::JobId;
 use crate::table::{self, Job};
-use core::sync::atomic::Ordering::Acquire;
+use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::abend::Abend;
 use logic::job::Ending;
 use logic::name::Name;
@@ -29,6 +29,7 @@ pub fn newest_serial(name: Name) -> u64 {
 /// It does not wait for them to go.
 pub fn cancel(name: Name, newest: u64) {
     for (job, id) in named(name, newest) {
+        job.cancelled.store(id.0, Release);
         job.end(id, Ending::Abended(Abend::CANCELLED));
     }
 }

@@ -41,6 +41,8 @@ pub enum Refused {
     TooManyJobs,
     /// Its program cannot be given the storage that it needs.
     Storage(Unfit),
+    /// Its arguments do not fit on its stack.
+    StackTooSmall,
     /// Its first task cannot be created.
     Task(Refusal),
     /// This system is in a complex, and is not the *global*, the one that takes in jobs.
@@ -64,6 +66,7 @@ impl fmt::Display for Refused {
             Self::Deck(why) => why.fmt(f),
             Self::TooManyJobs => write!(f, "{MAX_JOBS} jobs are running"),
             Self::Storage(why) => why.fmt(f),
+            Self::StackTooSmall => f.write_str("its arguments do not fit on its stack"),
             Self::Task(why) => why.fmt(f),
             Self::NotGlobal => f.write_str("jobs enter at the global, which this system is not"),
             Self::TooLargeToSpool => {

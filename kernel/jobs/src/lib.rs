@@ -14,7 +14,8 @@
 //!    `resources`, `output`, `question` and `devices`.
 //! 5. `type1`: the short cut that the most frequent calls take.
 //! 6. `cancel` and `status`: what the operator can do and see.
-//! 7. `spool`: where JES3, the layer above, plugs in.
+//! 7. `copy` and `task::restart`: running a job again when it has lost its CPU.
+//! 8. `personality` and `spool`: where the layers above, Linux's calls and JES3, plug in.
 //!
 //! # When a CPU dies
 //!
@@ -26,11 +27,13 @@
 #![warn(missing_docs)]
 
 mod cancel;
+mod copy;
 mod deck;
 mod devices;
 mod id;
 mod loader;
 mod output;
+mod personality;
 mod question;
 mod reader;
 mod resources;
@@ -46,10 +49,12 @@ pub use cancel::{cancel, cancel_and_wait, newest_serial};
 pub use deck::{Cards, Refused, announce_refusal, check_length};
 pub use id::{JobId, number_from};
 pub use loader::{abandon, start, submit};
+pub use personality::{Personality, Start, use_for_linux};
 pub use question::{display_questions, reply};
 pub use reader::start_job_entry;
 pub use spool::{Listing, SYSTEM_MARK, Spool, use_spool};
 pub use status::{count, display, name_of, verify};
+pub use task::{Stop, UserTask};
 pub use type1::serve_at_once;
 
 /// Sets aside this layer's tables. IPL calls it once.

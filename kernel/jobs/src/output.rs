@@ -20,6 +20,8 @@ pub(crate) enum Destination {
     Console,
     /// The job's listing if it is from the spool, and otherwise the console.
     Output,
+    /// As `Output`, but the end of the text does not end a line, unless it is a newline.
+    Stream,
 }
 
 /// The text that a task is writing. One that has been begun is finished, even if the task's CPU dies.
@@ -73,12 +75,15 @@ fn write_the_rest(task: &UserTask) -> Result<(), Stop> {
     let writing = &task.record.writing;
     let text = writing.text.get();
     let destination = writing.destination.get();
-    let listing = spool::listing_of(task.job.id()).filter(|_| destination == Destination::Output);
+    let listing = spool::listing_of(task.job.id()).filter(|_| destination != Destination::Console);
     let mut buffer = [0; MAX_TEXT];
     let buffer = &mut buffer[..text.length];
     task.job.space().fetch(text.address, buffer)?;
 
-    for (number, (piece, ends_line)) in (1..).zip(output_pieces(buffer)) {
+    let ends_in_mid_line = destination == Destination::Stream && !buffer.ends_with(b"\n");
+    let mut pieces = output_pieces(buffer).zip(1..).peekable();
+    while let Some(((piece, ends_line), number)) = pieces.next() {
+        let ends_line = ends_line && !(ends_in_mid_line && pieces.peek().is_none());
         let step = writing.pieces.step(number);
         if step.is_done() {
             continue;

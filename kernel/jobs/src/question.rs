@@ -70,13 +70,17 @@ fn awaiting_reply(job: &Job) -> Option<UnitId> {
 }
 
 /// WTOR. Shows `text`, waits for the reply and stores it in `area`. Returns the reply's length.
-pub(crate) fn ask(task: &UserTask, text: Area, area: Area) -> Result<usize, Stop> {
+/// With no text, it asks for a line of a program's standard input.
+pub(crate) fn ask(task: &UserTask, text: Option<Area>, area: Area) -> Result<usize, Stop> {
     let job = task.job;
     let question = &task.record.question;
     job.space().check_store(area)?;
     question.progress.reset();
     question.area.set(area);
-    question.text.set(first_piece(job, text)?);
+    question.text.set(match text {
+        Some(text) => first_piece(job, text)?,
+        None => Line::format(format_args!("its input")),
+    });
     // Wait until no other task of the job has a question.
     while !job.asker.set_if_empty(task.unit.id) {
         dispatch::sleep(Duration::from_millis(10));
@@ -84,11 +88,18 @@ pub(crate) fn ask(task: &UserTask, text: Area, area: Area) -> Result<usize, Stop
     }
 
     question.progress.step(OPEN).mark_done();
-    output::write(task, text, Destination::Console)?;
+    if let Some(text) = text {
+        output::write(task, text, Destination::Console)?;
+    }
     console::await_room();
     let questions = QUESTIONS.obtain();
     let asked = question.progress.step(ASKED);
-    wto_once!(asked, JobQuestion, "{job} awaits a reply: R {},text", job.index());
+    let number = job.index();
+    if text.is_some() {
+        wto_once!(asked, JobQuestion, "{job} awaits a reply: R {number},text");
+    } else {
+        wto_once!(asked, JobQuestion, "{job} awaits a line of input: R {number},text; /* ends it");
+    }
     drop(questions);
 
     while !question.is_answered() {
@@ -166,7 +177,9 @@ pub fn reply(number: u8, text: &[u8]) -> ReturnCode {
             );
         };
         let question = &TaskRecord::of(asker).question;
-        question.text.set(text.trim_ascii().iter().copied().collect());
+        // A line of input keeps its indentation.
+        let text = if job.is_linux() { text } else { text.trim_ascii() };
+        question.text.set(text.iter().copied().collect());
         *addressee = Line::format(format_args!("{job}"));
         delivered.mark_done_with(question.progress.step(ANSWERED));
         // If this CPU dies first, its recovery wakes every task.

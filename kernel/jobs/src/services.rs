@@ -49,7 +49,7 @@ pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Context) -> Resul
         Call::Time => clock::now(),
         Call::Stimer { microseconds } => sleep(task, microseconds).map(|()| 0)?,
         Call::Wto(text) => output::write(task, text, Destination::Output).map(|()| 0)?,
-        Call::Wtor { text, reply } => question::ask(task, text, reply)? as u64,
+        Call::Wtor { text, reply } => question::ask(task, Some(text), reply)? as u64,
         Call::Attach { routine, ecb } => {
             if let Some(ecb) = ecb {
                 clear(task, ecb)?;
@@ -87,9 +87,9 @@ pub(crate) fn affinity_result() -> u64 {
     u16::from_be_bytes(black_box([cpu::online().0, cpu::id().address() as u8])).into()
 }
 
-/// Applies `change` to an ECB by compare and swap (CS), and returns what the ECB held before. If
-/// there is a `step`, the same instruction marks it done.
-fn update_ecb(
+/// Applies `change` to an ECB, or another aligned word, by compare and swap (CS). Returns what it
+/// held before. If there is a `step`, the same instruction marks it done.
+pub(crate) fn update_word(
     task: &UserTask,
     ecb: usize,
     step: Option<Step<'_>>,
@@ -97,8 +97,8 @@ fn update_ecb(
 ) -> Result<u32, Fault> {
     loop {
         let changed = task.job.space().reach(ecb, Access::Store, |real, key| {
-            // SAFETY: `reach` keeps the page at `real` while this runs, and `Call::decode` has
-            // checked that the ECB is aligned. The first CS changes nothing. It reads the word, and
+            // SAFETY: `reach` keeps the page at `real` while this runs, and the callers have
+            // checked that the word is aligned. The first CS changes nothing. It reads the word, and
             // as it is under the job's key it proves that the job may store there.
             unsafe {
                 let word = key::compare_and_swap(key, real, 0, 0);
@@ -135,7 +135,7 @@ fn wait(task: &UserTask, ecb: usize) -> Result<u32, Stop> {
     loop {
         let mine = WAITING | task.unit.id.to_bits();
         let arm = |word| if word & POSTED != 0 || is_anothers(word) { word } else { mine };
-        let word = update_ecb(task, ecb, None, arm)?;
+        let word = update_word(task, ecb, None, arm)?;
         if word & POSTED != 0 {
             problem::own().set_awaited(None);
             return Ok(word % POSTED);
@@ -156,7 +156,7 @@ pub(crate) fn post(
     code: u32,
     step: Option<Step<'_>>,
 ) -> Result<(), Fault> {
-    let word = update_ecb(task, ecb, step, |_| POSTED | code)?;
+    let word = update_word(task, ecb, step, |_| POSTED | code)?;
     // If this CPU dies first, its recovery wakes every task.
     if let Some(unit) = waiter(ecb, word) {
         dispatch::notify(unit);
@@ -167,7 +167,7 @@ pub(crate) fn post(
 /// Makes an ECB ready for a post. A task that waits on it already stays named there.
 fn clear(task: &UserTask, ecb: usize) -> Result<(), Fault> {
     let keep_waiter = |word| if waiter(ecb, word).is_some() { word } else { 0 };
-    update_ecb(task, ecb, None, keep_waiter).map(drop)
+    update_word(task, ecb, None, keep_waiter).map(drop)
 }
 
 /// STIMER (set timer). Sleeps for that long, unless the task is told to end.

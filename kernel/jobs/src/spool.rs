@@ -29,6 +29,9 @@ pub trait Listing {
     /// Returns false if there is no room.
     fn add(&self, step: Step<'_>, mark: char, text: &dyn fmt::Display) -> bool;
 
+    /// Drops all the lines so far, as the job is to be run again. Only one task is left to add any.
+    fn clear(&self);
+
     /// Closes the listing, as the job has ended.
     fn end(&self, ending: Ending);
 }

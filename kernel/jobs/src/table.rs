@@ -6,10 +6,12 @@
 
 use crate::{JobId, spool};
 use core::fmt;
+use core::ops::Range;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::sync::atomic::{AtomicU32, AtomicU64};
+use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use logic::abend::Abend;
 use logic::dispatch::Waiter;
-use logic::job::{Ending, JobCard, MAX_JOBS};
+use logic::job::{Abi, Deck, Ending, MAX_JOBS, MAX_RESTARTS};
 use logic::name::Name;
 use paging::AddressSpace;
 use supervisor::recovery::{Progress, Step};
@@ -44,6 +46,14 @@ pub(crate) struct Job {
     pub lines: AtomicU32,
     /// The task that has a question open to the operator, if any has.
     pub asker: Waiter,
+    is_linux: AtomicBool,
+    /// Where the clean copy of its deck begins and ends. They are the same if it has none.
+    copy: [AtomicU32; 2],
+    /// How often it has been run again.
+    pub restarts: AtomicU64,
+    /// The number of the last job in this entry that the operator has cancelled. A restart forgets
+    /// the job's ending, and must not forget that.
+    pub cancelled: AtomicU32,
 }
 
 pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
@@ -57,6 +67,10 @@ pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
         ticks: AtomicU32::new(0),
         lines: AtomicU32::new(0),
         asker: Waiter::new(),
+        is_linux: AtomicBool::new(false),
+        copy: [const { AtomicU32::new(0) }; _],
+        restarts: AtomicU64::new(0),
+        cancelled: AtomicU32::new(0),
     }
 }; _];
 static LAST_SERIAL: AtomicU64 = AtomicU64::new(0);
@@ -79,13 +93,24 @@ impl Job {
         None
     }
 
-    /// Fills in the entry that was claimed for job `id`, from its JOB card.
-    pub fn fill_in(&self, id: JobId, card: &JobCard) {
+    /// Fills in the entry that was claimed for job `id`, from its deck, of which there may be a `copy`.
+    pub fn fill_in(&self, id: JobId, deck: &Deck, copy: Range<usize>) {
+        let card = &deck.card;
         let serial = LAST_SERIAL.fetch_add(1, AcqRel) + 1;
         self.serial.store(serial, Release);
         self.name.store(card.name.to_bits(), Release);
         self.ending.store(id.0.into(), Release);
         self.tick_limit.store(TICKS_PER_SECOND * card.seconds, Release);
+        self.is_linux.store(deck.abi() == Abi::Linux, Release);
+        self.copy[0].store(copy.start as u32, Release);
+        self.copy[1].store(copy.end as u32, Release);
+        self.restarts.store(0, Release);
+        self.cancelled.store(0, Release);
+        self.begin_run();
+    }
+
+    /// Forgets what an earlier run, or an earlier job, has used.
+    pub fn begin_run(&self) {
         self.ticks.store(0, Release);
         self.lines.store(0, Release);
         self.asker.clear();
@@ -113,6 +138,11 @@ impl Job {
     pub fn end_as(&self, step: Step<'_>, id: JobId, ending: Ending) {
         step.swap(&self.ending, id.0.into(), ending.to_bits());
         dispatch::alert_job(id.name(), dispatch::ENDING_PRIORITY);
+    }
+
+    /// Takes back the job's `ending`, so that it runs on. The same instruction does `step`.
+    pub fn reopen_as(&self, step: Step<'_>, ending: Ending) {
+        step.swap(&self.ending, ending.to_bits(), self.id().0.into());
     }
 
     /// Frees all that the job has, and announces its end. Its first task calls this once the
@@ -163,6 +193,24 @@ impl Job {
     #[inline]
     pub fn ending(&self) -> Option<Ending> {
         Ending::from_bits(self.ending.load(Acquire))
+    }
+
+    /// Whether its program makes Linux's calls, and not VS2's.
+    #[inline]
+    pub fn is_linux(&self) -> bool {
+        self.is_linux.load(Acquire)
+    }
+
+    /// The addresses of the clean copy of its deck.
+    pub fn copy(&self) -> Range<usize> {
+        self.copy[0].load(Acquire) as usize..self.copy[1].load(Acquire) as usize
+    }
+
+    /// Whether it is to be run again if it ends in this way.
+    pub fn restarts_after(&self, ending: Ending) -> bool {
+        matches!(ending, Ending::Abended(Abend::CPU_FAILED | Abend::NO_CPU))
+            && !self.copy().is_empty()
+            && self.restarts.load(Acquire) < MAX_RESTARTS
     }
 
     pub fn is_free(&self) -> bool {

@@ -5,6 +5,7 @@
 //! changed nothing that the program can see, and [`crate::services`] carries out the call.
 
 use crate::services;
+use core::sync::atomic::Ordering::Relaxed;
 use logic::dispatch::{Request, UnitId};
 use logic::ecb::{POSTED, WAITING};
 use logic::svc;
@@ -31,6 +32,9 @@ fn register(number: usize) -> u64 {
 /// one. Only the SVC interruption handler may call this.
 #[inline(always)]
 pub fn serve_at_once(number: u8, tcb: &'static Tcb) {
+    if tcb.problem.has_no_short_calls.load(Relaxed) {
+        return;
+    }
     match number {
         // With an empty set of CPUs, the call only asks.
         svc::AFFINITY if register(2) == 0 => answer(services::affinity_result()),

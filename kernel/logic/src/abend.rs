@@ -46,6 +46,7 @@ abends! {
     PRIVILEGED = 0x0C2, "privileged instruction";
     PROTECTION = 0x0C4, "protected or unmapped storage";
     SPECIFICATION = 0x0C6, "specification exception";
+    DATA = 0x0C7, "data exception";
     DIVIDE = 0x0C9, "integer divide exception";
     CPU_FAILED = 0x0F3, "machine check or loss of the CPU";
     MAY_NOT_WAIT = 0x0F8, "wait while locked, disabled or an SRB";
@@ -70,6 +71,7 @@ abends! {
     NOT_STARTED = 0x822, "the system that it was sent to could not start it";
     BAD_FREEMAIN = 0xA0A, "FREEMAIN of storage not from GETMAIN";
     BAD_TEXT = 0xD23, "text longer than 4096 bytes";
+    ABORTED = 0xEC6, "the program called abort";
     NO_SUCH_SVC = 0xF00, "unknown SVC";
 }
 

@@ -47,8 +47,13 @@ const SIZE: Field = Field(40, 8);
 const LOADABLE: usize = 1;
 const DYNAMIC: usize = 2;
 const INTERPRETER: usize = 3;
+const NOTES: usize = 4;
 const WRITABLE: usize = 2;
 const ALL_RIGHTS: usize = 7;
+
+/// The note by which a C library says that the program is for Linux: the lengths of a name and
+/// of its data, the type "ABI tag", the name, and the number of the operating system.
+const LINUX_NOTE: &[u8; 20] = b"\0\0\0\x04\0\0\0\x10\0\0\0\x01GNU\0\0\0\0\0";
 
 /// A part of a program that is to be loaded.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,6 +78,9 @@ pub struct Program {
     pub entry: usize,
     segments: [Segment; MAX_SEGMENTS],
     count: usize,
+    /// Where in the file its program headers are, and how many it has.
+    table: (usize, usize),
+    is_for_linux: bool,
 }
 
 /// Why a file cannot be run. Its `Display` is the reason for the user.
@@ -157,7 +165,13 @@ impl Program {
         {
             return Err(Error::Malformed("its program headers are not in its first 4096 bytes"));
         }
-        let mut program = Self { entry: read(ENTRY)?, segments: [Segment::default(); _], count: 0 };
+        let mut program = Self {
+            entry: read(ENTRY)?,
+            segments: [Segment::default(); _],
+            count: 0,
+            table: (table, count),
+            is_for_linux: false,
+        };
         for number in 0..count {
             let read = |field: Field| field.read(head, table + number * PROGRAM_HEADER);
             let segment = Segment {
@@ -170,6 +184,12 @@ impl Program {
             match read(SEGMENT_TYPE)? {
                 LOADABLE if segment.size > 0 => program.add(segment)?,
                 DYNAMIC | INTERPRETER => return Err(Error::Dynamic),
+                NOTES => {
+                    let notes = head[..head.len().min(HEADER_BYTES)].get(segment.offset..);
+                    let notes = notes.unwrap_or_default().windows(LINUX_NOTE.len());
+                    program.is_for_linux |=
+                        notes.take(segment.file_size).any(|it| it == LINUX_NOTE);
+                }
                 _ => {}
             }
         }
@@ -195,6 +215,19 @@ impl Program {
         *self.segments.get_mut(self.count).ok_or(Error::TooManySegments)? = segment;
         self.count += 1;
         Ok(())
+    }
+
+    /// Whether it has the note that Linux's C library puts in a program.
+    pub fn is_for_linux(&self) -> bool {
+        self.is_for_linux
+    }
+
+    /// Where its program headers are once it is loaded, or zero if they are not; the size of one;
+    /// and how many there are. A C library finds its thread-local storage through them.
+    pub fn program_headers(&self) -> [usize; 3] {
+        let (offset, count) = self.table;
+        let address = self.place(offset, &[0]).next().map_or(0, |(address, _)| address);
+        [address, PROGRAM_HEADER, count]
     }
 
     /// The segments to load, in order of address.

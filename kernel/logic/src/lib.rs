@@ -24,7 +24,7 @@
 //! The layers above it, in any order:
 //!
 //! - Devices: [`io`] and [`disk`].
-//! - Users' jobs: [`job`], [`elf`], [`svc`] and [`resource`].
+//! - Users' jobs: [`job`], [`elf`], [`instruction`], [`svc`] and [`resource`].
 //! - Several systems that share their jobs: [`spool`].
 //! - Experiments: [`ledger`] and [`policy`].
 #![cfg_attr(not(any(test, loom)), no_std)]
@@ -38,6 +38,7 @@ pub mod disk;
 pub mod dispatch;
 pub mod ecb;
 pub mod elf;
+pub mod instruction;
 pub mod io;
 pub mod job;
 pub mod ledger;

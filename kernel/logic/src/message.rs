@@ -120,10 +120,14 @@ catalogue! {
     /// Tasks wait for each other's resources in a cycle. It names the one that closed it; `D A`
     /// shows the rest, and `C` of any one job ends it.
     Deadlock = "VMP088A",
+    /// A job that has lost its CPU is run again from its beginning.
+    JobRestarted = "VMP089I",
     /// Whether there is a paging volume, and its size.
     Paging = "VMP090I",
     /// The disk at 0120 is not used, or has failed.
     PagingFailed = "VMP091E",
+    /// A Linux program has made a call that is not served.
+    CallNotServed = "VMP095I",
     /// A channel report, or the device that it shows to have been attached or detached.
     ChannelReport = "VMP100I",
     /// A disk's volume or the printer has been recognised; or the volume is in use on another

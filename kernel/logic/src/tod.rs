@@ -115,6 +115,19 @@ const fn microseconds(tod: u64) -> u64 {
     tod / MICROSECOND + if tod < 1 << 63 { WHOLE_CLOCK } else { 0 }
 }
 
+/// The time that so many of the clock's units make.
+pub const fn duration(units: u64) -> Duration {
+    let nanoseconds = units % MICROSECOND * 1000 / MICROSECOND;
+    Duration::from_micros(units / MICROSECOND).saturating_add(Duration::from_nanos(nanoseconds))
+}
+
+/// A clock value as Unix has it: the time since 1970 began.
+pub const fn since_1970(tod: u64) -> Duration {
+    const FROM_1900: Duration = Duration::from_secs((70 * 365 + 17) * 86_400);
+    let whole = Duration::from_micros(microseconds(tod));
+    whole.saturating_add(duration(tod % MICROSECOND)).saturating_sub(FROM_1900)
+}
+
 /// Shows a clock value as `hh:mm:ss.uuuuuu`.
 pub struct TimeOfDay(pub u64);
 

@@ -8,7 +8,7 @@ use supervisor::dispatch::Tcb;
 use supervisor::io::{self, Device};
 use supervisor::operator::Catalog;
 
-/// The I/O supervisor, paging, jobs and JES3.
+/// The I/O supervisor, paging, jobs, Linux's calls and JES3.
 pub struct AllLayers;
 
 impl Layers for AllLayers {
@@ -24,6 +24,7 @@ impl Layers for AllLayers {
 
     fn reserve_storage(load_parameter: &str) {
         jobs::open(); // the tables of jobs and their tasks
+        linux::open(); // a table of threads, for Linux's programs
         ios::open(); // a queue for each disk and the printer
         if let Some(place) = jes3::identify(load_parameter) {
             jes3::open(place); // buffers for the spool, which only a complex pays for

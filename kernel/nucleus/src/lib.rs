@@ -1,7 +1,7 @@
 //! The whole vs2mp kernel, assembled from its layers.
 //!
 //! Each layer is a crate, and uses only those before it: [`supervisor`], [`ios`], [`paging`],
-//! [`jobs`] and [`jes3`]. Start reading at the supervisor. This crate plugs the others into it,
+//! [`jobs`], [`linux`] and [`jes3`]. Start reading at the supervisor. This crate plugs the others into it,
 //! and adds their commands and the 3270 console.
 //!
 //! A kernel image calls [`ipl`] with a [`operator::Catalog`] of demos and workloads. The modules
@@ -9,6 +9,7 @@
 #![no_std]
 
 mod layers;
+pub mod meters;
 pub mod operator;
 mod terminal;
 

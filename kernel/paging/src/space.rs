@@ -119,6 +119,23 @@ impl AddressSpace {
         purge_translations();
     }
 
+    /// Takes back every page but those that hold `kept`. A caller that has been restarted may call
+    /// it again.
+    pub fn empty_except(self, kept: Range<usize>) {
+        let space = self.0;
+        let mut tables = ASM.obtain();
+        let Some(segments) = tables.spaces[space].segments() else { return };
+        for (start, table) in page_tables(segments) {
+            for (entry, address) in table.0.iter().zip((start..).step_by(PAGE)) {
+                if !kept.contains(&address) && Page::of(entry).is_pageable() {
+                    tables.discard(space, entry);
+                }
+            }
+        }
+        tables.free_empty_tables(space, 0..COMMON - 1);
+        purge_translations();
+    }
+
     /// What a CPU needs to run the job: the segment table's address, which goes in control
     /// register 1, and the job's storage key.
     pub fn designation(self) -> (u64, u8) {

@@ -91,3 +91,43 @@ impl Registers {
         }
     }
 }
+
+/// This CPU's floating-point control register (FPC).
+pub fn control() -> u32 {
+    let mut value = 0u32;
+    // SAFETY: STFPC stores only that word.
+    unsafe { asm!(".insn s, 0xB29C0000, 0({})", in(reg_addr) &raw mut value, options(nostack)) };
+    value
+}
+
+/// Sets the FPC. A value with a reserved bit on is a program check.
+pub fn set_control(value: u32) {
+    // SAFETY: LFPC only fetches that word, and compiled code does no floating point.
+    unsafe { asm!(".insn s, 0xB29D0000, 0({})", in(reg_addr) &raw const value, options(nostack)) };
+}
+
+/// Sets the thread pointer of Linux's ABI, whose halves are in access registers 0 and 1.
+pub fn set_thread_pointer(pointer: u64) {
+    // SAFETY: LAM only fetches the two words, and compiled code keeps nothing in these registers.
+    unsafe { asm!("lam %a0, %a1, 0({})", in(reg_addr) &raw const pointer, options(nostack)) };
+}
+
+/// Gives `a * b + c` by MADBR (multiply and add), which must round only once. The numbers are the
+/// bits of doubles. It changes floating-point registers 0, 2 and 4, and control register 0 must
+/// allow all sixteen.
+pub fn multiply_and_add(a: u64, b: u64, c: u64) -> u64 {
+    let mut numbers = [c, a, b];
+    // SAFETY: it uses only `numbers`, and registers in which compiled code keeps nothing.
+    unsafe {
+        asm!(
+            ".insn rx, 0x68000000, 0, 0({0})",  // LD: c
+            ".insn rx, 0x68000000, 2, 8({0})",  // LD: a
+            ".insn rx, 0x68000000, 4, 16({0})", // LD: b
+            ".long 0xB31E0024",                 // MADBR 0,2,4
+            ".insn rx, 0x60000000, 0, 0({0})",  // STD: the result
+            in(reg_addr) numbers.as_mut_ptr(),
+            options(nostack),
+        );
+    }
+    numbers[0]
+}

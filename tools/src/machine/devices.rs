@@ -1,15 +1,37 @@
 //! What the operator does to a machine's devices: feeding the card reader, attaching and detaching.
 
 use super::Machine;
-use crate::formats::{Message, Program};
+use crate::formats::job::ProgramFile;
+use crate::formats::{Fact, Message, Program};
 use anyhow::{Result, ensure};
+use logic::job::{Deck, MAX_RESTARTS};
 
 impl Machine {
     /// Puts a deck in the card reader, and waits until it has been read.
     /// Gives the job's number, or the message that refuses it.
+    ///
+    /// A deck that asks for restart is put in again if a CPU fails while it is being read.
     pub fn submit(&mut self, deck: &[u8]) -> Result<Result<String, Message>> {
-        self.load_reader(deck)?;
-        self.wait_until("the deck to be read", |kernel| kernel.admission.take())
+        let asks_for_restart = Deck::parse(deck).is_ok_and(|deck| deck.extras.restart);
+        let mut tries_left = if asks_for_restart { MAX_RESTARTS } else { 0 };
+        loop {
+            self.load_reader(deck)?;
+            let admission = self.wait_until("the deck to be read", |it| it.admission.take())?;
+            let refusal = admission.as_ref().err().and_then(Message::fact);
+            if tries_left == 0 || refusal != Some(Fact::DeckRefused { by_cpu_failure: true }) {
+                return Ok(admission);
+            }
+            tries_left -= 1;
+        }
+    }
+
+    /// What the user must know before `program` is run on this machine, if anything.
+    pub fn warning_for(&mut self, program: &ProgramFile) -> Result<Option<&'static str>> {
+        let is_affected = program.has_fused_multiply() && !self.controls().is_hyperion()?;
+        Ok(is_affected.then_some(
+            "this program uses multiply-and-add, which Hercules 3.13 rounds twice; \
+             results such as pow(2, 30) can be slightly wrong, and Hyperion gets them right",
+        ))
     }
 
     /// As [`Self::submit`], without the wait.

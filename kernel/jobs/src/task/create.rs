@@ -28,16 +28,22 @@ pub(crate) fn create_subtask(
     routine: Routine,
     ecb: Option<usize>,
 ) -> Result<Incarnation, Refusal> {
-    let (tasks_in_job, affinity) = dispatch::with_queues(|queues| {
-        let unit = queues.unit(parent.unit.id);
-        (queues.population(unit.space), unit.affinity)
-    });
+    let tasks_in_job =
+        dispatch::with_queues(|queues| queues.population(queues.unit(parent.unit.id).space));
     if tasks_in_job >= dispatch::capacity() / 2 {
         return Err(Refusal::TooManyUnits);
     }
     let job = parent.job;
     let start = Start { job, routine, id: job.id(), ecb: ecb.unwrap_or(0) as u32, is_first: false };
-    create(Work::task(job.name()).on(affinity), start, 2 * KEPT_BACK)
+    let attempt = || {
+        let affinity = dispatch::with_queues(|queues| queues.unit(parent.unit.id).affinity);
+        create(Work::task(job.name()).on(affinity), start, 2 * KEPT_BACK)
+    };
+    match attempt() {
+        // The parent's CPUs have failed meanwhile, which has unbound it.
+        Err(Refusal::NoSuchCpu) => attempt(),
+        result => result,
+    }
 }
 
 fn create(work: Work, start: Start, kept_back: usize) -> Result<Incarnation, Refusal> {

@@ -4,12 +4,13 @@
 //! carries that out. So a task that starts again in the second half still ends in the same way.
 
 use super::program::Stopped;
-use super::record::{AbendReport, Outcome, Stage};
-use super::{Stop, UserTask};
+use super::record::{AbendReport, Cause, Outcome, Stage};
+use super::{Sequel, Stop, UserTask};
 use crate::{output, resources, services, spool};
 use core::fmt;
 use core::time::Duration;
 use logic::abend::Abend;
+use logic::instruction;
 use logic::job::Ending;
 use logic::svc::{ABENDED, Fault};
 use supervisor::recovery::Step;
@@ -17,11 +18,11 @@ use supervisor::{console, dispatch, wto_once};
 
 impl UserTask {
     /// Puts on record how the task ends, and whether it has an abend to report.
-    pub(super) fn decide(&self, Stopped { why, at }: Stopped) {
+    pub(super) fn decide(&self, Stopped { why, at, cause }: Stopped) {
         let quietly = |ending| Outcome { ending, report: None };
         let with_report = |fault: Fault| Outcome {
             ending: Ending::Abended(fault.code),
-            report: Some(AbendReport { fault, at }),
+            report: Some(AbendReport { fault, at, cause }),
         };
         let outcome = match why {
             Stop::Exit(_) if resources::holds_any(self.unit.id) => {
@@ -51,8 +52,14 @@ impl UserTask {
 
     /// Carries out what has been decided. Every part of it is a step, or can be repeated.
     /// `ecb` is the address at which a subtask's end is awaited, or zero.
-    pub(super) fn end(&self, ecb: usize) {
+    pub(super) fn end(&self, ecb: usize) -> Sequel {
         let Outcome { ending, report } = self.record.outcome.get();
+        // A Linux program cannot go on without one of its threads. Nor is a job left to try, if it
+        // can be run again.
+        let is_abend = matches!(ending, Ending::Abended(_));
+        if self.job.is_linux() && is_abend || self.job.restarts_after(ending) {
+            self.job.end(self.job.id(), ending);
+        }
         if let Some(report) = report {
             // The report counts as a line of output, but is made even if it is one too many.
             if !self.step(Stage::Reported).is_done() && output::count_line(self).is_err() {
@@ -63,7 +70,11 @@ impl UserTask {
             self.report_abend(report, "the task ends", on_console, in_listing);
         }
         resources::release_all(self.unit.id);
-        if self.is_first { self.end_job(ending) } else { self.post_end(ending, ecb) }
+        if self.is_first {
+            return self.end_job(ending);
+        }
+        self.post_end(ending, ecb);
+        Sequel::End
     }
 
     /// For a subtask: posts its ECB with its return code or abend code, unless the job is ending.
@@ -80,21 +91,24 @@ impl UserTask {
         ended.mark_done();
     }
 
-    /// For the first task: has the others end, waits until they have, and finishes the job.
-    fn end_job(&self, ending: Ending) {
-        let is_alone = || {
-            dispatch::with_queues(|queues| queues.population(queues.unit(self.unit.id).space) == 1)
-        };
+    /// For the first task: has the others end, waits until they have, and finishes the job or makes
+    /// it ready to run again.
+    fn end_job(&self, ending: Ending) -> Sequel {
         // The others end at their next wait or preemption. They are told again and again, because
         // one that was just being attached has missed it.
         loop {
             self.job.end(self.job.id(), ending);
-            if dispatch::wait_until(Duration::from_millis(100), is_alone) {
+            if dispatch::wait_until(Duration::from_millis(100), || self.is_alone()) {
                 break;
             }
         }
         // An earlier ending, such as a cancel, counts before this task's own.
-        self.job.finish(self.job.ending().unwrap_or(ending));
+        let ending = self.job.ending().unwrap_or(ending);
+        if self.restart(ending) {
+            return Sequel::RunAgain;
+        }
+        self.job.finish(ending);
+        Sequel::End
     }
 
     /// Reports an abend and its `sequel` on the console, and then in the job's listing if it has
@@ -117,7 +131,7 @@ impl UserTask {
 
 impl fmt::Display for AbendReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { fault: Fault { code, address }, at } = *self;
+        let Self { fault: Fault { code, address }, at, cause } = *self;
         write!(f, "abend {code} ({})", code.meaning())?;
         let is_place_lost = at == 0 && code == Abend::CPU_FAILED;
         if !is_place_lost {
@@ -126,6 +140,10 @@ impl fmt::Display for AbendReport {
         if let Some(address) = address {
             write!(f, ", near {address:X}")?;
         }
-        Ok(())
+        match cause {
+            Cause::ServiceCall(number) if code == Abend::NO_SUCH_SVC => write!(f, ", SVC {number}"),
+            Cause::Data(kind) => write!(f, ", {}", instruction::data_exception(kind)),
+            _ => Ok(()),
+        }
     }
 }

@@ -7,9 +7,11 @@
 //! its [`record`]. The program's registers do not, and it gets abend 0F3.
 
 mod create;
+mod diagnosis;
 mod ending;
 mod program;
 pub(crate) mod record;
+mod restart;
 
 pub(crate) use create::{create_first, create_subtask};
 
@@ -38,19 +40,19 @@ struct Start {
 }
 
 /// A user's task, as the kernel code that serves it sees it. It is on that task's kernel stack.
-pub(crate) struct UserTask {
-    pub job: &'static Job,
+pub struct UserTask {
+    pub(crate) job: &'static Job,
     /// The dispatcher's unit of work that this task is.
-    pub unit: Incarnation,
-    pub record: &'static TaskRecord,
+    pub(crate) unit: Incarnation,
+    pub(crate) record: &'static TaskRecord,
     /// It was made by the loader, and not by ATTACH. Its end is the job's end.
-    is_first: bool,
+    pub is_first: bool,
     /// The storage key that its program runs in.
     key: u8,
 }
 
 /// Why a task's program cannot go on from where it was.
-pub(crate) enum Stop {
+pub enum Stop {
     /// It has called EXIT, with this return code.
     Exit(u32),
     /// It has abended. One of its own recovery routines may take over.
@@ -68,8 +70,22 @@ impl<T: Into<Fault>> From<T> for Stop {
     }
 }
 
-/// The whole of the kernel task. After a restart, it passes over the stages that it has done.
+/// What a task does once its program has ended.
+#[derive(PartialEq, Eq)]
+enum Sequel {
+    End,
+    /// Its job is to be [run again](restart).
+    RunAgain,
+}
+
+/// The whole of the kernel task.
 fn main(start: Start) {
+    while run_once(start) == Sequel::RunAgain {}
+}
+
+/// Runs the program, and carries out its ending. If the kernel task has started again, it passes
+/// over the stages that it has done.
+fn run_once(start: Start) -> Sequel {
     let Start { job, is_first, .. } = start;
     let unit = dispatch::current_incarnation();
     let record = TaskRecord::of(unit.id);
@@ -79,9 +95,13 @@ fn main(start: Start) {
         while !job.has_started() {
             dispatch::sleep(Duration::from_millis(1));
         }
+        // The operator may have cancelled the job while it was being made ready to run again.
+        if job.cancelled.load(Acquire) == start.id.0 {
+            job.end(start.id, Ending::Abended(Abend::CANCELLED));
+        }
         record::step(unit, Stage::Begun).mark_done();
     } else if job.id() != start.id {
-        return; // It had finished the job, whose entry may be another's by now.
+        return Sequel::End; // It had finished the job, whose entry may be another's by now.
     } else if job.ending().is_some() {
         // It may have been ending the job, and not yet have told the other tasks.
         dispatch::alert_job(start.id.name(), dispatch::ENDING_PRIORITY);
@@ -91,10 +111,11 @@ fn main(start: Start) {
     let task = UserTask { job, unit, record, is_first, key };
     if !task.step(Stage::Decided).is_done() {
         problem::enter_space(space);
+        problem::own().has_no_short_calls.store(job.is_linux(), Release);
         let stopped = task.run_with_recovery(&start.routine, is_restarted);
         task.decide(stopped);
     }
-    task.end(start.ecb as usize);
+    task.end(start.ecb as usize)
 }
 
 /// The kernel task's own recovery routine. It keeps the abend's code for the program, and has

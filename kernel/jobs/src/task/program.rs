@@ -4,9 +4,9 @@
 //! service. They are like signal handlers that never return: after an abend the newest is called,
 //! on a stack of its own, in place of whatever the program was doing.
 
-use super::record::AbendReport;
-use super::{Stop, UserTask};
-use crate::{output, question, resources, services};
+use super::record::{AbendReport, Cause};
+use super::{Stop, UserTask, diagnosis};
+use crate::{output, personality, question, resources, services};
 use core::sync::atomic::Ordering::Acquire;
 use logic::abend::Abend;
 use logic::job::COMMON;
@@ -18,7 +18,8 @@ use zarch::dat::PAGE;
 use zarch::interruption::Context;
 use zarch::psw::Psw;
 
-// The codes of the program checks that come from translating an address:
+// The codes of the program checks that come from an address:
+const PROTECTION: u16 = 0x04;
 const SEGMENT_TRANSLATION: u16 = 0x10;
 const PAGE_TRANSLATION: u16 = 0x11;
 /// From this to the next, the address is beyond all that the job's segment table covers.
@@ -33,6 +34,13 @@ pub(super) struct Stopped {
     pub why: Stop,
     /// The address of the instruction, or zero if that was lost with the registers.
     pub at: u64,
+    pub cause: Cause,
+}
+
+impl Stopped {
+    fn new(why: Stop, at: u64) -> Self {
+        Self { why, at, cause: Cause::Unknown }
+    }
 }
 
 impl UserTask {
@@ -42,21 +50,25 @@ impl UserTask {
         let argv = if self.is_first { main.stack } else { 0 };
         let mut context = self.context_to_call(main, argv, 0);
         let mut stopped = if is_restarted {
-            Stopped { why: self.stop_after_restart(), at: 0 }
+            Stopped::new(self.stop_after_restart(), 0)
+        } else if self.job.is_linux()
+            && let Err(why) = personality::linux().begin(self, main, &mut context)
+        {
+            Stopped::new(why, main.entry)
         } else {
             self.run(&mut context)
         };
         loop {
             self.leave_service();
-            let Stopped { why: Stop::Abend(fault), at } = stopped else { return stopped };
+            let Stopped { why: Stop::Abend(fault), at, cause } = stopped else { return stopped };
             let Some(routine) = self.record.pop_estae() else { return stopped };
             // The report counts as output, so a program that abends and retries for ever is ended.
             if let Err(why) = output::count_line(self) {
-                return Stopped { why, at };
+                return Stopped::new(why, at);
             }
             // A restarted task never comes back to this report, so its steps need not be kept.
             let told = Progress::new();
-            let report = AbendReport { fault, at };
+            let report = AbendReport { fault, at, cause };
             self.report_abend(report, "its ESTAE routine takes over", told.step(1), told.step(2));
             context = self.context_to_call(&routine, fault.code.0.into(), at);
             stopped = self.run(&mut context);
@@ -67,30 +79,44 @@ impl UserTask {
     fn run(&self, context: &mut Context) -> Stopped {
         loop {
             if let Err(why) = self.may_go_on() {
-                return Stopped { why, at: context.psw.address };
+                return Stopped::new(why, context.psw.address);
             }
             // SAFETY: `main` has entered the job's space. The PSW is in problem state, as it comes
             // from `context_to_call` or from an interruption of the program itself.
             let exit = unsafe { problem::run(context) };
-            // `passed` is how far the PSW has moved beyond the instruction that was interrupted.
-            // An address that cannot be translated leaves it at that instruction, to try again.
-            let (served, passed) = match exit {
-                Exit::Preempted => continue,
+            match exit {
+                Exit::Preempted => {}
                 Exit::ServiceCall { number, length } => {
-                    (services::serve(self, number, context), length)
+                    let served = if self.job.is_linux() {
+                        personality::linux().serve(self, number, context)
+                    } else {
+                        services::serve(self, number, context)
+                    };
+                    if let Err(why) = served {
+                        let at = context.psw.address.wrapping_sub(length);
+                        return Stopped { why, at, cause: Cause::ServiceCall(number) };
+                    }
                 }
                 Exit::ProgramCheck {
                     code: SEGMENT_TRANSLATION | PAGE_TRANSLATION, page, ..
-                } => (self.page_fault(page, context), 0),
-                Exit::ProgramCheck { code, length, page } => {
-                    let is_beyond_space = matches!(code, ASCE_TYPE..=REGION_THIRD_TRANSLATION);
-                    let address = is_beyond_space.then_some(page);
-                    let fault = Fault { code: Abend::from_program_check(code), address };
-                    (Err(fault.into()), if is_beyond_space { 0 } else { length })
+                } => {
+                    if let Err(fault) = self.job.space().reach(page, Access::Fetch, |_, _| ()) {
+                        return self.missing_page(fault.code, page, context);
+                    }
                 }
-            };
-            if let Err(why) = served {
-                return Stopped { why, at: context.psw.address.wrapping_sub(passed) };
+                Exit::ProgramCheck { code: ASCE_TYPE..=REGION_THIRD_TRANSLATION, page, .. } => {
+                    return self.missing_page(Abend::PROTECTION, page, context);
+                }
+                Exit::ProgramCheck { code, length, .. } => {
+                    // The PSW has moved beyond the instruction.
+                    let at = context.psw.address.wrapping_sub(length);
+                    let mut fault = Fault::from(Abend::from_program_check(code));
+                    let cause = diagnosis::cause_of(&fault);
+                    if code == PROTECTION {
+                        fault.address = self.failing_address(at, context, None);
+                    }
+                    return Stopped { why: fault.into(), at, cause };
+                }
             }
         }
     }
@@ -110,18 +136,17 @@ impl UserTask {
         context
     }
 
-    /// Brings in `page`. If the job has no such page it abends, and a page that is close to its
-    /// stack pointer is reported as an overflow of the stack.
-    fn page_fault(&self, page: usize, context: &Context) -> Result<(), Stop> {
-        let Err(mut fault) = self.job.space().reach(page, Access::Fetch, |_, _| ()) else {
-            return Ok(());
-        };
+    /// The abend for a `page` that cannot be had. One that is close to the stack pointer is
+    /// reported as an overflow of the stack. The PSW is still at the instruction, to try it again.
+    fn missing_page(&self, mut code: Abend, page: usize, context: &Context) -> Stopped {
         let stack = context.stack_pointer();
         let near_stack = stack.saturating_sub(2 * PAGE)..stack.saturating_add(PAGE);
-        if fault.code == Abend::PROTECTION && near_stack.contains(&page) {
-            fault.code = Abend::STACK_OVERFLOW;
+        if code == Abend::PROTECTION && near_stack.contains(&page) && page < COMMON {
+            code = Abend::STACK_OVERFLOW;
         }
-        Err(fault.into())
+        let at = context.psw.address;
+        let address = self.failing_address(at, context, Some(page));
+        Stopped::new(Fault { code, address }.into(), at)
     }
 
     /// For a kernel task that has started again: finishes any text that it had begun to write,

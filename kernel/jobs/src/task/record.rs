@@ -27,7 +27,14 @@ pub(crate) enum Stage {
     Reported,
     /// That abend is in the job's listing too.
     Listed,
-    /// A subtask has ended, and its ECB, if it has one, has been posted.
+    /// The first task is to run its job again, and has counted that.
+    RestartCounted,
+    /// It has said so on the console.
+    RestartAnnounced,
+    /// The job's listing has that line, and no other.
+    RestartListed,
+    /// A subtask has ended, and its ECB, if it has one, has been posted. Or the first task will not
+    /// run its job again.
     Ended,
 }
 
@@ -36,6 +43,17 @@ pub(crate) enum Stage {
 pub(crate) struct AbendReport {
     pub fault: Fault,
     pub at: u64,
+    pub cause: Cause,
+}
+
+/// What more is known of an abend than its code.
+#[derive(Clone, Copy)]
+pub(crate) enum Cause {
+    Unknown,
+    /// It came in the SVC with this number.
+    ServiceCall(u8),
+    /// The hardware's code for the kind of a data exception.
+    Data(u8),
 }
 
 /// How a task ends, and the abend that it is to report, if any.
@@ -92,6 +110,11 @@ pub(crate) fn open() {
 pub(crate) fn step(task: Incarnation, stage: Stage) -> Step<'static> {
     let stages = Stage::Ended as u64;
     TaskRecord::of(task.id).progress.step(task.generation * stages + stage as u64)
+}
+
+/// The step by which `task` goes back to before its first stage.
+pub(crate) fn step_back(task: Incarnation) -> Step<'static> {
+    TaskRecord::of(task.id).progress.back_to(task.generation * Stage::Ended as u64)
 }
 
 impl TaskRecord {

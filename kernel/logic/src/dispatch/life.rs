@@ -87,6 +87,8 @@ impl Queues {
         }
         let Spec { name, kind, affinity, .. } = *spec;
         self.units[id.index()] = Unit { name, kind, space, affinity, parent, ..Unit::free() };
+        self.units[id.index()].is_loosely_bound =
+            creator.is_some_and(|creator| self.unit(creator).is_loosely_bound);
         self.units[id.index()].rank = self.own_rank(id);
         self.population[space.index()] += 1;
         prepare(id, space);
@@ -110,7 +112,29 @@ impl Queues {
             return Err(Refusal::NoSuchCpu);
         }
         self.units[id.index()].affinity = affinity;
+        self.units[id.index()].is_loosely_bound = false;
         Ok(())
+    }
+
+    /// As [`Queues::set_affinity`], but if those CPUs fail or leave, `id` simply runs on the others.
+    /// The work that it creates is bound loosely too.
+    pub fn bind_loosely(&mut self, id: UnitId, affinity: CpuSet) -> Result<(), Refusal> {
+        self.set_affinity(id, affinity)?;
+        self.units[id.index()].is_loosely_bound = true;
+        match self.unit(id).state() {
+            // That CPU then finds that it should preempt it.
+            State::Running(cpu) if !affinity.contains(cpu) => {
+                self.to_signal = self.to_signal.with(cpu)
+            }
+            _ => self.call_cpu_for(id),
+        }
+        Ok(())
+    }
+
+    /// Lets `id` run on any CPU.
+    pub(super) fn unbind(&mut self, id: UnitId) {
+        self.units[id.index()].affinity = CpuSet::ALL;
+        self.call_cpu_for(id);
     }
 
     /// The units of work of `job` that have yet to end.
@@ -154,6 +178,11 @@ impl Queues {
         self.wake(id);
     }
 
+    /// Undoes [`Queues::alert`], for a task that is not to end after all.
+    pub fn withdraw_alert(&mut self, id: UnitId) {
+        self.units[id.index()].alerted = false;
+    }
+
     /// Gives the abend that `id` is to take, if there is one, and forgets it.
     pub fn take_abend(&mut self, id: UnitId) -> Option<Abend> {
         self.units[id.index()].abend.take()
@@ -170,11 +199,15 @@ impl Queues {
         if others.is_empty() {
             return Err(Refusal::LastCpu);
         }
-        let bound = self.units[..self.fresh.into()]
-            .iter()
-            .find(|u| u.is_active() && u.affinity.and(others).is_empty());
-        if let Some(unit) = bound {
+        let is_stranded = |unit: &Unit| unit.is_active() && unit.affinity.and(others).is_empty();
+        let mut units = self.units[..self.fresh.into()].iter();
+        if let Some(unit) = units.find(|unit| is_stranded(unit) && !unit.is_loosely_bound) {
             return Err(Refusal::Bound(unit.name));
+        }
+        for id in self.ids() {
+            if is_stranded(self.unit(id)) {
+                self.unbind(id);
+            }
         }
         self.available = others;
         self.to_signal = self.to_signal.with(cpu);

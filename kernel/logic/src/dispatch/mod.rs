@@ -247,16 +247,18 @@ impl Queues {
 
     /// Whether `id`, which is running on `cpu`, should give that up.
     ///
-    /// It should if it has an abend to take. A task also should if the CPU is being withdrawn, or
-    /// if more important work is ready; and at the end of its time slice, it makes way for its
-    /// equals too. Asking also brings the record of the CPU's rank up to date.
+    /// It should if it has an abend to take. A task also should if the CPU is being withdrawn or is
+    /// no longer one of its own, or if more important work is ready; and at the end of its time
+    /// slice, it makes way for its equals too. Asking also brings the record of the CPU's rank up
+    /// to date.
     pub fn should_preempt(&mut self, cpu: Cpu, id: UnitId, slice_over: bool) -> bool {
         self.cpu_rank[cpu.index()] = self.running_rank(id);
         let unit = self.unit(id);
         let outranks = |other| self.unit(other).rank + u8::from(slice_over) > unit.rank;
+        let must_leave =
+            !self.available.contains(cpu) || unit.is_loosely_bound && !unit.affinity.contains(cpu);
         unit.abend.is_some()
-            || unit.kind == Kind::Task
-                && (!self.available.contains(cpu) || self.best_for(cpu).is_some_and(outranks))
+            || unit.kind == Kind::Task && (must_leave || self.best_for(cpu).is_some_and(outranks))
     }
 
     /// Takes the running unit of work `id` off its CPU, and ends it, makes it wait or leaves it

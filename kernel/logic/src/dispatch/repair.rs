@@ -68,7 +68,7 @@ impl Queues {
 
     /// As [`Queues::recall`], for a CPU that will not be back. Work that can run on none of the
     /// CPUs that are `alive` and available gets abend 072, and is unbound so that it can run to
-    /// take that.
+    /// take that. Work that is only loosely bound is just unbound.
     pub fn remove_cpu(&mut self, cpu: Cpu, alive: CpuSet) {
         self.available = self.available.without(cpu);
         self.recall(cpu, None);
@@ -76,8 +76,10 @@ impl Queues {
             let unit = self.unit(id);
             let stranded = unit.affinity.and(self.available).and(alive).is_empty();
             if unit.is_active() && unit.affinity != CpuSet::ALL && stranded {
-                self.schedule_abend(id, unit.abend.unwrap_or(Abend::NO_CPU));
-                self.units[id.index()].affinity = CpuSet::ALL;
+                if !unit.is_loosely_bound {
+                    self.schedule_abend(id, unit.abend.unwrap_or(Abend::NO_CPU));
+                }
+                self.unbind(id);
             }
         }
     }

@@ -170,6 +170,8 @@ pub struct Unit {
     pub space: SpaceId,
     /// The CPUs on which it may run.
     pub affinity: CpuSet,
+    /// Its affinity is only a preference, which is dropped if none of those CPUs is left.
+    pub(super) is_loosely_bound: bool,
     /// The task that may join it: wait for its end, and learn its outcome.
     pub parent: Option<UnitId>,
     /// An abend that it is to be given when it is next dispatched.
@@ -217,6 +219,7 @@ impl Unit {
             kind: Kind::Task,
             space: SpaceId(0),
             affinity: CpuSet::NONE,
+            is_loosely_bound: false,
             parent: None,
             abend: None,
             cancelled: false,

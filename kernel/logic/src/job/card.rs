@@ -2,8 +2,9 @@
 //!
 //! It is written as in MVS's job control language (JCL): `//`, a name, `JOB`, and operands with
 //! commas between them. A comment may follow after a blank, and columns 73 to 80 may number the card.
+//! If the operands end with a comma, they go on on a second card, which begins with `// `.
 
-use super::{DECK_VERSION, Error, MAX_ARGUMENT_BYTES, PRIORITIES};
+use super::{Abi, CARD, DECK_VERSION, Error, Extras, MAX_ARGUMENT_BYTES, PRIORITIES, STACK_SIZES};
 use crate::cpus::CpuSet;
 use crate::name::Name;
 use crate::spelling::is_near_miss;
@@ -50,18 +51,62 @@ impl JobCard {
         size: None,
     };
 
-    /// Parses a whole card that begins with `//`.
-    pub(super) fn parse(card: &[u8]) -> Result<Self, Error> {
-        let text = &without_sequence_number(card)[2..];
-        let text = str::from_utf8(text).map_err(|_| Error::Card("it is not ASCII"))?;
-        let mut operands = Operands(text);
+    /// The card's text, as that of a deck of this version.
+    pub fn in_version(&self, version: usize) -> impl fmt::Display {
+        let Self { name, priority, cpus: CpuSet(cpus), seconds, argument_bytes, size, real } =
+            *self;
+        fmt::from_fn(move |f| {
+            write!(f, "//{name} JOB V={version},PRTY={priority},CPUS={cpus:X}")?;
+            write!(f, ",TIME={seconds},ARGS={argument_bytes}")?;
+            if let Some(size) = size {
+                write!(f, ",SIZE={size}")?;
+            }
+            f.write_str(if real { ",REAL" } else { "" })
+        })
+    }
+}
+
+/// All that the first card of a deck says, with its continuation.
+pub(super) struct Statement {
+    pub card: JobCard,
+    pub extras: Extras,
+    /// How many bytes of the deck it takes up.
+    pub length: usize,
+}
+
+impl Statement {
+    /// A deck that is a bare ELF file has none.
+    pub const NONE: Self = Self {
+        card: JobCard::DEFAULT,
+        extras: Extras { stack: None, restart: false, abi: None },
+        length: 0,
+    };
+
+    /// Parses the start of a deck, which has a whole card that begins with `//`.
+    pub fn parse(head: &[u8]) -> Result<Self, Error> {
+        let mut operands = Operands::of(&head[..CARD])?;
+        let is_continued = operands.0.trim_ascii_end().ends_with(',');
         let name = operands.next().and_then(|word| Name::parse(word.text));
         let name = name.ok_or(Error::Card("a name is 1 to 8 letters and digits"))?;
         if !operands.next().is_some_and(|word| word.text.eq_ignore_ascii_case("JOB")) {
             return Err(Error::Card("JOB must follow the name"));
         }
 
-        let mut job = Self { name, ..Self::DEFAULT };
+        let mut statement = Self { length: CARD, ..Self::NONE };
+        statement.card.name = name;
+        statement.take_in(operands, POSITIONAL_OPERANDS)?;
+        if let Some(second) = head.get(CARD..2 * CARD)
+            && is_continued
+            && second.starts_with(b"// ")
+        {
+            statement.take_in(Operands::of(second)?, 0)?;
+            statement.length += CARD;
+        }
+        Ok(statement)
+    }
+
+    /// Takes in the operands of one card, of which so many may be `positional`.
+    fn take_in(&mut self, mut operands: Operands<'_>, positional: usize) -> Result<(), Error> {
         let mut has_had_keyword = false;
         let mut count = 0;
         while let Some(operand) = operands.next() {
@@ -72,19 +117,20 @@ impl JobCard {
             if !operand.is_closed() {
                 return Err(Error::Card("a quotation mark or a parenthesis is not closed"));
             }
-            let may_be_positional = count <= POSITIONAL_OPERANDS && !has_had_keyword;
+            let may_be_positional = count <= positional && !has_had_keyword;
             if operand.is_keyword() {
-                job.set_option(operand.text)?;
+                self.set_option(operand.text)?;
                 has_had_keyword = true;
             } else if !may_be_positional || count == 1 && operand.is_near_an_option() {
                 return Err(Error::UnknownWord(Word::new(operand.text)));
             }
         }
-        Ok(job)
+        Ok(())
     }
 
     /// Takes in one of the words after `JOB`, such as `PRTY=5`.
     fn set_option(&mut self, word: &str) -> Result<(), Error> {
+        let Self { card, extras, .. } = self;
         let (key, value) = word.split_once('=').unwrap_or((word, ""));
         let number = |radix, range: RangeInclusive<usize>, complaint| {
             let number = usize::from_str_radix(value, radix).ok();
@@ -96,19 +142,26 @@ impl JobCard {
                 number(10, 1..=DECK_VERSION, "its version is not one that this kernel knows")?;
             }
             Some("PRTY") => {
-                self.priority = number(10, 1..=(*PRIORITIES.end()).into(), "PRTY is 1 to 9")? as u8
+                card.priority = number(10, 1..=(*PRIORITIES.end()).into(), "PRTY is 1 to 9")? as u8
             }
             Some("CPUS") => {
-                self.cpus = CpuSet(number(16, 1..=0xFF, "CPUS is a mask from 1 to FF")? as u8)
+                card.cpus = CpuSet(number(16, 1..=0xFF, "CPUS is a mask from 1 to FF")? as u8)
             }
-            Some("TIME") => self.seconds = number(10, 0..=999_999, "TIME is 0 to 999999")? as u32,
+            Some("TIME") => card.seconds = number(10, 0..=999_999, "TIME is 0 to 999999")? as u32,
             Some("ARGS") => {
-                self.argument_bytes = number(10, 0..=MAX_ARGUMENT_BYTES, "ARGS is 0 to 1040")?
+                card.argument_bytes = number(10, 0..=MAX_ARGUMENT_BYTES, "ARGS is 0 to 1040")?
             }
             Some("SIZE") => {
-                self.size = Some(number(10, 0..=u32::MAX as usize, "SIZE is a number")?)
+                card.size = Some(number(10, 0..=u32::MAX as usize, "SIZE is a number")?)
             }
-            Some("REAL") if value.is_empty() => self.real = true,
+            Some("REAL") if value.is_empty() => card.real = true,
+            Some("STACK") => {
+                extras.stack = Some(number(10, STACK_SIZES, "STACK is 16 to 131072, in K")?)
+            }
+            Some("RESTART") if value.is_empty() => extras.restart = true,
+            Some("ABI") if value.eq_ignore_ascii_case("VS2") => extras.abi = Some(Abi::Vs2),
+            Some("ABI") if value.eq_ignore_ascii_case("LINUX") => extras.abi = Some(Abi::Linux),
+            Some("ABI") => return Err(Error::Card("ABI is VS2 or LINUX")),
             Some(key) if IGNORED.contains(&key) => {}
             _ => return Err(Error::UnknownWord(Word::new(key))),
         }
@@ -118,15 +171,7 @@ impl JobCard {
 
 impl fmt::Display for JobCard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { name, priority, cpus: CpuSet(cpus), seconds, argument_bytes, .. } = self;
-        write!(
-            f,
-            "//{name} JOB V={DECK_VERSION},PRTY={priority},CPUS={cpus:X},TIME={seconds},ARGS={argument_bytes}"
-        )?;
-        if let Some(size) = self.size {
-            write!(f, ",SIZE={size}")?;
-        }
-        f.write_str(if self.real { ",REAL" } else { "" })
+        self.in_version(1).fmt(f)
     }
 }
 
@@ -166,6 +211,14 @@ struct Operand<'a> {
     gap: &'a str,
 }
 
+impl<'a> Operands<'a> {
+    /// All that follows the `//` on a card.
+    fn of(card: &'a [u8]) -> Result<Self, Error> {
+        let text = &without_sequence_number(card)[2..];
+        str::from_utf8(text).map(Self).map_err(|_| Error::Card("it is not ASCII"))
+    }
+}
+
 impl<'a> Iterator for Operands<'a> {
     type Item = Operand<'a>;
 
@@ -196,12 +249,13 @@ impl Operand<'_> {
     /// Whether it sets an option, as `PRTY=5` and `REAL` do.
     fn is_keyword(&self) -> bool {
         let after_key = self.text.trim_start_matches(|letter: char| letter.is_ascii_alphanumeric());
-        after_key.starts_with('=') || self.text.eq_ignore_ascii_case("REAL")
+        let is_switch = ["REAL", "RESTART"].iter().any(|word| self.text.eq_ignore_ascii_case(word));
+        after_key.starts_with('=') || is_switch
     }
 
     /// Whether it looks like a slip for an option, as `RAEL` and `PRTY7` do.
     fn is_near_an_option(&self) -> bool {
-        ["PRTY", "CPUS", "TIME", "ARGS", "SIZE", "REAL"]
+        ["PRTY", "CPUS", "TIME", "ARGS", "SIZE", "REAL", "STACK", "RESTART"]
             .iter()
             .any(|key| is_near_miss(self.text, key))
     }

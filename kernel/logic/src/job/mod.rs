@@ -5,8 +5,11 @@
 //! every default.
 
 mod card;
+mod extras;
 
+use card::Statement;
 pub use card::{JobCard, Word};
+pub use extras::{Abi, Extras, MAX_RESTARTS, STACK_SIZES};
 
 use crate::abend::Abend;
 use crate::elf::{self, Program};
@@ -16,8 +19,9 @@ use core::ops::{Range, RangeInclusive};
 
 /// How many bytes a card has.
 pub const CARD: usize = 80;
-/// The newest version of the deck's format, which a JOB card gives as `V=`.
-pub const DECK_VERSION: usize = 1;
+/// The newest version of the deck's format, which a JOB card gives as `V=`. A deck that has no
+/// [`Extras`] is still written as version 1.
+pub const DECK_VERSION: usize = 2;
 /// How many jobs a system can have at once.
 pub const MAX_JOBS: usize = 120;
 /// The most bytes that a job's arguments can have in all, with a zero byte after each.
@@ -80,6 +84,8 @@ impl fmt::Display for Error {
 pub struct Deck {
     /// Its JOB card, or the default.
     pub card: JobCard,
+    /// What else that card asks for.
+    pub extras: Extras,
     /// What the headers of its ELF file say.
     pub program: Program,
     /// Where in the deck the ELF file begins.
@@ -88,7 +94,7 @@ pub struct Deck {
 
 impl Deck {
     /// How much of a deck [`Deck::parse`] needs, if there is that much.
-    pub const HEAD_BYTES: usize = CARD + MAX_ARGUMENT_BYTES + elf::HEADER_BYTES;
+    pub const HEAD_BYTES: usize = 2 * CARD + MAX_ARGUMENT_BYTES + elf::HEADER_BYTES;
 
     /// Whether a file that begins so is meant to have a JOB card, in ASCII or in EBCDIC.
     pub fn has_job_card(head: &[u8]) -> bool {
@@ -101,12 +107,12 @@ impl Deck {
         if is_jcl(head) {
             return Err(Error::Jcl);
         }
-        let (card, file_start) = if head.starts_with(SLASHES) {
-            let card = JobCard::parse(head.get(..CARD).ok_or(TRUNCATED)?)?;
-            (card, CARD + card.argument_bytes.next_multiple_of(CARD))
-        } else {
-            (JobCard::DEFAULT, 0)
+        let Statement { card, extras, length } = match head.starts_with(SLASHES) {
+            true if head.len() < CARD => return Err(TRUNCATED),
+            true => Statement::parse(head)?,
+            false => Statement::NONE,
         };
+        let file_start = length + card.argument_bytes.next_multiple_of(CARD);
         let file = head.get(file_start..).ok_or(TRUNCATED)?;
         // What follows the file, such as the padding of its last card, is not part of it.
         let length = file.len().min(card.size.unwrap_or(usize::MAX));
@@ -114,12 +120,26 @@ impl Deck {
         if card.size.is_some_and(|size| size < program.file_bytes()) {
             return Err(TRUNCATED);
         }
-        Ok(Self { card, program, file_start })
+        let deck = Self { card, extras, program, file_start };
+        if card.real && extras.restart {
+            return Err(Error::Card("a REAL job has no room for the copy that RESTART needs"));
+        }
+        if card.real && deck.abi() == Abi::Linux {
+            return Err(Error::Card("a Linux program cannot be REAL"));
+        }
+        Ok(deck)
+    }
+
+    /// Whose service calls the program makes.
+    pub fn abi(&self) -> Abi {
+        let by_its_file = if self.program.is_for_linux() { Abi::Linux } else { Abi::Vs2 };
+        self.extras.abi.unwrap_or(by_its_file)
     }
 
     /// The job's arguments, without their zero bytes. `head` must be what this was parsed from.
     pub fn arguments<'a>(&self, head: &'a [u8]) -> impl Iterator<Item = &'a [u8]> + Clone {
-        let bytes = &head[self.file_start.min(CARD)..][..self.card.argument_bytes];
+        let start = self.file_start - self.card.argument_bytes.next_multiple_of(CARD);
+        let bytes = &head[start..][..self.card.argument_bytes];
         bytes.split_inclusive(|&byte| byte == 0).map(|text| text.strip_suffix(&[0]).unwrap_or(text))
     }
 }

@@ -10,7 +10,7 @@ use crate::cpu;
 use crate::psa::psa;
 use core::cell::UnsafeCell;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
 use zarch::interruption::{self, Context, SaveArea};
 use zarch::lowcore::Lowcore;
 use zarch::psw::{self, Mask};
@@ -56,6 +56,8 @@ pub struct UserState {
     ticks: AtomicU32,
     /// The ECB that its program waits on, as `key_of` gives it; or zero.
     awaited: AtomicU64,
+    /// None of its service calls may be carried out in the interruption handler.
+    pub has_no_short_calls: AtomicBool,
 }
 
 /// One call of [`run`]: where the program's registers go when it stops, and where to return to.
@@ -74,6 +76,7 @@ impl UserState {
             call: AtomicPtr::new(core::ptr::null_mut()),
             ticks: AtomicU32::new(0),
             awaited: AtomicU64::new(0),
+            has_no_short_calls: AtomicBool::new(false),
         }
     }
 

@@ -34,6 +34,11 @@ impl Progress {
         Step { word: &self.0, value: number, rises: true }
     }
 
+    /// The step of going back to the one with that number, so that those after it are to be done again.
+    pub fn back_to(&self, number: u64) -> Step<'_> {
+        Step::storing(&self.0, number)
+    }
+
     /// The number of the last step that has been done, or zero.
     pub fn last(&self) -> u64 {
         self.0.load(Acquire)

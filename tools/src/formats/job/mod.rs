@@ -2,16 +2,18 @@
 
 mod news;
 mod paging;
+mod program_file;
 
 pub(crate) use news::unescape;
 pub use news::{News, printable};
 pub use paging::format_volume;
+pub use program_file::ProgramFile;
 
 use crate::host::files;
 use anyhow::{Context, Result, anyhow, ensure};
 use logic::cpus::{Cpu, CpuSet};
 use logic::elf;
-use logic::job::{CARD, Deck, JobCard, MAX_ARGUMENT_BYTES};
+use logic::job::{Abi, CARD, DECK_VERSION, Deck, Extras, JobCard, MAX_ARGUMENT_BYTES, STACK_SIZES};
 use logic::name::Name;
 use std::fs::{self, File};
 use std::io::Read;
@@ -43,6 +45,18 @@ pub struct JobOptions {
     #[arg(long)]
     pub real: bool,
 
+    /// The size of the first task's stack, as in 512K or 8M [default: 256K; for Linux's programs 1M]
+    #[arg(long, value_name = "SIZE", value_parser = stack_size)]
+    pub stack: Option<usize>,
+
+    /// If the loss of a CPU would end it, run it again from its beginning, up to 10 times
+    #[arg(long)]
+    pub restart: bool,
+
+    /// Whose service calls it makes: vs2 or linux [default: by the file's ABI note]
+    #[arg(long, value_name = "NAME", value_parser = abi)]
+    pub abi: Option<Abi>,
+
     /// The program's arguments
     #[arg(last = true)]
     pub arguments: Vec<String>,
@@ -56,6 +70,23 @@ fn cpu(text: &str) -> Result<Cpu, &'static str> {
     text.parse().ok().and_then(Cpu::new).ok_or("a CPU address is 0 to 7")
 }
 
+/// In K, which is also the unit of a bare number.
+fn stack_size(text: &str) -> Result<usize, &'static str> {
+    let kilobytes = match text.strip_suffix(['M', 'm']) {
+        Some(megabytes) => megabytes.parse::<usize>().ok().and_then(|it| it.checked_mul(1024)),
+        None => text.strip_suffix(['K', 'k']).unwrap_or(text).parse().ok(),
+    };
+    kilobytes.filter(|it| STACK_SIZES.contains(it)).ok_or("a stack is from 16K to 128M")
+}
+
+fn abi(text: &str) -> Result<Abi, &'static str> {
+    match &*text.to_ascii_lowercase() {
+        "vs2" => Ok(Abi::Vs2),
+        "linux" => Ok(Abi::Linux),
+        _ => Err("it is vs2 or linux"),
+    }
+}
+
 impl Default for JobOptions {
     fn default() -> Self {
         let JobCard { priority, seconds, real, .. } = JobCard::DEFAULT;
@@ -65,6 +96,9 @@ impl Default for JobOptions {
             affinity: Vec::new(),
             time: seconds,
             real,
+            stack: None,
+            restart: false,
+            abi: None,
             arguments: Vec::new(),
         }
     }
@@ -122,7 +156,15 @@ impl JobOptions {
             argument_bytes: arguments.len(),
             size: Some(elf.len()),
         };
-        let mut deck = format!("{:CARD$}", card.to_string()).into_bytes();
+        let extras = Extras { stack: self.stack, restart: self.restart, abi: self.abi };
+        // A deck is of the oldest version that can say it all, so that older kernels can run it.
+        let cards = if extras == Extras::default() {
+            vec![card.to_string()]
+        } else {
+            vec![format!("{},", card.in_version(DECK_VERSION)), extras.to_string()]
+        };
+        let mut deck: Vec<u8> =
+            cards.iter().flat_map(|text| format!("{text:CARD$}").into_bytes()).collect();
         for part in [&arguments, elf] {
             deck.extend(part);
             deck.resize(deck.len().next_multiple_of(CARD), 0);

@@ -60,6 +60,12 @@ pub enum Fact<'a> {
         name: &'a str,
         code: Abend,
         is_caught: bool,
+        /// The address of the instruction, unless that was lost.
+        at: Option<u64>,
+    },
+    /// A job is being run again from its beginning.
+    JobRestarted {
+        job: &'a str,
     },
     JobEnded {
         job: &'a str,
@@ -156,6 +162,7 @@ impl Message {
             | Id::JobLinePart
             | Id::JobQuestion
             | Id::JobAbend
+            | Id::JobRestarted
             | Id::JobEnded => about_a_job(self.id, text),
             Id::Replied => Some(Fact::Replied { job: first_word(after(text, " gone to ")?) }),
             Id::DeckRefused => {
@@ -212,6 +219,7 @@ fn about_a_job(id: Id, text: &str) -> Option<Fact<'_>> {
     let name = rest.split([' ', ':']).next()?;
     Some(match id {
         Id::JobStarted => Fact::JobStarted { job },
+        Id::JobRestarted => Fact::JobRestarted { job },
         Id::JobLine | Id::JobLinePart => {
             let text = after(rest, ":")?;
             let text = text.strip_prefix(' ').unwrap_or(text);
@@ -220,7 +228,9 @@ fn about_a_job(id: Id, text: &str) -> Option<Fact<'_>> {
         Id::JobQuestion => Fact::JobQuestion { job, number: number_after(rest, ": R ")? },
         Id::JobAbend => {
             let code = abend_code(after(rest, ": abend ")?)?;
-            Fact::JobAbend { job, name, code, is_caught: rest.ends_with("takes over") }
+            let digits = after(rest, ") at ").and_then(|it| it.split([',', ';']).next());
+            let at = digits.and_then(|digits| u64::from_str_radix(digits, 16).ok());
+            Fact::JobAbend { job, name, code, at, is_caught: rest.ends_with("takes over") }
         }
         Id::JobEnded => Fact::JobEnded { job, name, ending: ending(after(rest, "ended: ")?)? },
         _ => return None,
@@ -320,7 +330,13 @@ mod tests {
         let name = "ORACLE";
         check(
             "VMP084E J0000007 ORACLE: abend U0042 (ended by the program) at 10; its ESTAE routine takes over",
-            Some(Fact::JobAbend { job, name, code: Abend::user(42), is_caught: true }),
+            Some(Fact::JobAbend {
+                job,
+                name,
+                code: Abend::user(42),
+                at: Some(0x10),
+                is_caught: true,
+            }),
         );
         check(
             "VMP085I J0000007 ORACLE has ended: ABEND=222 (cancelled)",

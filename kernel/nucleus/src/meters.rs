@@ -1,11 +1,14 @@
 //! SETLOCK and MUTEX: workloads for the benchmarks, which take a free lock over and over.
+//!
+//! They are not with the demos, which are compiled for size, so that they time the kernel's own code.
 
-use crate::kit::Shared;
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::{AcqRel, Acquire};
 use logic::name::Name;
-use nucleus::dispatch::{Refusal, Work};
-use nucleus::lock::{Level, SpinLock};
-use nucleus::operator::Workload;
-use nucleus::wto;
+use supervisor::dispatch::{Refusal, Work};
+use supervisor::lock::{Level, SpinLock};
+use supervisor::operator::Workload;
+use supervisor::wto;
 
 /// How many times the lock is taken between two messages.
 const BATCH: u64 = 200_000;
@@ -18,7 +21,7 @@ pub const SETLOCK: Workload = Workload {
         static LOCK: SpinLock<u64> = SpinLock::new(Level::TpDncb, 0);
         start(SETLOCK.name, &STOPS[0], || *LOCK.obtain() += 1)
     },
-    stop: || _ = STOPS[0].add(1),
+    stop: || _ = STOPS[0].fetch_add(1, AcqRel),
     verify: || true,
 };
 
@@ -33,22 +36,22 @@ pub const MUTEX: Workload = Workload {
         unsafe { LOCK.force_unlock() };
         start(MUTEX.name, &STOPS[1], || *LOCK.lock() += 1)
     },
-    stop: || _ = STOPS[1].add(1),
+    stop: || _ = STOPS[1].fetch_add(1, AcqRel),
     verify: || true,
 };
 
 /// How often each has been asked to stop.
-static STOPS: [Shared; 2] = [const { Shared::new() }; _];
+static STOPS: [AtomicU64; 2] = [const { AtomicU64::new(0) }; _];
 
 /// Starts a job that does `work` over and over, and says how often, until `stops` changes.
 fn start(
     name: Name,
-    stops: &'static Shared,
+    stops: &'static AtomicU64,
     work: impl Fn() + Copy + Send + 'static,
 ) -> Result<(), Refusal> {
-    let before = stops.get();
+    let before = stops.load(Acquire);
     Work::task(name).job(name, 2).schedule(move || {
-        for batches in (0..).take_while(|_| stops.get() == before) {
+        for batches in (0..).take_while(|_| stops.load(Acquire) == before) {
             wto!(Count, "{name} {}", batches * BATCH);
             for _ in 0..BATCH {
                 work();

@@ -1,0 +1,46 @@
+//! How a call fails. Linux returns the error's number, negated, where the result would be.
+
+use jobs::Stop;
+use logic::abend::Abend;
+use logic::svc::Fault;
+
+/// A call's result, or why it has none.
+pub type Answer = Result<u64, Failure>;
+
+pub enum Failure {
+    /// The program gets this error number.
+    Error(u8),
+    /// The call is not served. The program gets ENOSYS, and the first such call is named in its log.
+    NotServed,
+    /// The thread cannot go on.
+    Stop(Stop),
+}
+
+pub const ESRCH: Failure = Failure::Error(3);
+pub const EBADF: Failure = Failure::Error(9);
+pub const EAGAIN: Failure = Failure::Error(11);
+pub const ENOMEM: Failure = Failure::Error(12);
+pub const EFAULT: Failure = Failure::Error(14);
+pub const EINVAL: Failure = Failure::Error(22);
+pub const ENOTTY: Failure = Failure::Error(25);
+pub const ESPIPE: Failure = Failure::Error(29);
+pub const NO_SUCH_CALL: u8 = 38;
+pub const ENOSYS: Failure = Failure::Error(NO_SUCH_CALL);
+pub const TIMED_OUT: u8 = 110;
+pub const ETIMEDOUT: Failure = Failure::Error(TIMED_OUT);
+
+/// A bad pointer in a call is only an error. If the paging volume has failed, the thread abends.
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        if fault.code == Abend::PROTECTION { EFAULT } else { Self::Stop(fault.into()) }
+    }
+}
+
+impl From<Stop> for Failure {
+    fn from(stop: Stop) -> Self {
+        match stop {
+            Stop::Abend(fault) => fault.into(),
+            other => Self::Stop(other),
+        }
+    }
+}

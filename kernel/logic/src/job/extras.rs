@@ -1,0 +1,52 @@
+//! The options that version 2 of the deck has added to the JOB card.
+
+use core::fmt;
+use core::ops::RangeInclusive;
+
+/// How often a job with `RESTART` may be run again.
+pub const MAX_RESTARTS: u64 = 10;
+/// The sizes that `STACK` may ask for, in K.
+pub const STACK_SIZES: RangeInclusive<usize> = 16..=128 << 10;
+
+/// Whose service calls a program makes. The two sets use the same numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Abi {
+    /// Those of [`crate::svc`].
+    Vs2,
+    /// Linux's, as a static C library makes them.
+    Linux,
+}
+
+/// What a deck asks for beyond its [`JobCard`](super::JobCard). Its `Display` is the text of a card
+/// that continues that one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Extras {
+    /// `STACK`: the size of the first task's stack, in K.
+    pub stack: Option<usize>,
+    /// `RESTART`: if the loss of a CPU would end the job, it is run again.
+    pub restart: bool,
+    /// `ABI`: whose calls it makes, whatever its ELF file says.
+    pub abi: Option<Abi>,
+}
+
+impl fmt::Display for Extras {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("// ")?;
+        let mut comma = "";
+        let mut add = |option: fmt::Arguments<'_>| {
+            write!(f, "{}{option}", core::mem::replace(&mut comma, ","))
+        };
+        if let Some(stack) = self.stack {
+            add(format_args!("STACK={stack}"))?;
+        }
+        match self.abi {
+            Some(Abi::Vs2) => add(format_args!("ABI=VS2"))?,
+            Some(Abi::Linux) => add(format_args!("ABI=LINUX"))?,
+            None => {}
+        }
+        if self.restart {
+            add(format_args!("RESTART"))?;
+        }
+        Ok(())
+    }
+}
