@@ -9,6 +9,7 @@ cc                  gcc,libc6-dev               gcc                       gcc   
 make                make                        make                      make               -
 rustup              rustup                      rustup                    rustup             rustup
 s390x-linux-gnu-ld  binutils-s390x-linux-gnu    binutils-s390x-linux-gnu  -                  -
+s390x-linux-gnu-g++ g++-s390x-linux-gnu         -                         -                  -
 s3270               s3270                       x3270-text                -                  x3270
 unshare             util-linux                  util-linux                util-linux         -
 chromium            chromium,fonts-dejavu-core  chromium                  chromium           -

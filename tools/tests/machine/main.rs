@@ -26,6 +26,7 @@ mod labs;
 mod launcher;
 mod lecture;
 mod linkers;
+mod linux;
 mod misbehaviour;
 mod once;
 mod operator;
@@ -35,6 +36,7 @@ mod patience;
 mod qemu;
 mod quick;
 mod reader;
+mod restart;
 mod script;
 mod selftest;
 mod step;
@@ -86,6 +88,7 @@ fn main() -> ExitCode {
         launcher::tests,
         lecture::tests,
         linkers::tests,
+        linux::tests,
         misbehaviour::tests,
         once::tests,
         operator::tests,
@@ -95,6 +98,7 @@ fn main() -> ExitCode {
         qemu::tests,
         quick::tests,
         reader::tests,
+        restart::tests,
         script::tests,
         selftest::tests,
         step::tests,

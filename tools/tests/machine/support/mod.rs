@@ -2,6 +2,7 @@
 
 mod breakpoint;
 mod browser;
+mod compiled;
 mod plain;
 mod process;
 mod programs;
@@ -11,6 +12,7 @@ mod toolchain;
 
 pub use breakpoint::{break_in, held_cpu, is_busy};
 pub use browser::Browser;
+pub use compiled::{compiled, linux_test};
 pub use plain::{PlainHercules, documented_commands};
 pub use process::{Outcome, Running, emulator_of, has_ended, launcher, run_script, shows_a_dump};
 pub use programs::{built, kernel_cargo};

@@ -1,0 +1,165 @@
+//! Unchanged static Linux programs, as jobs.
+
+use crate::jobs::{has_ended, nothing_is_left};
+use crate::support::{
+    Outcome, Running, built, compiled, config, expect, launcher, linux_test, with_machine,
+};
+use anyhow::{Result, anyhow, ensure};
+use libtest_mimic::Trial;
+use logic::message::ReturnCode;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+use vs2mp::job::JobOptions;
+use vs2mp::{Config, Image, Machine};
+
+pub const CASES: &str = "tools/tests/machine/linux/cases.c";
+
+pub fn tests() -> Vec<Trial> {
+    vec![
+        linux_test("linux::the_example", || {
+            let outcome = submit("examples/primes.c", &["--", "10000"], "")?;
+            outcome.is(0, &["1229 primes below 10000\n"])?;
+            outcome.has(0, "VMP095I")?;
+            outcome.has(0, "multiply-and-add")
+        }),
+        linux_test("linux::threads", || {
+            let said =
+                ["constructed 1\n", "turns 1800, guarded 18000, counted 18000, own 7 and 57\n"];
+            for machine in [["--cpus", "1"], ["--cpus", "4"], ["--storage", "6"]] {
+                submit(CASES, &[&machine[..], &["--", "threads"]].concat(), "")?.is(0, &said)?;
+            }
+            submit(CASES, &["--cpus", "3", "--time", "10", "--", "moved"], "")?.is(0, &[])?;
+            case(&["leave"])?.is(0, &["the last thread", "RC=0"])
+        }),
+        linux_test("linux::threads_and_exceptions_in_cpp", || {
+            submit("tools/tests/machine/linux/threads.cpp", &[], "")?
+                .is(0, &["42, caught from a thread"])
+        }),
+        linux_test("linux::a_waking_is_not_stolen", || case(&["wakings"])?.is(0, &["RC=0"])),
+        linux_test("linux::clocks_and_time_outs", clocks),
+        linux_test("linux::storage", || case(&["storage"])?.is(0, &["fine"])),
+        linux_test("linux::streams", || {
+            let said = "  one\n\ntwo words\nthe end, with no newline";
+            submit(CASES, &["--", "echo"], "  one\r\n\ntwo words")?.is(3, &[said])
+        }),
+        linux_test("linux::the_first_call_that_is_not_served_is_named", || {
+            let outcome = case(&["files"])?;
+            outcome.is(0, &["Linux call 288 (open) is not served", "-1 -1"])?;
+            outcome.has(1, "VMP095I")
+        }),
+        linux_test("linux::the_stack", || {
+            case(&["deep", "2000"])?.is(125, &["abend 0FE (stack overflow)", "is in recurse"])?;
+            submit(CASES, &["--stack", "4M", "--", "deep", "2000"], "")?.is(0, &["2000\n"])
+        }),
+        linux_test("linux::the_abi_can_be_chosen", || {
+            submit(CASES, &["--abi", "vs2"], "")?.is(125, &[])?;
+            submit(CASES, &["--real"], "")?.is(126, &["cannot be REAL"])?;
+            // VS2's WTO is not one of Linux's calls.
+            let nap = built("nap")?.to_string_lossy().into_owned();
+            Outcome::of(launcher(&["submit", &nap, "--abi", "linux", "--time", "1"]))?.is(125, &[])
+        }),
+        linux_test("linux::abends_say_where_and_why", abends),
+        linux_test("linux::harms_only_itself", || on_two_cpus(harms_only_itself)),
+        linux_test("linux::outlives_stopped_cpus", || on_two_cpus(outlives_stops)),
+        linux_test("linux::multiply_and_add_is_right_or_warned_of", || {
+            let outcome = case(&["power", "30"])?;
+            let is_right = outcome.output.lines().any(|line| line == "1");
+            outcome.has(usize::from(!is_right), "which Hercules 3.13 rounds twice")
+        }),
+    ]
+}
+
+fn submit(source: &'static str, options: &[&str], input: &str) -> Result<Outcome> {
+    let command = launcher(&[&["submit", &compiled(source)?], options].concat());
+    let mut running = Running::start(command)?;
+    running.send(input)?;
+    running.finish()
+}
+
+fn case(arguments: &[&str]) -> Result<Outcome> {
+    submit(CASES, &[&["--"], arguments].concat(), "")
+}
+
+fn on_two_cpus(body: fn(&mut Machine) -> Result<()>) -> Result<()> {
+    with_machine(&Config { storage: 16, ..config(2) }, &Image::shipped(), body)
+}
+
+/// Starts one of the cases, and returns the job's number.
+pub fn start(machine: &mut Machine, line: &str, options: JobOptions) -> Result<String> {
+    let arguments = line.split(' ').map(str::to_owned).collect();
+    let deck = JobOptions { arguments, ..options }.deck_from(Path::new(&compiled(CASES)?))?;
+    machine.submit(&deck)?.map_err(|why| anyhow!("{why}"))
+}
+
+fn clocks() -> Result<()> {
+    let day = |ahead| {
+        let time = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        format!("day {}\n", (time + Duration::from_secs(ahead)).as_secs() / 86_400)
+    };
+    let before = day(0);
+    let outcome = case(&["times"])?;
+    // Midnight may have passed, and IPL sets the clock a little ahead.
+    outcome.is(0, &[&before]).or(outcome.is(0, &[&day(5)]))
+}
+
+fn abends() -> Result<()> {
+    let source = include_str!("cases.c");
+    let line = source.lines().position(|line| line.contains("the wild store")).unwrap_or(0) + 1;
+    let place = format!("cases.c:{line}\n");
+    // Nothing is mapped at the first address, and the second is the program's own code.
+    for (pointer, address) in [("0x500", "near 518;"), ("0x1000000", "near 1000018;")] {
+        let said = ["abend 0C4", address, "is in store_through, at ", &place, "ABEND=0C4"];
+        case(&["wild", pointer])?.is(125, &said)?;
+    }
+    case(&["trap", "0"])?
+        .is(125, &["abend 0C7", "floating-point division by zero", "is in main"])?;
+    case(&["abort", "1"])?.is(125, &["Assertion `number == 0' failed", "ABEND=EC6"])?;
+    let trial = built("trial")?.to_string_lossy().into_owned();
+    Outcome::of(launcher(&["submit", &trial, "--", "dispatcher"]))?.is(125, &["F00", "SVC 255;"])
+}
+
+fn harms_only_itself(machine: &mut Machine) -> Result<()> {
+    let bystander = start(machine, "echo", JobOptions::default())?;
+    for (line, ending) in [("pointers", "RC=0"), ("endless", "RC=0"), ("wild 0", "ABEND=0C4")] {
+        let job = start(machine, line, JobOptions::default())?;
+        has_ended(machine, &job, ending)?;
+    }
+    let was_told =
+        machine.transcript().any(|line| line.contains("unavailable after more than 20: 1"));
+    ensure!(was_told, "pthread_create has not failed with EAGAIN");
+    machine.command("R 0,/*")?;
+    has_ended(machine, &bystander, "RC=3")?;
+    nothing_is_left(machine)
+}
+
+fn outlives_stops(machine: &mut Machine) -> Result<()> {
+    // As on Linux, a thread that is bound to a CPU goes on without it.
+    for way in ["stop", "vary"] {
+        let job = start(machine, "bound", JobOptions::default())?;
+        machine.wait_for("on CPU 1")?;
+        match way {
+            "stop" => _ = machine.order(1, "stop")?,
+            _ => _ = expect(machine, "V CPU(1),OFFLINE", ReturnCode::Ok, "")?,
+        }
+        has_ended(machine, &job, "RC=0")?;
+        expect(machine, "V CPU(1),ONLINE", ReturnCode::Ok, "")?;
+    }
+
+    let messages = machine.subscribe();
+    let job = start(machine, "threads 1000", JobOptions { time: 0, ..JobOptions::default() })?;
+    let mut said = String::new();
+    let mut stops = 0;
+    while !said.contains("has ended") {
+        let cpu = stops % 2;
+        machine.order(cpu, "stop")?;
+        machine.wait_for("IEA858I")?;
+        expect(machine, &format!("V CPU({cpu}),ONLINE"), ReturnCode::Ok, "")?;
+        stops += 1;
+        said.extend(messages.try_iter().map(|it| it.text).filter(|it| it.starts_with(&job)));
+    }
+    ensure!(
+        said.contains("turns 6000, guarded 60000, counted 60000") && said.contains("RC=0"),
+        "{said}"
+    );
+    nothing_is_left(machine)
+}

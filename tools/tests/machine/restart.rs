@@ -1,0 +1,132 @@
+//! Automatic restart of jobs that have no recovery code of their own.
+
+use crate::jobs::{has_ended, nothing_is_left, start_with};
+use crate::linux;
+use crate::support::{
+    Running, compiled, config, emulator_of, expect, launcher, linux_test, machine_test,
+    with_machine,
+};
+use anyhow::{Result, ensure};
+use libtest_mimic::Trial;
+use logic::cpus::Cpu;
+use logic::job::MAX_RESTARTS;
+use logic::message::{Id, ReturnCode};
+use std::time::Duration;
+use std::{fs, thread};
+use vs2mp::job::JobOptions;
+use vs2mp::{Config, Image, Machine, Message};
+
+pub fn tests() -> Vec<Trial> {
+    vec![
+        machine_test("restart::up_to_its_limit_and_only_when_asked", config(2), limit),
+        machine_test("restart::a_bound_job_and_a_cancel", config(2), bound_and_cancelled),
+        linux_test("restart::submit_gives_the_output_of_the_last_run", output_once),
+        linux_test("restart::thirty_jobs_while_cpus_are_removed", || {
+            with_machine(&Config { storage: 32, ..config(3) }, &Image::shipped(), thirty)
+        }),
+    ]
+}
+
+fn restarting() -> JobOptions {
+    JobOptions { restart: true, time: 0, ..JobOptions::default() }
+}
+
+/// Takes `cpu` out of the machine, and brings it back once it has been recovered.
+fn remove(machine: &mut Machine, cpu: u16) -> Result<()> {
+    machine.order(cpu, "cf off")?;
+    machine.wait_for("IEA858I")?;
+    machine.order(cpu, "cf on")?;
+    expect(machine, &format!("V CPU({cpu}),ONLINE"), ReturnCode::Ok, "").map(drop)
+}
+
+/// Removes CPUs by turns until `job` has ended, and returns what has been said of it.
+fn remove_until_the_end(machine: &mut Machine, options: JobOptions) -> Result<Vec<Message>> {
+    let messages = machine.subscribe();
+    let job = start_with(machine, "trial loop", options)?;
+    let mut said: Vec<Message> = Vec::new();
+    for cpu in [0, 1].into_iter().cycle().take(1000) {
+        remove(machine, cpu)?;
+        said.extend(messages.try_iter().filter(|it| it.text.starts_with(&job)));
+        if said.last().is_some_and(|it| it.id == Id::JobEnded) {
+            break;
+        }
+    }
+    Ok(said)
+}
+
+fn limit(machine: &mut Machine) -> Result<()> {
+    for (restart, restarts) in [(false, 0), (true, MAX_RESTARTS as usize)] {
+        let said = remove_until_the_end(machine, JobOptions { restart, ..restarting() })?;
+        let count = |id| said.iter().filter(|it| it.id == id).count();
+        let counts = [Id::JobStarted, Id::JobRestarted, Id::JobAbend, Id::JobEnded].map(count);
+        ensure!(counts == [1, restarts, restarts + 1, 1], "{said:#?}");
+        ensure!(said.iter().any(|it| it.text.contains("ended: ABEND=0F3")), "{said:#?}");
+    }
+    nothing_is_left(machine)
+}
+
+fn bound_and_cancelled(machine: &mut Machine) -> Result<()> {
+    let options = JobOptions { affinity: vec![Cpu::from_bits(1)], priority: 3, ..restarting() };
+    let job = start_with(machine, "trial ask", options)?;
+    machine.wait_for(Id::JobQuestion.as_str())?;
+    machine.order(1, "stop")?;
+    for text in ["abend 072", "restart 1 of 10", "what?", Id::JobQuestion.as_str()] {
+        machine.wait_for(text)?;
+    }
+    expect(machine, "D A", ReturnCode::Ok, "priority 3")?;
+    machine.command(&format!("C {job}"))?;
+    has_ended(machine, &job, "ABEND=222")?;
+    nothing_is_left(machine)
+}
+
+/// The job has had one line, and the launcher is waiting for the next, when the CPU that it is bound to is stopped.
+fn output_once() -> Result<()> {
+    let cases = compiled(linux::CASES)?;
+    let options = ["submit", &cases, "-v", "--restart", "--affinity", "1", "--", "stay"];
+    let mut running = Running::start(launcher(&options))?;
+    running.send("one\n")?;
+    running.expect("CASES: got one")?;
+    running.expect("awaits a line")?;
+    // `submit` has no console, so this types at its emulator directly.
+    fs::write(format!("/proc/{}/fd/0", emulator_of(&running)?), "cpu 1\nstop\n")?;
+    // The launcher shows nothing while it waits, so the only sign of the restart is time.
+    thread::sleep(Duration::from_millis(500));
+    running.send("two\nsix\n")?;
+    let outcome = running.finish()?;
+    outcome.is(0, &["abend 072", "restart 1 of 10", "\ngot one\ngot two\n"])?;
+    outcome.has(2, "\ngot ")
+}
+
+/// The Linux job prints a count that it has changed, so a copy that was not clean would show.
+fn thirty(machine: &mut Machine) -> Result<()> {
+    let messages = machine.subscribe();
+    let mut said: Vec<Message> = Vec::new();
+    let count =
+        |said: &[Message], text: &str| said.iter().filter(|it| it.text.contains(text)).count();
+    let mut cpus = (0..3).cycle();
+    for round in 1..=5 {
+        for _ in 0..3 {
+            linux::start(machine, "threads 20", restarting())?;
+            start_with(machine, "exercise 50", restarting())?;
+        }
+        // Each removal restarts one job at most, so none can come to its limit.
+        for cpu in cpus.by_ref().take(MAX_RESTARTS as usize) {
+            remove(machine, cpu)?;
+        }
+        loop {
+            said.extend(messages.try_iter());
+            if count(&said, "has ended") == 6 * round {
+                break;
+            }
+            machine.wait_for("has ended")?;
+        }
+    }
+    ensure!(count(&said, "has ended: RC=0") == 30, "not all have ended well");
+    ensure!(count(&said, "constructed") == count(&said, "constructed 1"), "a copy was not clean");
+    ensure!(
+        count(&said, "turns ") == count(&said, "turns 120, guarded 1200,"),
+        "a result is wrong"
+    );
+    ensure!(count(&said, "is run again") > 0, "no job has lost its CPU");
+    nothing_is_left(machine)
+}
