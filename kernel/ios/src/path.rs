@@ -140,7 +140,6 @@ impl Path {
 // Doing I/O.
 impl Path {
     /// Lends the path's buffer to `work`, once the device has finished with it.
-    #[inline(always)] // so that a test can stop in one caller of it
     pub fn with_buffer<T>(&self, work: impl FnOnce(&mut [u8; BLOCK]) -> T) -> Result<T, Fault> {
         self.with_io_area(|area| work(&mut area.buffer))
     }

@@ -135,13 +135,6 @@ fn attempt(
     path: &Path,
     attachment: Attachment,
 ) -> Result<(), Fault> {
-    let fill_buffer = || {
-        path.with_buffer(|buffer| {
-            if let Some(data) = ucb.queue.obtain().data(request) {
-                *buffer = *data;
-            }
-        })
-    };
     match request.operation {
         Operation::Read { block } => {
             let volume = ucb.label().ok_or(Fault::NotReady)?;
@@ -152,14 +145,32 @@ fn attempt(
                 }
             })
         }
-        Operation::Write { block } => {
-            fill_buffer()?;
-            let volume = ucb.label().ok_or(Fault::NotReady)?;
-            path.transfer(volume, Direction::Write, block, attachment)
-        }
+        Operation::Write { block } => write_block(ucb, request, block, path, attachment),
         Operation::Print { length } => {
-            fill_buffer()?;
+            fill_buffer(ucb, request, path)?;
             path.print(length, request.serial, attachment)
         }
     }
+}
+
+#[inline(never)] // so that a test can stop here
+fn write_block(
+    ucb: &'static Ucb,
+    request: Request,
+    block: u32,
+    path: &Path,
+    attachment: Attachment,
+) -> Result<(), Fault> {
+    fill_buffer(ucb, request, path)?;
+    let volume = ucb.label().ok_or(Fault::NotReady)?;
+    path.transfer(volume, Direction::Write, block, attachment)
+}
+
+/// Copies a request's data to the buffer of `path`.
+fn fill_buffer(ucb: &'static Ucb, request: Request, path: &Path) -> Result<(), Fault> {
+    path.with_buffer(|buffer| {
+        if let Some(data) = ucb.queue.obtain().data(request) {
+            *buffer = *data;
+        }
+    })
 }

@@ -113,7 +113,7 @@ fn stale_path(machine: &mut Machine) -> Result<()> {
 /// The write never tries the second path, which has gone while the first was being used.
 fn path_goes(machine: &mut Machine) -> Result<()> {
     expect(machine, "SET ACR=OFF", Done, "")?;
-    machine.hercules(&break_in(&["server::attempt", "Path::with_buffer"])?)?;
+    machine.hercules(&break_in(&["server::write_block"])?)?;
     // ALLOCATE, and then one write.
     let job = start(machine, "trial svc 63 130 0 0 0 0 0 2 1000000 0")?;
     let cpu = held_cpu(machine)?;
