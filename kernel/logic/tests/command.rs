@@ -132,6 +132,8 @@ fn help_and_comments() {
     assert_eq!(parse(b"HELP D M"), Ok(Command::Explain(5)));
     assert_eq!(parse(b"D T  WHAT TIME IS IT"), Ok(Command::Display(Subject::Time)));
     assert_eq!(parse(b"V 130,OFFLINE\t\tfor now"), Ok(Command::VaryDevice(0x130, Vary::Offline)));
+    assert_eq!(parse(b"V 130,OFFLINE  FORCE"), Ok(Command::VaryDevice(0x130, Vary::Force)));
+    assert!(parse(b"V 130,OFFLINE  FORC").is_err());
 }
 
 #[test]

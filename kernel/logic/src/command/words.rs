@@ -33,6 +33,13 @@ impl<'a> Words<'a> {
         self.is_empty() || matches!(before, [.., b' ' | b'\t', b' ' | b'\t'])
     }
 
+    /// Whether the next word is `operand`, or is like it and does not begin a phrase.
+    fn may_mean(&self, operand: &str) -> bool {
+        let mut after = self.clone();
+        let word = after.next().unwrap_or("");
+        word.eq_ignore_ascii_case(operand) || is_near_miss(word, operand) && after.is_at_end()
+    }
+
     pub fn next(&mut self) -> Option<&'a str> {
         let text = self.rest.trim_start_matches(Self::SEPARATORS);
         let (word, rest) = text.split_once(Self::SEPARATORS).unwrap_or((text, ""));
@@ -73,7 +80,7 @@ impl<'a> Words<'a> {
         let is_online = self.online_or_offline()?;
         if is_online {
             Ok(Vary::Online)
-        } else if self.is_at_end() && !is_near_miss(self.peek(), "FORCE") {
+        } else if self.is_at_end() && !self.may_mean("FORCE") {
             Ok(Vary::Offline)
         } else {
             self.one_of("FORCE or nothing", &[("FORCE", Vary::Force)])
