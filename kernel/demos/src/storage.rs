@@ -281,11 +281,10 @@ pub fn vary(options: Options) -> Outcome {
             told(&refusal)
         );
         let _ = vary::vary_online(range.clone());
+        let is_back = vary::stretches().any(|(stretch, standing)| {
+            standing == Standing::Online && stretch.start <= range.start && range.end <= stretch.end
+        });
         let frames = storage::paging().frames;
-        check!(
-            report,
-            frames == before.frames,
-            "varied online again, the pool has {frames} frames"
-        );
+        check!(report, is_back, "varied online again, the pool has {frames} frames");
     })
 }

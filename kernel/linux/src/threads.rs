@@ -4,13 +4,14 @@ use crate::errno::{Answer, EAGAIN, EINVAL, ESRCH, Failure};
 use crate::process::Process;
 use crate::{futex, user};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicU32, AtomicU64};
 use core::time::Duration;
 use jobs::{Stop, UserTask};
 use logic::cpus::CpuSet;
 use logic::dispatch::{Queues, UnitId};
 use logic::svc::Routine;
-use supervisor::{cpu, dispatch, storage};
+use supervisor::cpu;
+use supervisor::dispatch::{self, PerUnit};
 use zarch::float;
 use zarch::interruption::Context;
 
@@ -29,21 +30,15 @@ pub struct Thread {
     pub ticket: AtomicU64,
 }
 
-static THREADS: spin::Once<&'static [Thread]> = spin::Once::new();
-/// No unit from this one on has ever been a thread, so no search need look at them.
-static UNUSED_FROM: AtomicUsize = AtomicUsize::new(0);
+static THREADS: PerUnit<Thread> = PerUnit::new(Thread::default);
 
 pub fn open() {
-    THREADS.call_once(|| storage::reserve(dispatch::capacity(), Thread::default));
-}
-
-fn table() -> &'static [Thread] {
-    THREADS.get().expect("IPL makes the table")
+    THREADS.open();
 }
 
 impl Thread {
     pub fn of(task: &UserTask) -> &'static Self {
-        &table()[task.id().index()]
+        &THREADS.entries()[task.id().index()]
     }
 }
 
@@ -51,8 +46,7 @@ impl Thread {
 pub fn siblings(task: &UserTask) -> impl Iterator<Item = (UnitId, &'static Thread)> {
     let run = Process::of(task).run.load(Acquire);
     let ids = (0..).map(UnitId::from_bits);
-    ids.zip(&table()[..UNUSED_FROM.load(Acquire)])
-        .filter(move |(_, it)| it.run.load(Acquire) == run)
+    ids.zip(THREADS.entries()).filter(move |(_, it)| it.run.load(Acquire) == run)
 }
 
 // The flags of `clone`.
@@ -100,7 +94,6 @@ pub fn begin(task: &UserTask, routine: &Routine, context: &mut Context) -> Resul
     thread.clear_at_end.store(0, Release);
     thread.ticket.store(0, Release);
     thread.run.store(process.run.load(Acquire), Release);
-    UNUSED_FROM.fetch_max(task.id().index() + 1, AcqRel);
 
     context.registers = [0; _];
     if task.is_first {

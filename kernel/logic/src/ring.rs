@@ -3,6 +3,8 @@
 //! A writer takes the next record number with one atomic add, and the number chooses its slot. It
 //! stamps the slot with that number only when the record is complete. So a reader can pass over a
 //! record that is being written, or whose writer has died.
+//!
+//! More slots may be added at any time. A record stays in the slot that it was written to.
 
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -68,14 +70,14 @@ impl<'a> View<'a> {
 
     /// The record with this number, unless it is unfinished or has been overwritten.
     fn read(self, number: u64) -> Option<[u64; 4]> {
-        let slot = self.slot(number);
-        let is_there = || slot.stamp.load(Acquire) == number + 1;
-        if !is_there() {
-            return None;
-        }
+        let is_there = |slot: &Slot| slot.stamp.load(Acquire) == number + 1;
+        // The log may have had half as many slots when the record was written, or a quarter.
+        let lengths = (0..=self.slots.len().ilog2()).rev().map(|power| 1 << power);
+        let mut places = lengths.map(|length: usize| &self.slots[number as usize & (length - 1)]);
+        let slot = places.find(|slot| is_there(slot))?;
         let record = slot.words.each_ref().map(|word| word.load(Acquire));
         // A writer may have begun on the slot meanwhile.
-        is_there().then_some(record)
+        is_there(slot).then_some(record)
     }
 
     fn slot(self, number: u64) -> &'a Slot {

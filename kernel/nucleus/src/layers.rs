@@ -13,6 +13,7 @@ pub struct AllLayers;
 
 impl Layers for AllLayers {
     const LOAD_PARAMETERS: &str = "VS2, M65, M67 or a system such as 1EAST";
+    const LEAST_STORAGE: usize = supervisor::storage::LEAST;
 
     fn devices() -> &'static [&'static Device] {
         &ios::ALL_DEVICES

@@ -27,13 +27,18 @@ impl Tables {
         let is_large = self.spaces[space].pages + pages > SMALL_JOB;
         let share_of = |room: usize| if is_large { room - room / 8 } else { room };
         self.pages_given() + pages <= share_of(self.room_for_pages(self.pool.size))
-            && self.pool.tables + tables <= share_of(room_for_tables(self.pool.size))
+            && (tables == 0
+                || self.pool.tables + tables <= share_of(room_for_tables(self.pool.size)))
     }
 
     /// Whether all that has been given would still be sure of a place, with only so many frames.
     pub fn fits_in(&self, frames: usize) -> bool {
+        self.has_places(frames) && self.pool.tables <= room_for_tables(frames)
+    }
+
+    /// As [`Tables::fits_in`], but however many of the frames hold tables.
+    pub fn has_places(&self, frames: usize) -> bool {
         self.pages_given() <= self.room_for_pages(frames)
-            && self.pool.tables <= room_for_tables(frames)
     }
 
     /// How many pageable pages and tables all the jobs have.

@@ -13,11 +13,11 @@ use zarch::dat::{PAGE, SEGMENT};
 /// What a frame is used for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum FrameUse {
-    /// It is not in the pool. It is the kernel's, or in the V=R area.
+    /// It is not in the pool. It is the kernel's, or a V=R job's.
     Reserved,
-    /// It is on the free list. `next` is the number of the frame after it there, or zero at the
-    /// end. Frame 0 is reserved, so it is never on the list.
-    Free { next: u32 },
+    /// It is on the free list, between the frames with these numbers. Frame 0 is reserved, so zero
+    /// stands for an end of the list.
+    Free { previous: u32, next: u32 },
     /// The operator has taken it out of use.
     Offline,
     /// It holds the page table for a segment of an address space. Or it holds the space's segment
@@ -29,7 +29,7 @@ pub enum FrameUse {
 
 impl FrameUse {
     /// Free, but not on the free list until [`Pool::rebuild_free_list`] is called.
-    pub const UNLISTED: Self = Self::Free { next: 0 };
+    pub const UNLISTED: Self = Self::Free { previous: 0, next: 0 };
 
     /// The use of holding the page table for the segment at `address`.
     pub fn table(space: usize, address: usize) -> Self {
@@ -46,7 +46,7 @@ impl FrameUse {
     }
 
     /// Whether the frame is in the pool, and online.
-    fn is_online(self) -> bool {
+    pub fn is_online(self) -> bool {
         !matches!(self, Self::Reserved | Self::Offline)
     }
 }
@@ -68,18 +68,19 @@ pub struct Occupant {
 pub struct Pool {
     /// The use of every frame of the machine, by number.
     uses: &'static mut [FrameUse],
-    /// The number of the first frame on the free list, or zero.
+    /// The numbers of the first and last frames on the free list, or zero.
     first_free: u32,
-    /// For each address space, the frame that its segment table goes in. These are the pool's
-    /// first frames. A segment table cannot be moved, so they are never taken offline.
+    last_free: u32,
+    /// For each address space, the frame that its segment table goes in. These are the first
+    /// of `own`. A segment table cannot be moved, so they are never taken offline.
     segment_table_frames: [u32; MAX_JOBS],
     /// How many frames are online, how many of those are free, and how many hold tables.
     pub size: usize,
     pub free: usize,
     pub tables: usize,
-    /// The numbers from the pool's first frame to its last.
-    span: Range<usize>,
-    /// The hand of the clock algorithm, which goes round those numbers in search of frames to steal.
+    /// The storage that is the pool's own. Its other frames are on loan from the kernel.
+    own: Range<usize>,
+    /// The hand of the clock algorithm, which goes round the frames in search of some to steal.
     hand: usize,
     pub slots: Slots,
 }
@@ -91,29 +92,34 @@ impl Pool {
         Self {
             uses,
             first_free: 0,
+            last_free: 0,
             segment_table_frames: [0; _],
             size: 0,
             free: 0,
             tables: 0,
-            span: 0..0,
+            own: 0..0,
             hand: 0,
             slots: Slots::new(slot_bits),
         }
     }
 
-    /// Adds the frames of `storage`, which must lie above all that have been added before.
-    /// They cannot be taken until the free list has been rebuilt.
-    pub fn add(&mut self, storage: Range<usize>) {
-        if self.size == 0 {
-            self.span.start = storage.start / PAGE;
+    /// Gives the pool the `storage` that is its own. No segment table is put in the `real_area`.
+    pub fn set_own(&mut self, storage: Range<usize>, real_area: &Range<usize>) {
+        self.own = storage.clone();
+        let frames = storage.clone().step_by(PAGE).filter(|frame| !real_area.contains(frame));
+        for (place, frame) in self.segment_table_frames.iter_mut().zip(frames) {
+            *place = frame as u32;
         }
-        self.span.end = storage.end / PAGE;
-        for frame in storage.step_by(PAGE) {
-            if self.size < MAX_JOBS {
-                self.segment_table_frames[self.size] = frame as u32;
+        self.add_unlisted(storage);
+    }
+
+    /// Adds the frames of `storage` that are not in the pool. They cannot be taken until the free
+    /// list has been rebuilt.
+    pub fn add_unlisted(&mut self, storage: Range<usize>) {
+        for frame_use in &mut self.uses[storage.start / PAGE..storage.end / PAGE] {
+            if *frame_use == FrameUse::Reserved {
+                *frame_use = FrameUse::UNLISTED;
             }
-            self.size += 1;
-            self.uses[frame / PAGE] = FrameUse::UNLISTED;
         }
     }
 
@@ -134,17 +140,18 @@ impl Pool {
         self.tables += usize::from(matches!(frame_use, FrameUse::Table { .. }));
     }
 
-    /// Links all the free frames into the free list, lowest first, and counts the frames afresh.
+    /// Links all the free frames into the free list, and counts the frames afresh. The pool's own
+    /// come first, so that those on loan are used only when they must be.
     pub fn rebuild_free_list(&mut self) {
         self.first_free = 0;
+        self.last_free = 0;
         self.free = 0;
         self.size = 0;
-        for (number, frame_use) in self.uses.iter_mut().enumerate().rev() {
-            self.size += usize::from(frame_use.is_online());
-            if let FrameUse::Free { next } = frame_use {
-                *next = self.first_free;
-                self.first_free = number as u32;
-                self.free += 1;
+        let first = self.own.start / PAGE;
+        for number in (first..self.uses.len()).chain(0..first) {
+            self.size += usize::from(self.uses[number].is_online());
+            if self.uses[number].is_free() {
+                self.link(number as u32, self.last_free, 0);
             }
         }
     }
@@ -174,53 +181,63 @@ impl Pool {
     /// Takes the first frame off the free list, if there is one, for this use.
     pub fn take(&mut self, frame_use: FrameUse) -> Option<usize> {
         let frame = self.first_free as usize * PAGE;
-        let FrameUse::Free { next } = self.use_of(frame) else { return None };
-        self.first_free = next;
-        self.free -= 1;
-        self.assign(frame, frame_use);
+        if frame == 0 {
+            return None;
+        }
+        self.take_this(frame, frame_use);
         Some(frame)
     }
 
     /// Takes that very frame, which must be free, for this use.
     pub fn take_this(&mut self, frame: usize, frame_use: FrameUse) {
-        let number = frame / PAGE;
-        let FrameUse::Free { next: after } = self.use_of(frame) else {
+        let FrameUse::Free { previous, next } = self.use_of(frame) else {
             unreachable!("the frame is free")
         };
-        // Walk the free list to the link that names the frame, and make it name the one after.
-        let mut link = self.first_free as usize;
-        if link == number {
-            self.first_free = after;
-        }
-        while link != number
-            && let FrameUse::Free { next } = &mut self.uses[link]
-        {
-            link = *next as usize;
-            if link == number {
-                *next = after;
-            }
-        }
+        self.join(previous, next);
         self.free -= 1;
         self.assign(frame, frame_use);
     }
 
-    /// Takes a free frame out of use.
-    pub fn take_offline(&mut self, frame: usize) {
-        self.take_this(frame, FrameUse::Offline);
+    /// Takes a free frame out of the pool, to be offline or reserved.
+    pub fn remove(&mut self, frame: usize, frame_use: FrameUse) {
+        self.take_this(frame, frame_use);
         self.size -= 1;
+    }
+
+    /// Puts a reserved frame in the pool, at the end of the free list.
+    pub fn add(&mut self, frame: usize) {
+        self.link((frame / PAGE) as u32, self.last_free, 0);
+        self.size += 1;
     }
 
     /// Gives a frame back to the pool. If it holds a page that has a slot, that is freed too.
     pub fn give(&mut self, frame: usize) {
-        let old_use = self.use_of(frame);
-        self.uses[frame / PAGE] = FrameUse::Free { next: self.first_free };
-        match old_use {
+        match self.use_of(frame) {
             FrameUse::Page(occupant) if occupant.slot != NO_SLOT => self.slots.give(occupant.slot),
             FrameUse::Table { .. } => self.tables -= 1,
             _ => {}
         }
-        self.first_free = (frame / PAGE) as u32;
+        self.link((frame / PAGE) as u32, 0, self.first_free);
+    }
+
+    /// Puts the frame with that `number` on the free list, between two neighbours.
+    fn link(&mut self, number: u32, previous: u32, next: u32) {
+        self.uses[number as usize] = FrameUse::UNLISTED;
+        self.join(previous, number);
+        self.join(number, next);
         self.free += 1;
+    }
+
+    /// Makes two frames neighbours on the free list. Either number may be zero, for its end.
+    fn join(&mut self, earlier: u32, later: u32) {
+        match &mut self.uses[earlier as usize] {
+            FrameUse::Free { next, .. } => *next = later,
+            _ => self.first_free = later,
+        }
+        match &mut self.uses[later as usize] {
+            FrameUse::Free { previous, .. } => *previous = earlier,
+            _ => self.last_free = earlier,
+        }
     }
 }
 
@@ -252,21 +269,20 @@ impl Pool {
         (frame != 0).then_some(frame)
     }
 
-    /// Whether `frame` can never be taken offline: it is not in the pool, or is for a segment table.
-    pub fn is_permanent(&self, frame: usize) -> bool {
-        self.use_of(frame) == FrameUse::Reserved
-            || self.segment_table_frame(MAX_JOBS - 1).is_none_or(|last| frame <= last)
+    /// Whether `frame` is the pool's own, and no segment table may need it.
+    pub fn can_do_without(&self, frame: usize) -> bool {
+        self.own.contains(&frame)
+            && self.segment_table_frame(MAX_JOBS - 1).is_some_and(|last| frame > last)
     }
 
     /// Moves the clock's hand on, and returns the frame that it is then at.
     pub fn advance_hand(&mut self) -> usize {
-        let next = self.hand + 1;
-        self.hand = if self.span.contains(&next) { next } else { self.span.start };
+        self.hand = if self.hand + 1 < self.uses.len() { self.hand + 1 } else { 0 };
         self.hand * PAGE
     }
 
     /// How many steps take the hand all the way round.
     pub fn steps_in_a_round(&self) -> usize {
-        self.span.len()
+        self.uses.len()
     }
 }

@@ -28,12 +28,14 @@
 //! 7. `resident`: reaching a page without the lock, and taking one away from all CPUs safely.
 //! 8. `repair`: what is done when a CPU dies with the lock held.
 //!
-//! `setup` divides up storage at IPL, [`vary`] takes frames out of use, and `usage` counts them.
+//! `setup` divides up storage at IPL, `borrowing` has the frames that are only on loan, [`vary`]
+//! takes frames out of use, and `usage` counts them.
 #![no_std]
 #![warn(missing_docs)]
 
 mod access;
 mod allocation;
+mod borrowing;
 mod frames;
 mod keys;
 mod page;

@@ -97,6 +97,12 @@ pub fn retry_with_pager<T>(
         let mut tables = ASM.obtain();
         let need = match attempt(&mut tables) {
             Ok(result) => return Ok(result),
+            // The stacks of tasks that have ended may be enough.
+            Err(Setback::Fail(Unfit::Full) | Setback::Wait(Need::Frame))
+                if dispatch::lend_spare_stacks(&mut *tables) =>
+            {
+                continue;
+            }
             Err(Setback::Fail(why)) => return Err(why),
             Err(Setback::Wait(need)) => need,
         };

@@ -71,6 +71,8 @@ impl Tables {
         self.waiters = [None; _];
 
         self.pool.forget_uses();
+        self.borrow_all_unused();
+        self.borrow_real_area();
         for space in 0..self.spaces.len() {
             self.recount(space);
         }

@@ -1,5 +1,6 @@
 //! Dividing up, at IPL, the storage that the kernel has not taken for itself.
 
+use crate::borrowing;
 use crate::frames::{FrameUse, Pool};
 use crate::keys::{KERNEL_KEY, set_keys};
 use crate::page::{Page, ZEROS};
@@ -8,7 +9,7 @@ use crate::tables::ASM;
 use core::ops::Range;
 use logic::job::REAL_AREA;
 use logic::svc;
-use supervisor::storage::{self, reserve};
+use supervisor::storage::{self, loan, reserve};
 use zarch::dat::{PAGE, PageTable, SEGMENT};
 use zarch::key::{self, Bits};
 
@@ -29,14 +30,15 @@ pub fn open() {
     let slot_bits = reserve(MOST_SLOTS / SLOTS_PER_WORD, || 0);
     tables.pool = Pool::new(uses, slot_bits);
 
-    // The V=R area is cut out of the rest, and the frames on either side of it are the pool.
     let rest = storage::take_the_rest();
     let real_area = place_real_area(&rest);
+    // V=R jobs have all of that area mapped, so each of its frames must always be protected.
     set_keys(real_area.clone(), KERNEL_KEY);
-    tables.pool.add(rest.start..real_area.start);
-    tables.pool.add(real_area.end..rest.end);
+    tables.pool.set_own(rest, &real_area);
     tables.real_area = real_area;
+    tables.borrow_all_unused();
     tables.pool.rebuild_free_list();
+    loan::lend_to(borrowing::change);
 }
 
 /// Makes the common area's two pages. Any job can read the first, which has the instruction that
@@ -58,7 +60,7 @@ fn make_common_area() {
     });
 }
 
-/// Chooses the part of `rest` that is kept for V=R jobs. A machine that does not reach the usual
+/// Chooses the part of `rest` where V=R jobs may run. A machine that does not reach the usual
 /// place gets one segment, if that leaves as much again for the pool, and otherwise gets none.
 fn place_real_area(rest: &Range<usize>) -> Range<usize> {
     if rest.end >= REAL_AREA.end {

@@ -1,5 +1,6 @@
 //! A job's address space: making it, giving it pages, taking them back and destroying it.
 
+use crate::frames::FrameUse;
 use crate::keys::{JOB_KEY, KERNEL_KEY, set_keys};
 use crate::page::{Page, page_start};
 use crate::pager::retry_with_pager;
@@ -13,7 +14,9 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::job::COMMON;
 use logic::svc::{Area, Fault};
 use supervisor::recovery::Abend;
+use supervisor::storage::loan::Frames;
 use zarch::dat::{PAGE, SegmentTable};
+use zarch::key::Bits;
 
 /// Why storage cannot be had.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,8 +59,8 @@ pub struct AddressSpace(pub usize);
 impl AddressSpace {
     /// Makes the space, with nothing in it but the common area.
     ///
-    /// A V=R job gives the `region` of real storage that it is to have. The rest of the V=R area
-    /// is mapped in its space too, and only the storage keys keep it out.
+    /// A V=R job gives the `region` of real storage that it is to have, which leaves the pool.
+    /// The rest of the V=R area is mapped in its space too, and only the storage keys keep it out.
     pub fn create(self, region: Option<Range<usize>>) -> Result<(), Unfit> {
         let space = self.0;
         retry_with_pager(|tables| {
@@ -83,12 +86,13 @@ impl AddressSpace {
             record.region = region.clone().unwrap_or(0..0);
             record.heap = 0..0;
             record.segment_table.store(frame, Release); // from here on, the space exists
-            set_keys(record.region.clone(), key);
             Ok(())
         })?;
 
-        if region.is_some() {
+        if let Some(region) = region {
             retry_with_pager(|tables| {
+                tables.reserve(region.clone(), Bits::FETCH_PROTECTED)?;
+                set_keys(region.clone(), tables.spaces[space].key);
                 let real_area = tables.real_area.clone();
                 tables.provide_tables(space, &real_area)?;
                 Ok(())
@@ -103,7 +107,13 @@ impl AddressSpace {
         let space = self.0;
         let mut tables = ASM.obtain();
         let Some(segments) = tables.spaces[space].segments() else { return };
-        set_keys(tables.spaces[space].region.clone(), KERNEL_KEY);
+        // A job that was refused may not have got all of its region.
+        let region = tables.spaces[space].region.clone();
+        for frame in region.clone().step_by(PAGE) {
+            if tables.pool.use_of(frame) == FrameUse::Reserved {
+                set_keys(frame..frame + PAGE, KERNEL_KEY);
+            }
+        }
         // From here on the space does not exist. If this CPU dies, the repair frees the rest.
         tables.spaces[space].segment_table.store(0, Release);
         for (_, table) in page_tables(segments) {
@@ -115,6 +125,7 @@ impl AddressSpace {
             tables.pool.give(table.0.as_ptr().addr());
         }
         tables.pool.give(segments.0.as_ptr().addr());
+        tables.lend(region);
         tables.spaces[space].pages = 0;
         purge_translations();
     }

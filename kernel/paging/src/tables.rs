@@ -44,7 +44,7 @@ pub struct Tables {
     /// A record for each place in the table of jobs.
     pub spaces: [SpaceRecord; MAX_JOBS],
     pub pool: Pool,
-    /// The real storage that is kept for V=R jobs. It is not in the pool.
+    /// The real storage where V=R jobs may run. What they do not have of it is in the pool.
     pub real_area: Range<usize>,
     /// The paging volume has failed, so the pages that are on it are lost.
     pub volume_has_failed: bool,

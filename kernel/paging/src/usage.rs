@@ -1,7 +1,7 @@
 //! How much storage there is and how much is in use, for the operator's displays.
 
+use crate::frames::FrameUse;
 use crate::tables::ASM;
-use crate::vary::{self, Standing};
 use core::fmt;
 use core::ops::Range;
 use supervisor::storage;
@@ -49,18 +49,15 @@ pub fn paging() -> Paging {
     }
 }
 
-/// The real storage that is kept for V=R jobs. It is empty if the machine has none to spare.
+/// The real storage where V=R jobs may run. It is empty if the machine is too small.
 pub fn real_area() -> Range<usize> {
     ASM.obtain().real_area.clone()
 }
 
 /// How many bytes of storage the kernel occupies: all that is neither for jobs nor offline.
 pub fn resident() -> usize {
-    let mut offline = 0;
-    for (range, standing) in vary::stretches() {
-        if standing == Standing::Offline {
-            offline += range.len();
-        }
-    }
-    storage::usable() - paging().frames * PAGE - real_area().len() - offline
+    let tables = ASM.obtain();
+    let frames = (0..storage::usable()).step_by(PAGE);
+    let reserved = frames.filter(|&frame| tables.pool.use_of(frame) == FrameUse::Reserved);
+    reserved.filter(|frame| !tables.real_area.contains(frame)).count() * PAGE
 }

@@ -48,7 +48,8 @@ impl fmt::Display for Refused {
 /// Whether some storage is in use, and whether that can be changed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
-    /// It cannot be varied: the kernel, its stacks, the V=R area and the frames for segment tables.
+    /// It cannot be varied: the kernel with all that it lends, the V=R area and the frames for
+    /// segment tables.
     Permanent,
     /// Jobs may use it, and it can be varied offline.
     Online,
@@ -76,7 +77,7 @@ pub fn check(range: &Range<usize>) -> Result<(), Refused> {
     }
     let tables = ASM.obtain();
     for frame in range.clone().step_by(PAGE) {
-        if tables.pool.is_permanent(frame) {
+        if tables.standing(frame) == Standing::Permanent {
             return Err(Refused::Permanent(frame));
         }
     }
@@ -132,7 +133,7 @@ pub fn stretches() -> impl Iterator<Item = (Range<usize>, Standing)> {
 
 impl Tables {
     fn standing(&self, frame: usize) -> Standing {
-        if self.pool.is_permanent(frame) {
+        if !self.pool.can_do_without(frame) || self.real_area.contains(&frame) {
             Standing::Permanent
         } else if self.pool.use_of(frame) == FrameUse::Offline {
             Standing::Offline
@@ -160,7 +161,7 @@ impl Tables {
         for frame in range.step_by(PAGE) {
             if count < BATCH && self.pool.use_of(frame).is_in_use() {
                 self.relocate(frame)?;
-                self.pool.take_offline(frame);
+                self.pool.remove(frame, FrameUse::Offline);
                 count += 1;
                 *moved += 1;
             }

@@ -50,10 +50,10 @@ pub fn ipl<L: Layers>(catalog: &'static Catalog) -> ! {
     }
 
     // Then the tables, whose sizes depend on how much storage there is.
-    storage::open(installation.storage); // map the rest, and make the kernel's heap
+    storage::open(installation.storage, L::LEAST_STORAGE); // map the rest, and make the heap
     trace::open(); // the record of what each CPU does
     recovery::keep_good_copy(); // to mend the code from, if it is ever damaged
-    dispatch::open(); // a control block and a stack for each task
+    dispatch::open(); // a place for each task's control block and stack
     operator::open(); // a storage key for the command parser
     L::reserve_storage(parameter); // last, as jobs get all that is left
     clock::take_as_master(me); // the other CPUs will set their clocks by this one

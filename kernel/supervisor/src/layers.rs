@@ -14,6 +14,9 @@ pub trait Layers: 'static {
     /// The load parameters that this kernel takes, in words, for an operator who gives another.
     const LOAD_PARAMETERS: &str;
 
+    /// The least storage that this kernel runs in, in megabytes.
+    const LEAST_STORAGE: usize;
+
     /// Every device that the kernel can drive. IPL looks for each.
     fn devices() -> &'static [&'static Device];
 
@@ -41,6 +44,7 @@ pub struct Core;
 
 impl Layers for Core {
     const LOAD_PARAMETERS: &str = "VS2, M65 or M67";
+    const LEAST_STORAGE: usize = 2;
 
     fn devices() -> &'static [&'static Device] {
         static DEVICES: [&Device; 1] = [&io::TYPEWRITER];

@@ -3,12 +3,18 @@
 //! Rare events, such as the steps of a recovery, are always recorded. Locks, signals and dispatches
 //! are recorded only after `SET TRACE=ON`. The table is a ring that needs no lock, so any code may
 //! add to it. `D TRACE`, dumps and the trace page all read it.
+//!
+//! The table is short until the first `SET TRACE=ON`. The rest of its place is
+//! [lent](crate::storage::loan) to the jobs meanwhile.
 
+use crate::storage::loan::{self, Frames, Shortage};
 use crate::{clock, cpu, storage};
+use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
 use logic::ring::{Slot, View};
 pub use logic::trace::{Entry, Event};
+use zarch::dat::PAGE;
 
 const FEWEST_ENTRIES: usize = 1 << 10;
 const MOST_ENTRIES: usize = 1 << 17;
@@ -42,27 +48,49 @@ bitflags::bitflags! {
 
 static SLOW_PATH: AtomicU8 = AtomicU8::new(0);
 
-/// Gives the table its full size, which depends on the storage, and copies the first entries into
-/// it. For IPL.
-pub(crate) fn open() {
-    let length = match storage::usable() >> 20 {
+/// How many entries the table has once it has been lengthened.
+fn full_length() -> usize {
+    match storage::usable() >> 20 {
         ..16 => FEWEST_ENTRIES,
         megabytes => MOST_ENTRIES.min(2048 << megabytes.ilog2()),
-    };
-    let slots = storage::reserve(length, Slot::new);
+    }
+}
+
+/// Gives the table its place, and copies the first entries into it. For IPL.
+pub(crate) fn open() {
+    let slots = storage::reserve(FEWEST_ENTRIES, Slot::new);
+    // The slots fill whole pages, so the rest of the place follows with no gap.
+    const { assert!((FEWEST_ENTRIES * size_of::<Slot>()).is_multiple_of(PAGE)) };
+    storage::reserve_place::<Slot>(full_length() - FEWEST_ENTRIES);
     let copied = AtomicU64::new(0);
     for record in table().since(0) {
         View::new(&copied, slots).push(record);
     }
-    TABLE.length.store(length, Release);
+    TABLE.length.store(FEWEST_ENTRIES, Release);
     TABLE.slots.store(slots.as_ptr().expose_provenance(), Release);
+}
+
+/// The part of the table's place that has no slots yet.
+pub(crate) fn unused_pages() -> Range<usize> {
+    let end_of = |entries: usize| TABLE.slots.load(Acquire) + entries * size_of::<Slot>();
+    end_of(capacity())..end_of(full_length())
+}
+
+/// Gives the table the rest of its place. Other CPUs may be adding entries meanwhile.
+fn lengthen(frames: &mut dyn Frames) -> Result<(), Shortage> {
+    let pages = unused_pages();
+    frames.take_back(pages.clone())?;
+    // SAFETY: the pages are now the kernel's, and are not yet in the table. Zeros are empty slots.
+    unsafe { (pages.start as *mut u8).write_bytes(0, pages.len()) };
+    TABLE.length.store(full_length(), Release);
+    Ok(())
 }
 
 fn table() -> View<'static> {
     let slots = match TABLE.slots.load(Acquire) {
         0 => &FIRST_SLOTS,
-        // SAFETY: `open` set that many aside, for good.
-        start => unsafe { core::slice::from_raw_parts(start as _, TABLE.length.load(Relaxed)) },
+        // SAFETY: `open` and `lengthen` have made that many, which stay for good.
+        start => unsafe { core::slice::from_raw_parts(start as _, capacity()) },
     };
     View::new(&TABLE.count, slots)
 }
@@ -103,6 +131,9 @@ pub(crate) fn set_slow_path(reason: SlowPath, on: bool) -> bool {
 
 /// Switches the tracing of locks, signals and dispatches, and returns the setting that it replaces.
 pub fn set_fast_paths(on: bool) -> bool {
+    if on && !unused_pages().is_empty() {
+        let _ = loan::change(&mut lengthen); // if it cannot be, the short table serves
+    }
     let was_on = set_slow_path(SlowPath::TRACING, on);
     if on != was_on {
         record(if on { Event::DetailBegins {} } else { Event::DetailEnds {} });
@@ -112,7 +143,7 @@ pub fn set_fast_paths(on: bool) -> bool {
 
 /// How many entries the table holds.
 pub fn capacity() -> usize {
-    TABLE.length.load(Relaxed)
+    TABLE.length.load(Acquire)
 }
 
 /// The number that the next entry will have.

@@ -47,7 +47,8 @@ pub(crate) fn create_subtask(
 }
 
 fn create(work: Work, start: Start, kept_back: usize) -> Result<Incarnation, Refusal> {
-    if dispatch::with_queues(|queues| queues.room()) <= kept_back {
+    // The spare stacks are the kernel's too.
+    if dispatch::with_queues(|queues| queues.room()) <= kept_back || !dispatch::stock_stacks() {
         return Err(Refusal::TooManyUnits);
     }
     work.recovered_by(recover).create_detached(move || main(start))

@@ -9,9 +9,8 @@ use logic::abend::Abend;
 use logic::dispatch::UnitId;
 use logic::job::Ending;
 use logic::svc::{Fault, Routine};
-use supervisor::dispatch::{self, Incarnation};
+use supervisor::dispatch::{Incarnation, PerUnit};
 use supervisor::recovery::{Progress, Step};
-use supervisor::storage;
 
 /// How many recovery routines a program may have set at once.
 const MAX_ESTAES: usize = 8;
@@ -89,21 +88,20 @@ pub(crate) struct TaskRecord {
 // operator's command sets that under the lock `QUESTIONS`, and the task reads it under the same.
 unsafe impl Sync for TaskRecord {}
 
-static RECORDS: spin::Once<&'static [TaskRecord]> = spin::Once::new();
+static RECORDS: PerUnit<TaskRecord> = PerUnit::new(|| TaskRecord {
+    progress: Progress::new(),
+    detached: AtomicU64::new(0),
+    question: Question::new(),
+    restart_abend: AtomicU16::new(0),
+    outcome: Cell::new(Outcome { ending: Ending::Returned(0), report: None }),
+    writing: Writing::new(),
+    estae_count: AtomicUsize::new(0),
+    estaes: [const { Cell::new(Routine { entry: 0, parameter: 0, stack: 0 }) }; _],
+});
 
-/// Sets aside a record for each TCB. For IPL.
+/// Sets aside a place for the records. For IPL.
 pub(crate) fn open() {
-    let record = || TaskRecord {
-        progress: Progress::new(),
-        detached: AtomicU64::new(0),
-        question: Question::new(),
-        restart_abend: AtomicU16::new(0),
-        outcome: Cell::new(Outcome { ending: Ending::Returned(0), report: None }),
-        writing: Writing::new(),
-        estae_count: AtomicUsize::new(0),
-        estaes: [const { Cell::new(Routine { entry: 0, parameter: 0, stack: 0 }) }; _],
-    };
-    RECORDS.call_once(|| storage::reserve(dispatch::capacity(), record));
+    RECORDS.open();
 }
 
 /// The step by which `task` comes to `stage`.
@@ -120,7 +118,7 @@ pub(crate) fn step_back(task: Incarnation) -> Step<'static> {
 impl TaskRecord {
     /// The record of the task that has, or last had, this id.
     pub fn of(unit: UnitId) -> &'static Self {
-        &RECORDS.get().expect("IPL makes the records")[unit.index()]
+        &RECORDS.entries()[unit.index()]
     }
 
     /// Sets a recovery routine. It is stored before it is counted, so half of one is never called.

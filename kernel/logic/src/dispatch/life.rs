@@ -31,7 +31,7 @@ pub enum Placement {
 /// Why the dispatcher will not do what it is asked. Its `Display` is the reason for the operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
-    /// Every slot for a unit of work is in use.
+    /// Every slot for a unit of work is in use, or there is no storage for its stack.
     TooManyUnits,
     /// Every address space is in use.
     TooManySpaces,
@@ -262,7 +262,7 @@ impl Queues {
 
     /// Finds a slot for a new unit of work: one that has been freed, or else a fresh one.
     fn take_slot(&mut self) -> Result<UnitId, Refusal> {
-        if self.room() == 0 {
+        if self.spare_stacks() == 0 {
             return Err(Refusal::TooManyUnits);
         }
         self.in_use += 1;

@@ -26,12 +26,14 @@
 //! needless wake-up is harmless.
 //!
 //! Read `unit.rs` for the records, and then [`Queues::pick`], [`Queues::leave`] and
-//! [`Queues::wake`] here. After those come `life.rs`, `repair.rs`, `priority.rs` and `partner.rs`.
+//! [`Queues::wake`] here. After those come `life.rs`, `repair.rs`, `priority.rs`, `partner.rs` and
+//! `stacks.rs`.
 
 mod life;
 mod partner;
 mod priority;
 mod repair;
+mod stacks;
 mod unit;
 
 pub use life::{Placement, Refusal, Spec};
@@ -62,7 +64,7 @@ const fn ready(rank: u8) -> List {
 const TIMERS: List = List::number(32);
 /// Work that waits for a suspend lock. Other waiting work with no deadline is in no list.
 const SUSPENDED: List = List::number(33);
-/// Slots that have been used, and are free again.
+/// Free slots that have a stack, apart from fresh ones.
 const FREE: List = List::number(34);
 
 /// All the work in the system, and what each CPU is doing.
@@ -77,6 +79,8 @@ pub struct Queues {
     capacity: u16,
     /// Slots from here on have never been used, so no search need look at them.
     fresh: u16,
+    /// The slots that cannot be used until they are given a stack.
+    lacks_stack: [bool; MAX_UNITS],
 
     // The rest is derived from the fields above.
     lists: Lists,
@@ -84,6 +88,8 @@ pub struct Queues {
     ready_ranks: u32,
     /// How many slots are not free.
     in_use: u16,
+    /// How many lack a stack.
+    without_stack: u16,
     /// How many of them each address space has.
     population: [u16; MAX_SPACES],
     /// The rank that each CPU runs, or has been called to run.
@@ -154,6 +160,8 @@ impl Queues {
             ready_ranks: 0,
             capacity: MAX_UNITS as u16,
             fresh: 0,
+            lacks_stack: [false; MAX_UNITS],
+            without_stack: 0,
             in_use: 0,
             population: [0; MAX_SPACES],
             cpu_rank: [IDLE; MAX_CPUS],

@@ -28,12 +28,15 @@ impl Queues {
         self.ready_ranks = 0;
         self.in_use = 0;
         self.population = [0; _];
+        self.without_stack = self.ids_without_stack().count() as u16;
         for id in self.ids() {
             let unit = self.unit(id);
             let unwanted = unit.state() == State::Ended && unit.parent.is_none();
             if unit.state() == State::Free || unwanted {
                 unit.set_state(State::Free);
-                self.lists.insert(FREE, id, None);
+                if !self.lacks_stack[id.index()] {
+                    self.lists.insert(FREE, id, None);
+                }
                 continue;
             }
             self.population[unit.space.index()] += 1;
@@ -114,7 +117,8 @@ impl Queues {
         require(deadlines.is_sorted(), "the timer queue is out of order")?;
         let suspended = |_, unit: &Unit| waiting(unit) && matches!(unit.awaits, Awaits::Lock(_));
         require(holds_exactly(SUSPENDED, &suspended), "the suspend queue is wrong")?;
-        let free = |_, unit: &Unit| unit.state() == State::Free;
+        let free =
+            |id: UnitId, unit: &Unit| unit.state() == State::Free && !self.lacks_stack[id.index()];
         require(holds_exactly(FREE, &free), "the pool of units is wrong")
     }
 
@@ -141,6 +145,8 @@ impl Queues {
         require(population == self.population, "an address space's count is wrong")?;
         census.free += usize::from(self.capacity - self.fresh);
         require(census.free == self.room(), "the count of free units is wrong")?;
+        let without_stack = self.ids_without_stack().count();
+        require(without_stack == self.without_stack.into(), "the count of stacks is wrong")?;
         Ok(census)
     }
 }

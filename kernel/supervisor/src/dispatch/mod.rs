@@ -9,10 +9,13 @@
 //! after, its control block, the [`Tcb`], has them. So a CPU that dies while choosing or queueing
 //! harms no unit at all.
 //!
-//! `work` creates units, `wait` has WAIT and POST, and [`problem`] runs a user's program.
+//! `work` creates units, `wait` has WAIT and POST, and [`problem`] runs a user's program. `stacks`
+//! and `per_unit` find the units their storage.
 
 mod partner;
+mod per_unit;
 pub mod problem;
+mod stacks;
 mod tcb;
 mod wait;
 mod work;
@@ -20,11 +23,15 @@ mod work;
 pub use logic::dispatch::{Refusal, SpaceId};
 pub use logic::ecb::Ecb;
 pub use partner::{post_sibling, wait_for_sibling};
+pub use per_unit::PerUnit;
+pub(crate) use per_unit::for_each_unused_table;
+pub use stacks::{capacity, lend_spare_stacks, stock_stacks};
+pub(crate) use stacks::{for_each_unused_stack, trim_stacks};
+pub use tcb::Tcb;
 pub(crate) use tcb::open;
-pub use tcb::{Tcb, capacity};
 pub use wait::{
-    await_notification, notify, post, set_affinity, sleep, wait, wait_for, wait_once, wait_until,
-    yield_now,
+    await_notification, may_wait, notify, post, set_affinity, sleep, wait, wait_for, wait_once,
+    wait_until, yield_now,
 };
 pub use work::{
     ENDING_PRIORITY, Incarnation, Task, Work, alert_job, cancel, current_incarnation,

@@ -2,24 +2,18 @@
 //!
 //! What the queues know of a unit is in `logic::dispatch`, under the same id.
 
-use super::problem;
+use super::{PerUnit, problem, stacks};
 use crate::psa::psa;
 use crate::recovery::{Error, RecoveryStack, Verdict};
-use crate::{cpu, recovery, storage};
+use crate::{cpu, recovery};
 use core::cell::UnsafeCell;
 use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 use logic::abend::Abend;
-use logic::dispatch::{Kind, MAX_UNITS, Request, SpaceId, UnitId};
+use logic::dispatch::{Kind, Request, SpaceId, UnitId};
 use logic::name::Name;
 use zarch::interruption::Context;
-use zarch::stack::{Stack, Top};
-
-type UnitStack = Stack<{ 20 << 10 }>;
-
-/// The smallest machine has this many units, and a larger one has another for each so many bytes.
-const FEWEST_UNITS: usize = 64;
-const STORAGE_PER_UNIT: usize = 56 << 10;
+use zarch::stack::Top;
 
 /// What a unit is, fixed from its creation to its end.
 #[derive(Clone, Copy)]
@@ -72,35 +66,19 @@ enum Phase {
     Finished,
 }
 
-static TCBS: spin::Once<&'static [Tcb]> = spin::Once::new();
-static STACKS: spin::Once<&'static [UnitStack]> = spin::Once::new();
+static TCBS: PerUnit<Tcb> = PerUnit::new(|| Tcb {
+    context: UnsafeCell::new(Context::ZERO),
+    identity: UnsafeCell::new(MaybeUninit::zeroed()),
+    recovery: RecoveryStack::new(),
+    phase: AtomicU8::new(Phase::Working as u8),
+    generation: AtomicU64::new(0),
+    problem: problem::UserState::new(),
+});
 
-/// Sets aside a TCB and a stack for each unit that there can be. For IPL. They take under half of
-/// storage.
+/// Sets aside a place for the stack and the TCB of each unit that there can be. For IPL.
 pub(crate) fn open() {
-    let spare = storage::usable() - storage::LEAST_BYTES;
-    let count = (FEWEST_UNITS + spare / STORAGE_PER_UNIT).min(MAX_UNITS);
-    let tcb = || Tcb {
-        context: UnsafeCell::new(Context::ZERO),
-        identity: UnsafeCell::new(MaybeUninit::zeroed()),
-        recovery: RecoveryStack::new(),
-        phase: AtomicU8::new(Phase::Working as u8),
-        generation: AtomicU64::new(0),
-        problem: problem::UserState::new(),
-    };
-    TCBS.call_once(|| storage::reserve(count, tcb));
-    // SAFETY: the storage is set aside for good, and any bytes are a valid stack.
-    let stacks = STACKS
-        .call_once(|| unsafe { core::slice::from_raw_parts(storage::reserve_high(count), count) });
-    for stack in *stacks {
-        storage::make_guard(stack.guard_page());
-    }
-    super::with_queues(|queues| queues.set_capacity(count));
-}
-
-/// How many tasks and SRBs there can be.
-pub fn capacity() -> usize {
-    TCBS.get().map_or(0, |tcbs| tcbs.len())
+    stacks::open();
+    TCBS.open();
 }
 
 impl Body {
@@ -130,7 +108,7 @@ impl Tcb {
     /// The TCB with that id, if there is one. The id may come from a user's program.
     #[inline]
     pub fn find(id: UnitId) -> Option<&'static Self> {
-        TCBS.get()?.get(id.index())
+        TCBS.entries().get(id.index())
     }
 
     /// Readies a free TCB, so that dispatching it calls `begin`.
@@ -199,7 +177,7 @@ impl Tcb {
 
     /// Where its stack begins.
     pub(crate) fn stack_top(&self) -> Top {
-        STACKS.get().expect("IPL gives the units their stacks")[self.id().index()].top()
+        stacks::top(self.id())
     }
 
     /// Whether it is already ending. An error of its own making would then only bring it back to

@@ -7,7 +7,7 @@
 //! waits does so in a loop, and looks again at what it waits for.
 
 use super::{Ecb, give_up_cpu, with_queues};
-use crate::psa::psa;
+use crate::psa::{self, psa};
 use crate::recovery::abend;
 use crate::{clock, cpu, lock};
 use core::time::Duration;
@@ -16,10 +16,15 @@ use logic::cpus::CpuSet;
 use logic::dispatch::{Refusal, Request, UnitId};
 use logic::tod::{self, Patience};
 
+/// Whether the caller is an enabled task that holds no lock.
+pub fn may_wait() -> bool {
+    psa::is_enabled() && psa().current().is_some_and(|tcb| tcb.is_task()) && lock::held().is_empty()
+}
+
 /// Gives up the CPU until `request` is met, or the task is woken for no reason. Abends 0F8 unless
-/// the caller is a task that holds no lock.
+/// the caller [may wait](may_wait).
 fn block(request: Request<'_>) {
-    if !psa().current().is_some_and(|tcb| tcb.is_task()) || !lock::held().is_empty() {
+    if !may_wait() {
         abend(Abend::MAY_NOT_WAIT);
     }
     give_up_cpu(request);

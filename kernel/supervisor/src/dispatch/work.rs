@@ -1,7 +1,7 @@
 //! Creating tasks and SRBs (ATTACH and SCHEDULE), and ending them from outside.
 
 use super::tcb::{Body, Identity, Tcb};
-use super::{wait, with_queues};
+use super::{stock_stacks, wait, with_queues};
 use crate::psa::psa;
 use crate::recovery::{Error, Verdict};
 use core::marker::PhantomData;
@@ -126,6 +126,17 @@ impl Work {
     }
 
     fn create(self, body: Body, joinable: bool) -> Result<Incarnation, Refusal> {
+        loop {
+            let had_stacks = stock_stacks();
+            match self.try_to_create(body, joinable) {
+                // Others have used them first.
+                Err(Refusal::TooManyUnits) if had_stacks => {}
+                result => return result,
+            }
+        }
+    }
+
+    fn try_to_create(self, body: Body, joinable: bool) -> Result<Incarnation, Refusal> {
         let Self { name, kind, affinity, last_resort, .. } = self;
         let creator = psa().current();
         with_queues(|queues| {

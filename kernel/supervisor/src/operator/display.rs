@@ -35,7 +35,12 @@ pub(super) fn machine() {
 
 /// D M=STOR, in the core.
 pub(super) fn core_storage() {
-    main_storage(storage::usable() - storage::unreserved());
+    let mut unused = storage::unreserved();
+    let _ = storage::loan::change(&mut |_| {
+        storage::loan::for_each_unused(|place| unused += place.len());
+        Ok(())
+    });
+    main_storage(storage::usable() - unused);
 }
 
 /// D M=DEV, in the core.

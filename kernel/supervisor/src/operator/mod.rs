@@ -16,7 +16,7 @@ pub use help::help;
 use crate::console::{self, INPUT, INPUT_READY};
 use crate::recovery::{self, Progress, Verdict};
 use crate::storage::Domain;
-use crate::{Layers, answer, cpu, dispatch, io, system, trace, wto_once};
+use crate::{Layers, answer, cpu, dispatch, io, system, trace, wto, wto_once};
 use logic::command::{Command, Subject, Switch, parse};
 use logic::message::ReturnCode;
 use logic::name::Name;
@@ -38,6 +38,7 @@ pub(crate) fn serve<L: Layers>(catalog: &'static Catalog) -> ! {
     loop {
         INPUT_READY.clear();
         while let Some((ticket, line)) = INPUT.oldest() {
+            dispatch::trim_stacks(); // so that a display shows only the storage that is needed
             command::run_once(ticket.serial(), || carry_out_safely::<L>(line.as_bytes(), catalog));
             INPUT.remove(ticket);
         }
@@ -144,6 +145,13 @@ fn set(switch: Switch, on: bool) -> ReturnCode {
         }
         Switch::Trace => {
             trace::set_fast_paths(on);
+            if on && !trace::unused_pages().is_empty() {
+                let entries = trace::capacity();
+                wto!(
+                    Setting,
+                    "the trace table stays at {entries} entries, as jobs need the storage"
+                );
+            }
             "tracing of locks, signals and dispatches"
         }
     };

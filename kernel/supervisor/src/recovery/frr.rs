@@ -11,7 +11,7 @@ use super::{Abend, Error, abend};
 use crate::lock::{self, Held, SpinLock, Tested};
 use crate::psa::{self, psa};
 use crate::trace::{self, Event};
-use crate::{cpu, disabled};
+use crate::{cpu, disabled, dispatch};
 use core::cell::Cell;
 use core::mem::{ManuallyDrop, MaybeUninit};
 use core::ptr;
@@ -112,10 +112,7 @@ pub fn estae<T>(
     body: impl FnOnce() -> T,
     routine: impl Fn(&Error) -> Verdict,
 ) -> Result<T, Error> {
-    if !psa::is_enabled()
-        || !lock::held().is_empty()
-        || !psa().current().is_some_and(|tcb| tcb.is_task())
-    {
+    if !dispatch::may_wait() {
         abend(Abend::MAY_NOT_WAIT);
     }
     returning(body, |body| run(name, true, body, &|sdwa| routine(&sdwa.error)))

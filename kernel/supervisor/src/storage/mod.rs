@@ -2,14 +2,15 @@
 //! it.
 //!
 //! In address order it holds absolute zero, the kernel, the tables that [`reserve`] has given out,
-//! what is left for jobs, and the units' stacks. After IPL the kernel allocates only from its heap,
-//! the SQA.
+//! what is left for jobs, and the units' stacks. The stacks and the larger tables are on [`loan`]
+//! to the jobs until they are needed. Otherwise the kernel allocates only from its heap, the SQA.
 //!
 //! The kernel runs with address translation on, in the *home space*, where every address translates
 //! to itself. Translation is there only to protect: the code is read-only, and the page under each
 //! stack is missing.
 
 mod domain;
+pub mod loan;
 mod sqa;
 
 pub use domain::Domain;
@@ -24,15 +25,17 @@ use zarch::boot;
 use zarch::dat::{self, PAGE, PageTable, SEGMENT, SegmentTable};
 use zarch::lowcore::Lowcore;
 
-/// In megabytes: the least storage that the kernel runs in, and the most that it uses.
-const LEAST: usize = 4;
+/// In megabytes: the least storage that the whole kernel runs in, and the most that it uses.
+pub const LEAST: usize = 4;
 const MOST: usize = 512;
 pub(crate) const LEAST_BYTES: usize = LEAST * SEGMENT;
 const SQA_BYTES: usize = 128 << 10;
+/// The SQA of the core, in a machine that is too small for the whole kernel.
+const SMALL_SQA_BYTES: usize = 32 << 10;
 
 /// The home space's top table, with an entry for each megabyte.
 static HOME: SegmentTable = SegmentTable::zeroed();
-/// The page tables for the storage that every machine has. IPL needs them before it knows of more.
+/// The page tables for the first megabytes. IPL needs them before it knows of more.
 static FIRST_PAGE_TABLES: [PageTable; LEAST] = [const { PageTable::zeroed() }; _];
 static INSTALLED: AtomicUsize = AtomicUsize::new(0);
 /// What lies between these two is not yet set aside.
@@ -57,7 +60,7 @@ fn map_segments(first: usize, tables: &'static [PageTable]) {
     }
 }
 
-/// Makes a page of the home space read-only or invalid, as `bits` say.
+/// Makes a page of the home space read-only, invalid or neither, as `bits` say.
 fn restrict(page: usize, bits: u64) {
     HOME.entry(page).expect("the page is in storage").store(page as u64 | bits, Release);
 }
@@ -67,9 +70,14 @@ pub(crate) fn home_space() -> u64 {
     HOME.0.as_ptr() as u64
 }
 
-/// Unmaps the page under a stack. For IPL, before the page has been touched.
+/// Unmaps the page under a stack. If that has been touched, the caller must purge the TLBs.
 pub(crate) fn make_guard(page: usize) {
     restrict(page, dat::INVALID);
+}
+
+/// Maps a guard page again.
+pub(crate) fn remove_guard(page: usize) {
+    restrict(page, 0);
 }
 
 /// Whether the translation exception just taken was a stack running into its guard page.
@@ -79,17 +87,19 @@ pub(crate) fn is_overflow(stack_pointer: usize) -> bool {
 }
 
 /// Maps all of storage, and makes the SQA. For IPL, once it knows how many bytes are `installed`.
-pub(crate) fn open(installed: usize) {
+/// The kernel needs at `least` so many megabytes.
+pub(crate) fn open(installed: usize, least: usize) {
     let megabytes = installed / SEGMENT;
-    if megabytes < LEAST {
-        let why = format_args!("the machine has {megabytes} MB of storage, and needs {LEAST} MB");
+    if megabytes < least {
+        let why = format_args!("the machine has {megabytes} MB of storage, and needs {least} MB");
         system::stop(WaitCode::TooLittleStorage, why);
     }
     INSTALLED.store(installed, Relaxed);
     LOW_END.store(boot::end(), Relaxed);
     HIGH_START.store(usable(), Relaxed);
-    map_segments(LEAST, reserve(usable() / SEGMENT - LEAST, PageTable::zeroed));
-    sqa::open(reserve(SQA_BYTES / PAGE, || [0; PAGE]).as_flattened_mut());
+    map_segments(LEAST, reserve((usable() / SEGMENT).saturating_sub(LEAST), PageTable::zeroed));
+    let sqa_bytes = if megabytes < LEAST { SMALL_SQA_BYTES } else { SQA_BYTES };
+    sqa::open(reserve(sqa_bytes / PAGE, || [0; PAGE]).as_flattened_mut());
 }
 
 /// Takes all the storage that has not been set aside. Nothing can be reserved after this.
@@ -101,19 +111,25 @@ pub fn take_the_rest() -> Range<usize> {
 
 /// Sets aside whole pages, for good, for `count` values that `make` gives. For IPL.
 pub fn reserve<T>(count: usize, make: impl Fn() -> T) -> &'static mut [T] {
-    let bytes = (count * size_of::<T>()).next_multiple_of(PAGE);
-    let start = LOW_END.fetch_add(bytes, Relaxed);
-    assert!(start + bytes <= HIGH_START.load(Relaxed), "the kernel has outgrown its storage");
+    let start = reserve_place::<T>(count);
     // SAFETY: the storage is mapped, aligned to a page and given to nobody else.
     unsafe {
         for n in 0..count {
-            (start as *mut T).add(n).write(make());
+            start.add(n).write(make());
         }
-        core::slice::from_raw_parts_mut(start as *mut T, count)
+        core::slice::from_raw_parts_mut(start, count)
     }
 }
 
-/// As [`reserve`], but at the top of storage, and with whatever it holds left in it.
+/// As [`reserve`], but with whatever the pages hold left in them.
+pub(crate) fn reserve_place<T>(count: usize) -> *mut T {
+    let bytes = (count * size_of::<T>()).next_multiple_of(PAGE);
+    let start = LOW_END.fetch_add(bytes, Relaxed);
+    assert!(start + bytes <= HIGH_START.load(Relaxed), "the kernel has outgrown its storage");
+    start as *mut T
+}
+
+/// As [`reserve_place`], but at the top of storage.
 pub(crate) fn reserve_high<T>(count: usize) -> *mut T {
     let bytes = (count * size_of::<T>()).next_multiple_of(PAGE);
     (HIGH_START.fetch_sub(bytes, Relaxed) - bytes) as *mut T

@@ -260,7 +260,9 @@ impl Report<'_, '_> {
         for cpu in each_cpu() {
             stacks.push((format!("CPU {cpu}"), number(&self.psa(cpu)?["recovery"])));
         }
-        let tcbs = number(&self.kernel.variable("dispatch::tcb::TCBS")?["data"]["data_ptr"]);
+        let table = self.kernel.variable("dispatch::tcb::TCBS")?;
+        // A kernel of the first release has a slice here.
+        let tcbs = number(table.get("start").unwrap_or(&table["data"]["data_ptr"]));
         for (n, unit) in self.units()? {
             let tcb = self.tcb(tcbs + n as u64 * self.kernel.size_of("dispatch::tcb::Tcb")?)?;
             stacks.push((format!("{} (unit {n})", name(&unit["name"])), number(&tcb["recovery"])));

@@ -37,7 +37,10 @@ impl Table {
 
         let written = count.into();
         let entries = View::new(&written, &slots).since(0).filter_map(Entry::decode).collect();
-        Ok(Self { entries, overwritten: count.saturating_sub(length) })
+        // A slot's first word is its entry's number plus one. The table may once have been shorter.
+        let stamps = words.iter().step_by(size_of::<Slot>() / 8).filter(|&&stamp| stamp != 0);
+        let before_oldest = stamps.min().map_or(0, |stamp| stamp - 1);
+        Ok(Self { entries, overwritten: before_oldest.max(count.saturating_sub(length)) })
     }
 }
 
