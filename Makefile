@@ -5,6 +5,7 @@ DIST := vs2mp-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(shell un
 EXAMPLES := sum pipeline philosophers retry exercise journal nap oracle
 SCRIPTS := .ci/run tools/setup tools/fetch-linux tools/host-cargo tools/kernel-cargo tools/toolchain.sh \
 	tools/packages.sh tools/tests/setup/stand-in
+CROSS_CC := s390x-linux-gnu-gcc
 PAGE_SCRIPT := tools/src/debugger/timeline/page.js
 
 KERNEL_BUILD := $(KERNEL_CARGO) build --quiet --target-dir "$(abspath $(TARGET_DIR))/kernel"
@@ -105,7 +106,9 @@ chaos: build ## Inflict 1,000 random faults on four CPUs
 
 bench: build ## Measure the kernel beside Linux and the emulator's floor (slow)
 	@tools/fetch-linux build/vmlinuz
-	build/vs2mp bench --linux build/vmlinuz --json build/bench.json $(ARGS)
+	@tools/setup bench
+	@! command -v $(CROSS_CC) >/dev/null || $(CROSS_CC) -O2 -static kernel/bench/pthreads.c -o build/pthreads
+	build/vs2mp bench --linux build/vmlinuz $$(test ! -e build/pthreads || echo --pthreads build/pthreads) --json build/bench.json $(ARGS)
 
 bench-complex: build ## Measure jobs per second with 1, 2 and 3 systems
 	build/vs2mp complex --bench

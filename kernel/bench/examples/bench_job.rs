@@ -1,25 +1,73 @@
 //! The benchmarks' job. Its argument names the work, which goes on until it is cancelled.
+//!
+//! With `marked` after that, it prints only one count, and calls [`bench_mark`] for each unit of work.
 #![no_std]
 #![no_main]
 
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use user::{Ecb, attach, println, set_affinity, yield_now};
+use core::hint::black_box;
+use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use user::{Ecb, Pages, attach, println, set_affinity, yield_now};
 use vs2mp_bench::{churn, meter};
 
 const MOST_TASKS: usize = 500;
+/// How many pages the work `pages` keeps in use. Two such jobs do not fit in 4 MB.
+const WORKING_SET: usize = 256;
+const WORDS_PER_PAGE: usize = 512;
+
+static IS_MARKED: AtomicBool = AtomicBool::new(false);
 
 user::main!(|mut arguments| {
     let tell = |count| println!("{count}");
-    match (arguments.nth(1), arguments.next().and_then(|text| text.parse().ok())) {
-        (Some("svc"), None) => meter(u64::MAX, 50_000, tell, || _ = user::cpu()),
-        (Some("churn"), None) => meter(u64::MAX, 1000, tell, churn),
+    let work = arguments.nth(1);
+    let mut number = None;
+    for text in arguments {
+        match text {
+            "marked" => IS_MARKED.store(true, Relaxed),
+            _ => number = text.parse().ok(),
+        }
+    }
+    match (work, number) {
+        (Some("svc"), None) => repeat(50_000, tell, || _ = user::cpu()),
+        (Some("churn"), None) => repeat(1000, tell, churn),
         (Some("yield"), Some(tasks @ 1..=MOST_TASKS)) => take_turns(tasks),
         (Some("post"), None) => rally([0xFF, 0xFF], 5000),
         (Some("wake"), None) => rally([1, 2], 1000),
-        _ => println!("the arguments are svc, churn, post, wake, or yield and a number of tasks"),
+        (Some("pages"), Some(rounds)) => return go_round_pages(rounds as u64),
+        _ => println!("the work is svc, churn, post, wake, yield TASKS or pages ROUNDS"),
     }
     8
 });
+
+/// The profile counts the calls of this, in the emulator's trace.
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn bench_mark() {
+    black_box(());
+}
+
+/// Does `work` for ever, and gives `tell` the count after each batch of `size`.
+#[inline(always)]
+fn repeat(size: u64, mut tell: impl FnMut(u64), mut work: impl FnMut()) {
+    if IS_MARKED.load(Relaxed) {
+        tell(0);
+        loop {
+            bench_mark();
+            work();
+        }
+    }
+    meter(u64::MAX, size, tell, work);
+}
+
+/// Adds one to a word of each page, so many times over. The return code is 0 if all are right.
+fn go_round_pages(rounds: u64) -> u32 {
+    let mut words = Pages::new(WORKING_SET * WORDS_PER_PAGE).expect("there is storage");
+    for _ in 0..rounds {
+        for word in black_box(&mut words).iter_mut().step_by(WORDS_PER_PAGE) {
+            *word += 1;
+        }
+    }
+    words.iter().step_by(WORDS_PER_PAGE).any(|&word| word != rounds).into()
+}
 
 /// So many tasks yield to each other, and to those of other jobs, on CPU 0.
 fn take_turns(tasks: usize) {
@@ -37,7 +85,7 @@ fn take_turns(tasks: usize) {
         });
     }
     let tell = |_| println!("{}", TURNS.iter().map(|turns| turns.load(Relaxed)).sum::<u64>());
-    meter(u64::MAX, 10_000 / tasks as u64, tell, || turn(0));
+    repeat(10_000 / tasks as u64, tell, || turn(0));
 }
 
 /// Two tasks, with these affinities, post each other and wait. It counts round trips.
@@ -55,5 +103,5 @@ fn rally([here, there]: [u8; 2], batch: u64) {
         PING.post(1);
         PONG.wait();
     };
-    meter(u64::MAX, batch, |count| println!("{count}"), round_trip);
+    repeat(batch, |count| println!("{count}"), round_trip);
 }

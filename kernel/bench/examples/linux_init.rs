@@ -17,11 +17,14 @@ const BATCHES: u64 = 6;
 const FORK: u8 = 2;
 const WRITE: u8 = 4;
 const OPEN: u8 = 5;
+const EXECVE: u8 = 11;
 const MOUNT: u8 = 21;
 const PAUSE: u8 = 29;
+const ACCESS: u8 = 33;
 const KILL: u8 = 37;
 const GETPPID: u8 = 64;
 const MMAP: u8 = 90;
+const WAIT4: u8 = 114;
 const SCHED_YIELD: u8 = 158;
 const NANOSLEEP: u8 = 162;
 const FUTEX: u8 = 238;
@@ -71,6 +74,34 @@ fn beside(mask: u64, partner: impl Fn(), experiment: impl FnOnce()) {
     must::<KILL>([child, 9, 0, 0]);
 }
 
+/// Runs the static pthread program, if the host has supplied it, and waits for its end.
+fn run_pthreads(work: &CStr) {
+    let path = c"/pthreads".as_ptr() as usize;
+    if linux::<ACCESS>([path, 0, 0, 0]) != 0 {
+        return;
+    }
+    let name = work.to_str().unwrap_or("");
+    let batches = Line::format(format_args!("{BATCHES}"));
+    let prefix = Line::format(format_args!("{} {name} ", Id::Count.as_str()));
+    let [batches, prefix] = [batches, prefix].map(|line| {
+        let mut text = [0u8; 32];
+        text[..line.as_bytes().len()].copy_from_slice(line.as_bytes());
+        text
+    });
+    let arguments =
+        [path, work.as_ptr() as usize, batches.as_ptr() as usize, prefix.as_ptr() as usize, 0];
+    let child = must::<FORK>([0; 4]);
+    if child == 0 {
+        bind(0b11);
+        must::<EXECVE>([path, arguments.as_ptr() as usize, 0, 0]);
+    }
+    let mut status = 0u32;
+    must::<WAIT4>([child, &raw mut status as usize, 0, 0]);
+    if status != 0 {
+        print(Id::Fatal, format_args!("pthreads {name} has ended with status {status:X}"));
+    }
+}
+
 /// The least that gives WAIT and POST's meaning to a futex.
 #[repr(transparent)]
 struct Event(AtomicU32);
@@ -110,6 +141,10 @@ extern "C" fn _start() -> ! {
     let [ping, pong] = shared_events();
     let answer = || (ping.wait(), pong.post()).1;
     beside(2, answer, || measure("wake", 1000, 1, || (ping.post(), pong.wait()).1));
+
+    for work in [c"threads", c"condvar", c"fault"] {
+        run_pthreads(work);
+    }
 
     must::<MOUNT>([text(c"sysfs"), text(c"/sys"), text(c"sysfs"), 0]);
     let online = must::<OPEN>([text(c"/sys/devices/system/cpu/cpu1/online"), 1, 0, 0]);

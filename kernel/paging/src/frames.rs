@@ -78,7 +78,7 @@ pub struct Pool {
     pub size: usize,
     pub free: usize,
     pub tables: usize,
-    /// The storage that is the pool's own. Its other frames are on loan from the kernel.
+    /// The storage that is the pool's own. Its other frames lie among the kernel's.
     own: Range<usize>,
     /// The hand of the clock algorithm, which goes round the frames in search of some to steal.
     hand: usize,

@@ -12,6 +12,7 @@ use logic::svc;
 use supervisor::storage::{self, loan, reserve};
 use zarch::dat::{PAGE, PageTable, SEGMENT};
 use zarch::key::{self, Bits};
+use zarch::{boot, lowcore};
 
 /// The kernel uses up to a gigabyte of a paging volume.
 const MOST_SLOTS: usize = (1 << 30) / PAGE;
@@ -36,6 +37,8 @@ pub fn open() {
     set_keys(real_area.clone(), KERNEL_KEY);
     tables.pool.set_own(rest, &real_area);
     tables.real_area = real_area;
+    // No job runs before IPL has left its stack.
+    tables.pool.add_unlisted(lowcore::SIZE..boot::read_only().start);
     tables.borrow_all_unused();
     tables.pool.rebuild_free_list();
     loan::lend_to(borrowing::change);

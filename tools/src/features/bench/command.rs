@@ -1,14 +1,17 @@
 //! `vs2mp bench`: takes the measurements by turns, and reports them beside their goals.
 
+use super::profile;
 use super::report::{self, FORMAT};
 use crate::emulators::Config;
 use crate::features::Exit;
 use crate::features::bench::{self, Figures, Kernel, Linux};
 use crate::features::console::screen::progress_bar;
-use crate::formats::Image;
+use crate::formats::job::JobOptions;
+use crate::formats::{Image, Program};
 use crate::host::files;
 use anyhow::{Context, Result};
 use clap::ValueEnum;
+use std::fs;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -17,6 +20,10 @@ pub struct Options {
     /// A Linux kernel for s390x to measure too; tools/fetch-linux gets Debian's
     #[arg(long, value_name = "FILE")]
     linux: Option<PathBuf>,
+
+    /// A static Linux program, built from kernel/bench/pthreads.c, to run on both
+    #[arg(long, value_name = "FILE")]
+    pthreads: Option<PathBuf>,
 
     /// Also write the samples and ratios here
     #[arg(long, value_name = "FILE")]
@@ -38,16 +45,26 @@ pub struct Options {
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Part {
     Paths,
+    Pthreads,
     Scaling,
+    Overcommitment,
     Floor,
     Boot,
     Failures,
     Rest,
     Linux,
+    Profile,
 }
 
 pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
     let linux = options.linux.as_deref().map(Linux::read).transpose()?;
+    let read = |path: &PathBuf| {
+        let program = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        JobOptions::default().deck(&program).with_context(|| path.display().to_string())?;
+        anyhow::Ok(program)
+    };
+    let pthreads = options.pthreads.as_ref().map(read).transpose()?;
+    let pthreads = pthreads.as_deref();
     let mark = format!(r#""format": "{FORMAT}""#);
     if let Some(path) = &options.json {
         files::check_replaceable(path, "bench", &[&mark])?;
@@ -60,26 +77,41 @@ pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
     let image = Image::from_elf(elf)?;
     let kernel = Kernel { config, image: &image, samples, window: Duration::from_millis(window) };
     let mut all = Figures::default();
+    let mut profiles = Vec::new();
     let bar = progress_bar(parts.len() as u64 * u64::from(rounds), "measuring");
     for part in (0..rounds).flat_map(|_| &parts) {
         let figures = &mut all;
-        match (part, &linux) {
-            (Part::Paths, _) => kernel.paths(figures)?,
-            (Part::Scaling, _) => kernel.scaling(figures)?,
-            (Part::Floor, _) => bench::floor(config, figures)?,
-            (Part::Boot, _) => kernel.booting(figures)?,
-            (Part::Failures, _) => kernel.failures(figures)?,
-            (Part::Rest, _) => kernel.at_rest(figures)?,
-            (Part::Linux, Some(linux)) => {
-                linux.measure(config, figures).context("cannot measure Linux")?
+        match part {
+            Part::Paths => kernel.paths(figures)?,
+            Part::Pthreads => {
+                if let Some(program) = pthreads {
+                    kernel.pthreads(program, figures)?;
+                }
             }
-            (Part::Linux, None) => {}
+            Part::Scaling => kernel.scaling(figures)?,
+            Part::Overcommitment => kernel.overcommitment(figures)?,
+            Part::Floor => bench::floor(config, figures)?,
+            Part::Boot => kernel.booting(figures)?,
+            Part::Failures => kernel.failures(figures)?,
+            Part::Rest => kernel.at_rest(figures)?,
+            Part::Linux => {
+                if let Some(linux) = &linux {
+                    linux
+                        .measure_with(pthreads, config, figures)
+                        .context("cannot measure Linux")?;
+                }
+            }
+            // Instructions are counted, and not timed, so one round is enough.
+            Part::Profile if profiles.is_empty() => {
+                profiles = profile::take_all(&kernel, &Program::from_elf(elf)?, pthreads)?;
+            }
+            Part::Profile => {}
         }
         bar.inc(1);
     }
     bar.finish_and_clear();
 
-    report::print(&all);
+    report::print(&all, &profiles);
     println!(
         "\n{}",
         match linux {
@@ -89,7 +121,7 @@ pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
         }
     );
     if let Some(path) = &options.json {
-        files::write(path, &format!("{:#}\n", report::to_json(&all)))?;
+        files::write(path, &format!("{:#}\n", report::to_json(&all, &profiles)))?;
     }
     Ok(Exit::Passed)
 }

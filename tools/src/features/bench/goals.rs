@@ -29,6 +29,7 @@ pub fn ratios(figures: &Figures) -> Vec<Finding> {
     use Goal::*;
     let over = |above: &str, below: &str| Some(figures.median(above)? / figures.median(below)?);
     let linux = |work| over(&format!("linux.{work}"), &format!("vs2mp.{work}"));
+    let floor = |work| over(&format!("vs2mp.{work}"), &format!("floor.{work}"));
     // What a second CPU gains, as a share of what it gains with no kernel at all.
     let gain = |work| {
         Some(
@@ -41,9 +42,16 @@ pub fn ratios(figures: &Figures) -> Vec<Finding> {
         Finding::new("wake_vs_linux", linux("wake"), AtLeast(6.0)),
         Finding::new("vary_vs_linux", linux("vary"), AtLeast(10.0)),
         Finding::new("boot_vs_linux", linux("boot"), AtLeast(200.0)),
+        Finding::new("threads_vs_linux", linux("threads"), AtLeast(4.0)),
+        Finding::new("condvar_vs_linux", linux("condvar"), AtLeast(4.0)),
+        Finding::new("fault_vs_linux", linux("fault"), AtLeast(2.0)),
+        Finding::new("svc_vs_floor", floor("svc"), AtMost(1.6)),
+        Finding::new("switch_vs_floor", floor("switch"), AtMost(2.2)),
+        Finding::new("wake_vs_floor", floor("wake"), AtMost(1.5)),
+        Finding::new("vary_vs_floor", floor("vary"), AtMost(5.0)),
         Finding::new("setlock_vs_spin", over("vs2mp.setlock", "vs2mp.mutex"), AtMost(2.5)),
         Finding::new("scaling_vs_floor", gain("vs2mp.churn"), AtLeast(0.95)),
-        Finding::new("dispatch_scaling_vs_floor", gain("vs2mp.post"), AtLeast(0.85)),
+        Finding::new("dispatch_scaling_vs_floor", gain("vs2mp.post"), AtLeast(0.9)),
         Finding::new(
             "dispatch_1000_vs_10",
             over("vs2mp.dispatch_1000", "vs2mp.dispatch_10"),
@@ -51,6 +59,7 @@ pub fn ratios(figures: &Figures) -> Vec<Finding> {
         ),
         Finding::new("jobs_8_cpus_vs_2", over("vs2mp.crowd2", "vs2mp.crowd8"), AtLeast(0.5)),
         Finding::new("ledger_8_cpus_vs_2", over("vs2mp.ledger2", "vs2mp.ledger8"), AtLeast(0.5)),
+        Finding::new("at_once_vs_in_turn", over("vs2mp.at_once", "vs2mp.in_turn"), AtMost(3.0)),
     ]
 }
 
@@ -61,6 +70,8 @@ pub fn others(figures: &Figures) -> Vec<Finding> {
     vec![
         Finding::new("check_stop_ms", thousands("vs2mp.check_stop"), Goal::AtMost(20.0)),
         Finding::new("silent_stop_ms", thousands("vs2mp.silent_stop"), Goal::AtMost(100.0)),
+        Finding::new("resident_k", figures.median("vs2mp.resident"), Goal::AtMost(4096.0)),
+        Finding::new("frames_in_4_mb", figures.median("vs2mp.frames_4"), Goal::AtLeast(384.0)),
         Finding::new(
             "idle_extra_per_cent",
             idle.map(|(ours, bare)| ours - bare),

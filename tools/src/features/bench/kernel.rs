@@ -14,7 +14,7 @@ use logic::name::Name;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-const JOB: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/bench_job.elf"));
+pub(super) const JOB: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/bench_job.elf"));
 const NAME: Name = Name::new("BENCH");
 
 pub struct Kernel<'a> {
@@ -27,7 +27,7 @@ pub struct Kernel<'a> {
 }
 
 impl Kernel<'_> {
-    fn boot(&self, cpus: u16) -> Result<Stopwatch> {
+    pub(super) fn boot(&self, cpus: u16) -> Result<Stopwatch> {
         Stopwatch::boot(&Config { cpus, ipl_cpu: 0, ..self.config.clone() }, self.image)
     }
 
@@ -47,9 +47,44 @@ impl Kernel<'_> {
         }
         for _ in 0..4 * self.samples {
             let start = Instant::now();
-            obey(&mut watch.machine, "V CPU(1),OFFLINE")?;
-            obey(&mut watch.machine, "V CPU(1),ONLINE")?;
+            vary_off_and_on(&mut watch.machine)?;
             figures.add_time("vs2mp.vary", start.elapsed());
+        }
+        Ok(())
+    }
+
+    /// The work of the static pthread `program`, on two CPUs.
+    pub fn pthreads(&self, program: &[u8], figures: &mut Figures) -> Result<()> {
+        let watch = &mut self.boot(2)?;
+        for work in ["threads", "condvar", "fault"] {
+            figures.add(&format!("vs2mp.{work}"), self.jobs_of(program, watch, 1, work)?);
+        }
+        Ok(())
+    }
+
+    /// Ten jobs that need six times the frames that there are: first in turn, and then all at once.
+    pub fn overcommitment(&self, figures: &mut Figures) -> Result<()> {
+        const JOBS: usize = 10;
+        /// About how often a job goes round its pages in a millisecond.
+        const ROUNDS: u128 = 50;
+        let config = Config { cpus: 2, ipl_cpu: 0, storage: 4, ..self.config.clone() };
+        if config.paging < 16 {
+            return Ok(());
+        }
+        let watch = &mut Stopwatch::boot(&config, self.image)?;
+        let arguments = format!("pages {}", ROUNDS * 2 * self.window.as_millis());
+        for (name, together) in [("vs2mp.in_turn", 1), ("vs2mp.at_once", JOBS)] {
+            let start = Instant::now();
+            for _ in 0..JOBS / together {
+                for _ in 0..together {
+                    submit(&mut watch.machine, JOB, &arguments)?;
+                }
+                for _ in 0..together {
+                    let ended = watch.machine.wait_for(Id::JobEnded.as_str())?;
+                    ensure!(ended.text.ends_with("RC=0"), "{ended}");
+                }
+            }
+            figures.add_time(name, start.elapsed());
         }
         Ok(())
     }
@@ -76,7 +111,7 @@ impl Kernel<'_> {
             let mut watch = Stopwatch::power_on(self.config, self.image)?;
             let start = Instant::now();
             watch.machine.ipl(self.config.ipl_cpu)?;
-            submit(&mut watch.machine, "churn")?;
+            submit(&mut watch.machine, JOB, "churn")?;
             figures.add_time("vs2mp.boot", watch.until_message(Id::JobLine)? - start);
         }
         Ok(())
@@ -127,17 +162,31 @@ impl Kernel<'_> {
         {
             figures.add(name, [kernel_size(machine)? as f64]);
         }
+        let mut least = Machine::boot(&Config { storage: 4, ..self.config.clone() }, self.image)?;
+        let left = (4 << 10) - kernel_size(&mut least)?;
+        figures.add("vs2mp.frames_4", [(left / 4) as f64]);
         Ok(())
     }
 
     /// The microseconds for one unit of work, with so many jobs given `arguments`.
     fn jobs(&self, watch: &mut Stopwatch, jobs: usize, arguments: &str) -> Result<Vec<f64>> {
+        self.jobs_of(JOB, watch, jobs, arguments)
+    }
+
+    /// As [`Self::jobs`], for any program that prints a running count.
+    fn jobs_of(
+        &self,
+        program: &[u8],
+        watch: &mut Stopwatch,
+        jobs: usize,
+        arguments: &str,
+    ) -> Result<Vec<f64>> {
         watch.forget();
         for _ in 0..jobs {
-            submit(&mut watch.machine, arguments)?;
+            submit(&mut watch.machine, program, arguments)?;
         }
         let paces = watch.pace(jobs, self.samples, self.window)?;
-        obey(&mut watch.machine, &format!("C {NAME}"))?;
+        cancel(&mut watch.machine)?;
         Ok(paces)
     }
 
@@ -178,13 +227,23 @@ impl Kernel<'_> {
     }
 }
 
-fn submit(machine: &mut Machine, arguments: &str) -> Result<()> {
-    let arguments = arguments.split(' ').map(String::from).collect();
-    let options = JobOptions { name: Some(NAME), time: 0, arguments, ..JobOptions::default() };
-    machine.submit(&options.deck(JOB)?)?.map(drop).map_err(|refusal| anyhow!("{refusal}"))
+pub(super) fn vary_off_and_on(machine: &mut Machine) -> Result<()> {
+    obey(machine, "V CPU(1),OFFLINE")?;
+    obey(machine, "V CPU(1),ONLINE")
 }
 
-fn obey(machine: &mut Machine, command: &str) -> Result<()> {
+/// Ends all the jobs that have been submitted.
+pub(super) fn cancel(machine: &mut Machine) -> Result<()> {
+    obey(machine, &format!("C {NAME}"))
+}
+
+pub(super) fn submit(machine: &mut Machine, program: &[u8], arguments: &str) -> Result<()> {
+    let arguments = arguments.split(' ').map(String::from).collect();
+    let options = JobOptions { name: Some(NAME), time: 0, arguments, ..JobOptions::default() };
+    machine.submit(&options.deck(program)?)?.map(drop).map_err(|refusal| anyhow!("{refusal}"))
+}
+
+pub(super) fn obey(machine: &mut Machine, command: &str) -> Result<()> {
     let answer = machine.command(command)?;
     ensure!(answer.code == ReturnCode::Ok, "'{command}' failed: {:?}", answer.messages.last());
     Ok(())

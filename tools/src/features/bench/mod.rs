@@ -5,6 +5,7 @@ pub mod compare;
 mod goals;
 mod kernel;
 mod policies;
+mod profile;
 mod references;
 mod report;
 mod samples;

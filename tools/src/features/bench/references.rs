@@ -41,9 +41,19 @@ impl Linux {
         Ok(Self(bytes))
     }
 
-    /// Boots it, and adds figures with names that begin `linux.`.
+    /// As [`Linux::measure_with`], with no pthread program.
     pub fn measure(&self, config: &Config, figures: &mut Figures) -> Result<()> {
-        let initrd = initrd();
+        self.measure_with(None, config, figures)
+    }
+
+    /// Boots it, and adds figures with names that begin `linux.`. It runs `pthreads` too.
+    pub fn measure_with(
+        &self,
+        pthreads: Option<&[u8]>,
+        config: &Config,
+        figures: &mut Figures,
+    ) -> Result<()> {
+        let initrd = initrd(pthreads);
         let place = [INITRD_ADDRESS, initrd.len() as u64].map(u64::to_be_bytes);
         let files = LoadList::new(&[
             ("kernel", &self.0, 0),
@@ -80,22 +90,24 @@ fn run(
     figures.add_time(&format!("{who}.boot"), ready - start);
     watch.until_message(Id::Ended)?;
     for (name, track) in &watch.tracks {
-        // The first batch warms up, and its first line may have been held back.
-        figures.add(&format!("{who}.{name}"), paces(track).skip(1));
+        // The first batch warms up.
+        figures.add(&format!("{who}.{name}"), paces(&track[1..]));
     }
     Ok(())
 }
 
 /// A cpio archive, in the "newc" format.
-fn initrd() -> Vec<u8> {
+fn initrd(pthreads: Option<&[u8]>) -> Vec<u8> {
     let mut archive = Vec::new();
-    for (name, mode, [major, minor], data) in [
+    let mut files = vec![
         ("dev", 0o040_755, [0, 0], &[][..]),
         ("sys", 0o040_755, [0, 0], &[]),
         ("dev/console", 0o020_600, [5, 1], &[]),
         ("init", 0o100_755, [0, 0], INIT),
-        ("TRAILER!!!", 0, [0, 0], &[]),
-    ] {
+    ];
+    files.extend(pthreads.map(|program| ("pthreads", 0o100_755, [0, 0], program)));
+    files.push(("TRAILER!!!", 0, [0, 0], &[]));
+    for (name, mode, [major, minor], data) in files {
         let fields = [0, mode, 0, 0, 1, 0, data.len(), 0, 0, major, minor, name.len() + 1, 0];
         let header = format!("070701{}{name}\0", fields.map(|n| format!("{n:08X}")).concat());
         for part in [header.as_bytes(), data] {

@@ -1,11 +1,14 @@
 //! The figures and the goals, as tables and as JSON.
 
 use super::goals::{Finding, Goal, others, ratios};
+use super::profile::Profile;
 use super::{Figures, Samples};
 use serde_json::{Map, Value, json};
 
 pub const FORMAT: &str = "vs2mp-bench";
 const VERSION: u32 = 1;
+/// How many functions of a profile are printed. The JSON has them all.
+const PROFILE_ROWS: usize = 7;
 
 /// The figures' names without their first word, what they measure, and in which unit.
 const ROWS: &[(&str, &str, Unit)] = &[
@@ -14,6 +17,9 @@ const ROWS: &[(&str, &str, Unit)] = &[
     ("wake", "WAIT/POST round trip across CPUs", Unit::Time),
     ("vary", "CPU offline and online", Unit::Time),
     ("boot", "IPL to first program", Unit::Time),
+    ("threads", "pthread create and join", Unit::Time),
+    ("condvar", "condition round trip across CPUs", Unit::Time),
+    ("fault", "first touch of a page", Unit::Time),
     ("setlock", "free SETLOCK, obtain and release", Unit::Time),
     ("mutex", "the same with spin::Mutex", Unit::Time),
     ("dispatch_10", "dispatch among 10 tasks", Unit::Time),
@@ -26,6 +32,8 @@ const ROWS: &[(&str, &str, Unit)] = &[
     ("crowd8", "WAIT/POST in 8 jobs, 8 CPUs", Unit::Time),
     ("ledger2", "LEDGER transfer, 2 CPUs", Unit::Time),
     ("ledger8", "LEDGER transfer, 8 CPUs", Unit::Time),
+    ("in_turn", "10 jobs of 1 MB in 4 MB, in turn", Unit::Time),
+    ("at_once", "the same, all at once", Unit::Time),
     ("check_stop", "check-stop to work flowing", Unit::Time),
     ("silent_stop", "silent stop to work flowing", Unit::Time),
     ("idle", "host CPU when idle", Unit::PerCent),
@@ -40,9 +48,27 @@ enum Unit {
     Kilobytes,
 }
 
-pub fn print(figures: &Figures) {
+pub fn print(figures: &Figures, profiles: &[Profile]) {
+    print_profiles(profiles);
     print_figures(figures);
     print_findings(&[ratios(figures), others(figures)].concat());
+}
+
+fn print_profiles(profiles: &[Profile]) {
+    for profile in profiles {
+        let row = ROWS.iter().find(|&&(name, ..)| name == profile.name);
+        let work = row.map_or(profile.name, |&(_, work, _)| work);
+        println!("{:7.0} instructions: {work}", profile.total());
+        let (largest, rest) = profile.functions.split_at(profile.functions.len().min(PROFILE_ROWS));
+        for (function, instructions) in largest.iter().filter(|(_, count)| *count >= 0.5) {
+            println!("{instructions:11.0} {function}");
+        }
+        let rest: f64 = rest.iter().map(|(_, instructions)| instructions).sum();
+        if rest >= 0.5 {
+            println!("{rest:11.0} (other functions)");
+        }
+        println!();
+    }
 }
 
 fn print_figures(figures: &Figures) {
@@ -92,7 +118,11 @@ fn three_figures(value: f64) -> String {
     format!("{value:.0$}", decimals as usize)
 }
 
-pub fn to_json(figures: &Figures) -> Value {
+pub fn to_json(figures: &Figures, profiles: &[Profile]) -> Value {
+    let by_function = |profile: &Profile| {
+        let counts = profile.functions.iter().map(|(name, count)| (name.clone(), json!(count)));
+        (profile.name.to_owned(), Value::Object(counts.collect()))
+    };
     let object = |findings: Vec<Finding>| -> Map<_, _> {
         findings.into_iter().map(|it| (it.key.to_owned(), json!(it.value))).collect()
     };
@@ -106,6 +136,7 @@ pub fn to_json(figures: &Figures) -> Value {
         "host_cores": std::thread::available_parallelism().map_or(0, usize::from),
         "ratios": object(ratios(figures)),
         "others": object(others(figures)),
+        "profiles": profiles.iter().map(by_function).collect::<Map<_, _>>(),
         "figures": figures.0.iter().map(describe).collect::<Map<_, _>>(),
     })
 }

@@ -100,11 +100,23 @@ impl Stopwatch {
     }
 }
 
-/// The microseconds for one unit of work, between each line of a track and the next.
-pub fn paces(track: &Track) -> impl Iterator<Item = f64> {
-    track
-        .array_windows()
-        .map(|[(from, before), (to, after)]| microseconds(*to - *from) / (after - before) as f64)
+/// The microseconds for one unit of work, between each line that came in time and the next.
+///
+/// When the host is busy, a line can be held back until the next is written, and the two then come
+/// together. The time of the first says nothing, so it is left out.
+pub fn paces(track: &[(Instant, u64)]) -> Vec<f64> {
+    let pace = |[(from, before), (to, after)]: [(Instant, u64); 2]| {
+        microseconds(to - from) / (after - before) as f64
+    };
+    let &[first, .., last] = track else { return Vec::new() };
+    let mut in_time = Vec::new();
+    for &[line, next] in track.array_windows() {
+        if pace([line, next]) > pace([first, last]) / 4.0 {
+            in_time.push(line);
+        }
+    }
+    in_time.push(last);
+    in_time.array_windows().map(|&pair| pace(pair)).collect()
 }
 
 /// How much had been done by `time`, interpolated between two lines.
@@ -124,6 +136,14 @@ mod tests {
         let at = |milliseconds| start + Duration::from_millis(milliseconds);
         let track = vec![(at(0), 0), (at(10), 1000), (at(50), 2000)];
         assert_eq!([0, 5, 20, 50].map(|time| count_at(&track, at(time))), [0., 500., 1250., 2000.]);
-        assert_eq!(paces(&track).collect::<Vec<_>>(), [10.0, 40.0]);
+        assert_eq!(paces(&track), [10.0, 40.0]);
+    }
+
+    #[test]
+    fn a_line_that_was_held_back_gives_no_sample() {
+        let start = Instant::now();
+        let at = |microseconds| start + Duration::from_micros(microseconds);
+        let track = [(at(0), 0), (at(59_996), 2000), (at(60_000), 4000), (at(90_000), 6000)];
+        assert_eq!(paces(&track), [15.0, 15.0]);
     }
 }
