@@ -13,7 +13,7 @@
 //! 4. `services`: the service calls. The longer ones have files of their own: `subtask`,
 //!    `resources`, `output`, `question` and `devices`.
 //! 5. `type1`: the short cut that the most frequent calls take.
-//! 6. `cancel` and `status`: what the operator can do and see.
+//! 6. `cancel` and `status`: what the operator can do and see. `swapping`: load control.
 //! 7. `copy` and `task::restart`: running a job again when it has lost its CPU.
 //! 8. `personality` and `spool`: where the layers above, Linux's calls and JES3, plug in.
 //!
@@ -41,6 +41,7 @@ mod services;
 mod spool;
 mod status;
 mod subtask;
+mod swapping;
 mod table;
 mod task;
 mod type1;

@@ -10,7 +10,8 @@ use crate::task::{self, Stop, UserTask};
 use crate::{SYSTEM_MARK, question, services, spool};
 use core::fmt;
 use core::ops::Range;
-use core::sync::atomic::Ordering::Acquire;
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::{Acquire, Release};
 use core::time::Duration;
 use logic::dispatch::{Refusal, UnitId};
 use logic::elf::Program;
@@ -18,6 +19,7 @@ use logic::job::Ending;
 use logic::message::Id;
 use logic::svc::{Area, Fault, Routine};
 use paging::AddressSpace;
+use supervisor::dispatch::problem;
 use supervisor::recovery::Progress;
 use supervisor::{console, dispatch};
 use zarch::interruption::Context;
@@ -92,9 +94,21 @@ impl UserTask {
         Duration::from_secs(self.job.ticks.load(Acquire).into()) / TICKS_PER_SECOND
     }
 
+    /// Fetches an aligned word of its job's storage.
+    pub fn fetch_word(&self, address: usize) -> Result<u32, Fault> {
+        if let Some(value) = with_resident_word(address, |word| word.load(Acquire)) {
+            return Ok(value);
+        }
+        let mut bytes = [0; 4];
+        self.space().fetch(address, &mut bytes)?;
+        Ok(u32::from_be_bytes(bytes))
+    }
+
     /// Stores an aligned word in its job's storage, with one instruction.
     pub fn store_word(&self, address: usize, value: u32) -> Result<(), Fault> {
-        assert!(address.is_multiple_of(4));
+        if with_resident_word(address, |word| word.store(value, Release)).is_some() {
+            return Ok(());
+        }
         services::update_word(self, address, None, |_| value).map(drop)
     }
 
@@ -117,4 +131,16 @@ impl UserTask {
             listing.add(Progress::new().step(1), SYSTEM_MARK, &text);
         }
     }
+}
+
+/// Calls `work` with an aligned word of the calling task's job, if that can be had with no lock.
+fn with_resident_word<T>(address: usize, work: impl FnOnce(&AtomicU32) -> T) -> Option<T> {
+    assert!(address.is_multiple_of(4));
+    supervisor::disabled(|| {
+        // SAFETY: the word is aligned, and `touch_resident` keeps its page there meanwhile.
+        let with_word = |real| work(unsafe { AtomicU32::from_ptr(real as *mut u32) });
+        // SAFETY: the CPU is disabled. A `UserTask` stays on its own task's stack, and serves calls
+        // only once that task has entered its job's space.
+        unsafe { paging::touch_resident(problem::own().space(), address, with_word) }
+    })
 }

@@ -10,7 +10,6 @@
 use crate::output::{self, Destination};
 use crate::task::{Stop, UserTask};
 use crate::{devices, question, resources, subtask};
-use core::hint::black_box;
 use logic::abend::Abend;
 use logic::dispatch::UnitId;
 use logic::ecb::{POSTED, WAITING};
@@ -20,6 +19,7 @@ use paging::{Access, Unfit};
 use supervisor::dispatch::{Tcb, problem};
 use supervisor::recovery::Step;
 use supervisor::{clock, cpu, dispatch};
+use zarch::apart;
 use zarch::interruption::Context;
 use zarch::key;
 
@@ -82,9 +82,8 @@ pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Context) -> Resul
 /// The affinity service's result: a byte with the set of online CPUs, then one with this CPU.
 #[inline(always)]
 pub(crate) fn affinity_result() -> u64 {
-    // Without `black_box`, the compiler joins the two bytes with the instruction ROSBG, which costs
-    // Hercules as much as 15 others.
-    u16::from_be_bytes(black_box([cpu::online().0, cpu::id().address() as u8])).into()
+    let online = apart(usize::from(cpu::online().0)) << 8;
+    (online + apart(cpu::id().index())) as u64
 }
 
 /// Applies `change` to an ECB, or another aligned word, by compare and swap (CS). Returns what it

@@ -4,6 +4,7 @@
 //! entry can pass to a new job while someone is looking at it. That is why [`Job::end`] is told
 //! the number of the job that it is meant for.
 
+use crate::swapping::Claim;
 use crate::{JobId, spool};
 use core::fmt;
 use core::ops::Range;
@@ -54,6 +55,7 @@ pub(crate) struct Job {
     /// The number of the last job in this entry that the operator has cancelled. A restart forgets
     /// the job's ending, and must not forget that.
     pub cancelled: AtomicU32,
+    pub claim: Claim,
 }
 
 pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
@@ -71,6 +73,7 @@ pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
         copy: [const { AtomicU32::new(0) }; _],
         restarts: AtomicU64::new(0),
         cancelled: AtomicU32::new(0),
+        claim: Claim::new(),
     }
 }; _];
 static LAST_SERIAL: AtomicU64 = AtomicU64::new(0);
@@ -106,6 +109,7 @@ impl Job {
         self.copy[1].store(copy.end as u32, Release);
         self.restarts.store(0, Release);
         self.cancelled.store(0, Release);
+        self.claim.reset(card.priority);
         self.begin_run();
     }
 

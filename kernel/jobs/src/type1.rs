@@ -5,13 +5,13 @@
 //! changed nothing that the program can see, and [`crate::services`] carries out the call.
 
 use crate::services;
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use logic::dispatch::{Request, UnitId};
 use logic::ecb::{POSTED, WAITING};
 use logic::svc;
 use supervisor::dispatch::{self, Tcb};
 use zarch::interruption::{Context, SaveArea};
-use zarch::key;
 use zarch::lowcore::Lowcore;
 
 /// Calls `work` with the program's registers and PSW, as the interruption has saved them. No
@@ -61,20 +61,19 @@ fn answer(result: u64) -> ! {
 #[inline(always)]
 fn update_ecb(tcb: &Tcb, change: impl Fn(u32) -> u32) -> Option<u32> {
     let ecb = register(2) as usize;
-    let key = with_context(|context| context.psw.mask.key());
     if !ecb.is_multiple_of(4) {
         return None;
     }
+    // The page is the job's own, so its key would allow the store, and need not be tried.
     let update = |real: usize| {
         // SAFETY: the word is aligned, as checked above. `touch_resident` has found it in a page
         // that the job may store into, and keeps the page there until this returns.
-        let word = unsafe { (real as *const u32).read_volatile() };
+        let ecb = unsafe { AtomicU32::from_ptr(real as *mut u32) };
+        let word = ecb.load(Acquire);
         if change(word) == word {
             return Some(word);
         }
-        // SAFETY: it is the same word, in the same page.
-        let found = unsafe { key::compare_and_swap(key, real, word, change(word)) };
-        (found == word).then_some(word)
+        ecb.compare_exchange(word, change(word), AcqRel, Acquire).ok()
     };
     // SAFETY: the handler is disabled. The task is running, so its job's tables still exist.
     unsafe { paging::touch_resident(tcb.problem.space(), ecb, update)? }

@@ -72,9 +72,7 @@ fn wait(task: &UserTask, word: usize, expected: u32, until: Option<u64>) -> Answ
     thread.futex.store(word as u32, Release);
     awaited.swap(TICKETS.fetch_add(1, AcqRel), AcqRel);
     let sleep = || {
-        let mut found = [0; 4];
-        task.space().fetch(word, &mut found)?;
-        if u32::from_be_bytes(found) != expected {
+        if task.fetch_word(word)? != expected {
             return Err(EAGAIN);
         }
         while awaited.load(Acquire) != 0 {
@@ -106,12 +104,8 @@ pub fn wake(task: &UserTask, word: usize, most: u32) -> u64 {
     let own_ticket = TICKETS.fetch_add(1, AcqRel);
     let mut woken = 0;
     while woken < most {
-        // The ticket is read before the word. If it is still the same below, the two belong together.
-        let waiters = threads::siblings(task)
-            .map(|(id, thread)| Waiter { id, thread, ticket: thread.ticket.load(Acquire) })
-            .filter(|waiter| (1..own_ticket).contains(&waiter.ticket))
-            .filter(|waiter| waiter.thread.futex.load(Acquire) as usize == word);
-        let Some(Waiter { id, thread, ticket }) = waiters.min_by_key(|it| it.ticket) else { break };
+        let Some(waiter) = longest_waiter(task, word, own_ticket) else { break };
+        let Waiter { id, thread, ticket } = waiter;
         // It may have timed out, or been woken by another, meanwhile.
         if thread.ticket.compare_exchange(ticket, 0, AcqRel, Acquire).is_ok() {
             dispatch::notify(id);
@@ -119,4 +113,18 @@ pub fn wake(task: &UserTask, word: usize, most: u32) -> u64 {
         }
     }
     woken.into()
+}
+
+/// The thread that has waited longest on `word`, of those whose tickets are `before` this one.
+fn longest_waiter(task: &UserTask, word: usize, mut before: u64) -> Option<Waiter> {
+    let mut longest = None;
+    for (id, thread) in threads::siblings(task) {
+        // The ticket is read before the word. If it is still the same later, the two belong together.
+        let ticket = thread.ticket.load(Acquire);
+        if ticket != 0 && ticket < before && thread.futex.load(Acquire) as usize == word {
+            longest = Some(Waiter { id, thread, ticket });
+            before = ticket;
+        }
+    }
+    longest
 }

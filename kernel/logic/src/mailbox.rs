@@ -91,6 +91,11 @@ impl State {
         Self(self.0 | target.address() as u64).in_phase(Phase::Posted)
     }
 
+    /// One comparison of the last two bytes, as every external interruption asks it of every mailbox.
+    const fn is_posted_for(self, target: Cpu) -> bool {
+        self.0 as u16 == Self(0).posted_for(target).0 as u16
+    }
+
     const fn target(self) -> Cpu {
         Cpu::from_bits(self.0)
     }
@@ -143,7 +148,7 @@ impl Mailbox {
     #[inline]
     pub fn take(&self, me: Cpu) -> Option<Request> {
         let state = State(self.state.load(Acquire));
-        if state.phase() != Phase::Posted || state.target() != me {
+        if !state.is_posted_for(me) {
             return None;
         }
         let routine = self.routine.load(Acquire);

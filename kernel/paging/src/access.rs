@@ -94,10 +94,12 @@ impl AddressSpace {
     /// Copies from the job's storage at `address` into `buffer`, under the job's key.
     pub fn fetch(self, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
         self.by_page(address, buffer.len(), Access::Fetch, |real, key, piece| {
-            for (byte, real) in buffer[piece].iter_mut().zip(real..) {
-                // SAFETY: the address must be mapped, and not Rust's. `by_page` keeps within
-                // one page of the job's space, which stays put meanwhile.
-                *byte = unsafe { key::fetch(key, real) };
+            let target = &mut buffer[piece];
+            // SAFETY: the addresses must be mapped, and not Rust's. `by_page` keeps within
+            // one page of the job's space, which stays put meanwhile.
+            unsafe {
+                key::fetch(key, real); // a page has one key, so its first byte answers for all
+                target.as_mut_ptr().copy_from_nonoverlapping(real as *const u8, target.len());
             }
         })
     }
@@ -106,10 +108,12 @@ impl AddressSpace {
     /// If it fails at some page, those before it have been changed.
     pub fn store(self, address: usize, bytes: &[u8]) -> Result<(), Fault> {
         self.by_page(address, bytes.len(), Access::Store, |real, key, piece| {
-            for (&byte, real) in bytes[piece].iter().zip(real..) {
-                // SAFETY: the address must be mapped, and not Rust's. `by_page` keeps within
-                // one page of the job's space, which stays put meanwhile.
-                unsafe { key::store(key, real, byte) };
+            let [first, rest @ ..] = &bytes[piece] else { return };
+            // SAFETY: the addresses must be mapped, and not Rust's. `by_page` keeps within
+            // one page of the job's space, which stays put meanwhile.
+            unsafe {
+                key::store(key, real, *first); // as in `fetch`, the first byte answers for all
+                (real as *mut u8).add(1).copy_from_nonoverlapping(rest.as_ptr(), rest.len());
             }
         })
     }

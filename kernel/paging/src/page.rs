@@ -7,6 +7,7 @@
 use crate::slots::Slot;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Acquire, Release};
+use zarch::apart;
 use zarch::dat::{INVALID, PAGE, READ_ONLY};
 
 /// What a page holds before anything is stored in it.
@@ -72,12 +73,10 @@ impl Page {
     /// The frame of a page that is the job's own, is in real storage and is not read-only.
     #[inline(always)]
     pub fn writable_frame(entry: &AtomicU64) -> Option<usize> {
-        let entry = entry.load(Acquire);
-        let frame = page_start(entry as usize);
-        // Comparing the whole entry also shows that its READ_ONLY bit is off.
-        let is_writable =
-            entry == Self::Resident(frame).encode() || entry == Self::Real(frame).encode();
-        is_writable.then_some(frame)
+        // If the state is all that the entry has beside the frame, its READ_ONLY bit is off.
+        let entry = entry.load(Acquire) as usize;
+        let frame = apart(entry / PAGE) * PAGE;
+        matches!((entry - frame) as u64, RESIDENT | REAL).then_some(frame)
     }
 
     /// The entry for a writable page in this state. A slot's number goes where a frame's would.

@@ -15,6 +15,7 @@ use core::sync::atomic::fence;
 use logic::cpus::CpuSet;
 use supervisor::lock::{LONG_SPIN, Spin};
 use supervisor::psa::{self, psa};
+use zarch::apart;
 use zarch::dat::{self, PAGE, SegmentTable};
 
 /// Calls `work` with the real address of `address`, if that is in a page of the job's own which
@@ -37,7 +38,7 @@ pub unsafe fn touch_resident<T>(
     // SAFETY: `space` must be the address of a segment table, which our caller has promised.
     let segments = unsafe { &*(space as *const SegmentTable) };
     let frame = segments.entry(address).and_then(Page::writable_frame);
-    let result = frame.map(|frame| work(frame + address % PAGE));
+    let result = frame.map(|frame| work(frame + apart(address as u32 as usize % PAGE)));
     psa().touching.store(false, Release);
     result
 }

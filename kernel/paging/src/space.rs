@@ -155,6 +155,27 @@ impl AddressSpace {
         (record.segment_table.load(Acquire) as u64, record.key)
     }
 
+    /// Whether the page that holds `address` is only on the paging volume.
+    pub fn is_paged_out(self, address: usize) -> bool {
+        matches!(ASM.obtain().page(self.0, address), Page::Out(_))
+    }
+
+    /// How many frames the job would fill if none of it were paged out, or about all that there are
+    /// if that is fewer.
+    pub fn pages_touched(self) -> usize {
+        let tables = ASM.obtain();
+        let Some(segments) = tables.spaces[self.0].segments() else { return 0 };
+        let is_touched = |page: &Page| page.is_pageable() && *page != Page::Zero;
+        let mut count = 0;
+        for (_, table) in page_tables(segments) {
+            count += 1 + table.0.iter().map(Page::of).filter(is_touched).count();
+            if count >= tables.pool.size {
+                break;
+            }
+        }
+        count
+    }
+
     /// Gives the job the pages that hold `addresses`, full of zeros. A page that it has already
     /// keeps its contents, and is writable if either call says so.
     pub fn give(self, addresses: Range<usize>, writable: bool) -> Result<(), Unfit> {

@@ -5,6 +5,7 @@
 //! *frame* of real storage that holds it. Each CPU keeps recent translations in its TLB
 //! (translation lookaside buffer).
 
+use crate::apart;
 use core::arch::asm;
 use core::sync::atomic::{AtomicU64, Ordering::Acquire, Ordering::Release};
 
@@ -60,7 +61,7 @@ impl SegmentTable {
     /// The page table for `address`, if its segment has one.
     #[inline]
     pub fn page_table(&self, address: usize) -> Option<&PageTable> {
-        let entry = self.0.get(address / SEGMENT)?.load(Acquire);
+        let entry = self.0.get(apart(address / SEGMENT))?.load(Acquire);
         let table = if entry & SEGMENT_INVALID == 0 { entry } else { 0 };
         // SAFETY: a valid entry was stored by `attach`, whose caller vouched that the table lasts.
         // Any other has become a null pointer, which gives `None`.
@@ -71,7 +72,8 @@ impl SegmentTable {
     /// using what it held then, until that CPU's TLB is purged.
     #[inline]
     pub fn entry(&self, address: usize) -> Option<&AtomicU64> {
-        Some(&self.page_table(address)?.0[address % SEGMENT / PAGE])
+        let page = apart(address / PAGE) as u8; // a page table has 256 entries
+        self.page_table(address)?.0.get(apart(page.into()))
     }
 }
 

@@ -63,6 +63,17 @@ pub mod sigp;
 pub mod stack;
 pub mod subject;
 
+/// Gives `value` back, but keeps the compiler from joining the operations before and after it.
+///
+/// The compiler likes to do a shift and a mask with one instruction, RISBG or one of its kin. On
+/// Hercules 3.13 that costs as much as 15 others. So the few hottest paths keep the two apart.
+#[inline(always)]
+pub fn apart(mut value: usize) -> usize {
+    // SAFETY: there is no instruction.
+    unsafe { core::arch::asm!("/* {} */", inout(reg) value, options(pure, nomem, nostack)) };
+    value
+}
+
 /// Extracts the condition code from a register that IPM (insert program mask) has filled. IPM is
 /// how the assembly here passes an instruction's condition code to Rust.
 const fn condition_code(ipm: u32) -> u8 {

@@ -6,7 +6,7 @@
 
 use super::record::{AbendReport, Cause};
 use super::{Stop, UserTask, diagnosis};
-use crate::{output, personality, question, resources, services};
+use crate::{output, personality, question, resources, services, swapping};
 use core::sync::atomic::Ordering::Acquire;
 use logic::abend::Abend;
 use logic::job::COMMON;
@@ -100,6 +100,11 @@ impl UserTask {
                 Exit::ProgramCheck {
                     code: SEGMENT_TRANSLATION | PAGE_TRANSLATION, page, ..
                 } => {
+                    if self.job.space().is_paged_out(page)
+                        && let Err(why) = swapping::await_turn(self)
+                    {
+                        return Stopped::new(why, context.psw.address);
+                    }
                     if let Err(fault) = self.job.space().reach(page, Access::Fetch, |_, _| ()) {
                         return self.missing_page(fault.code, page, context);
                     }

@@ -28,7 +28,7 @@ impl Queues {
         self.ready_ranks = 0;
         self.in_use = 0;
         self.population = [0; _];
-        self.without_stack = self.ids_without_stack().count() as u16;
+        self.recount_stacks();
         for id in self.ids() {
             let unit = self.unit(id);
             let unwanted = unit.state() == State::Ended && unit.parent.is_none();

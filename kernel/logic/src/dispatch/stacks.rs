@@ -30,6 +30,14 @@ impl Queues {
         self.lists.insert(FREE, id, None);
     }
 
+    /// Counts afresh the slots that have no stack. Of the fresh ones, that is all or none.
+    pub(super) fn recount_stacks(&mut self) {
+        self.without_stack = self.ids().filter(|id| self.lacks_stack[id.index()]).count() as u16;
+        if self.lacks_stack.get(usize::from(self.fresh)) == Some(&true) {
+            self.without_stack += self.capacity - self.fresh;
+        }
+    }
+
     /// If more than `kept` free slots have a stack, takes it from one, and returns that slot.
     pub fn remove_spare_stack(&mut self, kept: usize) -> Option<UnitId> {
         let id = self.lists.iter(FREE).nth(kept)?;

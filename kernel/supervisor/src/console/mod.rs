@@ -14,7 +14,7 @@ mod typewriter;
 
 use crate::dispatch::{self, Ecb};
 use crate::io::TYPEWRITER;
-use crate::lock::{self, Held, Level, Mode, SpinLock};
+use crate::lock::{Held, Level, Mode, SpinLock};
 use crate::psa::{self, psa};
 use crate::recovery::Step;
 use crate::signal::{self, ANSWER_TIME, Pendable};
@@ -94,10 +94,7 @@ pub fn write_once(step: Step<'_>, id: Id, text: fmt::Arguments<'_>) {
 
 fn queue_message(id: Id, text: fmt::Arguments<'_>, step: Option<Step<'_>>) {
     // A task waits for room, so that the rest is left for code that cannot wait.
-    if psa::is_enabled()
-        && psa().current().is_some_and(|tcb| tcb.is_task())
-        && lock::held().is_empty()
-    {
+    if dispatch::may_wait() {
         dispatch::wait_until(ANSWER_TIME, || OUTPUT.in_use() < OUTPUT_LINES / 2);
     }
     let line = Line::format(format_args!("{} {text}", id.as_str()));

@@ -61,7 +61,7 @@ static DISP: SpinLock<Queues> = SpinLock::repaired_by(Level::Disp, Queues::new()
 const DISPATCHER_CALL: u8 = 255;
 
 /// How often a CPU that has run out of work offers the host its core before it waits.
-const LINGERING: u32 = 64;
+const LINGERING: u32 = 256;
 
 /// Calls `work` on the queues, under the DISP lock. Then it signals the CPUs that have new work.
 pub fn with_queues<T>(work: impl FnOnce(&mut Queues) -> T) -> T {

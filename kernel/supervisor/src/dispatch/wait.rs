@@ -16,6 +16,9 @@ use logic::cpus::CpuSet;
 use logic::dispatch::{Refusal, Request, UnitId};
 use logic::tod::{self, Patience};
 
+const SHORTEST_NAP: u64 = 50 * tod::MICROSECOND;
+const LONGEST_NAP: u64 = 1000 * tod::MICROSECOND;
+
 /// Whether the caller is an enabled task that holds no lock.
 pub fn may_wait() -> bool {
     psa::is_enabled() && psa().current().is_some_and(|tcb| tcb.is_task()) && lock::held().is_empty()
@@ -84,10 +87,16 @@ pub fn sleep(time: Duration) {
     }
 }
 
-/// Looks at `condition` every millisecond, and tells whether it came true within `limit`.
+/// Looks at `condition` at least every millisecond, and tells whether it came true within `limit`.
 pub fn wait_until(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
-    let nap = |_| Request::Sleep { until: clock::steady() + tod::units(Duration::from_millis(1)) };
-    wait_with_limit(limit, || condition().then_some(()), nap).is_some()
+    // Most waits are short, so the naps begin short, and double.
+    let mut nap = SHORTEST_NAP;
+    let sleep = |_| {
+        let until = clock::steady() + nap;
+        nap = LONGEST_NAP.min(2 * nap);
+        Request::Sleep { until }
+    };
+    wait_with_limit(limit, || condition().then_some(()), sleep).is_some()
 }
 
 /// Waits by `request` until `look` finds something, for at most `limit`.
@@ -97,7 +106,7 @@ pub fn wait_until(limit: Duration, mut condition: impl FnMut() -> bool) -> bool 
 pub(super) fn wait_with_limit<'a, T>(
     limit: Duration,
     mut look: impl FnMut() -> Option<T>,
-    request: impl Fn(Option<u64>) -> Request<'a>,
+    mut request: impl FnMut(Option<u64>) -> Request<'a>,
 ) -> Option<T> {
     let mut patience = Patience::new(limit);
     loop {

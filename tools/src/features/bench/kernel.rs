@@ -49,6 +49,12 @@ impl Kernel<'_> {
             let start = Instant::now();
             vary_off_and_on(&mut watch.machine)?;
             figures.add_time("vs2mp.vary", start.elapsed());
+
+            // How much of that is the console's.
+            let start = Instant::now();
+            obey(&mut watch.machine, "SET MIH=ON")?;
+            obey(&mut watch.machine, "SET MIH=ON")?;
+            figures.add_time("vs2mp.commands", start.elapsed());
         }
         Ok(())
     }

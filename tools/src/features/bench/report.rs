@@ -16,6 +16,7 @@ const ROWS: &[(&str, &str, Unit)] = &[
     ("switch", "yield between two address spaces", Unit::Time),
     ("wake", "WAIT/POST round trip across CPUs", Unit::Time),
     ("vary", "CPU offline and online", Unit::Time),
+    ("commands", "two commands that do nothing", Unit::Time),
     ("boot", "IPL to first program", Unit::Time),
     ("threads", "pthread create and join", Unit::Time),
     ("condvar", "condition round trip across CPUs", Unit::Time),
