@@ -3,6 +3,8 @@
 use crate::kit::{LIMIT, Options, Report, Shared, judge, told};
 use crate::subject::{Command, ORIGIN, SPARE, Subject, outcome};
 use crate::{check, part, say};
+use core::cmp::Reverse;
+use core::ops::Range;
 use core::time::Duration;
 use logic::job::COMMON;
 use logic::name::Name;
@@ -211,20 +213,26 @@ pub fn paging(options: Options) -> Outcome {
     })
 }
 
+/// Of the storage that can be varied, the piece of up to a megabyte that jobs use most.
+fn fullest_megabyte() -> Option<Range<usize>> {
+    let online = vary::stretches().filter(|(_, standing)| *standing == Standing::Online);
+    let pieces = online.flat_map(|(stretch, _)| {
+        stretch.clone().step_by(SEGMENT).map(move |start| start..stretch.end.min(start + SEGMENT))
+    });
+    pieces.min_by_key(|piece| Reverse(vary::frames_in_use(piece.clone())))
+}
+
 /// DEMO STORAGE. A job's pages are moved out of some storage, which is then taken away.
 pub fn vary(options: Options) -> Outcome {
-    let online = vary::stretches().find(|(_, standing)| *standing == Standing::Online);
-    let Some((range, _)) = online else {
+    let Some(any_range) = fullest_megabyte() else {
         return Outcome::Skipped("the machine has no storage that can be varied");
     };
-    let range = range.start..range.end.min(range.start + SEGMENT);
     let before = storage::paging();
     if before.slots < 2 * before.frames {
         return Outcome::Skipped("it needs a paging volume of twice the storage");
     }
     judge(|report| {
         let pages = before.frames - before.frames / 16;
-        let (from, to) = (range.start >> 10, range.end >> 10);
         part!("Taking storage from under a job");
         say!(
             "A job numbers {pages} pages, which take nearly all the frames. It pauses, and then checks them."
@@ -235,10 +243,13 @@ pub fn vary(options: Options) -> Outcome {
             pages * PAGE,
             1974,
         );
-        let in_use = || vary::frames_in_use(range.clone());
         dispatch::wait_until(LIMIT, || {
-            storage::paging().frames_used >= pages - before.frames / 8 && in_use() > 0
+            storage::paging().frames_used >= pages - before.frames / 8
+                && fullest_megabyte().is_some_and(|range| vary::frames_in_use(range) > 0)
         });
+        let range = fullest_megabyte().unwrap_or(any_range);
+        let (from, to) = (range.start >> 10, range.end >> 10);
+        let in_use = || vary::frames_in_use(range.clone());
         let used = in_use();
         check!(report, used > 0, "{used} frames of {from}K-{to}K are in use");
         if options.broken {

@@ -163,6 +163,25 @@ fn repair_makes_good_a_notification_for_a_task_that_has_yet_to_wait() {
     assert_eq!(queues.pick(cpu(0)), Some(task));
 }
 
+#[test]
+fn work_is_given_only_a_slot_that_has_a_stack() {
+    let mut queues = machine(1);
+    queues.start_without_stacks();
+    let task = spec(Kind::Task, 5, CpuSet::ALL);
+    assert_eq!(queues.create(None, &task, |_, _| ()), Err(Refusal::TooManyUnits));
+
+    (0..3).for_each(|n| queues.add_stack(UnitId::from_bits(n)));
+    let taken = queues.remove_spare_stack(2).unwrap();
+    assert_eq!(queues.remove_spare_stack(2), None);
+    queues.repair();
+    assert!(queues.verify().is_ok());
+    assert_eq!(queues.ids_without_stack().next(), Some(taken));
+    for _ in 0..2 {
+        assert_ne!(queues.create(None, &task, |_, _| ()).unwrap(), taken);
+    }
+    assert_eq!(queues.create(None, &task, |_, _| ()), Err(Refusal::TooManyUnits));
+}
+
 proptest! {
     #![proptest_config(common::seeded(200))]
 

@@ -9,7 +9,7 @@ use vs2mp_logic::line_queue::LineQueue;
 use vs2mp_logic::lock::{Held, Level};
 use vs2mp_logic::message::MAX_LINE;
 use vs2mp_logic::name::Name;
-use vs2mp_logic::ring::Ring;
+use vs2mp_logic::ring::{Ring, Slot, View};
 use vs2mp_logic::tod::{self, Comparison, Date, Patience, TimeOfDay};
 use vs2mp_logic::trace::{Entry, Event};
 
@@ -84,6 +84,15 @@ fn a_ring_keeps_its_newest_records() {
     (0..10).for_each(|n| ring.view().push([n; 4]));
     let from = |first| ring.view().since(first).map(|record| record[3]).collect::<Vec<_>>();
     assert_eq!((from(0), from(8), from(10)), (vec![6, 7, 8, 9], vec![8, 9], vec![]));
+}
+
+#[test]
+fn a_ring_that_is_lengthened_keeps_its_records() {
+    let (count, slots) = (0.into(), [const { Slot::new() }; 16]);
+    (0..10).for_each(|n| View::new(&count, &slots[..4]).push([n; 4]));
+    let longer = View::new(&count, &slots);
+    (10..13).for_each(|n| longer.push([n; 4]));
+    assert!(longer.since(0).map(|record| record[3]).eq(6..13));
 }
 
 #[test]

@@ -10,10 +10,14 @@ use crate::space::Unfit;
 use crate::tables::Tables;
 use core::ops::Range;
 use core::sync::atomic::Ordering::Release;
+use supervisor::dispatch::STACK_PAGES;
 use zarch::dat::{PAGE, PageTable, READ_ONLY, SEGMENT};
 
 /// A job with more pages than this cannot have the last eighth of all storage.
 const SMALL_JOB: usize = 256;
+
+/// So many frames are promised to no job. They are enough for the stacks of 24 kernel tasks.
+const KEPT_FOR_KERNEL: usize = 24 * STACK_PAGES;
 
 /// The first address of the segment that holds `address`.
 fn segment_start(address: usize) -> usize {
@@ -26,17 +30,25 @@ impl Tables {
     pub fn admits(&self, space: usize, pages: usize, tables: usize) -> bool {
         let is_large = self.spaces[space].pages + pages > SMALL_JOB;
         let share_of = |room: usize| if is_large { room - room / 8 } else { room };
-        self.pages_given() + pages <= share_of(self.room_for_pages(self.pool.size))
+        let frames = self.pool.size.saturating_sub(KEPT_FOR_KERNEL);
+        self.pages_given() + pages <= share_of(self.room_for_pages(frames))
             && (tables == 0
                 || self.pool.tables + tables <= share_of(room_for_tables(self.pool.size)))
     }
 
-    /// Whether all that has been given would still be sure of a place, with only so many frames.
-    pub fn fits_in(&self, frames: usize) -> bool {
-        self.has_places(frames) && self.pool.tables <= room_for_tables(frames)
+    /// Whether the kernel may take a stack for another task of a space. Where the frames are what
+    /// limits the jobs, that counts as so many pages of its own.
+    pub fn admits_stack(&self, space: usize) -> bool {
+        self.pool.slots.count >= self.pool.size || self.admits(space, STACK_PAGES, 0)
     }
 
-    /// As [`Tables::fits_in`], but however many of the frames hold tables.
+    /// Whether all that has been given would still be sure of a place, with only so many frames.
+    pub fn fits_in(&self, frames: usize) -> bool {
+        self.has_places(frames.saturating_sub(KEPT_FOR_KERNEL))
+            && self.pool.tables <= room_for_tables(frames)
+    }
+
+    /// As [`Tables::fits_in`], but with none kept for the kernel, and however many hold tables.
     pub fn has_places(&self, frames: usize) -> bool {
         self.pages_given() <= self.room_for_pages(frames)
     }

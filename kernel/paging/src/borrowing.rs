@@ -65,7 +65,9 @@ impl Tables {
         let frames = pages.step_by(PAGE);
         let wanted = frames.clone().filter(|&frame| self.pool.use_of(frame).is_online()).count();
         let left = self.pool.size - wanted;
-        if wanted > 0 && (left < self.pool.tables + FEWEST_FOR_PAGES || !self.has_places(left)) {
+        // If the volume has failed, the jobs may have been promised too much already.
+        let breaks_a_promise = !self.has_places(left) && self.has_places(self.pool.size);
+        if wanted > 0 && (left < self.pool.tables + FEWEST_FOR_PAGES || breaks_a_promise) {
             return Err(Shortage::ForGood);
         }
         let take = |tables: &mut Self, frame| {

@@ -181,6 +181,7 @@ fn serve() {
 /// Frees some frames, if few are free. The pages in them that have changed are written out first.
 fn page_out() -> Result<(), VolumeFailed> {
     let mut writes = [PageTransfer::NONE; BATCH];
+    dispatch::lend_spare_stacks(&mut *ASM.obtain());
     let count = ASM.obtain().begin_stealing(&mut writes);
     let writes = &writes[..count];
     if !writes.is_empty() {

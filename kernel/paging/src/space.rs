@@ -155,6 +155,11 @@ impl AddressSpace {
         (record.segment_table.load(Acquire) as u64, record.key)
     }
 
+    /// Whether there is storage for the kernel's stack of another task of the job.
+    pub fn has_room_for_a_task(self) -> bool {
+        ASM.obtain().admits_stack(self.0)
+    }
+
     /// Whether the page that holds `address` is only on the paging volume.
     pub fn is_paged_out(self, address: usize) -> bool {
         matches!(ASM.obtain().page(self.0, address), Page::Out(_))

@@ -54,6 +54,33 @@ fn keep_registers_until_reply(rounds: usize) -> u32 {
     tasks.into_iter().map(|task| task.join().unwrap_or(1)).sum()
 }
 
+/// Counts up in each of so many pages, `rounds` times, with `pause` after the first.
+/// Returns whether any page then has the wrong count.
+fn circle(count: usize, rounds: usize, pause: impl Fn()) -> u32 {
+    let mut pages = Pages::new(count * 512).expect("there is storage");
+    for round in 0..rounds {
+        pages.chunks_mut(512).zip(1..).for_each(|(page, n)| *black_box(&mut page[511]) += n);
+        if round == 0 {
+            pause();
+        }
+    }
+    pages.chunks(512).zip(1..).any(|(page, n)| page[511] != n * rounds as u64).into()
+}
+
+extern "C" fn idle() -> u32 {
+    Ecb::new().wait()
+}
+
+/// Makes all the subtasks that it can, and keeps them. A greedy one first takes all the storage.
+fn attach_all(is_greedy: bool) {
+    let stacks = Pages::new(1 << 13).expect("there is storage").leak().as_ptr() as usize;
+    while is_greedy && Pages::new(1 << 13).map(Pages::leak).is_some() {}
+    let attach = move |n: usize| raw::<42>([idle as *const () as usize, 0, stacks + 512 * n, 0]);
+    let count = (1..128).take_while(|&n| estae(move || attach(n)).is_ok()).count();
+    println!("{count} subtasks");
+    idle();
+}
+
 /// Says which doubleword each of the first blocks of disk 0130 is full of.
 fn read_blocks(count: usize) {
     let disk = Disk::allocate(0x130).expect("there is a disk");
@@ -181,12 +208,10 @@ main!(|mut arguments| {
         "getmain" => (0..u64::MAX).for_each(|_: u64| _ = raw::<4>([1 << 20, 0, 0, 0])),
         "attach-forever" => {
             let stacks = Pages::new(1 << 20).expect("there is storage").leak().as_ptr() as usize;
-            extern "C" fn idle() -> u32 {
-                Ecb::new().wait()
-            }
             (1..usize::MAX)
                 .for_each(|n| _ = raw::<42>([idle as *const () as usize, 0, stacks + 4096 * n, 0]));
         }
+        "attach-all" => attach_all(first != 0),
         "churn" => (0..5000)
             .for_each(|n| Pages::new(8192 + n).expect("freed storage is used again")[0] = 1),
         "hold" => {
@@ -211,6 +236,13 @@ main!(|mut arguments| {
             return tasks.into_iter().map(|task| task.join().unwrap_or(1)).sum();
         }
         "registers-until-reply" => return keep_registers_until_reply(first),
+        "fill" => return circle(first, 2, || _ = ask("filled; check?", &mut [0; 8])),
+        "circle" => {
+            let start = || drop(Resource::system_wide(b"GATE").shared());
+            return circle(first, arguments.next().map_or(0, hex), || {
+                (println!("ready"), start()).1
+            });
+        }
         "read" => read_blocks(first),
         "free-early" => return free_early(),
         "hop" => {

@@ -72,6 +72,11 @@ fn measures() -> Result<()> {
             ensure!(median.as_f64() > Some(0.0), "{who}.{key} is {median}");
         }
     }
+    for key in ["svc_vs_floor", "at_once_vs_in_turn"] {
+        ensure!(json["ratios"][key].as_f64() > Some(0.0), "{key} is {}", json["ratios"][key]);
+    }
+    let profile = json["profiles"].to_string();
+    ensure!(profile.contains("supervisor::dispatch"), "the profiles are {profile}");
     formats::check_bench(&json)
 }
 

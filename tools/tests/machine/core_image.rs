@@ -19,9 +19,9 @@ pub fn tests() -> Vec<Trial> {
     let sclp = Config { console: Console::Sclp, storage: 4, ipl_cpu: 2, ..config(3) };
     let mut tests = vec![
         test("core::has_no_code_of_the_upper_layers", has_no_upper_layers),
-        test("core::passes_its_six_demos", || {
+        test("core::passes_its_six_demos_in_2_mb", || {
             let passed = DEMOS.map(|name| format!("DEMO {name} PASSED"));
-            let outcome = Outcome::of(launcher(&["demo", "all", "--core"]))?;
+            let outcome = Outcome::of(launcher(&["demo", "all", "--core", "--storage", "2"]))?;
             outcome.is(0, &passed.each_ref().map(String::as_str))?;
             outcome.is(0, &["6 of 6 passed"])
         }),

@@ -387,10 +387,11 @@ fn storage(machine: &mut Machine) -> Result<()> {
 }
 
 fn needed_storage(machine: &mut Machine) -> Result<()> {
-    let job = start(machine, "ballast 170")?;
+    let job = start(machine, "trial attach-all 1")?; // which takes all that a job may
+    machine.wait_for(" subtasks")?;
     let ranges = machine.online_storage()?;
-    machine.wait_for("pages are in use")?;
-    expect(machine, &format!("V STOR({}),OFFLINE", ranges[1]), Refused, "would not fit")?;
+    let largest = ranges.last().context("no storage can be varied")?;
+    expect(machine, &format!("V STOR({largest}),OFFLINE"), Refused, "would not fit")?;
     ensure!(machine.online_storage()? == ranges);
     expect(machine, &format!("C {job}"), Done, "ABEND=222").map(drop)
 }

@@ -75,7 +75,7 @@ pub fn tests() -> Vec<Trial> {
             all_end_well(machine, 4)
         }),
         machine_test("jobs::paging::no_volume", small(0), |machine| {
-            ends(machine, "exercise 200", "RC=0")?;
+            ends(machine, "exercise 300", "RC=0")?;
             ends(machine, "trial churn", "RC=0")?;
             ends(machine, "exercise 2048", "ABEND=U0101")?;
             nothing_is_left(machine)
@@ -222,7 +222,7 @@ fn bad_pointers(machine: &mut Machine) -> Result<()> {
 fn bad_decks(machine: &mut Machine) -> Result<()> {
     let good = deck("trial exit", JobOptions::default())?;
     let elf = fs::read(built("trial")?)?;
-    let huge = logic::elf::headers(0x100_0000, 100 << 20);
+    let huge = logic::elf::headers(0x100_0000, 200 << 20);
     let elsewhere = deck(
         "trial exit",
         JobOptions { affinity: Cpu::new(5).into_iter().collect(), ..JobOptions::default() },

@@ -40,6 +40,7 @@ mod restart;
 mod script;
 mod selftest;
 mod step;
+mod storage;
 mod stress;
 mod submit;
 mod support;
@@ -102,6 +103,7 @@ fn main() -> ExitCode {
         script::tests,
         selftest::tests,
         step::tests,
+        storage::tests,
         stress::tests,
         submit::tests,
         terminal::tests,

@@ -30,7 +30,7 @@ pub(crate) fn create_subtask(
 ) -> Result<Incarnation, Refusal> {
     let tasks_in_job =
         dispatch::with_queues(|queues| queues.population(queues.unit(parent.unit.id).space));
-    if tasks_in_job >= dispatch::capacity() / 2 {
+    if tasks_in_job >= dispatch::capacity() / 2 || !parent.job.space().has_room_for_a_task() {
         return Err(Refusal::TooManyUnits);
     }
     let job = parent.job;

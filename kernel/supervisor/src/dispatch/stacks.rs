@@ -15,6 +15,9 @@ use zarch::stack::{Stack, Top};
 
 type UnitStack = Stack<{ 20 << 10 }>;
 
+/// How many pages a unit's stack takes, with its guard page.
+pub const STACK_PAGES: usize = size_of::<UnitStack>() / dat::PAGE;
+
 /// A machine of 4 MB has this many units, and a larger one has another for each so many bytes.
 const UNITS_IN_4_MB: usize = 64;
 const STORAGE_PER_UNIT: usize = 56 << 10;
@@ -22,7 +25,7 @@ const STORAGE_PER_UNIT: usize = 56 << 10;
 const CONTROL_BYTES: usize = 1 << 10;
 
 /// How many spares there are to be after a unit has been created, and the most that are kept.
-const FEWEST_SPARES: usize = 2;
+pub(super) const FEWEST_SPARES: usize = 2;
 const MOST_SPARES: usize = 4;
 
 static STACKS: spin::Once<&'static [UnitStack]> = spin::Once::new();

@@ -1,5 +1,6 @@
 //! Creating tasks and SRBs (ATTACH and SCHEDULE), and ending them from outside.
 
+use super::stacks::FEWEST_SPARES;
 use super::tcb::{Body, Identity, Tcb};
 use super::{stock_stacks, wait, with_queues};
 use crate::psa::psa;
@@ -128,7 +129,8 @@ impl Work {
     fn create(self, body: Body, joinable: bool) -> Result<Incarnation, Refusal> {
         loop {
             let had_stacks = stock_stacks();
-            match self.try_to_create(body, joinable) {
+            let spares_to_leave = if had_stacks { FEWEST_SPARES } else { 0 };
+            match self.try_to_create(body, joinable, spares_to_leave) {
                 // Others have used them first.
                 Err(Refusal::TooManyUnits) if had_stacks => {}
                 result => return result,
@@ -136,10 +138,18 @@ impl Work {
         }
     }
 
-    fn try_to_create(self, body: Body, joinable: bool) -> Result<Incarnation, Refusal> {
+    fn try_to_create(
+        self,
+        body: Body,
+        joinable: bool,
+        spares_to_leave: usize,
+    ) -> Result<Incarnation, Refusal> {
         let Self { name, kind, affinity, last_resort, .. } = self;
         let creator = psa().current();
         with_queues(|queues| {
+            if queues.spare_stacks() <= spares_to_leave {
+                return Err(Refusal::TooManyUnits);
+            }
             let own_space = || creator.map(Tcb::space).ok_or(Refusal::NoSuchSpace);
             let placement = match self.space {
                 Where::Creator => Placement::In(own_space()?),

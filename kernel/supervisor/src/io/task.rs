@@ -80,6 +80,7 @@ fn serve(after_scan: fn()) {
 
 /// Gives a device a task of that name, in this task's address space, unless it has one.
 pub fn start_task(name: Name, body: impl Fn() + Copy + Send + 'static) {
+    dispatch::stock_stacks(); // now, as the holder of a lock cannot wait for storage
     let _creating = CREATING.obtain();
     let space_if_needed = with_queues(|queues| {
         let tasks = || queues.units_of(NAME).map(|id| queues.unit(id));
