@@ -5,7 +5,7 @@ use crate::support::{
     Outcome, built, config, eventually, expect, launcher, machine_test, test, verify, wait_for_all,
     with_machine,
 };
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::Id;
 use logic::message::ReturnCode::{Ok as Done, Refused};
