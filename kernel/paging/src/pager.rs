@@ -168,7 +168,7 @@ fn serve() {
             dispatch::wait_once(&CALLED, None);
             continue;
         }
-        let outcome = page_out().and_then(|()| page_in(&waiters));
+        let outcome = page_out(&waiters).and_then(|()| page_in(&waiters));
         if outcome.is_err() {
             give_up_volume();
         }
@@ -178,11 +178,11 @@ fn serve() {
     }
 }
 
-/// Frees some frames, if few are free. The pages in them that have changed are written out first.
-fn page_out() -> Result<(), VolumeFailed> {
+/// Frees some frames, unless there is one for each waiter. Changed pages are written out first.
+fn page_out(waiters: &Waiters) -> Result<(), VolumeFailed> {
     let mut writes = [PageTransfer::NONE; BATCH];
     dispatch::lend_spare_stacks(&mut *ASM.obtain());
-    let count = ASM.obtain().begin_stealing(&mut writes);
+    let count = ASM.obtain().begin_stealing(waiters.iter().flatten().count(), &mut writes);
     let writes = &writes[..count];
     if !writes.is_empty() {
         // SAFETY: only one task may use the volume, and this is the pager. A write changes no storage.

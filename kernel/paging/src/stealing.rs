@@ -14,14 +14,14 @@ use zarch::dat::PAGE;
 use zarch::key::{self, Bits};
 
 impl Tables {
-    /// Steals a batch of pages, if few frames are free. Those that need no writing lose their
-    /// frames at once. It lists the others in `writes`, and returns how many they are. The caller
-    /// writes them out, and then calls [`Tables::evict`] for each.
-    pub fn begin_stealing(&mut self, writes: &mut [PageTransfer; BATCH]) -> usize {
-        let wanted = BATCH.min(self.pool.size / 8).max(1);
-        if self.pool.free >= wanted {
+    /// Steals a batch of pages, if fewer frames are free than are `needed`. Those that need no
+    /// writing lose their frames at once. It lists the others in `writes`, and returns how many they
+    /// are. The caller writes them out, and then calls [`Tables::evict`] for each.
+    pub fn begin_stealing(&mut self, needed: usize, writes: &mut [PageTransfer; BATCH]) -> usize {
+        if self.pool.free >= needed {
             return 0;
         }
+        let wanted = BATCH.min(self.pool.size / 8).max(1);
         let mut victims = [0; BATCH];
         let chosen = self.choose_victims(&mut victims[..wanted]);
         // Until this ends, a job on another CPU may still change those pages. So only then do
@@ -57,6 +57,9 @@ impl Tables {
         let round = self.pool.steps_in_a_round();
         let mut count = 0;
         for step in 0..2 * round {
+            if step == round && count > 0 {
+                break; // a short batch is better than to take pages that are in use
+            }
             let frame = self.pool.advance_hand();
             let Some(occupant) = self.pool.occupant(frame) else { continue };
             let was_referenced = key::reset_reference(frame);
