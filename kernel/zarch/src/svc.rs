@@ -19,6 +19,21 @@ pub unsafe fn call<const N: u8>([r2, r3, r4, r5]: [usize; 4]) -> usize {
     result
 }
 
+/// As [`call`], in Linux's way for a number that is too large for the instruction: in register 1.
+///
+/// # Safety
+/// As for [`call`].
+#[inline]
+pub unsafe fn call_linux(number: usize, [r2, r3, r4, r5]: [usize; 4]) -> usize {
+    let result;
+    // SAFETY: a call changes no register but 2, and the caller vouches for what it stores.
+    unsafe {
+        asm!("svc 0", in("r1") number, inout("r2") r2 => result, in("r3") r3, in("r4") r4,
+            in("r5") r5, options(nostack));
+    }
+    result
+}
+
 /// As [`call`], for a service that has no argument but that in register 2.
 ///
 /// # Safety

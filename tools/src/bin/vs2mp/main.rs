@@ -286,7 +286,7 @@ fn act(options: &Options) -> Result<Exit> {
         Action::Compare(how) => bench::compare::run(config, &elf, how),
         Action::Chaos(how) => chaos::command::run(config, &Program::from_elf(&elf)?, how),
         Action::Sweep(how) => {
-            sweep::command::run(config, Program::from_elf(&elf)?, how, options.verbose)
+            sweep::command::run(config, &elf, how, options.verbose)
         }
         Action::Selftest => selftest::command::run(config, &screen),
         Action::Images { folder } => files::images(folder, &elf, &image),

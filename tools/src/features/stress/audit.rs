@@ -70,15 +70,23 @@ impl Harness {
 
     /// Checks that no more units have abended than `lost` CPUs were running, and that each retried.
     pub fn check_abends(&self, lost: usize) -> Result<()> {
+        self.check_abends_but(None, lost)
+    }
+
+    /// As [`Harness::check_abends`], but passes over those with a code that was `provoked`.
+    pub(super) fn check_abends_but(&self, provoked: Option<Abend>, lost: usize) -> Result<()> {
+        let is_provoked = |abend: &Message| {
+            matches!(abend.fact(), Some(Fact::SystemAbend { code, .. }) if Some(code) == provoked)
+        };
         let is_excused = |abend: &Message| {
             matches!(
                 abend.fact(),
                 Some(Fact::SystemAbend { code: Abend::CPU_FAILED, is_retried: true, .. })
             )
         };
-        let are_all_excused = self.messages.iter().filter(|it| it.id == Id::Abend).all(is_excused);
-        let abends: Vec<_> = self.said(Id::Abend).collect();
-        ensure!(abends.len() <= lost && are_all_excused, "{}", abends.join("; "));
+        let abends = self.messages.iter().filter(|it| it.id == Id::Abend && !is_provoked(it));
+        let texts: Vec<_> = abends.clone().map(|abend| &*abend.text).collect();
+        ensure!(texts.len() <= lost && abends.into_iter().all(is_excused), "{}", texts.join("; "));
         Ok(())
     }
 }

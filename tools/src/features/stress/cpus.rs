@@ -14,18 +14,24 @@ pub enum Fate {
     Stopped,
     /// Taken out of the configuration, registers and all
     Gone,
+    /// Held in the middle of a recovery, while the operator starts the CPU that it is recovering
+    Held,
 }
 
 impl fmt::Display for Fate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(if *self == Self::Stopped { "stopped" } else { "gone" })
+        f.pad(match self {
+            Self::Stopped => "stopped",
+            Self::Gone => "gone",
+            Self::Held => "held",
+        })
     }
 }
 
 impl Harness {
     pub fn fail(&mut self, cpu: u16, fate: Fate) -> Result<()> {
         match fate {
-            Fate::Stopped => {
+            Fate::Stopped | Fate::Held => {
                 self.stopped.insert(cpu);
                 self.machine.controls().stop(cpu)
             }

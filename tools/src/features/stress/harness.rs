@@ -1,10 +1,11 @@
 //! A machine under test: it keeps what the kernel says, gives commands, and waits for things to happen.
 //!
-//! More of its methods are in `cpus` (failing them), `breakpoint`, `oracle` and `audit`.
+//! More of its methods are in `cpus` (failing them), `breakpoint`, `system`, `oracle` and `audit`.
 
 use super::job::Replier;
 use super::oracle::{self, Oracle};
 use super::printout::Printout;
+use super::terminal::Terminal;
 use crate::emulators::hercules::Attempt;
 use crate::emulators::{Config, Event, hercules};
 use crate::formats::{Fact, Message, Program};
@@ -44,6 +45,9 @@ pub struct Harness {
     pub(super) replier: Option<Replier>,
     /// The ranges of storage that can be varied, as V STOR takes them.
     pub(super) storage_ranges: Vec<String>,
+    pub(super) terminal: Option<Terminal>,
+    /// When the operator last looked at a system that is quiescing.
+    pub(super) last_look: Instant,
 }
 
 /// A CPU has come to a breakpoint, or to a traced instruction.
@@ -106,6 +110,8 @@ impl Harness {
             printout,
             oracles: Vec::new(),
             replier: None,
+            terminal: None,
+            last_look: Instant::now(),
         })
     }
 
@@ -150,6 +156,7 @@ impl Harness {
             self.machine.check_running()?;
             self.let_pass()?;
             self.reply_to_swept_job()?;
+            self.resume_if_quiesced()?;
             self.start_all_but_victim(&mut last_start)?;
             if done(self) || deadline.has_run_out() {
                 return Ok(done(self));

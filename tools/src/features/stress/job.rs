@@ -5,7 +5,7 @@ use crate::formats::job::{JobOptions, News};
 use crate::formats::{Fact, Message};
 use anyhow::{Result, bail, ensure};
 use logic::abend::Abend;
-use logic::job::Ending;
+use logic::job::{Deck, Ending};
 use logic::message::Id;
 use std::collections::VecDeque;
 
@@ -18,6 +18,8 @@ pub struct SweptJob {
     pub deck: Vec<u8>,
     /// For its questions, in order. A question beyond these has it cancelled.
     pub replies: Vec<String>,
+    /// What the operator types at its first question, before any reply.
+    pub(super) commands: &'static [&'static str],
     /// How it ends when no CPU fails. [`SweptJob::rehearse`] finds that out.
     ending: Option<Ending>,
     /// Its lines, sorted, if they are always the same.
@@ -40,6 +42,7 @@ impl SweptJob {
         Self {
             deck,
             replies: Vec::new(),
+            commands: &[],
             ending: None,
             output: None,
             ending_after_loss: None,
@@ -47,21 +50,26 @@ impl SweptJob {
         }
     }
 
+    /// One whose ending and sorted lines need no rehearsal.
+    pub(super) fn known(deck: Vec<u8>, ending: Ending, output: &[&str]) -> Self {
+        let output = output.iter().map(|&line| line.into()).collect();
+        Self { ending: Some(ending), output: Some(output), ..Self::new(deck) }
+    }
+
     /// It fills more pages than the smallest machine has frames, and goes back to the first few.
     pub(super) fn exercise() -> Result<Self> {
         let arguments = ["440", "12"].map(String::from).into();
         let deck = JobOptions { arguments, ..JobOptions::default() }.deck(EXERCISE)?;
         Ok(Self {
-            ending: Some(Ending::Returned(0)),
-            output: Some(vec!["0 of 12 pages are wrong".into()]),
             ending_after_loss: Some(Ending::Returned(2)),
-            ..Self::new(deck)
+            ..Self::known(deck, Ending::Returned(0), &["0 of 12 pages are wrong"])
         })
     }
 
     pub(super) fn submit(&self, harness: &mut Harness) -> Result<()> {
         harness.await_answers()?;
-        harness.replier = Some(Replier { replies: self.replies.clone().into(), question: None });
+        let replies = self.replies.clone().into();
+        harness.replier = Some(Replier { commands: self.commands, replies, question: None });
         harness.machine.load_reader(&self.deck)
     }
 
@@ -121,7 +129,8 @@ impl SweptJob {
         let found = ending(harness)?;
         let is_ending_of_loss =
             found == Ending::Abended(Abend::CPU_FAILED) || Some(found) == self.ending_after_loss;
-        if was_struck && is_ending_of_loss {
+        let is_to_restart = Deck::parse(&self.deck).is_ok_and(|deck| deck.extras.restart);
+        if was_struck && is_ending_of_loss && !is_to_restart {
             return Ok(Outcome::Lost);
         }
         let lines = output(harness);
@@ -135,7 +144,8 @@ impl SweptJob {
             briefly(found)
         );
         // After an abend, a job may rightly say something else.
-        if let Some(expected) = self.output.as_ref().filter(|_| !was_struck) {
+        let was_restarted = harness.facts().any(|fact| matches!(fact, Fact::JobRestarted { .. }));
+        if let Some(expected) = self.output.as_ref().filter(|_| !was_struck && !was_restarted) {
             let count = lines.len();
             let usual = expected.len();
             ensure!(
@@ -194,6 +204,7 @@ fn output(harness: &Harness) -> Vec<String> {
 
 /// The operator who answers a swept job's questions.
 pub(super) struct Replier {
+    commands: &'static [&'static str],
     replies: VecDeque<String>,
     /// The job and the number of a question that is still to be answered.
     question: Option<(String, u8)>,
@@ -209,8 +220,13 @@ impl Replier {
         }
     }
 
-    /// The reply to the open question, if there is one. Call it only when the console is free.
+    /// The next command or the reply, if there is an open question. Call it only when the console is free.
     pub fn next_command(&mut self) -> Option<String> {
+        if self.question.is_some()
+            && let Some(&command) = self.commands.split_off_first()
+        {
+            return Some(command.into());
+        }
         let (job, number) = self.question.take()?;
         Some(self.replies.front().map_or(format!("C {job}"), |text| format!("R {number},{text}")))
     }

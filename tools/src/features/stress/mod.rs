@@ -12,6 +12,8 @@ pub mod job;
 mod oracle;
 mod printout;
 pub mod sweep;
+mod system;
+mod terminal;
 pub mod workload;
 
 pub use cpus::Fate;

@@ -1,12 +1,15 @@
 //! `vs2mp sweep`: its options, and its exit status.
 
-use super::driver::{name_of, replay, sweep};
-use super::report::{self, FATES};
+use super::driver::{Driver, name_of, replay};
+use super::journal::Journal;
+use super::coverage::Coverage;
+use super::report;
+use crate::debugger::debuginfo::DebugInfo;
 use crate::emulators::Config;
 use crate::features::Exit;
 use crate::features::stress::Fate;
 use crate::features::stress::job::SweptJob;
-use crate::features::stress::sweep::{Sweep, Verdict};
+use crate::features::stress::sweep::Sweep;
 use crate::features::stress::workload::{JOBS, WORKLOADS, Workload};
 use crate::formats::job::JobOptions;
 use crate::formats::{Program, parse_hex};
@@ -23,6 +26,19 @@ pub struct Options {
     /// Replay one address, in hex, and show the transcript if it does not survive
     #[arg(long, value_name = "ADDRESS", value_parser = parse_hex, conflicts_with_all = ["function", "sample"])]
     at: Option<u64>,
+
+    /// Only trace the workloads, and say how much of the kernel they reach
+    #[arg(long, conflicts_with_all = ["at", "function", "sample", "fate"])]
+    survey: bool,
+
+    /// Record the trials in this file, and pass over those that it has: stop a sweep, and resume it
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["at", "job"])]
+    journal: Option<PathBuf>,
+
+    /// How many machines to run at once
+    #[arg(long, value_name = "N", default_value_t = 1, conflicts_with = "job")]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..=64))]
+    pub(super) workers: u8,
 
     /// Only this workload
     #[arg(long, value_parser = PossibleValuesParser::new(WORKLOADS.iter().map(|workload| workload.name)))]
@@ -77,9 +93,16 @@ fn reply(text: &str) -> Result<String> {
 }
 
 impl Options {
+    fn is_whole(&self) -> bool {
+        let texts = [&self.workload, &self.function];
+        let is_partial = self.at.is_some() || self.sample.is_some() || self.job.is_some();
+        !is_partial && texts.iter().all(|text| text.is_none())
+    }
+
     pub(super) fn workloads(&self) -> impl Iterator<Item = &'static Workload> {
         let only = if self.job.is_some() { Some(JOBS.name) } else { self.workload.as_deref() };
-        WORKLOADS.iter().filter(move |workload| only.is_none_or(|name| name == workload.name))
+        let is_chosen = move |workload: &&Workload| only.is_none_or(|name| name == workload.name);
+        WORKLOADS.iter().filter(is_chosen).filter(|workload| self.fates(workload).next().is_some())
     }
 
     pub(super) fn prepare<'a>(
@@ -103,14 +126,23 @@ impl Options {
         Ok(sweep)
     }
 
-    pub(super) fn fates(&self) -> impl Iterator<Item = Fate> {
-        FATES.into_iter().filter(|&fate| self.fate.is_none_or(|only| only == fate))
+    pub(super) fn fates(&self, workload: &Workload) -> impl Iterator<Item = Fate> {
+        workload.fates().iter().copied().filter(|&fate| self.fate.is_none_or(|only| only == fate))
     }
+}
+
+/// Names the build, by a checksum of its image, and the emulator.
+fn subject(config: &Config, program: &Program) -> Result<String> {
+    let mut checksum = flate2::Crc::new();
+    checksum.update(program.image.flat());
+    let mut machine = Machine::power_on(config, &program.image, |_| ())?;
+    let emulator = if machine.controls().is_hyperion()? { "Hyperion" } else { "Hercules 3" };
+    Ok(format!("build {:08X} on {emulator}", checksum.sum()))
 }
 
 pub fn run(
     config: &Config,
-    mut program: Program,
+    elf: &[u8],
     options: &Options,
     verbose: bool,
 ) -> Result<Exit> {
@@ -118,32 +150,39 @@ pub fn run(
         options.job.is_some() || options.job_options == JobOptions::default(),
         "a job's options and arguments need --job FILE"
     );
+    let mut program = Program::from_elf(elf)?;
     if let Some(function) = &options.plant {
         program.disable(function)?;
     }
+    let subject = subject(config, &program)?;
+    let journal = options.journal.as_ref().map(|file| Journal::open(file, &subject)).transpose()?;
+    let journal = journal.unwrap_or_default().into();
+    let driver = Driver { config, program: &program, options, verbose, journal };
+    println!("This is {subject}.");
+    if options.survey {
+        let info = DebugInfo::new(elf)?;
+        let coverage = Coverage::new(&info, &driver.survey()?);
+        coverage.print_rest();
+        coverage.print_totals();
+        return Ok(Exit::passed_if(true));
+    }
+
     let results = match options.at {
         Some(address) => replay(config, &program, options, address)?,
-        None => sweep(config, &program, options, verbose)?,
+        None => driver.sweep()?,
     };
-    ensure!(
-        results.values().any(|verdict| *verdict != Verdict::NotReached),
-        "no CPU came to any chosen instruction"
-    );
+    ensure!(!results.is_empty(), "no CPU came to any chosen instruction");
     report::print_table(&program, &results);
+    if options.is_whole()
+        && let Ok(info) = DebugInfo::new(elf)
+    {
+        let struck = results.keys().map(|&(address, _)| address).collect();
+        Coverage::new(&info, &struck).print_totals();
+    }
 
-    let failures: Vec<_> =
-        results.iter().filter(|&(&(_, fate), verdict)| is_failure(fate, verdict)).collect();
+    let failures: Vec<_> = results.iter().filter(|(_, verdict)| verdict.is_failure()).collect();
     for ((address, fate), verdict) in failures.iter().take(FAILURES_SHOWN) {
         println!("{address:X} {} ({fate}): {verdict}", name_of(&program, *address));
     }
     Ok(Exit::passed_if(failures.is_empty()))
-}
-
-/// The kernel may stop with a wait code if a CPU's registers are gone, but never if they were kept.
-fn is_failure(fate: Fate, verdict: &Verdict) -> bool {
-    match verdict {
-        Verdict::NotReached | Verdict::Survived => false,
-        Verdict::CodedWait(_) => fate == Fate::Stopped,
-        Verdict::Failed(_) => true,
-    }
 }

@@ -1,83 +1,126 @@
 //! Chooses the instructions to fail a CPU at, and makes a trial at each.
 
 use super::command::Options;
-use super::report::Results;
-use super::{Sweep, Verdict};
+use super::journal::{Journal, Traced};
+use super::report::{FATES, Results};
+use super::{Sweep, Verdict, workers};
 use crate::emulators::Config;
 use crate::features::console::screen::progress_bar;
 use crate::features::stress::Fate;
-use crate::features::stress::workload::Step;
+use crate::features::stress::workload::Workload;
 use crate::formats::Program;
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use std::collections::BTreeSet;
+use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
-/// Sweeps every workload that the options choose.
-pub fn sweep(
-    config: &Config,
-    program: &Program,
-    options: &Options,
-    verbose: bool,
-) -> Result<Results> {
-    let linger = Duration::from_millis(options.linger);
-    let mut random = fastrand::Rng::with_seed(options.seed);
-    let mut results = Results::new();
-    let mut traced = BTreeSet::new();
-    for workload in options.workloads() {
-        let mut sweep = options.prepare(config, program, workload)?;
-        eprintln!("Tracing the {} workload, to find its instructions.", workload.name);
-        let targets = choose_targets(&sweep, options, &results, &mut random)?;
-        eprintln!("Failing a CPU at {} of them.", targets.len());
-
-        let bar = progress_bar(targets.len() as u64, workload.name);
-        for (address, step) in targets {
-            traced.insert(address);
-            for fate in options.fates() {
-                let verdict = sweep.strike(address, step, fate, linger)?;
-                match verdict {
-                    Verdict::NotReached => break,
-                    Verdict::Survived => {}
-                    _ => bar.suspend(|| print_trial(&sweep, address, fate, &verdict, verbose)),
-                }
-                // A later workload's success does not undo an earlier one's failure.
-                let earlier = results.get(&(address, fate));
-                if earlier.is_none_or(|earlier| *earlier == Verdict::Survived) {
-                    results.insert((address, fate), verdict);
-                }
-            }
-            bar.inc(1);
-        }
-        bar.finish_and_clear();
-        print_remarks(&sweep);
-    }
-
-    let was_reached = |address| options.fates().any(|fate| results.contains_key(&(address, fate)));
-    let missed = traced.iter().filter(|&&address| !was_reached(address)).count();
-    println!("{} instructions were traced; no CPU came back to {missed} of them.", traced.len());
-    Ok(results)
+/// A sweep of every workload that the options choose.
+pub struct Driver<'a> {
+    pub config: &'a Config,
+    pub program: &'a Program,
+    pub options: &'a Options,
+    pub verbose: bool,
+    pub journal: Mutex<Journal>,
 }
 
-/// The workload's instructions that the options choose, and that no earlier workload has covered.
-fn choose_targets(
-    sweep: &Sweep,
-    options: &Options,
-    results: &Results,
-    random: &mut fastrand::Rng,
-) -> Result<Vec<(u64, Step)>> {
-    let mut targets = Vec::new();
-    for (address, step) in sweep.survey()? {
-        let Some(function) = sweep.program.function_at(address) else { continue };
-        let is_chosen = options.function.as_ref().is_none_or(|text| function.has_in_name(text));
-        let is_covered = options.fates().all(|fate| results.contains_key(&(address, fate)));
-        if is_chosen && !is_covered {
-            targets.push((address, step));
+impl Driver<'_> {
+    fn journal(&self) -> MutexGuard<'_, Journal> {
+        self.journal.lock().expect("no worker panics")
+    }
+
+    /// Traces the workloads that the journal does not have yet, and returns all that they execute.
+    pub fn survey(&self) -> Result<BTreeSet<u64>> {
+        let is_new = |workload: &&Workload| !self.journal().traced.contains_key(workload.name);
+        let untraced: Vec<_> = self.options.workloads().filter(is_new).collect();
+        workers::share(self.options.workers.into(), &untraced, |queue| {
+            while let Some(&workload) = queue.take() {
+                let name = workload.name;
+                eprintln!("Tracing the {name} workload, to find its instructions.");
+                let traced = self.prepare(workload).and_then(|sweep| sweep.trace());
+                self.journal().add_traced(name, &traced.context(format!("cannot trace {name}"))?)?;
+            }
+            Ok(())
+        })?;
+        let journal = self.journal();
+        let traces = self.options.workloads().map(|workload| &journal.traced[workload.name]);
+        Ok(traces.flat_map(Traced::keys).copied().collect())
+    }
+
+    fn prepare(&self, workload: &'static Workload) -> Result<Sweep<'_>> {
+        self.options.prepare(self.config, self.program, workload)
+    }
+
+    /// Makes every trial that the journal does not have yet.
+    pub fn sweep(&self) -> Result<Results> {
+        self.survey()?;
+        let mut chosen = BTreeSet::new();
+        for workload in self.options.workloads() {
+            let mut targets = self.choose_targets(workload);
+            chosen.extend(targets.iter().map(|&(address, _)| address));
+            targets.retain(|&(address, _)| !self.fates_left(workload, address).is_empty());
+            eprintln!("Failing a CPU at {} instructions of {}.", targets.len(), workload.name);
+            self.make_trials(workload, &targets)?;
         }
+        let results = self.journal().results.clone();
+        let struck: BTreeSet<_> = results.keys().map(|&(address, _)| address).collect();
+        let missed = chosen.difference(&struck).count();
+        println!("{} instructions were traced; no CPU came back to {missed} of them.", chosen.len());
+        Ok(results)
     }
-    if let Some(count) = options.sample {
-        random.shuffle(&mut targets);
-        targets.truncate(count);
+
+    /// The workload's instructions that the options choose, each with its step. A sample is of
+    /// those that no earlier workload executes, and so is the same when a sweep is resumed.
+    fn choose_targets(&self, workload: &Workload) -> Vec<(u64, usize)> {
+        let journal = self.journal();
+        let is_wanted = |address: u64| {
+            let Some(function) = self.program.function_at(address) else { return false };
+            self.options.function.as_ref().is_none_or(|text| function.has_in_name(text))
+        };
+        let traced = journal.traced[workload.name].iter().map(|(&address, &step)| (address, step));
+        let mut targets: Vec<_> = traced.filter(|&(address, _)| is_wanted(address)).collect();
+        if let Some(count) = self.options.sample {
+            let earlier = self.options.workloads().take_while(|it| it.name != workload.name);
+            for other in earlier.filter(|other| other.fates() == workload.fates()) {
+                targets.retain(|(address, _)| !journal.traced[other.name].contains_key(address));
+            }
+            fastrand::Rng::with_seed(self.options.seed).shuffle(&mut targets);
+            targets.truncate(count);
+        }
+        targets
     }
-    Ok(targets)
+
+    fn fates_left(&self, workload: &Workload, address: u64) -> Vec<Fate> {
+        let journal = self.journal();
+        let is_left = |&fate: &Fate| !journal.has_settled(workload.name, address, fate);
+        self.options.fates(workload).filter(is_left).collect()
+    }
+
+    fn make_trials(&self, workload: &'static Workload, targets: &[(u64, usize)]) -> Result<()> {
+        let linger = Duration::from_millis(self.options.linger);
+        let bar = progress_bar(targets.len() as u64, workload.name);
+        workers::share(self.options.workers.into(), targets, |queue| {
+            let mut sweep = self.prepare(workload)?;
+            while let Some(&(address, step)) = queue.take() {
+                let step = workload.steps.get(step).context("the journal is of other workloads")?;
+                let mut verdict = Verdict::Survived;
+                for fate in self.fates_left(workload, address) {
+                    // If no CPU has come for one fate, none is awaited for the next.
+                    if verdict != Verdict::NotReached {
+                        verdict = sweep.strike(address, step, fate, linger)?;
+                    }
+                    if verdict.is_failure() {
+                        bar.suspend(|| print_trial(&sweep, address, fate, &verdict, self.verbose));
+                    }
+                    self.journal().add_trial(workload.name, address, fate, &verdict)?;
+                }
+                bar.inc(1);
+            }
+            bar.suspend(|| print_remarks(&sweep));
+            Ok(())
+        })?;
+        bar.finish_and_clear();
+        Ok(())
+    }
 }
 
 /// For each fate, tries one step after another until a CPU comes to `address`.
@@ -93,8 +136,9 @@ pub fn replay(
     ensure!(is_instruction, "no instruction of the kernel begins at {address:X}");
     let linger = Duration::from_millis(options.linger);
     let mut results = Results::new();
-    for fate in options.fates() {
-        'workloads: for workload in options.workloads() {
+    for fate in FATES {
+        let has_fate = |workload: &&Workload| options.fates(workload).any(|it| it == fate);
+        'workloads: for workload in options.workloads().filter(has_fate) {
             let mut sweep = options.prepare(config, program, workload)?;
             for step in workload.steps {
                 let verdict = sweep.strike(address, step, fate, linger)?;
@@ -114,6 +158,7 @@ pub fn name_of(program: &Program, address: u64) -> &str {
 }
 
 fn print_trial(sweep: &Sweep, address: u64, fate: Fate, verdict: &Verdict, with_transcript: bool) {
+    let _together = std::io::stdout().lock();
     if with_transcript {
         for line in &sweep.last_words {
             println!("{line}");

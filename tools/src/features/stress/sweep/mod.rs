@@ -1,17 +1,22 @@
 //! The sweep: a CPU fails at each instruction that the workloads execute.
 
 pub mod command;
+mod coverage;
 mod driver;
+pub(super) mod held;
+mod journal;
 mod once;
 mod report;
+mod workers;
 
 use super::job::{Outcome, SweptJob};
-use super::workload::{Action, JOBS, Load, SPARE, Step, Workload};
+use super::workload::{Action, JOBS, SPARE, Step, Workload};
 use super::{Fate, Harness};
 use crate::emulators::{Config, Failure, hercules};
 use crate::formats::{Fact, Program};
 use crate::host::Deadline;
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use journal::Traced;
 use logic::cpus::CpuSet;
 use logic::job::Deck;
 use logic::message::Id;
@@ -22,8 +27,6 @@ use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
 
-/// Tracing slows the CPUs so much that, with the clock at full speed, they would only serve ticks.
-const TRACE_SLOWNESS: u32 = 100;
 /// How often to try when the kernel is quicker than the sweep, and meets another failure than was meant.
 const MOST_TRIALS: usize = 8;
 
@@ -34,6 +37,22 @@ pub enum Verdict {
     Survived,
     CodedWait(WaitCode),
     Failed(String),
+}
+
+impl Verdict {
+    /// A wait code is a failure too, although it is an orderly one.
+    fn is_failure(&self) -> bool {
+        matches!(self, Self::CodedWait(_) | Self::Failed(_))
+    }
+
+    /// Reads what `Display` has written.
+    fn parse(text: &str) -> Option<Self> {
+        if let Some(why) = text.strip_prefix("FAILED: ") {
+            return Some(Self::Failed(why.into()));
+        }
+        let waits = WaitCode::ALL.iter().copied().map(Self::CodedWait);
+        [Self::NotReached, Self::Survived].into_iter().chain(waits).find(|it| it.to_string() == text)
+    }
 }
 
 impl fmt::Display for Verdict {
@@ -83,12 +102,8 @@ enum Trial {
 
 impl<'a> Sweep<'a> {
     pub fn new(config: &Config, program: &'a Program, workload: &'static Workload) -> Self {
-        // In 4 MB, jobs page. Two loads need more: storage that can be varied, or room for many tasks.
-        let storage = if matches!(workload.load, Load::Ballast | Load::Oracle(_)) { 8 } else { 4 };
-        let config =
-            Config { storage, paging: 8, cpus: workload.cpus, ipl_cpu: 0, ..config.clone() };
         Self {
-            config,
+            config: workload.machine(config),
             program,
             workload,
             job: SweptJob::exercise().ok(),
@@ -136,36 +151,53 @@ impl<'a> Sweep<'a> {
     }
 
     fn boot(&self, config: &Config) -> Result<Harness> {
-        let mut harness = Harness::boot(config, self.program)?;
-        self.workload.begin(&mut harness)?;
-        Ok(harness)
+        self.workload.boot(config, self.program)
+    }
+
+    /// Takes the machine back to where a step can begin, if that is not where the last one left it.
+    fn rewind(&self, harness: &mut Harness) -> Result<()> {
+        if self.workload.has(|action| action == Action::Ipl) {
+            harness.ipl_as_far_as_the_peer(self.program)?;
+        }
+        Ok(())
     }
 
     /// Traces the workload, and returns each instruction executed with the step that executes it most.
     pub fn survey(&self) -> Result<BTreeMap<u64, Step>> {
+        let steps = self.workload.steps;
+        Ok(self.trace()?.into_iter().map(|(address, step)| (address, steps[step])).collect())
+    }
+
+    fn trace(&self) -> Result<Traced> {
         let mut harness = self.boot(&Config {
             timeout: self.config.timeout.saturating_mul(10),
             ..self.config.clone()
         })?;
-        harness.machine.controls().slow_clock(TRACE_SLOWNESS)?;
+        self.rewind(&mut harness)?;
+        harness.machine.controls().slow_clock(self.workload.steps[0][0].trace_slowness())?;
         harness.machine.controls().start_trace(self.code()?)?;
-        let mut best = BTreeMap::<u64, (usize, Step)>::new();
-        for &step in self.workload.steps {
+        let mut best = BTreeMap::<u64, (usize, usize)>::new();
+        for (number, &step) in self.workload.steps.iter().enumerate() {
             harness.forget();
             for action in step {
-                action.perform(&mut harness, self.job.as_ref(), TRACE_SLOWNESS, |_| false)?;
+                let slowness = action.trace_slowness();
+                action.perform(&mut harness, self.job.as_ref(), slowness, |_| false)?;
             }
             let mut counts = HashMap::new();
             for hit in &harness.hits {
                 *counts.entry(hit.address).or_insert(0) += 1;
             }
             for (address, count) in counts {
-                if best.get(&address).is_none_or(|&(most, _)| count > most) {
-                    best.insert(address, (count, step));
+                let is_better = |&(most, _): &(usize, usize)| count > most && step != [Action::Fence];
+                if best.get(&address).is_none_or(is_better) {
+                    best.insert(address, (count, number));
                 }
             }
         }
         harness.machine.controls().end_trace()?;
+        if self.workload.fates() == [Fate::Held] {
+            best.retain(|_, &mut (_, step)| self.workload.steps[step] == [Action::Fence]);
+        }
         Ok(best.into_iter().map(|(address, (_, step))| (address, step)).collect())
     }
 
@@ -219,6 +251,10 @@ impl<'a> Sweep<'a> {
         fate: Fate,
         limit: Duration,
     ) -> Result<Trial> {
+        if fate == Fate::Held {
+            return held::trial(harness, address, self.passes);
+        }
+        self.rewind(harness)?;
         // Otherwise a peer may adopt the victim's work while it is still only stopped.
         harness.recover_only(CpuSet(1 << SPARE))?;
         harness.forget();
@@ -253,12 +289,13 @@ impl<'a> Sweep<'a> {
         }
         harness.settle()?;
         if action.is_command() {
-            check_answered_once(action, &harness.messages[from..], self.workload.reconfigures)?;
+            let may_be_refused = self.workload.reconfigures || matches!(action, Action::Refused(_));
+            check_answered_once(action, &harness.messages[from..], may_be_refused)?;
         }
         harness.audit()?;
         check_told_once(action, &harness.messages[from..])?;
         harness.victim = None;
-        self.workload.reset(harness)?;
+        self.workload.reset(harness, step)?;
 
         // The kernel was quicker than the sweep, and found the victim before it had been removed.
         let was_only_stopped = Fact::CpuFailed { cpu: victim, was_stopped: true };
@@ -278,12 +315,13 @@ impl<'a> Sweep<'a> {
         fate: Fate,
     ) -> Result<()> {
         let others_lost = step.iter().filter(|action| action.loses_registers()).count();
-        harness.check_abends(others_lost + usize::from(fate == Fate::Gone))?;
+        let provoked = step.iter().find_map(|action| action.provokes());
+        harness.check_abends_but(provoked, others_lost + usize::from(fate == Fate::Gone))?;
 
         let abends = harness.job_abends().count() as u64;
-        if let Some(job) = self.job.as_ref().filter(|_| action == Action::Job) {
+        if let Some(job) = action.job(self.job.as_ref())? {
             self.jobs_lost += usize::from(job.judge(harness, fate)? == Outcome::Lost);
-        } else if !step.contains(&Action::Job) {
+        } else if !step.iter().any(|action| matches!(action, Action::Job | Action::Submit(_))) {
             // The oracles are watched as they speak, and are replaced now and then.
             if let Some(ending) = harness.said(Id::JobEnded).find(|_| harness.oracles.is_empty()) {
                 bail!("{ending}");
@@ -325,7 +363,7 @@ impl<'a> Sweep<'a> {
                     is_hit(harness) || is_reported(harness)
                 })?;
             }
-            if is_hit(harness) || deadline.has_run_out() {
+            if is_hit(harness) || deadline.has_run_out() || step == [Action::Ipl] {
                 return Ok(Interrupted { action: Action::Run, from: 0 });
             }
         }

@@ -19,6 +19,12 @@ pub fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
         Action::Plug(true) => {
             check("the disk's return", |fact| *fact == Fact::Mounted { device: IDLE_DISK })
         }
+        Action::BadDeck(_) => check("the refusal", |fact| matches!(fact, Fact::DeckRefused { .. })),
+        Action::Ipl => {
+            let times = messages.iter().filter(|message| message.id == Id::Ready).count();
+            ensure!(times == 1, "SYSTEM READY has come {times} times");
+            Ok(())
+        }
         Action::Fail(_) => {
             check("the spare CPU's failure", |fact| {
                 matches!(fact, Fact::CpuFailed { cpu: SPARE, .. })
@@ -51,6 +57,7 @@ pub fn check_answered_once(
         StorageOnline,
         StorageOffline,
         DemoResult,
+        Resumed,
     ];
     let refusals = [JobRefused, DeviceRefused, LastPath, StorageNeeded, NoAnswer, VaryRefused];
     // A list of devices has an answer for each.

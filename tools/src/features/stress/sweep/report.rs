@@ -6,7 +6,7 @@ use crate::formats::Program;
 use std::collections::BTreeMap;
 
 /// In the order of the table's columns.
-pub const FATES: [Fate; 2] = [Fate::Stopped, Fate::Gone];
+pub const FATES: [Fate; 3] = [Fate::Stopped, Fate::Gone, Fate::Held];
 
 /// What came of the failure of a CPU at each address, with each fate.
 pub type Results = BTreeMap<(u64, Fate), Verdict>;
@@ -15,7 +15,7 @@ pub type Results = BTreeMap<(u64, Fate), Verdict>;
 struct Row {
     instructions: usize,
     /// One for each of [`FATES`].
-    tallies: [Tally; 2],
+    tallies: [Tally; 3],
 }
 
 #[derive(Default)]
@@ -67,8 +67,8 @@ pub fn print_table(program: &Program, results: &Results) {
         }
     }
 
-    println!("\n{:9}{:-^35} {:-^35}", "", " stopped ", " gone ");
-    println!("in image{} function", "  reached survived     wait   failed".repeat(2));
+    println!("\n{:9}{:-^35} {:-^35} {:-^35}", "", " stopped ", " gone ", " held ");
+    println!("in image{} function", "  reached survived     wait   failed".repeat(FATES.len()));
     let mut unreached = Row::default();
     let mut unreached_functions = 0;
     for (name, row) in rows {

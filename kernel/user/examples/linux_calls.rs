@@ -1,0 +1,153 @@
+//! Makes each of the Linux calls that the kernel serves, with no C library, and checks the answers.
+//!
+//! It is the sweep's Linux program, and is run with `--abi linux`. It exits with the number of the
+//! first check that fails, or with 0.
+#![no_std]
+#![no_main]
+
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use vs2mp_user::machine::{call, call_linux};
+
+const EBADF: isize = -9;
+const EAGAIN: isize = -11;
+const EFAULT: isize = -14;
+const EINVAL: isize = -22;
+const ENOSYS: isize = -38;
+const ETIMEDOUT: isize = -110;
+
+const FUTEX: usize = 238;
+const WAIT: usize = 0;
+const WAKE: usize = 1;
+const TURNS: u32 = 6;
+const STACK_BYTES: usize = 16 << 10;
+
+/// The two threads count this up by turns.
+static TURN: AtomicU32 = AtomicU32::new(0);
+/// The kernel clears this when the second thread ends.
+static IS_RUNNING: AtomicU32 = AtomicU32::new(1);
+
+fn linux<const N: usize>(arguments: [usize; 4]) -> isize {
+    // SAFETY: each caller passes only addresses that the call may use as it does, or bad ones.
+    unsafe { call_linux(N, arguments) as isize }
+}
+
+fn exit_group(code: usize) -> ! {
+    loop {
+        linux::<248>([code, 0, 0, 0]);
+    }
+}
+
+fn require(is_so: bool) {
+    static CHECKS: AtomicU32 = AtomicU32::new(1);
+    let number = CHECKS.fetch_add(1, AcqRel);
+    if !is_so {
+        exit_group(number as usize);
+    }
+}
+
+fn address<T>(value: &mut T) -> usize {
+    core::ptr::from_mut(value).expose_provenance()
+}
+
+fn await_value(word: &AtomicU32, wanted: u32) {
+    while let found = word.load(Acquire)
+        && found != wanted
+    {
+        linux::<FUTEX>([word.as_ptr() as usize, WAIT, found as usize, 0]);
+    }
+}
+
+fn take_turns(first: u32) {
+    for turn in (first..TURNS).step_by(2) {
+        await_value(&TURN, turn);
+        TURN.store(turn + 1, Release);
+        linux::<FUTEX>([TURN.as_ptr() as usize, WAKE, 1, 0]);
+    }
+}
+
+#[inline(never)]
+fn second_thread() -> ! {
+    linux::<252>([IS_RUNNING.as_ptr() as usize, 0, 0, 0]); // set_tid_address
+    take_turns(1);
+    loop {
+        linux::<1>([0; 4]); // exit
+    }
+}
+
+/// The new thread goes on from the call with another stack, so this must keep nothing on its own.
+#[inline(never)]
+fn clone(stack: usize) -> isize {
+    const A_THREAD_WITH_ITS_ID_STORED: usize = 0x19_0F00;
+    static ID: AtomicU32 = AtomicU32::new(0);
+    // SAFETY: the stack is new, and the kernel stores only under it and into `ID`.
+    match unsafe { call::<120>([stack, A_THREAD_WITH_ITS_ID_STORED, ID.as_ptr() as usize, 0]) } {
+        0 => second_thread(),
+        id => id as isize,
+    }
+}
+
+fn threads_and_storage() {
+    let end = linux::<45>([0; 4]); // brk
+    require(linux::<45>([end as usize + 8192, 0, 0, 0]) == end + 8192);
+    let stack = linux::<90>([address(&mut [0, STACK_BYTES, 3, 0x22, 0, 0]), 0, 0, 0]); // mmap
+    require(stack > 0);
+    require(clone(stack as usize + STACK_BYTES - 256) > 0);
+    take_turns(0);
+    await_value(&IS_RUNNING, 0);
+    require(TURN.load(Acquire) == TURNS);
+    require(linux::<91>([stack as usize, STACK_BYTES, 0, 0]) == 0); // munmap
+    require(linux::<91>([stack as usize, STACK_BYTES, 0, 0]) == EINVAL);
+
+    let (word, mut time) = (TURN.as_ptr() as usize, [0u64, 200_000]);
+    require(linux::<FUTEX>([word, WAIT, 0, 0]) == EAGAIN);
+    require(linux::<FUTEX>([word, WAIT, TURNS as usize, address(&mut time)]) == ETIMEDOUT);
+}
+
+fn cpus_and_time() {
+    let (mut mask, mut cpu) = (0u64, u32::MAX);
+    require(linux::<240>([0, 8, address(&mut mask), 0]) == 8 && mask != 0); // sched_getaffinity
+    require(linux::<239>([0, 8, address(&mut 0xFFu64), 0]) == 0); // sched_setaffinity
+    require(linux::<311>([address(&mut cpu), 0, 0, 0]) == 0 && cpu < 8); // getcpu
+    require(linux::<158>([0; 4]) == 0); // sched_yield
+    require(linux::<236>([0; 4]) == linux::<20>([0; 4])); // gettid, getpid
+
+    let mut time = [0u64; 2];
+    require(linux::<78>([address(&mut time), 0, 0, 0]) == 0 && time[0] > 0); // gettimeofday
+    require(linux::<162>([address(&mut [0u64, 200_000]), 0, 0, 0]) == 0); // nanosleep
+    for clock in [2, 0, 1] {
+        require(linux::<261>([clock, address(&mut time), 0, 0]) == 0); // clock_getres
+        require(linux::<260>([clock, address(&mut time), 0, 0]) == 0); // clock_gettime
+    }
+    require(linux::<262>([1, 1, address(&mut time), 0]) == 0); // clock_nanosleep, until then
+}
+
+fn process() {
+    let mut words = [0u64; 18];
+    let words = address(&mut words);
+    require(linux::<334>([0, 3, 0, words]) == 0); // prlimit64
+    require(linux::<349>([words, 8, 0, 0]) == 8); // getrandom
+    require(linux::<174>([32, words, words, 8]) == 0); // rt_sigaction
+    require(linux::<175>([0, 0, words, 8]) == 0); // rt_sigprocmask
+    require(linux::<293>([1, address(&mut 0u8), words, 0]) == 0); // fstatat
+}
+
+fn streams() {
+    let mut line = [0u8; 16];
+    require(linux::<3>([0, address(&mut line), line.len(), 0]) == 4 && line.starts_with(b"YES\n"));
+    require(linux::<4>([1, address(&mut line), 4, 0]) == 4); // write
+    let mut pieces = [address(&mut line), 1, address(&mut line) + 3, 1];
+    require(linux::<146>([2, address(&mut pieces), 2, 0]) == 2); // writev
+    require(linux::<4>([1, 0x1234, 4, 0]) == EFAULT);
+    require(linux::<6>([7, 0, 0, 0]) == EBADF); // close
+    require(linux::<5>([0; 4]) == ENOSYS); // open
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn _start() -> ! {
+    threads_and_storage();
+    cpus_and_time();
+    process();
+    streams();
+    exit_group(0)
+}

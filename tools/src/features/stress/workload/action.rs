@@ -1,0 +1,181 @@
+//! The things that the operator does in a workload's steps.
+
+use super::errand::Errand;
+use super::{IDLE_DISK, SPARE};
+use crate::features::stress::harness::Typing;
+use crate::features::stress::job::{self, SweptJob};
+use crate::features::stress::sweep::held;
+use crate::features::stress::terminal::Key;
+use crate::features::stress::{Fate, Harness};
+use anyhow::{Context, Result};
+use logic::abend::Abend;
+use logic::message::Id;
+use std::time::Duration;
+
+/// The number that the idle disk has while it is taken away.
+const UNPLUGGED: u16 = 0xF32;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Action {
+    /// Lets the load run for a few ticks.
+    Run,
+    /// The same, with no load.
+    Idle,
+    Command(&'static str),
+    /// A command on the 3215.
+    Type(&'static str),
+    /// Makes the spare CPU fail, and waits for its recovery.
+    Fail(Fate),
+    /// Puts the CPUs that are gone back into the configuration.
+    Replace,
+    /// Submits the sweep's job, and waits for its end.
+    Job,
+    /// Answers the oracle's question.
+    Reply,
+    /// Varies one of the ranges of storage; `true` is online.
+    Storage(usize, bool),
+    /// Takes an idle disk away, or with `true` gives it back, each with a channel report.
+    Plug(bool),
+    /// A command that must be refused.
+    Refused(&'static str),
+    /// Submits a job, serves it, and waits for its end.
+    Submit(Errand),
+    /// Puts cards in the reader that are no job.
+    BadDeck(&'static str),
+    /// Types on the 3270, and presses a key.
+    Press(Key, &'static str),
+    /// Lets an IPL go on from where a second CPU is up.
+    Ipl,
+    /// Stops the second of two CPUs, and waits for its recovery. It is for [`Fate::Held`].
+    Fence,
+}
+
+impl Action {
+    /// Whether it costs a CPU its registers, so that the unit running there abends.
+    pub(in crate::features::stress) fn loses_registers(self) -> bool {
+        let is_force = |command: &str| command.ends_with("FORCE") && command.contains("CPU");
+        match self {
+            Self::Command(text) => is_force(text),
+            Self::Submit(errand) => errand.commands.iter().any(|text| is_force(text)),
+            _ => self == Self::Fail(Fate::Gone),
+        }
+    }
+
+    /// The abend that it gives to some of the kernel's own work, on purpose.
+    pub(in crate::features::stress) fn provokes(self) -> Option<Abend> {
+        match self {
+            Self::Command(text) if text.starts_with("C ") => Some(Abend::CANCELLED),
+            _ => None,
+        }
+    }
+
+    /// How much the clock is slowed while it is traced. At full speed, the CPUs would only serve ticks.
+    pub(in crate::features::stress) fn trace_slowness(self) -> u32 {
+        if matches!(self, Self::Submit(errand) if errand.is_timed()) { 10 } else { 100 }
+    }
+
+    /// The job that it submits, if any. `usual` is that of [`Action::Job`].
+    pub(in crate::features::stress) fn job(self, usual: Option<&SweptJob>) -> Result<Option<SweptJob>> {
+        match self {
+            Self::Job => Ok(Some(usual.context("the workload has no job")?.clone())),
+            Self::Submit(errand) => errand.job().map(Some),
+            _ => Ok(None),
+        }
+    }
+
+    pub(in crate::features::stress) fn is_command(self) -> bool {
+        use Action::*;
+        matches!(self, Command(_) | Refused(_) | Type(_) | Storage(..) | Reply | Press(Key::Enter, _))
+    }
+
+    /// Carries it out, but gives up waiting once `interrupted`. `slowness` is how much
+    /// the clock is slowed. Returns this action, or one that does nothing
+    /// if the interruption came before it had begun.
+    pub(in crate::features::stress) fn perform(
+        self,
+        harness: &mut Harness,
+        job: Option<&SweptJob>,
+        slowness: u32,
+        interrupted: fn(&Harness) -> bool,
+    ) -> Result<Self> {
+        let from = harness.messages.len();
+        match self {
+            Self::Run | Self::Idle => {
+                harness.watch(Duration::from_millis(30) * slowness, interrupted)?;
+                // On a busy host a trace needs longer to get through the workload.
+                let is_enough = |harness: &Harness| slowness == 1 || harness.hits.len() > 100_000;
+                harness.expect("the trace", |harness| self == Self::Idle || is_enough(harness))?;
+            }
+            Self::Replace => harness.replace_cpus()?,
+            Self::Command(text) | Self::Refused(text) => harness.machine.send(text)?,
+            Self::Type(text) => {
+                if harness.type_line(text, interrupted)? == Typing::Interrupted {
+                    return Ok(Self::Idle);
+                }
+            }
+            Self::Job | Self::Submit(_) => self.job(job)?.context("it is a job")?.submit(harness)?,
+            Self::BadDeck(cards) => harness.machine.load_reader(cards.as_bytes())?,
+            Self::Press(key, text) => {
+                harness.terminal.as_mut().context("the machine has no 3270")?.press(key, text)?;
+                // Nothing but the screen shows when a key that gives no command has had its effect.
+                if key != Key::Enter {
+                    harness.watch(Duration::from_millis(30) * slowness, interrupted)?;
+                }
+            }
+            Self::Ipl => harness.start(0)?,
+            Self::Fence => harness.fail(held::VICTIM, Fate::Stopped)?,
+            Self::Reply => {
+                harness.expect("a question", |harness| {
+                    interrupted(harness) || harness.has_open_question()
+                })?;
+                if interrupted(harness) {
+                    return Ok(Self::Run);
+                }
+                harness.send_a_reply()?;
+            }
+            Self::Storage(range, online) => {
+                let ranges = &harness.storage_ranges;
+                let range = ranges.get(range).or(ranges.last()).context("none can be varied")?;
+                let way = if online { "ONLINE" } else { "OFFLINE" };
+                harness.machine.send(&format!("V STOR({range}),{way}"))?
+            }
+            Self::Plug(is_in) => plug(harness, is_in)?,
+            Self::Fail(fate) => harness.fail(SPARE, fate)?,
+        }
+        harness.expect("the workload's next step", |harness| {
+            interrupted(harness) || self.is_over(harness, from)
+        })?;
+        Ok(self)
+    }
+
+    /// Whether the action, begun when the harness had `from` messages, has had its answer.
+    pub(in crate::features::stress) fn is_over(self, harness: &Harness, from: usize) -> bool {
+        let has_said = |id| harness.messages[from..].iter().any(|message| message.id == id);
+        match self {
+            Self::Run | Self::Idle | Self::Replace => true,
+            Self::Command(_) | Self::Refused(_) | Self::Type(_) => has_said(Id::Done),
+            Self::Storage(..) | Self::Reply => has_said(Id::Done),
+            Self::Press(key, _) => key != Key::Enter || has_said(Id::Done),
+            Self::BadDeck(_) => has_said(Id::DeckRefused),
+            Self::Ipl => has_said(Id::Ready),
+            Self::Fence => harness.has_recovered(held::VICTIM),
+            Self::Plug(false) => has_said(Id::PathLost),
+            Self::Plug(true) => has_said(Id::Mounted),
+            Self::Job | Self::Submit(_) => {
+                job::has_ended(&harness.messages[from..]) && harness.machine.unanswered().is_none()
+            }
+            Self::Fail(_) => harness.has_recovered(SPARE),
+        }
+    }
+}
+
+/// Renumbering a device does all that detaching does, except close its file.
+pub(super) fn plug(harness: &mut Harness, is_in: bool) -> Result<()> {
+    let mut controls = harness.machine.controls();
+    if is_in {
+        controls.renumber(UNPLUGGED, IDLE_DISK)
+    } else {
+        controls.renumber(IDLE_DISK, UNPLUGGED)
+    }
+}
+

@@ -1,0 +1,107 @@
+//! Errands: short jobs that each take the kernel down some less usual path, and whose endings are known.
+
+use crate::features::stress::job::SweptJob;
+use crate::formats::job::JobOptions;
+use anyhow::Result;
+use clap::Parser;
+use logic::abend::Abend;
+use logic::job::Ending;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Example {
+    Contend,
+    LinuxCalls,
+    Retry,
+    Trial,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Errand {
+    program: Example,
+    /// As they would be given to `vs2mp submit`.
+    options: &'static str,
+    /// What the operator types at its first question, before any reply.
+    pub(super) commands: &'static [&'static str],
+    /// Whether its questions are answered. If not, it is cancelled at the first.
+    is_answered: bool,
+    ending: Ending,
+    /// Its lines, sorted.
+    output: &'static [&'static str],
+}
+
+const fn abends(options: &'static str, code: u16) -> Errand {
+    Errand { ending: Ending::Abended(Abend(code)), ..returns(Example::Trial, options, &[]) }
+}
+
+const fn returns(
+    program: Example,
+    options: &'static str,
+    output: &'static [&'static str],
+) -> Errand {
+    let ending = Ending::Returned(0);
+    Errand { program, options, commands: &[], is_answered: true, ending, output }
+}
+
+pub const QUESTION: Errand = Errand {
+    commands: &["D R", "D A"],
+    ..returns(Example::Contend, "-- hold A share B ask release A", &["<YES>"])
+};
+pub const CANCEL: Errand = Errand {
+    program: Example::Contend,
+    is_answered: false,
+    ..abends("-- hold A attach ask", 0x222)
+};
+pub const TIME_LIMIT: Errand = abends("--time 1 -- loop", 0x322);
+pub const REAL: Errand = returns(Example::Contend, "--real -- say here ask", &["<YES>", "here"]);
+pub const RETRY: Errand = returns(
+    Example::Retry,
+    "",
+    &["attempt 1 had abend 0C4", "attempt 2 had abend U0042", "attempt 3 gives 7"],
+);
+pub const BAD_STORE: Errand = abends("-- store 10000", 0x0C4);
+pub const BAD_TEXT: Errand = abends("-- wto 1FF01000", 0x0C4);
+pub const BAD_CALL: Errand = abends("-- dispatcher", 0xF00);
+pub const BAD_FREEMAIN: Errand = abends("-- freemain 1000000", 0xA0A);
+pub const OVERFLOW: Errand = abends("--stack 16K -- recurse", 0x0FE);
+pub const DISK: Errand = returns(Example::Trial, "-- read 1", &["block 0 is full of 0."]);
+pub const LINUX: Errand = returns(Example::LinuxCalls, "--abi linux --restart", &["Y", "YES"]);
+/// It is bound to the spare CPU, which the operator takes from under it.
+pub const RESTART: Errand = Errand {
+    commands: &["V CPU(2),OFFLINE,FORCE"],
+    ..returns(Example::Contend, "--restart --affinity 2 -- hold A ask", &["<YES>"])
+};
+
+#[derive(Parser)]
+#[command(no_binary_name = true)]
+struct Line {
+    #[command(flatten)]
+    options: JobOptions,
+}
+
+impl Errand {
+    pub(super) fn is_real(self) -> bool {
+        self.options.contains("--real")
+    }
+
+    /// Whether it must use up a second of CPU time.
+    pub(super) fn is_timed(self) -> bool {
+        self.options.contains("--time")
+    }
+
+    pub(in crate::features::stress) fn job(self) -> Result<SweptJob> {
+        let program: &[u8] = match self.program {
+            Example::Contend => include_bytes!(concat!(env!("OUT_DIR"), "/contend.elf")),
+            Example::LinuxCalls => include_bytes!(concat!(env!("OUT_DIR"), "/linux_calls.elf")),
+            Example::Retry => include_bytes!(concat!(env!("OUT_DIR"), "/retry.elf")),
+            Example::Trial => include_bytes!(concat!(env!("OUT_DIR"), "/trial.elf")),
+        };
+        let options = Line::try_parse_from(self.options.split_whitespace())?.options;
+        let mut job = SweptJob::known(options.deck(program)?, self.ending, self.output);
+        job.commands = self.commands;
+        if self.is_answered {
+            // A job that is restarted asks again.
+            job.replies = vec!["YES".into(); 4];
+        }
+        Ok(job)
+    }
+}

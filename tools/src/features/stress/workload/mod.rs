@@ -1,0 +1,142 @@
+//! The workloads under which the sweep makes CPUs fail.
+
+mod action;
+mod errand;
+mod table;
+
+pub use action::Action;
+pub use table::{JOBS, WORKLOADS};
+
+use super::terminal::{self, Terminal};
+use super::{Fate, Harness};
+use crate::emulators::Config;
+use crate::formats::Program;
+use crate::formats::job::JobOptions;
+use anyhow::Result;
+use logic::message::Id;
+
+/// A load on the machine, and steps that the operator takes meanwhile.
+pub struct Workload {
+    pub name: &'static str,
+    pub cpus: u16,
+    /// What runs throughout.
+    pub load: Load,
+    /// Whether its own steps take CPUs in and out.
+    pub reconfigures: bool,
+    /// Each step leaves the system as it found it.
+    pub steps: &'static [Step],
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Load {
+    Nothing,
+    Ledger,
+    /// A job whose tasks post each other and wait, so that CPUs take partners.
+    Rally,
+    /// A job that writes to a disk, reads back and prints.
+    Journal,
+    /// A job that keeps most of the frames in use.
+    Ballast,
+    /// A job that checks the services, from many tasks: with these checks, or else the usual ones.
+    Oracle(&'static [&'static str]),
+}
+
+pub type Step = &'static [Action];
+
+/// The CPU that [`Action::Fail`] makes fail.
+pub(super) const SPARE: u16 = 2;
+const RALLY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rally.elf"));
+pub(super) const JOURNAL: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/journal.elf"));
+const BALLAST: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/ballast.elf"));
+/// The idle disk that [`Action::Plug`] takes away.
+pub(super) const IDLE_DISK: u16 = 0x132;
+
+impl Workload {
+    /// The fates that a CPU may meet under it.
+    pub(super) fn fates(&self) -> &'static [Fate] {
+        if self.has(|action| action == Action::Fence) {
+            return &[Fate::Held];
+        }
+        &[Fate::Stopped, Fate::Gone]
+    }
+
+    pub(super) fn has(&self, wanted: fn(Action) -> bool) -> bool {
+        self.steps.iter().copied().flatten().copied().any(wanted)
+    }
+
+    /// The machine that it runs on. Its storage is the least that serves, so that jobs page.
+    pub(super) fn machine(&self, config: &Config) -> Config {
+        let storage = match self.load {
+            Load::Oracle(_) => 5, // room for its tasks
+            Load::Ballast => 8,   // some that can be varied
+            // The V=R area at its usual place.
+            _ if self.has(|it| matches!(it, Action::Submit(errand) if errand.is_real())) => 36,
+            _ => 4,
+        };
+        Config { storage, paging: 8, cpus: self.cpus, ipl_cpu: 0, ..config.clone() }
+    }
+
+    /// Boots a machine, and starts the load on it.
+    pub(super) fn boot(&self, config: &Config, program: &Program) -> Result<Harness> {
+        let needs_3270 = self.has(|action| matches!(action, Action::Press(..)));
+        let tn3270 = needs_3270.then(terminal::free_port).transpose()?;
+        let mut harness = Harness::boot(&Config { tn3270, ..config.clone() }, program)?;
+        if let Some(port) = tn3270 {
+            harness.terminal = Some(Terminal::connect(port, config.patience())?);
+        }
+        self.begin(&mut harness)?;
+        Ok(harness)
+    }
+
+    fn begin(&self, harness: &mut Harness) -> Result<()> {
+        let (program, arguments, is_ready): (_, &[&str], _) = match self.load {
+            Load::Nothing | Load::Ledger => return self.reset(harness, &[]),
+            Load::Oracle(checks) => return harness.start_oracle(checks),
+            Load::Rally => (RALLY, &[], Id::JobQuestion),
+            Load::Journal => (JOURNAL, &["0", "130", "print"], Id::JobQuestion),
+            Load::Ballast => (BALLAST, &["600"], Id::JobLine),
+        };
+        let arguments = arguments.iter().map(|&text| text.into()).collect();
+        let options = JobOptions { time: 0, arguments, ..JobOptions::default() };
+        harness.machine.load_reader(&options.deck(program)?)?;
+        harness.expect("the job to begin", |harness| harness.said(is_ready).next().is_some())?;
+        self.reset(harness, &[])
+    }
+
+    /// Brings a machine to the state in which the steps begin, after `step` has been cut short.
+    pub(super) fn reset(&self, harness: &mut Harness, step: Step) -> Result<()> {
+        for cpu in 0..self.cpus {
+            harness.bring_online(cpu)?;
+        }
+        // The last action of a step undoes the others.
+        match step {
+            [_, .., Action::Command(undo)] => harness.tell(undo)?,
+            [_, .., Action::Plug(is_in)] => action::plug(harness, *is_in)?,
+            _ => {}
+        }
+        match self.load {
+            Load::Nothing => Ok(()),
+            Load::Oracle(_) => harness.consult_oracles(),
+            Load::Ledger => harness.ask("S LEDGER", &[Id::Started, Id::JobRefused]).map(drop),
+            Load::Ballast => harness.ask("V STOR(0,8M),ONLINE", &[Id::StorageOnline]).map(drop),
+            Load::Rally | Load::Journal => {
+                // If the failure struck the task that had asked, it has yet to ask again.
+                let asked = harness.messages.len();
+                if harness.ask("R 0,MORE", &[Id::Replied, Id::JobRefused])?.id == Id::JobRefused {
+                    return await_question(harness, asked);
+                }
+                await_question(
+                    harness,
+                    harness.messages.iter().rposition(|m| m.id == Id::Replied).unwrap_or(0),
+                )
+            }
+        }
+    }
+}
+
+fn await_question(harness: &mut Harness, from: usize) -> Result<()> {
+    let has_asked =
+        |harness: &Harness| harness.messages[from..].iter().any(|said| said.id == Id::JobQuestion);
+    harness.expect("the job to move on", has_asked)
+}
+

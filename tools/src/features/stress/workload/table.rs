@@ -1,0 +1,134 @@
+//! The workloads. One that comes later is swept only where the earlier ones do not reach.
+
+use super::errand::*;
+use super::{Action, Load, Step, Workload};
+use crate::features::stress::Fate;
+use crate::features::stress::terminal::Key;
+
+const ONLINE: Action = Action::Command("V CPU(2),ONLINE");
+const FORCE: Action = Action::Command("V CPU(2),OFFLINE,FORCE");
+
+/// The workload of the sweep's own job, and of any that a user gives it.
+pub const JOBS: Workload = Workload {
+    name: "jobs",
+    cpus: 2,
+    load: Load::Nothing,
+    reconfigures: false,
+    steps: &[&[Action::Job]],
+};
+
+/// A workload for two CPUs, which stay as they are.
+const fn on_two(name: &'static str, load: Load, steps: &'static [Step]) -> Workload {
+    Workload { name, cpus: 2, load, reconfigures: false, steps }
+}
+
+/// A workload that takes a third CPU in and out.
+const fn on_three(name: &'static str, load: Load, steps: &'static [Step]) -> Workload {
+    Workload { name, cpus: 3, load, reconfigures: true, steps }
+}
+
+pub const WORKLOADS: &[Workload] = {
+    use Action::*;
+    &[
+        on_two("ledger", Load::Ledger, &[&[Run]]),
+        on_two("idle", Load::Nothing, &[
+                &[Idle],
+                &[Command("D T")],
+                &[Type("D T")],
+                &[Type("NONSENSE")],
+                &[Command("D M")],
+                &[Command("D ERRORS")],
+                &[Command("D LOCKS")],
+                &[Command("D TRACE")],
+                &[Command("HELP")],
+            ]),
+        on_two("io", Load::Journal, &[&[Run]]),
+        on_two("devices", Load::Journal, &[
+                &[Command("V PATH(0130),OFFLINE"), Command("V PATH(0130),ONLINE")],
+                &[Command("SWAP 0130,0131"), Command("SWAP 0131,0130")],
+                &[Command("V 0132,OFFLINE"), Command("V 0132,ONLINE")],
+                &[Plug(false), Plug(true)],
+            ]),
+        on_two("storage", Load::Ballast, &[&[Storage(0, false), Storage(0, true), Storage(1, false), Storage(1, true)]]),
+        on_two("operator", Load::Ledger, &[
+                &[Command("D A")],
+                &[Command("P LEDGER"), Command("S LEDGER")],
+                &[Command("VERIFY")],
+            ]),
+        on_two("partners", Load::Rally, &[&[Run]]),
+        JOBS,
+        on_two("oracle", Load::Oracle(&[]), &[&[Run], &[Reply]]),
+        on_three("recovery", Load::Ledger, &[
+                &[Fail(Fate::Stopped), ONLINE],
+                &[Fail(Fate::Gone), Replace, ONLINE],
+                &[Command("V CPU(2),OFFLINE"), ONLINE],
+                &[FORCE, ONLINE],
+            ]),
+        on_two("commands", Load::Nothing, &[
+            &[Command("HELP 0F3")],
+            &[Command("HELP SWAP")],
+            &[Command("HELP PREFIX")],
+            &[Command("HELP VMP060E")],
+            &[Type("HELP NONSENSE")],
+            &[Type("VERFY")],
+            &[Type("V CPU(9),ONLINE")],
+            &[Type("V 12345,SIDEWAYS")],
+            &[Command("DEMO")],
+            &[Command("D M=CPU")],
+            &[Command("D M=STOR")],
+            &[Command("D R")],
+            &[Command("DUMP COMM=(a title)")],
+            &[Command("SET TRACE=ON"), Command("D TRACE"), Command("SET TRACE=OFF")],
+            &[Command("SET MIH=OFF"), Command("SET MIH=ON")],
+            &[Command("V (0130,0132-0132),OFFLINE"), Command("V (0130,0132),ONLINE")],
+            &[Command("V PATH(0130,1),OFFLINE"), Command("D U"), Command("V PATH(0130,1),ONLINE")],
+            &[Command("V 000C,OFFLINE"), Command("V 000C,ONLINE")],
+            &[Refused("V CPU(5),ONLINE")],
+            &[Refused("V 0120,OFFLINE")],
+            &[Refused("V PATH(0132),OFFLINE")],
+            &[Refused("V STOR(0,1M),OFFLINE")],
+            &[Refused("SWAP 0130,0132")],
+            &[Refused("S NOBODY")],
+            &[Refused("C NOBODY")],
+            &[Refused("P LEDGER")],
+            &[Refused("R 0,EARLY")],
+            &[Refused("DEMO NOBODY")],
+            &[Refused("D Q")],
+            &[Refused("K")],
+        ]),
+        on_two("cancel", Load::Ledger, &[
+            &[Command("C LEDGER"), Command("S LEDGER")],
+            &[Command("SET TRACE=ON"), Run, Command("D TRACE"), Command("SET TRACE=OFF")],
+        ]),
+        on_two("errands", Load::Nothing, &[
+            &[Submit(QUESTION)],
+            &[Submit(CANCEL)],
+            &[Submit(DISK)],
+            &[Submit(RETRY)],
+            &[Submit(BAD_STORE)],
+            &[Submit(BAD_TEXT)],
+            &[Submit(BAD_CALL)],
+            &[Submit(BAD_FREEMAIN)],
+            &[Submit(OVERFLOW)],
+            &[BadDeck("hello")],
+            &[BadDeck("//NAME JOB PRTY=0")],
+        ]),
+        on_two("time", Load::Nothing, &[&[Submit(TIME_LIMIT)]]),
+        on_two("real", Load::Nothing, &[&[Submit(REAL)]]),
+        on_two("linux", Load::Nothing, &[&[Submit(LINUX)]]),
+        on_three("restart", Load::Nothing, &[&[Submit(RESTART), ONLINE, Command("D ERRORS")]]),
+        on_two("sclp", Load::Nothing, &[
+            &[Command("V 0009,OFFLINE"), Command("D M"), Command("V 0009,ONLINE")],
+        ]),
+        on_two("3270", Load::Ledger, &[
+            &[Press(Key::Enter, "D A")],
+            &[Press(Key::Pf7, ""), Press(Key::Pf8, "")],
+            &[Press(Key::Clear, "")],
+            &[Press(Key::Enter, "K")],
+        ]),
+        on_two("quiesce", Load::Ledger, &[&[Command("QUIESCE")]]),
+        on_two("ipl", Load::Nothing, &[&[Ipl]]),
+        // What the first step executes is left out, so that the rest is the fence and the adoption.
+        on_two("fence", Load::Ledger, &[&[Run], &[Fence]]),
+    ]
+};
