@@ -79,10 +79,9 @@ impl Harness {
             matches!(abend.fact(), Some(Fact::SystemAbend { code, .. }) if Some(code) == provoked)
         };
         let is_excused = |abend: &Message| {
-            matches!(
-                abend.fact(),
-                Some(Fact::SystemAbend { code: Abend::CPU_FAILED, is_retried: true, .. })
-            )
+            let Some(Fact::SystemAbend { code, is_retried, .. }) = abend.fact() else { return false };
+            // A unit that was being cancelled rightly ends.
+            code == Abend::CPU_FAILED && (is_retried || provoked == Some(Abend::CANCELLED))
         };
         let abends = self.messages.iter().filter(|it| it.id == Id::Abend && !is_provoked(it));
         let texts: Vec<_> = abends.clone().map(|abend| &*abend.text).collect();

@@ -1,7 +1,8 @@
-//! Just enough of a TN3270 client to be a harness's 3270 console. It presses keys, and looks at nothing.
+//! Just enough of a TN3270 client to be a harness's 3270 console. It presses keys, and does not look at the screen.
 
 use anyhow::{Context, Result, ensure};
-use std::io::{self, Read, Write};
+use std::io::{self, BufReader, Read, Write};
+use std::sync::{Arc, Mutex};
 use std::net::{Ipv4Addr, Shutdown, TcpListener, TcpStream};
 use std::thread;
 use std::time::Duration;
@@ -24,7 +25,11 @@ pub enum Key {
     Pf8 = 0xF8,
 }
 
-pub struct Terminal(TcpStream);
+pub struct Terminal {
+    stream: TcpStream,
+    /// The last record that was sent. A terminal gives it again if it is read again.
+    entered: Arc<Mutex<Vec<u8>>>,
+}
 
 /// A port of the loopback interface on which nothing listens at the moment.
 pub fn free_port() -> Result<u16> {
@@ -39,9 +44,10 @@ impl Terminal {
         stream.set_nodelay(true)?;
         negotiate(&mut stream).context("the 3270 cannot connect")?;
         stream.set_read_timeout(None)?;
-        let mut screens = stream.try_clone()?;
-        thread::spawn(move || io::copy(&mut screens, &mut io::sink()));
-        Ok(Self(stream))
+        let entered = Arc::default();
+        let (other_end, to_repeat) = (stream.try_clone()?, Arc::clone(&entered));
+        thread::spawn(move || answer_reads(&other_end, &to_repeat));
+        Ok(Self { stream, entered })
     }
 
     /// Types `text` on the command line, and presses `key`.
@@ -57,14 +63,31 @@ impl Terminal {
             record.extend(text.bytes().map(ebcdic));
         }
         record.extend([COMMAND, END_OF_RECORD]);
-        Ok(self.0.write_all(&record)?)
+        self.entered.lock().expect("no holder panics").clone_from(&record);
+        Ok(self.stream.write_all(&record)?)
     }
 }
 
 impl Drop for Terminal {
     fn drop(&mut self) {
-        let _ = self.0.shutdown(Shutdown::Both);
+        let _ = self.stream.shutdown(Shutdown::Both);
     }
+}
+
+/// Takes all that the machine sends, until the connection ends.
+fn answer_reads(mut stream: &TcpStream, entered: &Mutex<Vec<u8>>) -> io::Result<()> {
+    const READ_MODIFIED: u8 = 0xF6;
+    let mut record = Vec::new();
+    for byte in BufReader::new(stream).bytes() {
+        record.push(byte?);
+        if record == [READ_MODIFIED, COMMAND, END_OF_RECORD] {
+            stream.write_all(&entered.lock().expect("no holder panics"))?;
+        }
+        if record.ends_with(&[COMMAND, END_OF_RECORD]) {
+            record.clear();
+        }
+    }
+    Ok(())
 }
 
 /// Of a capital letter. Anything else becomes a blank.

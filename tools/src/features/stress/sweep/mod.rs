@@ -266,8 +266,7 @@ impl<'a> Sweep<'a> {
 
         // The workload's own stop and a breakpoint together leave Hercules refusing every SIGP.
         // And a CPU that has met the breakpoint is started again, so it may never be missed.
-        let is_spoilt =
-            |harness: &Harness| matches!(action, Action::Fail(_)) && harness.has_hit(SPARE);
+        let is_spoilt = |harness: &Harness| action.needs_the_spare() && harness.has_hit(SPARE);
         if is_spoilt(harness) {
             *harness = self.boot(&self.config)?;
             return Ok(Trial::Spoilt);
@@ -343,7 +342,9 @@ impl<'a> Sweep<'a> {
     ) -> Result<Interrupted> {
         let deadline = Deadline::new(limit);
         let is_hit = Harness::is_at_breakpoint;
-        let loses_registers = step.iter().any(|action| action.loses_registers());
+        // An errand's second abend can overtake its first, so that their reports cannot be counted.
+        let loses_registers = step.iter().any(|action| action.loses_registers())
+            && !step.iter().any(|action| matches!(action, Action::Submit(_)));
         loop {
             harness.messages.clear();
             let entered_before = if loses_registers { harness.errors_entered()? } else { 0 };

@@ -61,10 +61,17 @@ impl Action {
         }
     }
 
+    /// Whether it makes the spare CPU fail, so that the sweep must not.
+    pub(in crate::features::stress) fn needs_the_spare(self) -> bool {
+        matches!(self, Self::Fail(_)) || matches!(self, Self::Submit(_)) && self.loses_registers()
+    }
+
     /// The abend that it gives to some of the kernel's own work, on purpose.
     pub(in crate::features::stress) fn provokes(self) -> Option<Abend> {
         match self {
             Self::Command(text) if text.starts_with("C ") => Some(Abend::CANCELLED),
+            Self::Submit(_) if self.loses_registers() => Some(Abend::NO_CPU),
+            Self::Submit(errand) => errand.abend(),
             _ => None,
         }
     }

@@ -42,17 +42,20 @@ const fn returns(
     Errand { program, options, commands: &[], is_answered: true, ending, output }
 }
 
+const ANSWERED: &[&str] = &["<YES>", "go on?"];
+
 pub const QUESTION: Errand = Errand {
     commands: &["D R", "D A"],
-    ..returns(Example::Contend, "-- hold A share B ask release A", &["<YES>"])
+    ..returns(Example::Contend, "-- hold A share B ask release A release B", ANSWERED)
 };
 pub const CANCEL: Errand = Errand {
     program: Example::Contend,
     is_answered: false,
+    output: &["go on?"],
     ..abends("-- hold A attach ask", 0x222)
 };
 pub const TIME_LIMIT: Errand = abends("--time 1 -- loop", 0x322);
-pub const REAL: Errand = returns(Example::Contend, "--real -- say here ask", &["<YES>", "here"]);
+pub const REAL: Errand = returns(Example::Contend, "--real -- say here ask", &["<YES>", "go on?", "here"]);
 pub const RETRY: Errand = returns(
     Example::Retry,
     "",
@@ -64,11 +67,11 @@ pub const BAD_CALL: Errand = abends("-- dispatcher", 0xF00);
 pub const BAD_FREEMAIN: Errand = abends("-- freemain 1000000", 0xA0A);
 pub const OVERFLOW: Errand = abends("--stack 16K -- recurse", 0x0FE);
 pub const DISK: Errand = returns(Example::Trial, "-- read 1", &["block 0 is full of 0."]);
-pub const LINUX: Errand = returns(Example::LinuxCalls, "--abi linux --restart", &["Y", "YES"]);
+pub const LINUX: Errand = returns(Example::LinuxCalls, "--abi linux --restart", &["", "Y", "YES"]);
 /// It is bound to the spare CPU, which the operator takes from under it.
 pub const RESTART: Errand = Errand {
     commands: &["V CPU(2),OFFLINE,FORCE"],
-    ..returns(Example::Contend, "--restart --affinity 2 -- hold A ask", &["<YES>"])
+    ..returns(Example::Contend, "--restart --affinity 2 -- hold A ask release A", ANSWERED)
 };
 
 #[derive(Parser)]
@@ -81,6 +84,14 @@ struct Line {
 impl Errand {
     pub(super) fn is_real(self) -> bool {
         self.options.contains("--real")
+    }
+
+    /// The abend that it ends with, if any. The kernel's own code may be the first to meet it.
+    pub(super) fn abend(self) -> Option<Abend> {
+        match self.ending {
+            Ending::Abended(code) => Some(code),
+            Ending::Returned(_) => None,
+        }
     }
 
     /// Whether it must use up a second of CPU time.

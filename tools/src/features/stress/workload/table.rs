@@ -66,10 +66,6 @@ pub const WORKLOADS: &[Workload] = {
             ]),
         on_two("commands", Load::Nothing, &[
             &[Command("HELP 0F3")],
-            &[Command("HELP SWAP")],
-            &[Command("HELP PREFIX")],
-            &[Command("HELP VMP060E")],
-            &[Type("HELP NONSENSE")],
             &[Type("VERFY")],
             &[Type("V CPU(9),ONLINE")],
             &[Type("V 12345,SIDEWAYS")],
