@@ -133,6 +133,6 @@ fn prefix_area_in(status: &Status) -> Option<Lowcore> {
 
 /// Whether the PSW waits for an interruption that it has masked. Such work could never go on, so it
 /// is not resumed.
-fn is_in_disabled_wait(status: &Status) -> bool {
+pub(super) fn is_in_disabled_wait(status: &Status) -> bool {
     status.psw.mask.contains(Mask::WAIT) && !status.psw.mask.contains(Mask::EXTERNAL)
 }

@@ -3,6 +3,8 @@
 //! Each CPU sees the order at its next tick. The one that is restarted withdraws it. That CPU then
 //! finds its peers stopped, just as if they had failed, but restarts them in place of fencing them.
 
+use super::capture;
+use super::record::Record;
 use crate::recovery::{Progress, Step};
 use crate::{dispatch, signal};
 use core::sync::atomic::{AtomicU64, Ordering};
@@ -62,12 +64,17 @@ pub(super) fn is_paused(cpu: Cpu) -> bool {
     PAUSED.contains(cpu)
 }
 
-/// Restarts a paused CPU, if the quiesce has ended.
+/// Sets a paused CPU going again, if the quiesce has ended. Only the fencer may call it.
 pub(super) fn wake_if_over(cpu: Cpu) {
-    if !is_ordered() {
-        // SAFETY: the restart handler of a paused CPU only ends the pause.
-        unsafe { signal::direct(cpu, Order::Restart, 0) };
+    if is_ordered() {
+        return;
     }
+    let Some(status) = capture::store_status(cpu, &Record::of(cpu).status) else { return };
+    // The operator may have stopped it on its way into the wait, or out of it. A restart could then
+    // overwrite the PSW that an earlier one has saved, so it is only started.
+    let order = if capture::is_in_disabled_wait(&status) { Order::Restart } else { Order::Start };
+    // SAFETY: nothing of its own has been touched, and its restart handler only ends the pause.
+    unsafe { signal::direct(cpu, order, 0) };
 }
 
 /// Takes a CPU that has really failed off the list of those that are paused.

@@ -24,8 +24,10 @@ impl Harness {
         self.machine.controls().remove_breakpoints()?;
         // A CPU may have come to it at the last moment.
         self.watch(Duration::ZERO, |_| true)?;
-        self.passes = 0;
-        Ok(self.hits.first().map(|hit| hit.cpu))
+        let held = self.hits.first().map(|hit| hit.cpu);
+        // Or it may even now be about to stop there, and is then to go on.
+        self.passes = if held.is_some() { 0 } else { usize::MAX };
+        Ok(held)
     }
 
     /// Waits until a CPU that has logged a breakpoint has stopped. If it was fencing, a peer may have detained it since.

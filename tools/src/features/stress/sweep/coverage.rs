@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 /// The demos are not counted: they fail CPUs themselves, and each judges its own outcome.
 const DEMOS: [&str; 2] = ["demos", "core-demos"];
-/// What these have had inlined counts under its caller, as does Rust's own library.
-const LIBRARIES: [&str; 2] = ["logic", "zarch"];
+/// The kernel's crates, lowest first.
+const CRATES: [&str; 9] =
+    ["zarch", "logic", "supervisor", "ios", "paging", "jobs", "linux", "jes3", "nucleus"];
 
 #[derive(Clone, Copy, Default)]
 struct Share {
@@ -22,13 +23,20 @@ fn crate_of(place: &Place) -> Option<&str> {
 }
 
 /// The crate and the function that an instruction counts under, unless it is a demo's.
+///
+/// Of all the functions that it has been inlined into, that is the nearest of the highest crate.
+/// So a lock that the pager takes counts as the pager's.
 fn owner(places: &[Place]) -> Option<(&str, &str)> {
-    let crates = || places.iter().filter_map(|place| Some((crate_of(place)?, &*place.function)));
-    if crates().any(|(name, _)| DEMOS.contains(&name)) {
+    if places.iter().filter_map(crate_of).any(|name| DEMOS.contains(&name)) {
         return None;
     }
-    let in_a_layer = crates().find(|(name, _)| !LIBRARIES.contains(name));
-    in_a_layer.or(crates().next_back()).or(Some(("(Rust's library)", &places.last()?.function)))
+    let height = |place: &&Place| CRATES.iter().position(|&name| Some(name) == crate_of(place));
+    let highest = places.iter().rev().max_by_key(height)?;
+    let (name, place) = match crate_of(highest) {
+        Some(name) => (name, highest),
+        None => ("Rust's library and other crates", places.last()?),
+    };
+    Some((name, place.function.split("::{").next()?))
 }
 
 fn sum<'a>(shares: impl Iterator<Item = &'a Share>) -> Share {

@@ -273,7 +273,13 @@ impl<'a> Sweep<'a> {
         }
         harness.fail_at_breakpoint(victim, fate)?;
         harness.recover_only(CpuSet::ALL)?;
-        if self.workload.reconfigures {
+        if action == Action::Command("QUIESCE") {
+            // A CPU that is stopped within its pause cannot be told from the rest, and goes on with them.
+            harness.expect("the end of the pause", |harness| action.is_over(harness, from))?;
+            if fate == Fate::Gone || harness.machine.has_stopped(victim)? {
+                harness.expect("the victim's recovery", |harness| harness.has_recovered(victim))?;
+            }
+        } else if self.workload.reconfigures {
             // A CPU on its way in or out has no work to recover.
             harness.watch(Duration::from_millis(100), |harness| harness.has_recovered(victim))?;
         } else {

@@ -70,6 +70,8 @@ impl Action {
     pub(in crate::features::stress) fn provokes(self) -> Option<Abend> {
         match self {
             Self::Command(text) if text.starts_with("C ") => Some(Abend::CANCELLED),
+            // The disk's task is then bound to the other CPU, whenever it starts I/O.
+            Self::Command("V PATH(0130,1),OFFLINE") => Some(Abend::NO_CPU),
             Self::Submit(_) if self.loses_registers() => Some(Abend::NO_CPU),
             Self::Submit(errand) => errand.abend(),
             _ => None,

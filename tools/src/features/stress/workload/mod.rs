@@ -111,7 +111,10 @@ impl Workload {
         // The last action of a step undoes the others.
         match step {
             [_, .., Action::Command(undo)] => harness.tell(undo)?,
-            [_, .., Action::Plug(is_in)] => action::plug(harness, *is_in)?,
+            [_, .., Action::Plug(is_in)] => {
+                action::plug(harness, *is_in)?;
+                harness.tell("V 0132,ONLINE")?; // which ends when the kernel has seen the disk
+            }
             _ => {}
         }
         match self.load {
