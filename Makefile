@@ -31,7 +31,7 @@ QUICK_ARGS = $(if $(KERNEL_OPTION),$(KERNEL_OPTION) $(filter-out --core,$(ARGS))
 # loom replaces the atomics of vs2mp-logic, so it has a build of its own.
 LOOM := -p vs2mp-logic --release --test loom --target-dir $(TARGET_DIR)/loom
 
-.PHONY: help setup build quick run demo step lab test test-install test-breaks test-labs recording sweep chaos bench bench-complex lint dist clean
+.PHONY: help setup build quick run demo step lab test test-install test-breaks test-labs test-power recording sweep chaos bench bench-complex lint dist clean
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -95,11 +95,14 @@ test-breaks: setup ## Stop and remove each CPU at every milestone of every walk 
 test-labs: setup ## Check that each lab fails without its answer, and passes with it (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored labs::
 
+test-power: setup ## Check that the sweep notices each repair routine being taken out (slow)
+	$(CARGO) test -p vs2mp --test machine -- --ignored power::
+
 recording: setup ## Record the README's walk again, into docs/break.svg
 	$(CARGO) run --quiet -p vs2mp --example record_walk docs/break.svg
 
 sweep: build ## Fail a CPU at each instruction that the workloads execute (slow)
-	build/vs2mp sweep --timeout 15 $(ARGS)
+	build/vs2mp sweep --timeout 15 $(if $(filter --job% --workers%,$(ARGS)),,--workers 2) $(ARGS)
 
 chaos: build ## Inflict 1,000 random faults on four CPUs
 	build/vs2mp chaos --cpus 4 --storage 12 $(ARGS)

@@ -33,6 +33,7 @@ mod operator;
 mod oracle;
 mod own_configuration;
 mod patience;
+mod power;
 mod qemu;
 mod quick;
 mod reader;
@@ -96,6 +97,7 @@ fn main() -> ExitCode {
         oracle::tests,
         own_configuration::tests,
         patience::tests,
+        power::tests,
         qemu::tests,
         quick::tests,
         reader::tests,

@@ -8,12 +8,14 @@ mod cables;
 pub mod command;
 pub mod console;
 pub mod demos;
+pub(crate) mod lone;
 mod namespace;
 pub mod panel;
 mod printers;
 mod spool;
 
 pub use namespace::enter_private_network;
+pub(crate) use namespace::is_private;
 pub use panel::Panel;
 pub use printers::Listing;
 

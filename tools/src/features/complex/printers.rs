@@ -21,7 +21,7 @@ pub struct Listing {
 
 impl Listing {
     /// Whether the job has ended with return code 0.
-    pub(super) fn has_succeeded(&self) -> bool {
+    pub(crate) fn has_succeeded(&self) -> bool {
         self.log.last().is_some_and(|line| line.ends_with("RC=0"))
     }
 

@@ -8,6 +8,7 @@ use super::printout::Printout;
 use super::terminal::Terminal;
 use crate::emulators::hercules::Attempt;
 use crate::emulators::{Config, Event, hercules};
+use crate::features::complex::lone::Lone;
 use crate::formats::{Fact, Message, Program};
 use crate::host::Deadline;
 use crate::machine::Machine;
@@ -46,6 +47,7 @@ pub struct Harness {
     /// The ranges of storage that can be varied, as V STOR takes them.
     pub(super) storage_ranges: Vec<String>,
     pub(super) terminal: Option<Terminal>,
+    pub(super) complex: Option<Lone>,
     /// When the operator last looked at a system that is quiescing.
     pub(super) last_look: Instant,
 }
@@ -89,7 +91,9 @@ impl Symbols {
 impl Harness {
     pub fn boot(config: &Config, program: &Program) -> Result<Self> {
         let printout = Printout::new()?;
-        let config = Config { printer: Some(printout.path()), disks: Vec::new(), ..config.clone() };
+        // A complex prints its listings, to a file of its own.
+        let printer = config.printer.clone().filter(|_| config.membership.is_some());
+        let config = Config { printer: printer.or(Some(printout.path())), disks: Vec::new(), ..config.clone() };
         let (sender, events) = mpsc::channel();
         let observer = move |event: &Event| _ = sender.send(event.clone());
         let mut machine = Machine::power_on(&config, &program.image, observer)?;
@@ -111,6 +115,7 @@ impl Harness {
             oracles: Vec::new(),
             replier: None,
             terminal: None,
+            complex: None,
             last_look: Instant::now(),
         })
     }
@@ -157,6 +162,7 @@ impl Harness {
             self.let_pass()?;
             self.reply_to_swept_job()?;
             self.resume_if_quiesced()?;
+            self.complex.as_mut().map(Lone::look).transpose()?;
             self.start_all_but_victim(&mut last_start)?;
             if done(self) || deadline.has_run_out() {
                 return Ok(done(self));

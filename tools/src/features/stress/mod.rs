@@ -11,6 +11,7 @@ mod harness;
 pub mod job;
 mod oracle;
 mod printout;
+mod spooled;
 pub mod sweep;
 mod system;
 mod terminal;

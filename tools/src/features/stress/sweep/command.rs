@@ -6,7 +6,7 @@ use super::coverage::Coverage;
 use super::report;
 use crate::debugger::debuginfo::DebugInfo;
 use crate::emulators::Config;
-use crate::features::Exit;
+use crate::features::{Exit, complex};
 use crate::features::stress::Fate;
 use crate::features::stress::job::SweptJob;
 use crate::features::stress::sweep::Sweep;
@@ -56,6 +56,10 @@ pub struct Options {
     #[arg(long, value_name = "N")]
     pub(super) sample: Option<usize>,
 
+    /// End at the first trial that fails
+    #[arg(long)]
+    pub(super) first: bool,
+
     /// Chooses the sample
     #[arg(long, value_name = "N", default_value_t = 1)]
     pub(super) seed: u64,
@@ -95,14 +99,16 @@ fn reply(text: &str) -> Result<String> {
 impl Options {
     fn is_whole(&self) -> bool {
         let texts = [&self.workload, &self.function];
-        let is_partial = self.at.is_some() || self.sample.is_some() || self.job.is_some();
+        let is_partial = self.at.is_some() || self.sample.is_some() || self.job.is_some() || self.first;
         !is_partial && texts.iter().all(|text| text.is_none())
     }
 
     pub(super) fn workloads(&self) -> impl Iterator<Item = &'static Workload> {
         let only = if self.job.is_some() { Some(JOBS.name) } else { self.workload.as_deref() };
         let is_chosen = move |workload: &&Workload| only.is_none_or(|name| name == workload.name);
-        WORKLOADS.iter().filter(is_chosen).filter(|workload| self.fates(workload).next().is_some())
+        let can_run = |workload: &&Workload| !workload.is_in_complex() || complex::is_private();
+        let has_a_fate = |workload: &&Workload| self.fates(workload).next().is_some();
+        WORKLOADS.iter().filter(is_chosen).filter(can_run).filter(has_a_fate)
     }
 
     pub(super) fn prepare<'a>(
@@ -153,6 +159,15 @@ pub fn run(
     let mut program = Program::from_elf(elf)?;
     if let Some(function) = &options.plant {
         program.disable(function)?;
+    }
+    match options.workload.as_deref() {
+        Some("complex") => complex::enter_private_network()?,
+        None if options.job.is_none() => {
+            if let Err(why) = complex::enter_private_network() {
+                println!("The complex workload is left out: {why}");
+            }
+        }
+        _ => {}
     }
     let subject = subject(config, &program)?;
     let journal = options.journal.as_ref().map(|file| Journal::open(file, &subject)).transpose()?;

@@ -89,6 +89,10 @@ impl Driver<'_> {
         targets
     }
 
+    fn has_seen_enough(&self) -> bool {
+        self.options.first && self.journal().results.values().any(Verdict::is_failure)
+    }
+
     fn fates_left(&self, workload: &Workload, address: u64) -> Vec<Fate> {
         let journal = self.journal();
         let is_left = |&fate: &Fate| !journal.has_settled(workload.name, address, fate);
@@ -98,9 +102,10 @@ impl Driver<'_> {
     fn make_trials(&self, workload: &'static Workload, targets: &[(u64, usize)]) -> Result<()> {
         let linger = Duration::from_millis(self.options.linger);
         let bar = progress_bar(targets.len() as u64, workload.name);
-        workers::share(self.options.workers.into(), targets, |queue| {
+        let workers = if workload.is_in_complex() { 1 } else { self.options.workers.into() };
+        workers::share(workers, targets, |queue| {
             let mut sweep = self.prepare(workload)?;
-            while let Some(&(address, step)) = queue.take() {
+            while let Some(&(address, step)) = queue.take().filter(|_| !self.has_seen_enough()) {
                 let step = workload.steps.get(step).context("the journal is of other workloads")?;
                 let mut verdict = Verdict::Survived;
                 for fate in self.fates_left(workload, address) {

@@ -11,7 +11,7 @@ mod workers;
 
 use super::job::{Outcome, SweptJob};
 use super::workload::{Action, JOBS, SPARE, Step, Workload};
-use super::{Fate, Harness};
+use super::{Fate, Harness, spooled};
 use crate::emulators::{Config, Failure, hercules};
 use crate::formats::{Fact, Program};
 use crate::host::Deadline;
@@ -326,6 +326,8 @@ impl<'a> Sweep<'a> {
         let abends = harness.job_abends().count() as u64;
         if let Some(job) = action.job(self.job.as_ref())? {
             self.jobs_lost += usize::from(job.judge(harness, fate)? == Outcome::Lost);
+        } else if action == Action::Spool {
+            spooled::judge(harness, fate)?;
         } else if !step.iter().any(|action| matches!(action, Action::Job | Action::Submit(_))) {
             // The oracles are watched as they speak, and are replaced now and then.
             if let Some(ending) = harness.said(Id::JobEnded).find(|_| harness.oracles.is_empty()) {
@@ -333,7 +335,7 @@ impl<'a> Sweep<'a> {
             }
             ensure!(abends == 0 || fate == Fate::Gone, "a job has abended");
         }
-        if !self.has_users_job {
+        if !self.has_users_job && harness.complex.is_none() {
             harness.printout.check(abends)?;
         }
         Ok(())

@@ -6,7 +6,7 @@ use crate::features::stress::harness::Typing;
 use crate::features::stress::job::{self, SweptJob};
 use crate::features::stress::sweep::held;
 use crate::features::stress::terminal::Key;
-use crate::features::stress::{Fate, Harness};
+use crate::features::stress::{Fate, Harness, spooled};
 use anyhow::{Context, Result};
 use logic::abend::Abend;
 use logic::message::Id;
@@ -40,6 +40,8 @@ pub enum Action {
     Refused(&'static str),
     /// Submits a job, serves it, and waits for its end.
     Submit(Errand),
+    /// Sends a job through the spool of a complex, and waits for its listing.
+    Spool,
     /// Puts cards in the reader that are no job.
     BadDeck(&'static str),
     /// Types on the 3270, and presses a key.
@@ -123,6 +125,7 @@ impl Action {
                 }
             }
             Self::Job | Self::Submit(_) => self.job(job)?.context("it is a job")?.submit(harness)?,
+            Self::Spool => spooled::submit(harness)?,
             Self::BadDeck(cards) => harness.machine.load_reader(cards.as_bytes())?,
             Self::Press(key, text) => {
                 harness.terminal.as_mut().context("the machine has no 3270")?.press(key, text)?;
@@ -165,6 +168,7 @@ impl Action {
             Self::Command(_) | Self::Refused(_) | Self::Type(_) => has_said(Id::Done),
             Self::Storage(..) | Self::Reply => has_said(Id::Done),
             Self::Press(key, _) => key != Key::Enter || has_said(Id::Done),
+            Self::Spool => spooled::is_delivered(harness) || has_said(Id::DeckRefused),
             Self::BadDeck(_) => has_said(Id::DeckRefused),
             Self::Ipl => has_said(Id::Ready),
             Self::Fence => harness.has_recovered(held::VICTIM),

@@ -10,6 +10,7 @@ pub use table::{JOBS, WORKLOADS};
 use super::terminal::{self, Terminal};
 use super::{Fate, Harness};
 use crate::emulators::Config;
+use crate::features::complex::lone::Lone;
 use crate::formats::Program;
 use crate::formats::job::JobOptions;
 use anyhow::Result;
@@ -64,11 +65,17 @@ impl Workload {
         self.steps.iter().copied().flatten().copied().any(wanted)
     }
 
+    /// A process can have only one such machine at a time, and needs a private network for it.
+    pub(super) fn is_in_complex(&self) -> bool {
+        self.has(|action| action == Action::Spool)
+    }
+
     /// The machine that it runs on. Its storage is the least that serves, so that jobs page.
     pub(super) fn machine(&self, config: &Config) -> Config {
         let storage = match self.load {
             Load::Oracle(_) => 5, // room for its tasks
             Load::Ballast => 8,   // some that can be varied
+            _ if self.is_in_complex() => 16,
             // The V=R area at its usual place.
             _ if self.has(|it| matches!(it, Action::Submit(errand) if errand.is_real())) => 36,
             _ => 4,
@@ -80,7 +87,13 @@ impl Workload {
     pub(super) fn boot(&self, config: &Config, program: &Program) -> Result<Harness> {
         let needs_3270 = self.has(|action| matches!(action, Action::Press(..)));
         let tn3270 = needs_3270.then(terminal::free_port).transpose()?;
-        let mut harness = Harness::boot(&Config { tn3270, ..config.clone() }, program)?;
+        let mut config = Config { tn3270, ..config.clone() };
+        let complex = self.is_in_complex().then(|| Lone::new(&mut config)).transpose()?;
+        let mut harness = Harness::boot(&config, program)?;
+        if complex.is_some() {
+            harness.expect("a global", |harness| harness.said(Id::SystemNews).next().is_some())?;
+        }
+        harness.complex = complex;
         if let Some(port) = tn3270 {
             harness.terminal = Some(Terminal::connect(port, config.patience())?);
         }

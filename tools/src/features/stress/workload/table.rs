@@ -122,6 +122,12 @@ pub const WORKLOADS: &[Workload] = {
             &[Press(Key::Clear, "")],
             &[Press(Key::Enter, "K")],
         ]),
+        on_two("complex", Load::Nothing, &[
+            &[Spool],
+            &[Command("D Q")],
+            &[Command("D SYSTEMS")],
+            &[Command("DRAIN LONE"), Command("DRAIN LONE,OFF")],
+        ]),
         on_two("quiesce", Load::Ledger, &[&[Command("QUIESCE")]]),
         on_two("ipl", Load::Nothing, &[&[Ipl]]),
         // What the first step executes is left out, so that the rest is the fence and the adoption.
