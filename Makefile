@@ -31,7 +31,7 @@ QUICK_ARGS = $(if $(KERNEL_OPTION),$(KERNEL_OPTION) $(filter-out --core,$(ARGS))
 # loom replaces the atomics of vs2mp-logic, so it has a build of its own.
 LOOM := -p vs2mp-logic --release --test loom --target-dir $(TARGET_DIR)/loom
 
-.PHONY: help setup build quick run demo step lab test test-install test-breaks test-labs test-power recording sweep chaos bench bench-complex lint dist clean
+.PHONY: help setup build quick run demo step lab test test-install test-breaks test-labs test-sweep test-power recording sweep chaos bench bench-complex lint dist clean
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -94,6 +94,9 @@ test-breaks: setup ## Stop and remove each CPU at every milestone of every walk 
 
 test-labs: setup ## Check that each lab fails without its answer, and passes with it (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored labs::
+
+test-sweep: setup ## Sweep a sample of each workload that `make test` leaves out (slow)
+	$(CARGO) test -p vs2mp --test machine -- --ignored stress::sweep::
 
 test-power: setup ## Check that the sweep notices each repair routine being taken out (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored power::

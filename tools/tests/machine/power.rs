@@ -22,7 +22,8 @@ pub fn tests() -> Vec<Trial> {
             "sweep --timeout 5 --first --fate gone --plant {routine} --workload {workload} --function {functions}"
         );
         test(format!("power::{routine}"), move || {
-            Outcome::of(launcher(&line.split(' ').collect::<Vec<_>>()))?.is(1, &["TOTAL", "(gone): "])
+            Outcome::of(launcher(&line.split(' ').collect::<Vec<_>>()))?
+                .is(1, &["TOTAL", "(gone): "])
         })
         .with_ignored_flag(true)
     };

@@ -3,6 +3,7 @@
 use crate::support::{Outcome, built, config, launcher, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
+use std::fs;
 
 fn run(line: &str) -> Result<Outcome> {
     Outcome::of(launcher(&line.split(' ').collect::<Vec<_>>()))
@@ -13,15 +14,23 @@ pub fn tests() -> Vec<Trial> {
         let line = format!("sweep --timeout 15 --seed 1974 {options}");
         test(format!("stress::sweep::{name}"), move || run(&line)?.is(0, &["TOTAL"]))
     };
-    vec![
+    // These take long to trace, and `make test-sweep` runs them.
+    let slow = "idle operator devices storage commands cancel errands time restart sclp".split(' ');
+    let slow = slow.map(|name| sample(name, &format!("--workload {name} --sample 40")));
+    let quick = [
         sample("ledger", "--workload ledger --sample 60"),
         sample("jobs", "--workload jobs --sample 40"),
         sample("partners", "--workload partners --sample 30"),
         sample("oracle", "--workload oracle --sample 40"),
         sample("io", "--workload io --sample 30"),
-        sample("devices", "--workload devices --sample 20"),
-        sample("storage", "--workload storage --sample 20"),
-        sample("idle", "--workload idle --sample 40"),
+        sample("real", "--workload real --sample 15"),
+        sample("linux", "--workload linux --function linux:: --sample 20"),
+        sample("3270", "--workload 3270 --function parse --sample 10"),
+        sample("complex", "--workload complex --function jes3:: --sample 15"),
+        sample("ipl", "--workload ipl --sample 15"),
+        sample("fence", "--workload fence --sample 30"),
+        sample("quiesce", "--workload quiesce --function interrupt::restart --sample 15"),
+        test("stress::sweep::is_surveyed_and_resumed", is_surveyed_and_resumed),
         sample(
             "the_recovering_cpu_dies",
             // The name that the first release gave to supervisor::cpu.
@@ -39,7 +48,38 @@ pub fn tests() -> Vec<Trial> {
                 .is(0, &["VERIFY OK after 150"])
         }),
         test("stress::a_demos_failed_checks_are_named", failed_checks_are_named),
-    ]
+    ];
+    quick.into_iter().chain(slow.map(|test| test.with_ignored_flag(true))).collect()
+}
+
+fn is_surveyed_and_resumed() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let journal = folder.path().join("journal");
+    let sweep = |options: &str| {
+        let mut command =
+            launcher(&["sweep", "--timeout", "15", "--workload", "real", "--journal"]);
+        command.arg(&journal).args(options.split(' '));
+        Outcome::of(command)
+    };
+    let survey = sweep("--survey")?;
+    survey.is(0, &["This is build ", "Tracing", "jes3::", "% supervisor", "reached "])?;
+    ensure!(!survey.output.contains("demos::"), "the demos are counted");
+
+    let first = sweep("--sample 4 --workers 2")?;
+    first.is(0, &["Failing a CPU at 4 instructions", "TOTAL"])?;
+    ensure!(!first.output.contains("Tracing"), "the workload is traced again");
+
+    // The sweep is killed in the middle of its last line.
+    let whole = fs::read_to_string(&journal)?;
+    fs::write(&journal, &whole[..whole.len() - 3])?;
+    sweep("--sample 4")?.is(0, &["Failing a CPU at 1 instructions", "TOTAL"])?;
+    ensure!(fs::read_to_string(&journal)?.lines().count() == whole.lines().count());
+
+    sweep("--sample 4 --plant Books::roll_back")?.is(3, &["it is of build"])?;
+    fs::write(&journal, "precious")?;
+    sweep("--sample 4")?.is(3, &["it does not begin 'vs2mp-sweep 1'"])?;
+    ensure!(fs::read(&journal)? == b"precious");
+    Ok(())
 }
 
 fn failed_checks_are_named() -> Result<()> {

@@ -285,9 +285,7 @@ fn act(options: &Options) -> Result<Exit> {
         Action::Bench(how) => bench::command::run(config, &elf, how),
         Action::Compare(how) => bench::compare::run(config, &elf, how),
         Action::Chaos(how) => chaos::command::run(config, &Program::from_elf(&elf)?, how),
-        Action::Sweep(how) => {
-            sweep::command::run(config, &elf, how, options.verbose)
-        }
+        Action::Sweep(how) => sweep::command::run(config, &elf, how, options.verbose),
         Action::Selftest => selftest::command::run(config, &screen),
         Action::Images { folder } => files::images(folder, &elf, &image),
     }

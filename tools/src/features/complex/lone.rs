@@ -1,8 +1,8 @@
 //! What surrounds a complex of just one system, whose machine somebody else runs: the sweep.
 
+use super::namespace;
 use super::printers::{Listing, Printers};
 use super::spool::Spool;
-use super::namespace;
 use crate::emulators::hercules::Server;
 use crate::emulators::{Config, Membership};
 use crate::host::TemporaryFolder;

@@ -75,11 +75,11 @@ impl Harness {
 
     /// As [`Harness::check_abends`], but passes over those with a code that was `provoked`.
     pub(super) fn check_abends_but(&self, provoked: Option<Abend>, lost: usize) -> Result<()> {
-        let is_provoked = |abend: &Message| {
-            matches!(abend.fact(), Some(Fact::SystemAbend { code, .. }) if Some(code) == provoked)
-        };
+        let is_provoked = |abend: &Message| matches!(abend.fact(), Some(Fact::SystemAbend { code, .. }) if Some(code) == provoked);
         let is_excused = |abend: &Message| {
-            let Some(Fact::SystemAbend { code, is_retried, .. }) = abend.fact() else { return false };
+            let Some(Fact::SystemAbend { code, is_retried, .. }) = abend.fact() else {
+                return false;
+            };
             // A unit that was being cancelled rightly ends.
             code == Abend::CPU_FAILED && (is_retried || provoked == Some(Abend::CANCELLED))
         };

@@ -93,7 +93,11 @@ impl Harness {
         let printout = Printout::new()?;
         // A complex prints its listings, to a file of its own.
         let printer = config.printer.clone().filter(|_| config.membership.is_some());
-        let config = Config { printer: printer.or(Some(printout.path())), disks: Vec::new(), ..config.clone() };
+        let config = Config {
+            printer: printer.or(Some(printout.path())),
+            disks: Vec::new(),
+            ..config.clone()
+        };
         let (sender, events) = mpsc::channel();
         let observer = move |event: &Event| _ = sender.send(event.clone());
         let mut machine = Machine::power_on(&config, &program.image, observer)?;

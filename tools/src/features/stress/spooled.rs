@@ -35,6 +35,9 @@ pub(super) fn judge(harness: &Harness, fate: Fate) -> Result<()> {
     };
     let output = String::from_utf8_lossy(&listing.output);
     let log = listing.log.join("; ");
-    ensure!(listing.has_succeeded() && output == "hello\n", "the listing has {output:?}, and {log}");
+    ensure!(
+        listing.has_succeeded() && output == "hello\n",
+        "the listing has {output:?}, and {log}"
+    );
     Ok(())
 }

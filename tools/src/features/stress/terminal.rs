@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result, ensure};
 use std::io::{self, BufReader, Read, Write};
-use std::sync::{Arc, Mutex};
 use std::net::{Ipv4Addr, Shutdown, TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 

@@ -1,16 +1,16 @@
 //! `vs2mp sweep`: its options, and its exit status.
 
+use super::coverage::Coverage;
 use super::driver::{Driver, name_of, replay};
 use super::journal::Journal;
-use super::coverage::Coverage;
 use super::report;
 use crate::debugger::debuginfo::DebugInfo;
 use crate::emulators::Config;
-use crate::features::{Exit, complex};
 use crate::features::stress::Fate;
 use crate::features::stress::job::SweptJob;
 use crate::features::stress::sweep::Sweep;
 use crate::features::stress::workload::{JOBS, WORKLOADS, Workload};
+use crate::features::{Exit, complex};
 use crate::formats::job::JobOptions;
 use crate::formats::{Program, parse_hex};
 use crate::machine::Machine;
@@ -99,7 +99,8 @@ fn reply(text: &str) -> Result<String> {
 impl Options {
     fn is_whole(&self) -> bool {
         let texts = [&self.workload, &self.function];
-        let is_partial = self.at.is_some() || self.sample.is_some() || self.job.is_some() || self.first;
+        let is_partial =
+            self.at.is_some() || self.sample.is_some() || self.job.is_some() || self.first;
         !is_partial && texts.iter().all(|text| text.is_none())
     }
 
@@ -146,12 +147,7 @@ fn subject(config: &Config, program: &Program) -> Result<String> {
     Ok(format!("build {:08X} on {emulator}", checksum.sum()))
 }
 
-pub fn run(
-    config: &Config,
-    elf: &[u8],
-    options: &Options,
-    verbose: bool,
-) -> Result<Exit> {
+pub fn run(config: &Config, elf: &[u8], options: &Options, verbose: bool) -> Result<Exit> {
     ensure!(
         options.job.is_some() || options.job_options == JobOptions::default(),
         "a job's options and arguments need --job FILE"

@@ -37,7 +37,8 @@ impl Driver<'_> {
                 let name = workload.name;
                 eprintln!("Tracing the {name} workload, to find its instructions.");
                 let traced = self.prepare(workload).and_then(|sweep| sweep.trace());
-                self.journal().add_traced(name, &traced.context(format!("cannot trace {name}"))?)?;
+                self.journal()
+                    .add_traced(name, &traced.context(format!("cannot trace {name}"))?)?;
             }
             Ok(())
         })?;
@@ -64,7 +65,10 @@ impl Driver<'_> {
         let results = self.journal().results.clone();
         let struck: BTreeSet<_> = results.keys().map(|&(address, _)| address).collect();
         let missed = chosen.difference(&struck).count();
-        println!("{} instructions were traced; no CPU came back to {missed} of them.", chosen.len());
+        println!(
+            "{} instructions were traced; no CPU came back to {missed} of them.",
+            chosen.len()
+        );
         Ok(results)
     }
 

@@ -84,7 +84,8 @@ impl Journal {
             self.traced.insert(workload.into(), traced);
             return Some(());
         }
-        let ("trial", &[address, fate, verdict]) = (kind, &*rest.splitn(3, ' ').collect::<Vec<_>>())
+        let ("trial", &[address, fate, verdict]) =
+            (kind, &*rest.splitn(3, ' ').collect::<Vec<_>>())
         else {
             return None;
         };

@@ -51,7 +51,10 @@ impl Verdict {
             return Some(Self::Failed(why.into()));
         }
         let waits = WaitCode::ALL.iter().copied().map(Self::CodedWait);
-        [Self::NotReached, Self::Survived].into_iter().chain(waits).find(|it| it.to_string() == text)
+        [Self::NotReached, Self::Survived]
+            .into_iter()
+            .chain(waits)
+            .find(|it| it.to_string() == text)
     }
 }
 
@@ -188,7 +191,8 @@ impl<'a> Sweep<'a> {
                 *counts.entry(hit.address).or_insert(0) += 1;
             }
             for (address, count) in counts {
-                let is_better = |&(most, _): &(usize, usize)| count > most && step != [Action::Fence];
+                let is_better =
+                    |&(most, _): &(usize, usize)| count > most && step != [Action::Fence];
                 if best.get(&address).is_none_or(is_better) {
                     best.insert(address, (count, number));
                 }
@@ -319,7 +323,7 @@ impl<'a> Sweep<'a> {
         action: Action,
         fate: Fate,
     ) -> Result<()> {
-        let others_lost = step.iter().filter(|action| action.loses_registers()).count();
+        let others_lost: usize = step.iter().map(|action| action.most_losses()).sum();
         let provoked = step.iter().find_map(|action| action.provokes());
         harness.check_abends_but(provoked, others_lost + usize::from(fate == Fate::Gone))?;
 

@@ -63,6 +63,15 @@ impl Action {
         }
     }
 
+    /// How many units it can cost. FORCE ends the CPU's own work, and also any orphan that it is running.
+    pub(in crate::features::stress) fn most_losses(self) -> usize {
+        match self {
+            Self::Fail(Fate::Gone) => 1,
+            _ if self.loses_registers() => 2,
+            _ => 0,
+        }
+    }
+
     /// Whether it makes the spare CPU fail, so that the sweep must not.
     pub(in crate::features::stress) fn needs_the_spare(self) -> bool {
         matches!(self, Self::Fail(_)) || matches!(self, Self::Submit(_)) && self.loses_registers()
@@ -86,7 +95,10 @@ impl Action {
     }
 
     /// The job that it submits, if any. `usual` is that of [`Action::Job`].
-    pub(in crate::features::stress) fn job(self, usual: Option<&SweptJob>) -> Result<Option<SweptJob>> {
+    pub(in crate::features::stress) fn job(
+        self,
+        usual: Option<&SweptJob>,
+    ) -> Result<Option<SweptJob>> {
         match self {
             Self::Job => Ok(Some(usual.context("the workload has no job")?.clone())),
             Self::Submit(errand) => errand.job().map(Some),
@@ -96,7 +108,10 @@ impl Action {
 
     pub(in crate::features::stress) fn is_command(self) -> bool {
         use Action::*;
-        matches!(self, Command(_) | Refused(_) | Type(_) | Storage(..) | Reply | Press(Key::Enter, _))
+        matches!(
+            self,
+            Command(_) | Refused(_) | Type(_) | Storage(..) | Reply | Press(Key::Enter, _)
+        )
     }
 
     /// Carries it out, but gives up waiting once `interrupted`. `slowness` is how much
@@ -124,7 +139,9 @@ impl Action {
                     return Ok(Self::Idle);
                 }
             }
-            Self::Job | Self::Submit(_) => self.job(job)?.context("it is a job")?.submit(harness)?,
+            Self::Job | Self::Submit(_) => {
+                self.job(job)?.context("it is a job")?.submit(harness)?
+            }
             Self::Spool => spooled::submit(harness)?,
             Self::BadDeck(cards) => harness.machine.load_reader(cards.as_bytes())?,
             Self::Press(key, text) => {
@@ -191,4 +208,3 @@ pub(super) fn plug(harness: &mut Harness, is_in: bool) -> Result<()> {
         controls.renumber(IDLE_DISK, UNPLUGGED)
     }
 }
-

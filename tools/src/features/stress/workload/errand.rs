@@ -55,7 +55,8 @@ pub const CANCEL: Errand = Errand {
     ..abends("-- hold A attach ask", 0x222)
 };
 pub const TIME_LIMIT: Errand = abends("--time 1 -- loop", 0x322);
-pub const REAL: Errand = returns(Example::Contend, "--real -- say here ask", &["<YES>", "go on?", "here"]);
+pub const REAL: Errand =
+    returns(Example::Contend, "--real -- say here ask", &["<YES>", "go on?", "here"]);
 pub const RETRY: Errand = returns(
     Example::Retry,
     "",

@@ -155,4 +155,3 @@ fn await_question(harness: &mut Harness, from: usize) -> Result<()> {
         |harness: &Harness| harness.messages[from..].iter().any(|said| said.id == Id::JobQuestion);
     harness.expect("the job to move on", has_asked)
 }
-
