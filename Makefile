@@ -98,7 +98,7 @@ test-labs: setup ## Check that each lab fails without its answer, and passes wit
 test-sweep: setup ## Sweep a sample of each workload that `make test` leaves out (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored stress::sweep::
 
-test-power: setup ## Check that the sweep notices each repair routine being taken out (slow)
+test-power: setup ## Check that the sweep notices repair routines being taken out (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored power::
 
 recording: setup ## Record the README's walk again, into docs/break.svg

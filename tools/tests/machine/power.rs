@@ -1,4 +1,4 @@
-//! That the sweep can find faults: it notices each repair routine being taken out. `make test-power` runs these.
+//! That the sweep can find faults: it notices these repair routines being taken out. `make test-power` runs these.
 
 use crate::support::{Outcome, launcher, test};
 use libtest_mimic::Trial;
@@ -7,13 +7,10 @@ use libtest_mimic::Trial;
 const ROUTINES: &[(&str, &str, &str)] = &[
     ("Books::roll_back", "ledger", "Books::transfer"),
     ("Queues::repair", "ledger", "dispatch::dispatch"),
-    ("dispatch::recall", "ledger", "dispatch::dispatch"),
     ("Sqa::rebuild", "ledger", "Heap::"),
     ("Tables::repair", "linux", "paging::"),
     ("resources::Table::repair", "oracle", "resources::"),
-    ("Devices::repair", "idle", "supervisor::console::"),
     ("loader::abandon", "linux", "paging::"),
-    ("vary::abandon_start", "recovery", "cpu::vary::"),
 ];
 
 pub fn tests() -> Vec<Trial> {

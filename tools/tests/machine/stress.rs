@@ -15,7 +15,8 @@ pub fn tests() -> Vec<Trial> {
         test(format!("stress::sweep::{name}"), move || run(&line)?.is(0, &["TOTAL"]))
     };
     // These take long to trace, and `make test-sweep` runs them.
-    let slow = "idle operator devices storage commands cancel errands time restart sclp".split(' ');
+    let slow = "idle operator devices storage commands cancel errands time restart sclp complex"
+        .split(' ');
     let slow = slow.map(|name| sample(name, &format!("--workload {name} --sample 40")));
     let quick = [
         sample("ledger", "--workload ledger --sample 60"),
@@ -26,7 +27,6 @@ pub fn tests() -> Vec<Trial> {
         sample("real", "--workload real --sample 15"),
         sample("linux", "--workload linux --function linux:: --sample 20"),
         sample("3270", "--workload 3270 --function parse --sample 10"),
-        sample("complex", "--workload complex --function jes3:: --sample 15"),
         sample("ipl", "--workload ipl --sample 15"),
         sample("fence", "--workload fence --sample 30"),
         sample("quiesce", "--workload quiesce --function interrupt::restart --sample 15"),

@@ -6,11 +6,14 @@
 use super::shared::SERVER_PORT;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
 /// How long a system may keep the disk without using it.
 const LONGEST_HOLD: Duration = Duration::from_millis(500);
+/// Whether that limit applies, to the systems that connect from now on.
+pub static HAS_LIMIT: AtomicBool = AtomicBool::new(true);
 
 // Requests of Hercules's shared-device protocol:
 const DISCONNECT: u8 = 0xE1;
@@ -45,7 +48,7 @@ fn relay(mut system: TcpStream) -> io::Result<()> {
     let server = (0..1000).find_map(connect).ok_or(ErrorKind::ConnectionRefused)?;
     server.set_nodelay(true)?;
     system.set_nodelay(true)?;
-    system.set_read_timeout(Some(LONGEST_HOLD))?;
+    system.set_read_timeout(HAS_LIMIT.load(Relaxed).then_some(LONGEST_HOLD))?;
     let mut link =
         Link { server, header: [0; _], is_active: false, has_reserve: false, was_refused: false };
     let mut request = Vec::new();

@@ -9,6 +9,7 @@ use crate::host::temporary::NamelessFile;
 use anyhow::{Context, Result, bail};
 use std::fs::File;
 use std::net::{Ipv4Addr, TcpListener};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, TryRecvError};
 
 pub const SERVER_PORT: u16 = 3990;
@@ -51,6 +52,12 @@ impl Server {
         });
         listening.context("cannot start the disk's relay")?;
         Ok(Self { _process: process, events })
+    }
+
+    /// Lets a system keep the disk for as long as it likes. One that is being traced is too slow
+    /// to finish any round within the usual limit.
+    pub(crate) fn lift_the_limit(&self) {
+        relay::HAS_LIMIT.store(false, Relaxed);
     }
 
     /// It is an error if the server has ended.

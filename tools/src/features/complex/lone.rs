@@ -28,6 +28,7 @@ impl Lone {
         let folder = TemporaryFolder::new()?;
         let spool = Spool::open(folder.path(), SLOTS)?;
         let server = namespace::with_private_tmp(|| Server::start(config, spool.file()?))?;
+        server.lift_the_limit(); // no other system wants the disk
         let mut printers = Printers::open(folder.path())?;
         config.printer = Some(printers.new_file(0)?);
         config.membership = Some(Membership { place: 0, name: "LONE".into() });

@@ -4,7 +4,7 @@ use crate::debugger::debuginfo::{DebugInfo, Place};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The demos are not counted: they fail CPUs themselves, and each judges its own outcome.
-const DEMOS: [&str; 2] = ["demos", "core-demos"];
+const DEMOS: [&str; 2] = ["demos::", "core_demos::"];
 /// The kernel's crates, lowest first.
 const CRATES: [&str; 9] =
     ["zarch", "logic", "supervisor", "ios", "paging", "jobs", "linux", "jes3", "nucleus"];
@@ -27,7 +27,7 @@ fn crate_of(place: &Place) -> Option<&str> {
 /// Of all the functions that it has been inlined into, that is the nearest of the highest crate.
 /// So a lock that the pager takes counts as the pager's.
 fn owner(places: &[Place]) -> Option<(&str, &str)> {
-    if places.iter().filter_map(crate_of).any(|name| DEMOS.contains(&name)) {
+    if places.iter().any(|place| DEMOS.iter().any(|name| place.function.starts_with(name))) {
         return None;
     }
     let height = |place: &&Place| CRATES.iter().position(|&name| Some(name) == crate_of(place));

@@ -91,7 +91,11 @@ impl Action {
 
     /// How much the clock is slowed while it is traced. At full speed, the CPUs would only serve ticks.
     pub(in crate::features::stress) fn trace_slowness(self) -> u32 {
-        if matches!(self, Self::Submit(errand) if errand.is_timed()) { 10 } else { 100 }
+        match self {
+            // It must use up a second.
+            Self::Submit(errand) if errand.is_timed() => 10,
+            _ => 100,
+        }
     }
 
     /// The job that it submits, if any. `usual` is that of [`Action::Job`].
