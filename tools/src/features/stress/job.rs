@@ -25,7 +25,7 @@ pub struct SweptJob {
     /// Its lines, sorted, if they are always the same.
     output: Option<Vec<String>>,
     /// How it may end if one of its tasks is lost, besides with abend 0F3.
-    ending_after_loss: Option<Ending>,
+    pub(super) ending_after_loss: Option<Ending>,
     pub checks_output: bool,
 }
 

@@ -110,6 +110,10 @@ impl Errand {
         let options = Line::try_parse_from(self.options.split_whitespace())?.options;
         let mut job = SweptJob::known(options.deck(program)?, self.ending, self.output);
         job.commands = self.commands;
+        if self.program == Example::Retry {
+            // It gives up if its last attempt is the one that is lost.
+            job.ending_after_loss = Some(Ending::Returned(1));
+        }
         if self.is_answered {
             // A job that is restarted asks again.
             job.replies = vec!["YES".into(); 4];
