@@ -20,6 +20,8 @@ use std::time::Duration;
 
 /// How many lines are remembered, so that a machine can run for days.
 const MEMORY: usize = 10_000;
+/// How many times in a row the transcript keeps the same line.
+const MOST_REPEATS: usize = 20;
 
 /// An emulator with a kernel ready to IPL. Dropping it ends the emulator.
 ///
@@ -150,7 +152,11 @@ impl Machine {
                 bail!(Failure::EmulatorEnded { name, last_words: self.last_words() })
             }
         };
-        remember(&mut self.transcript, event.to_string());
+        // A flood of one line must not push out what came before it, which is its cause.
+        let line = event.to_string();
+        if self.transcript.iter().rev().take_while(|&it| *it == line).count() < MOST_REPEATS {
+            remember(&mut self.transcript, line);
+        }
         (self.observer)(&event);
         if let (Some(subscriber), Event::Message(message)) = (&self.subscriber, &event) {
             let _ = subscriber.send(message.clone());

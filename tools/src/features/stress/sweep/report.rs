@@ -44,9 +44,10 @@ impl Row {
         }
     }
 
-    fn print(&self, name: &str) {
+    /// Prints the columns of the first so many `fates`.
+    fn print(&self, name: &str, fates: usize) {
         let mut line = format!("{:8}", self.instructions);
-        for tally in &self.tallies {
+        for tally in &self.tallies[..fates] {
             for count in [tally.reached(), tally.survived, tally.coded_waits, tally.failed] {
                 line += &format!(" {count:8}");
             }
@@ -67,18 +68,21 @@ pub fn print_table(program: &Program, results: &Results) {
         }
     }
 
-    println!("\n{:9}{:-^35} {:-^35} {:-^35}", "", " stopped ", " gone ", " held ");
-    println!("in image{} function", "  reached survived     wait   failed".repeat(FATES.len()));
+    // The third fate has columns only if it has had trials.
+    let fates = if total.tallies[2].reached() > 0 { 3 } else { 2 };
+    let titles = FATES.map(|fate| format!("{:-^35}", format!(" {fate} ")));
+    println!("\n{:9}{}", "", titles[..fates].join(" "));
+    println!("in image{} function", "  reached survived     wait   failed".repeat(fates));
     let mut unreached = Row::default();
     let mut unreached_functions = 0;
     for (name, row) in rows {
         if row.tallies.iter().any(|tally| tally.reached() > 0) {
-            row.print(name);
+            row.print(name, fates);
         } else {
             unreached.instructions += row.instructions;
             unreached_functions += 1;
         }
     }
-    unreached.print(&format!("({unreached_functions} functions not reached)"));
-    total.print("TOTAL");
+    unreached.print(&format!("({unreached_functions} functions not reached)"), fates);
+    total.print("TOTAL", fates);
 }
