@@ -95,8 +95,10 @@ test-breaks: setup ## Stop and remove each CPU at every milestone of every walk 
 test-labs: setup ## Check that each lab fails without its answer, and passes with it (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored labs::
 
-test-sweep: setup ## Sweep a sample of each workload that `make test` leaves out (slow)
-	$(CARGO) test -p vs2mp --test machine -- --ignored stress::sweep::
+test-sweep: build ## Sweep a sample of each workload that `make test` leaves out (slow)
+	for name in idle operator devices storage commands cancel errands time restart sclp complex; do \
+		build/vs2mp sweep --timeout 15 --workers 2 --seed 1974 --sample 40 --workload $$name || exit; \
+	done
 
 test-power: setup ## Check that the sweep notices repair routines being taken out (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored power::

@@ -14,11 +14,8 @@ pub fn tests() -> Vec<Trial> {
         let line = format!("sweep --timeout 15 --seed 1974 {options}");
         test(format!("stress::sweep::{name}"), move || run(&line)?.is(0, &["TOTAL"]))
     };
-    // These take long to trace, and `make test-sweep` runs them.
-    let slow = "idle operator devices storage commands cancel errands time restart sclp complex"
-        .split(' ');
-    let slow = slow.map(|name| sample(name, &format!("--workload {name} --sample 40")));
-    let quick = [
+    // The other workloads take minutes to trace, and `make test-sweep` runs them.
+    vec![
         sample("ledger", "--workload ledger --sample 60"),
         sample("jobs", "--workload jobs --sample 40"),
         sample("partners", "--workload partners --sample 30"),
@@ -48,8 +45,7 @@ pub fn tests() -> Vec<Trial> {
                 .is(0, &["VERIFY OK after 150"])
         }),
         test("stress::a_demos_failed_checks_are_named", failed_checks_are_named),
-    ];
-    quick.into_iter().chain(slow.map(|test| test.with_ignored_flag(true))).collect()
+    ]
 }
 
 fn is_surveyed_and_resumed() -> Result<()> {
