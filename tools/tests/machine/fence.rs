@@ -54,23 +54,11 @@ fn after_each_order(harness: &mut Harness, key: &str) -> Result<()> {
 
 /// Returns false if the recovery was over before the fencer had come to `sigp` that often.
 fn interrupt_a_fence(harness: &mut Harness, key: &str, sigp: u64, passes: usize) -> Result<bool> {
-    harness.forget();
-    harness.recover_only(CpuSet::NONE)?;
-    harness.fail(VICTIM, Fate::Stopped)?;
-    harness.machine.await_stop(VICTIM)?;
-    harness.set_breakpoint(sigp, passes)?;
-    harness.recover_only(CpuSet(1 << VICTIM))?;
-    harness.expect("the fence", |harness| {
-        harness.is_at_breakpoint() || harness.has_recovered(VICTIM)
-    })?;
-    let is_held = harness.remove_breakpoint()?.is_some();
+    let is_held = harness.recover_as_far_as(VICTIM, sigp, passes)?.is_some();
     let is_in_time = is_held && !harness.has_recovered(VICTIM);
     if is_held {
-        // Hercules 3.13 gives no service signal to a CPU at a breakpoint, even later. So the
-        // fencer is stopped in the ordinary way, which lets it give the order that it was at.
-        harness.await_held(FENCER)?;
-        harness.fail(FENCER, Fate::Stopped)?;
-        harness.machine.await_stop(FENCER)?;
+        // This lets the fencer give the order that it was at.
+        harness.hold_in_the_ordinary_way(FENCER)?;
         harness.order(VICTIM, key)?;
         // Whatever harm the victim can do, it has time to.
         harness.watch(Duration::from_millis(12), |_| false)?;

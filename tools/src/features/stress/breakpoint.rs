@@ -2,6 +2,7 @@
 
 use super::{Fate, Harness};
 use anyhow::{Result, ensure};
+use logic::cpus::CpuSet;
 use std::time::{Duration, Instant};
 
 /// How long to wait before starting a CPU again, in case the last start came too soon.
@@ -45,6 +46,35 @@ impl Harness {
             self.machine.poll(Duration::from_micros(200))?;
         }
         Ok(())
+    }
+
+    /// Stops a CPU that is at a breakpoint, which lets it execute that one instruction.
+    /// Hercules 3.13 would give no service signal to one that had only been started again.
+    pub fn hold_in_the_ordinary_way(&mut self, cpu: u16) -> Result<()> {
+        self.await_held(cpu)?;
+        self.fail(cpu, Fate::Stopped)?;
+        self.stopped.remove(&cpu);
+        self.machine.await_stop(cpu)
+    }
+
+    /// Stops `victim`, and lets its recovery run as far as a breakpoint. Tells which CPU that has
+    /// held, if any. Only the victim is recovered afterwards, so the held CPU is not taken for dead.
+    pub fn recover_as_far_as(
+        &mut self,
+        victim: u16,
+        address: u64,
+        passes: usize,
+    ) -> Result<Option<u16>> {
+        self.recover_only(CpuSet::NONE)?;
+        self.forget();
+        self.fail(victim, Fate::Stopped)?;
+        self.machine.await_stop(victim)?;
+        self.set_breakpoint(address, passes)?;
+        self.recover_only(CpuSet(1 << victim))?;
+        self.expect("the victim's recovery", |harness| {
+            harness.is_at_breakpoint() || harness.has_recovered(victim)
+        })?;
+        self.remove_breakpoint()
     }
 
     /// Makes `victim` fail at its breakpoint, and lets any other CPU that came to it run on.

@@ -1,6 +1,6 @@
 //! Taking a harness's whole system down and up again: IPL, and QUIESCE.
 
-use super::{Fate, Harness};
+use super::Harness;
 use crate::formats::Program;
 use anyhow::{Result, ensure};
 use logic::cpus::CpuSet;
@@ -33,15 +33,6 @@ impl Harness {
             ensure!(!deadline.has_run_out(), self.machine.timeout("the peer to come up"));
         }
         Ok(())
-    }
-
-    /// Stops a CPU that is at a breakpoint, which lets it execute that one instruction.
-    /// Hercules 3.13 would give no service signal to one that had only been started again.
-    pub(super) fn hold_in_the_ordinary_way(&mut self, cpu: u16) -> Result<()> {
-        self.await_held(cpu)?;
-        self.fail(cpu, Fate::Stopped)?;
-        self.stopped.remove(&cpu);
-        self.machine.await_stop(cpu)
     }
 
     /// While a QUIESCE is under way, presses the restart key whenever all the live CPUs wait for it.

@@ -4,9 +4,8 @@
 //! cost nothing: no abend, and no harm to the ledger.
 
 use super::Trial;
-use crate::features::stress::{Fate, Harness};
+use crate::features::stress::Harness;
 use anyhow::{Result, ensure};
-use logic::cpus::CpuSet;
 use std::time::Duration;
 
 const SURVIVOR: u16 = 0;
@@ -15,17 +14,7 @@ pub const VICTIM: u16 = 1;
 const HEAD_START: Duration = Duration::from_millis(12);
 
 pub(super) fn trial(harness: &mut Harness, address: u64, passes: usize) -> Result<Trial> {
-    harness.recover_only(CpuSet::NONE)?;
-    harness.forget();
-    harness.fail(VICTIM, Fate::Stopped)?;
-    harness.machine.await_stop(VICTIM)?;
-    harness.set_breakpoint(address, passes)?;
-    // The victim must not take the survivor for dead, which stands for a slow CPU.
-    harness.recover_only(CpuSet(1 << VICTIM))?;
-    harness.expect("the victim's recovery", |harness| {
-        harness.is_at_breakpoint() || harness.has_recovered(VICTIM)
-    })?;
-    let held = harness.remove_breakpoint()?;
+    let held = harness.recover_as_far_as(VICTIM, address, passes)?;
     match held {
         None => {}
         Some(SURVIVOR) => {

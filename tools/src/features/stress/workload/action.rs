@@ -36,7 +36,7 @@ pub enum Action {
     Storage(usize, bool),
     /// Takes an idle disk away, or with `true` gives it back, each with a channel report.
     Plug(bool),
-    /// A command that must be refused.
+    /// A command that is meant to be refused, so that a refusal is no failure.
     Refused(&'static str),
     /// Submits a job, serves it, and waits for its end.
     Submit(Errand),
