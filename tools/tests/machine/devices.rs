@@ -23,6 +23,7 @@ pub fn tests() -> Vec<Trial> {
         test("devices::bad_volumes_are_refused", bad_volumes),
         test("devices::paths_are_lost_in_mid_write", lost_paths),
         test("devices::printing", printing),
+        test("devices::the_printer_is_stopped_and_started", printer_keys),
         machine_test("devices::varying_paths", config(2), varying_paths),
         machine_test("devices::swap_with_the_pack_moved_later", config(2), swap),
         machine_test("devices::allocation", config(2), allocation),
@@ -285,6 +286,22 @@ fn printing() -> Result<()> {
         machine.wait_for("sense 10; it is tried again")?;
         machine.wait_for("the error is permanent")?;
         has_ended(machine, &job, "RC=8")
+    })
+}
+
+fn printer_keys() -> Result<()> {
+    with_printer(|machine, paper| {
+        machine.hercules("stop 000e")?;
+        let job = start(machine, "journal 5 130 print")?;
+        machine.wait_for("requests wait for PRINTER")?;
+        machine.hercules("start 000e")?;
+        has_ended(machine, &job, "RC=0")?;
+        let printed = fs::read_to_string(paper)?;
+        ensure!(
+            printed.lines().eq((1..=5).map(|n| format!("{n:010}"))),
+            "it has printed {printed}"
+        );
+        Ok(())
     })
 }
 

@@ -174,9 +174,11 @@ impl Device {
             if bits.contains(DeviceStatus::ATTENTION) && !bits.intersects(trouble) {
                 self.driver.has_attention.store(true, Release);
             }
+            // Hercules 3.13 gives attention when a printer is started, where it should give device end.
+            let is_started = self.kind == Kind::Printer && bits.contains(DeviceStatus::ATTENTION);
             if status.is_solicited() {
                 self.driver.record_end(status);
-            } else if bits.contains(DeviceStatus::DEVICE_END) {
+            } else if bits.contains(DeviceStatus::DEVICE_END) || is_started {
                 // A device that says unasked that it is ready has been given something new.
                 self.note_new_medium();
             }
