@@ -108,7 +108,7 @@ fn time_slices(report: &mut Report, cpu: Cpu) {
     static TURNS: Shared = Shared::new();
     say!(
         "Two looping tasks of equal priority now share {cpu}. They take turns, thanks to a timer that interrupts it every {} ms.",
-        cpu::TICK.as_millis()
+        cpu::TICK.subsec_millis()
     );
     TURNS.set(0);
     let hog = |me| {

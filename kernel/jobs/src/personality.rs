@@ -109,7 +109,7 @@ impl UserTask {
         if with_resident_word(address, |word| word.store(value, Release)).is_some() {
             return Ok(());
         }
-        services::update_word(self, address, None, |_| value).map(drop)
+        services::update_word(self, address, None, &|_| value).map(drop)
     }
 
     /// Writes `text` as output. Only a newline in it ends a line.

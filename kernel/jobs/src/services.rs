@@ -92,7 +92,7 @@ pub(crate) fn update_word(
     task: &UserTask,
     ecb: usize,
     step: Option<Step<'_>>,
-    change: impl Fn(u32) -> u32,
+    change: &dyn Fn(u32) -> u32,
 ) -> Result<u32, Fault> {
     loop {
         let changed = task.job.space().reach(ecb, Access::Store, |real, key| {
@@ -134,7 +134,7 @@ fn wait(task: &UserTask, ecb: usize) -> Result<u32, Stop> {
     loop {
         let mine = WAITING | task.unit.id.to_bits();
         let arm = |word| if word & POSTED != 0 || is_anothers(word) { word } else { mine };
-        let word = update_word(task, ecb, None, arm)?;
+        let word = update_word(task, ecb, None, &arm)?;
         if word & POSTED != 0 {
             problem::own().set_awaited(None);
             return Ok(word % POSTED);
@@ -155,7 +155,7 @@ pub(crate) fn post(
     code: u32,
     step: Option<Step<'_>>,
 ) -> Result<(), Fault> {
-    let word = update_word(task, ecb, step, |_| POSTED | code)?;
+    let word = update_word(task, ecb, step, &|_| POSTED | code)?;
     // If this CPU dies first, its recovery wakes every task.
     if let Some(unit) = waiter(ecb, word) {
         dispatch::notify(unit);
@@ -166,7 +166,7 @@ pub(crate) fn post(
 /// Makes an ECB ready for a post. A task that waits on it already stays named there.
 fn clear(task: &UserTask, ecb: usize) -> Result<(), Fault> {
     let keep_waiter = |word| if waiter(ecb, word).is_some() { word } else { 0 };
-    update_word(task, ecb, None, keep_waiter).map(drop)
+    update_word(task, ecb, None, &keep_waiter).map(drop)
 }
 
 /// STIMER (set timer). Sleeps for that long, unless the task is told to end.

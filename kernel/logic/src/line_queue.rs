@@ -79,6 +79,7 @@ impl<const CELLS: usize> LineQueue<CELLS> {
     /// `publish`, which can so record in the same instruction that the line is written. It is given
     /// the cell's state word, what that holds, and what it is to hold.
     #[must_use]
+    #[inline(always)]
     pub fn push_by(
         &self,
         cpu: Cpu,

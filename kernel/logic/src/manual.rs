@@ -124,9 +124,11 @@ fn show_cell(heading: &str, text: &str, show: &mut dyn FnMut(&Line)) {
 fn plain(word: &str) -> Line {
     let mut kept = Line::EMPTY;
     // A bracket that begins a word begins a link, unless it marks an operand that may be left out.
-    let is_operand = word.contains(']') && !word.contains("](");
-    let word = if is_operand { word } else { word.trim_start_matches('[') };
-    let (text, target) = word.split_once("](").unwrap_or((word, ")"));
+    let (text, target) = match word.split_once(']') {
+        Some((text, target)) if target.starts_with('(') => (text.trim_start_matches('['), target),
+        Some(_) => (word, ")"),
+        None => (word.trim_start_matches('['), ")"),
+    };
     let (_, after_link) = target.split_once(')').unwrap_or_default();
     for part in [text, after_link] {
         kept.extend(part.bytes().filter(|&byte| byte != b'`' && byte != b'*'));

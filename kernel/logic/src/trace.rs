@@ -54,6 +54,12 @@ macro_rules! events {
         }
 
         impl Event {
+            fn number(self) -> u8 {
+                match self {
+                    $(Self::$name { .. } => $number,)*
+                }
+            }
+
             #[inline]
             fn encode(self) -> (u8, [u64; 2]) {
                 let pair = |fields: &[u64]| [0, 1].map(|n| fields.get(n).copied().unwrap_or(0));
@@ -157,8 +163,7 @@ impl Event {
     /// Whether it is recorded only after SET TRACE=ON.
     pub fn is_detail(self) -> bool {
         const FIRST_DETAIL: u8 = 32;
-        let (number, _) = self.encode();
-        number >= FIRST_DETAIL
+        self.number() >= FIRST_DETAIL
     }
 }
 

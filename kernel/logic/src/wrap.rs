@@ -17,7 +17,8 @@ pub fn rows(text: &str, width: usize, indent: usize) -> impl Iterator<Item = &st
 fn split(text: &str, room: usize) -> (&str, &str) {
     let Some((limit, _)) = text.char_indices().nth(room) else { return (text, "") };
     let last_blank = text.as_bytes()[..=limit].iter().rposition(|&byte| byte == b' ');
-    let has_word_before = |&blank: &usize| !text[..blank].trim_ascii().is_empty();
-    let (row, after) = text.split_at(last_blank.filter(has_word_before).unwrap_or(limit));
+    let has_word_before = |&blank: &usize| !text.as_bytes()[..blank].trim_ascii().is_empty();
+    let end = last_blank.filter(has_word_before).unwrap_or(limit);
+    let (row, after) = text.split_at_checked(end).unwrap_or((text, ""));
     (row.trim_ascii_end(), after.trim_ascii_start())
 }

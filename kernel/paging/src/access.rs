@@ -27,9 +27,9 @@ pub enum Access {
 }
 
 /// What has come of looking for a page under the lock.
-enum Reached<T> {
-    /// It is the job's own, and the work has been done, with this result.
-    Done(T),
+enum Reached {
+    /// It is the job's own, and the work has been done.
+    Done,
     /// The job does not have it, or may not store into it.
     Forbidden,
     /// It is mapped but is someone else's. The work is yet to be tried, at this address and key.
@@ -48,6 +48,20 @@ impl AddressSpace {
         access: Access,
         mut work: impl FnMut(usize, u8) -> T,
     ) -> Result<T, Fault> {
+        let mut result = None;
+        self.reach_page(address, access, &mut |real, key| result = Some(work(real, key)))?;
+        result.ok_or(Fault::at(Abend::PROTECTION, address))
+    }
+
+    /// The body of [`reach`](Self::reach). It is not generic, so the image has only one copy of it.
+    /// If the job may not reach the page, `work` is not called, or does not finish.
+    #[inline(never)]
+    fn reach_page(
+        self,
+        address: usize,
+        access: Access,
+        work: &mut dyn FnMut(usize, u8),
+    ) -> Result<(), Fault> {
         let space = self.0;
         let offset = address % PAGE;
         let reached = retry_with_pager(|tables| {
@@ -75,16 +89,16 @@ impl AddressSpace {
             {
                 occupant.saved = false;
             }
-            Ok(Reached::Done(work(frame + offset, key)))
+            work(frame + offset, key);
+            Ok(Reached::Done)
         });
 
-        let forbidden = Fault::at(Abend::PROTECTION, address);
         match reached {
-            Ok(Reached::Done(result)) => Ok(result),
-            Ok(Reached::Forbidden) => Err(forbidden),
+            Ok(Reached::Done | Reached::Forbidden) => Ok(()),
             // Such a page never moves, so it needs no lock. The hardware judges by the job's key.
             Ok(Reached::Shared { real, key }) => {
-                unless_protected(|| work(real, key)).ok_or(forbidden)
+                until_protected(|| work(real, key));
+                Ok(())
             }
             Err(Unfit::VolumeFailed) => Err(Fault::at(Abend::PAGING_FAILED, address)),
             Err(_) => Err(Fault::at(Abend::NO_STORAGE, address)),
@@ -163,11 +177,10 @@ impl AddressSpace {
     }
 }
 
-/// Runs `work`, and gives `None` if a protection exception stops it. Any other error goes on to
-/// the caller's recovery routines.
-fn unless_protected<T>(work: impl FnOnce() -> T) -> Option<T> {
-    let result = recovery::protect(const { Name::new("USERKEY") }, work, |sdwa| {
+/// Runs `work` until it ends, or a protection exception stops it. Any other error goes on to the
+/// caller's recovery routines.
+fn until_protected(work: impl FnOnce()) {
+    let _ = recovery::protect(const { Name::new("USERKEY") }, work, |sdwa| {
         if sdwa.error.code == Abend::PROTECTION { Verdict::Retry } else { Verdict::Percolate }
     });
-    result.ok()
 }

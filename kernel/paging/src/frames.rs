@@ -229,6 +229,7 @@ impl Pool {
     }
 
     /// Makes two frames neighbours on the free list. Either number may be zero, for its end.
+    #[inline(always)]
     fn join(&mut self, earlier: u32, later: u32) {
         match &mut self.uses[earlier as usize] {
             FrameUse::Free { next, .. } => *next = later,

@@ -16,6 +16,7 @@ use logic::dispatch::UnitId;
 use logic::name::Name;
 use logic::tod;
 use supervisor::dispatch::{self, Ecb, Work};
+use supervisor::lock::SpinGuard;
 use supervisor::{clock, wto};
 use zarch::dat::PAGE;
 use zarch::key::Bits;
@@ -95,31 +96,40 @@ pub fn retry_with_pager<T>(
 ) -> Result<T, Unfit> {
     loop {
         let mut tables = ASM.obtain();
-        let need = match attempt(&mut tables) {
+        match attempt(&mut tables) {
             Ok(result) => return Ok(result),
-            // The stacks of tasks that have ended may be enough.
-            Err(Setback::Fail(Unfit::Full) | Setback::Wait(Need::Frame))
-                if dispatch::lend_spare_stacks(&mut *tables) =>
-            {
-                continue;
-            }
-            Err(Setback::Fail(why)) => return Err(why),
-            Err(Setback::Wait(need)) => need,
-        };
-        if tables.volume_has_failed {
-            return Err(Unfit::VolumeFailed);
+            Err(setback) => overcome(setback, tables)?,
         }
-        if tables.pool.slots.count == 0 {
-            return Err(Unfit::Full); // With no paging volume, there is no pager.
-        }
-        let is_listed = add_waiter(&mut tables.waiters, need);
-        drop(tables);
-
-        dispatch::post(&CALLED, 0);
-        // The pager wakes only the tasks on its list, so any other needs a time limit.
-        let until = if is_listed { None } else { Some(clock::steady() + RETRY_TIME) };
-        dispatch::await_notification(until);
     }
+}
+
+/// Releases the ASM lock, and returns when another attempt may succeed. It fails if none could.
+#[inline(never)]
+fn overcome(setback: Setback, mut tables: SpinGuard<Tables>) -> Result<(), Unfit> {
+    let need = match setback {
+        // The stacks of tasks that have ended may be enough.
+        Setback::Fail(Unfit::Full) | Setback::Wait(Need::Frame)
+            if dispatch::lend_spare_stacks(&mut *tables) =>
+        {
+            return Ok(());
+        }
+        Setback::Fail(why) => return Err(why),
+        Setback::Wait(need) => need,
+    };
+    if tables.volume_has_failed {
+        return Err(Unfit::VolumeFailed);
+    }
+    if tables.pool.slots.count == 0 {
+        return Err(Unfit::Full); // With no paging volume, there is no pager.
+    }
+    let is_listed = add_waiter(&mut tables.waiters, need);
+    drop(tables);
+
+    dispatch::post(&CALLED, 0);
+    // The pager wakes only the tasks on its list, so any other needs a time limit.
+    let until = if is_listed { None } else { Some(clock::steady() + RETRY_TIME) };
+    dispatch::await_notification(until);
+    Ok(())
 }
 
 /// Puts the calling task on the list of waiters. Returns false if that is full.

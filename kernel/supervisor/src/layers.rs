@@ -2,7 +2,7 @@
 
 use crate::dispatch::Tcb;
 use crate::io::{self, Device};
-use crate::operator::Catalog;
+use crate::operator::{self, Catalog};
 use logic::command::Command;
 use logic::message::ReturnCode;
 
@@ -63,7 +63,7 @@ impl Layers for Core {
 
     fn serve_at_once(_: u8, _: &'static Tcb) {}
 
-    fn carry_out(_: Command, _: &[u8], _: &'static Catalog) -> Option<ReturnCode> {
-        None
+    fn carry_out(command: Command, _: &[u8], catalog: &'static Catalog) -> Option<ReturnCode> {
+        operator::carry_out_in_core(command, catalog)
     }
 }

@@ -318,6 +318,7 @@ pub unsafe fn resume(save_area: SaveArea) -> ! {
 ///
 /// # Safety
 /// The CPU must be disabled, with [`install`] done.
+#[inline(always)] // so that the stepper can tell its callers apart
 pub unsafe fn window(subclasses: Cr0) -> Option<External> {
     /// The bits of control register 0 that allow the kinds of external interruption.
     const ALL_SUBCLASSES: u64 = 0xFFFF;

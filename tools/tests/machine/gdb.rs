@@ -93,7 +93,7 @@ fn steps_by_line() -> Result<()> {
     let outcome = session(&["--core", "--cpus", "2"], &commands)?;
     outcome.is(0, &["if !is_out(cpu) {", "is_out (", "!ALIVE.contains(cpu)", "vary::start ("])?;
     outcome.has(0, "zarch_external")?;
-    outcome.has(0, "signal")
+    outcome.has(0, "received signal")
 }
 
 /// The IPL CPU restarts its peer in one of these steps.

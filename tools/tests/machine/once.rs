@@ -68,7 +68,7 @@ pub fn tests() -> Vec<Trial> {
             "a_subtasks_post",
             Load::Oracle(&["subtasks"]),
             &[Run],
-            &[(&["services::post", "!recovery::frr"], 6)],
+            &[(&["services::update_word"], 6)],
         ),
         on("a_text_of_three_lines", Load::Oracle(&["lines"]), &[Run], &[(MESSAGE, 6)]),
         test("once::swap", || {

@@ -412,7 +412,12 @@ impl Queues {
     /// Whether any of `cpus` is doing something less important than `rank`.
     #[inline(always)]
     fn any_below(&self, cpus: CpuSet, rank: u8) -> bool {
-        cpus.iter().any(|cpu| self.cpu_rank[cpu.index()] < rank)
+        for cpu in cpus.iter() {
+            if self.cpu_rank[cpu.index()] < rank {
+                return true;
+            }
+        }
+        false
     }
 
     /// Calls the one of `cpus` that is doing the least important thing. It counts as running `rank`

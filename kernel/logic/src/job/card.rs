@@ -226,7 +226,7 @@ impl<'a> Iterator for Operands<'a> {
     fn next(&mut self) -> Option<Operand<'a>> {
         const SEPARATORS: [char; 4] = [' ', ',', '\r', '\n'];
         let start = self.0.trim_start_matches(SEPARATORS);
-        let gap = &self.0[..self.0.len() - start.len()];
+        let gap = self.0.strip_suffix(start)?;
 
         let mut is_quoted = false;
         let mut depth = 0;
@@ -239,7 +239,7 @@ impl<'a> Iterator for Operands<'a> {
             }
             !is_quoted && depth <= 0 && SEPARATORS.contains(&letter)
         };
-        let (text, rest) = start.split_at(start.find(is_end).unwrap_or(start.len()));
+        let (text, rest) = start.split_at_checked(start.find(is_end).unwrap_or(start.len()))?;
         self.0 = rest;
         (!text.is_empty()).then_some(Operand { text, gap })
     }

@@ -108,6 +108,7 @@ fn report_bad_clock(cpu: Cpu, reading: Reading) {
 }
 
 /// Reads the clock of the first CPU that has a good one and answers.
+#[inline(always)] // so that the stepper can tell its callers apart
 fn borrowed_reading() -> Option<u64> {
     good().iter().find_map(|lender| sync::read(lender).ok())
 }

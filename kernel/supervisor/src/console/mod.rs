@@ -118,6 +118,7 @@ fn queue_message(id: Id, text: fmt::Arguments<'_>, step: Option<Step<'_>>) {
 }
 
 /// Adds a line to `queue` and does `step`, both at once. Returns false if the queue is full.
+#[inline(always)] // so that a test can tell a message from a command
 fn push_as<const CELLS: usize>(step: Step<'_>, queue: &LineQueue<CELLS>, line: &Line) -> bool {
     queue.push_by(cpu::id(), line, |state, filling, full| {
         step.swap(state, filling, full);

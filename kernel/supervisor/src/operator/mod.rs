@@ -74,38 +74,39 @@ fn carry_out<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
         Command::Cancel(name) => catalog.cancel(name),
         Command::Demo(Some(name), options) => catalog.demonstrate(name, options),
         Command::Demo(None, _) => catalog.list_demos(),
-        Command::Verify => verify::verify(catalog, || Ok(()), || {}),
-        Command::Display(Subject::Machine) => shown(display::machine),
         Command::Display(Subject::Cpus) => shown(display::cpus),
-        Command::Display(Subject::Storage) => shown(display::core_storage),
-        Command::Display(Subject::Devices) => shown(display::core_devices),
-        Command::Display(Subject::Active) => shown(display::active),
         Command::Display(Subject::Time) => shown(display::time),
         Command::Display(Subject::Locks) => shown(display::locks),
         Command::Display(Subject::Errors) => shown(recovery::display),
         Command::Display(Subject::Trace) => shown(display::trace),
         Command::Set(switch, on) => set(switch, on),
         Command::Quiesce => quiesce(),
-        Command::Help => help(catalog, help::is_basic),
         Command::Explain(start) => help::explain(catalog, text_from(line, start)),
         Command::Dump(start) => {
             answer!(Ok, DumpWanted, "the launcher is asked for a dump: {}", text_from(line, start))
         }
         Command::Erase => answer!(Refused, DeviceRefused, "there is no 3270 screen to clear"),
         Command::EndOfDay => system::stop(WaitCode::EndOfDay, format_args!("end of day")),
-        Command::VaryDevice(..)
-        | Command::VaryDevices(..)
-        | Command::VaryPath(..)
-        | Command::VaryStorage(..)
-        | Command::Swap(..)
-        | Command::Drain(..)
-        | Command::Reply(..)
-        | Command::Display(Subject::Questions | Subject::Systems | Subject::Queue) => answer!(
+        _ => answer!(
             Invalid,
             BadCommand,
             "that command needs the whole kernel, and this is its core; HELP lists what it has"
         ),
     }
+}
+
+/// The commands that the core answers in its own way. The whole kernel has more to say to each.
+pub(crate) fn carry_out_in_core(command: Command, catalog: &Catalog) -> Option<ReturnCode> {
+    let code = match command {
+        Command::Verify => verify::verify(catalog, || Ok(()), || {}),
+        Command::Display(Subject::Machine) => shown(display::machine),
+        Command::Display(Subject::Storage) => shown(display::core_storage),
+        Command::Display(Subject::Devices) => shown(display::core_devices),
+        Command::Display(Subject::Active) => shown(display::active),
+        Command::Help => help(catalog, help::is_basic),
+        _ => return None,
+    };
+    Some(code)
 }
 
 /// Runs a display, which cannot fail.

@@ -101,8 +101,9 @@ fn panic(info: &PanicInfo<'_>) -> ! {
     psa::disable();
     let (file, line) = info.location().map_or(("", 0), |place| (place.file(), place.line()));
     // The path is shown from its crate's folder on, as two crates may have files of one name.
-    let folder = file.rsplit_once("/src/").and_then(|(folder, _)| folder.rsplit_once('/'));
-    let file = folder.map_or(file, |(above, _)| &file[above.len() + 1..]);
+    let crate_folder = file.as_bytes().windows(5).rposition(|part| part == b"/src/");
+    let above = crate_folder.and_then(|end| file.bytes().take(end).rposition(|byte| byte == b'/'));
+    let file = above.and_then(|slash| file.get(slash + 1..)).unwrap_or(file);
     crate::disabled(|| {
         wto!(Abend, "panic at {file}:{line}: {}", info.message());
         abend(Abend::PANIC)

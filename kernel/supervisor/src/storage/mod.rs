@@ -123,10 +123,15 @@ pub fn reserve<T>(count: usize, make: impl Fn() -> T) -> &'static mut [T] {
 
 /// As [`reserve`], but with whatever the pages hold left in them.
 pub(crate) fn reserve_place<T>(count: usize) -> *mut T {
-    let bytes = (count * size_of::<T>()).next_multiple_of(PAGE);
+    reserve_bytes(count * size_of::<T>()) as *mut T
+}
+
+#[inline(never)]
+fn reserve_bytes(bytes: usize) -> usize {
+    let bytes = bytes.next_multiple_of(PAGE);
     let start = LOW_END.fetch_add(bytes, Relaxed);
     assert!(start + bytes <= HIGH_START.load(Relaxed), "the kernel has outgrown its storage");
-    start as *mut T
+    start
 }
 
 /// As [`reserve_place`], but at the top of storage.
