@@ -15,6 +15,7 @@ const PROGRAMS: &[&str] = &[
     "nap",
     "contend",
     "linux_calls",
+    "misuse",
     "retry",
     "trial",
     "bench_job",

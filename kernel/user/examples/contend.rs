@@ -27,6 +27,11 @@ main!(|arguments| {
             "say" => write(arguments.next().unwrap_or("")),
             "compute" => _ = compute_for_ever(),
             "attach" => _ = attach(compute_for_ever),
+            "queue" => {
+                let wanted = resource();
+                attach(move || (drop(wanted.exclusive()), 0).1);
+                sleep(core::time::Duration::from_millis(2)); // for the subtask to begin its wait
+            }
             "wait" => _ = Ecb::new().wait(),
             _ => return 99,
         }

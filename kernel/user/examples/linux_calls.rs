@@ -9,16 +9,21 @@ use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use vs2mp_user::machine::{call, call_linux};
 
+const ESRCH: isize = -3;
 const EBADF: isize = -9;
 const EAGAIN: isize = -11;
+const ENOMEM: isize = -12;
 const EFAULT: isize = -14;
 const EINVAL: isize = -22;
+const ENOTTY: isize = -25;
+const ESPIPE: isize = -29;
 const ENOSYS: isize = -38;
 const ETIMEDOUT: isize = -110;
 
 const FUTEX: usize = 238;
 const WAIT: usize = 0;
 const WAKE: usize = 1;
+const A_THREAD_WITH_ITS_ID_STORED: usize = 0x19_0F00;
 const TURNS: u32 = 6;
 const STACK_BYTES: usize = 16 << 10;
 
@@ -78,7 +83,6 @@ fn second_thread() -> ! {
 /// The new thread goes on from the call with another stack, so this must keep nothing on its own.
 #[inline(never)]
 fn clone(stack: usize) -> isize {
-    const A_THREAD_WITH_ITS_ID_STORED: usize = 0x19_0F00;
     static ID: AtomicU32 = AtomicU32::new(0);
     // SAFETY: the stack is new, and the kernel stores only under it and into `ID`.
     match unsafe { call::<120>([stack, A_THREAD_WITH_ITS_ID_STORED, ID.as_ptr() as usize, 0]) } {
@@ -138,9 +142,67 @@ fn streams() {
     require(linux::<4>([1, address(&mut line), 4, 0]) == 4); // write
     let mut pieces = [address(&mut line), 1, address(&mut line) + 3, 1];
     require(linux::<146>([2, address(&mut pieces), 2, 0]) == 2); // writev
-    require(linux::<4>([1, 0x1234, 4, 0]) == EFAULT);
-    require(linux::<6>([7, 0, 0, 0]) == EBADF); // close
     require(linux::<5>([0; 4]) == ENOSYS); // open
+}
+
+/// Each call that takes an address is given one that the program lacks, and one that none can have.
+fn bad_addresses() {
+    for bad in [0x1230, 1 << 40] {
+        let good = address(&mut [0u64; 18]);
+        require(linux::<120>([bad + 512, A_THREAD_WITH_ITS_ID_STORED, 0, 0]) == EFAULT); // clone
+        require(linux::<FUTEX>([bad, WAIT, 0, 0]) == EFAULT);
+        require(linux::<FUTEX>([good, WAIT, 0, bad]) == EFAULT);
+        require(linux::<239>([0, 8, bad, 0]) == EFAULT); // sched_setaffinity
+        require(linux::<240>([0, 8, bad, 0]) == EFAULT); // sched_getaffinity
+        require(linux::<311>([0, bad, 0, 0]) == EFAULT); // getcpu
+        require(linux::<90>([bad, 0, 0, 0]) == EFAULT); // mmap
+        require(linux::<4>([1, bad, 4, 0]) == EFAULT); // write
+        require(linux::<146>([1, bad, 1, 0]) == EFAULT); // writev
+        require(linux::<146>([1, address(&mut [bad, 1]), 1, 0]) == EFAULT);
+        require(linux::<293>([1, bad, good, 0]) == EFAULT); // fstatat
+        require(linux::<293>([1, address(&mut 0u8), bad, 0]) == EFAULT);
+        require(linux::<260>([0, bad, 0, 0]) == EFAULT); // clock_gettime
+        require(linux::<261>([0, bad, 0, 0]) == EFAULT); // clock_getres
+        require(linux::<78>([bad, 0, 0, 0]) == EFAULT); // gettimeofday
+        require(linux::<162>([bad, 0, 0, 0]) == EFAULT); // nanosleep
+        require(linux::<334>([0, 3, 0, bad]) == EFAULT); // prlimit64
+        require(linux::<349>([bad, 8, 0, 0]) == EFAULT); // getrandom
+        require(linux::<174>([2, bad, 0, 8]) == EFAULT); // rt_sigaction
+        require(linux::<174>([2, address(&mut 1u64), bad, 8]) == EFAULT);
+        require(linux::<175>([0, 0, bad, 8]) == EFAULT); // rt_sigprocmask
+    }
+}
+
+fn bad_arguments() {
+    let mut words = [0u64; 18];
+    let words = address(&mut words);
+    require(linux::<FUTEX>([words + 1, WAKE, 1, 0]) == EINVAL);
+    require(linux::<FUTEX>([words, 5, 0, 0]) == ENOSYS);
+    require(linux::<120>([0; 4]) == ENOSYS); // fork
+    require(linux::<239>([0, 4, words, 0]) == EINVAL); // sched_setaffinity
+    require(linux::<239>([0, 8, words, 0]) == EINVAL);
+    require(linux::<239>([999, 8, words, 0]) == ESRCH);
+    require(linux::<240>([0, 4, words, 0]) == EINVAL); // sched_getaffinity
+    require(linux::<240>([999, 8, words, 0]) == ESRCH);
+    require(linux::<90>([words, 0, 0, 0]) == ENOSYS); // mmap
+    require(linux::<90>([address(&mut [0usize, 0, 3, 0x22]), 0, 0, 0]) == EINVAL);
+    require(linux::<90>([address(&mut [0usize, 1 << 28, 3, 0x22]), 0, 0, 0]) == ENOMEM);
+    require(linux::<125>([0; 4]) == 0); // mprotect
+    require(linux::<3>([1, words, 1, 0]) == EBADF); // read
+    require(linux::<4>([0, words, 1, 0]) == EBADF); // write
+    require(linux::<146>([1, words, 2000, 0]) == EINVAL); // writev
+    require(linux::<293>([7, words, words, 0]) == EBADF); // fstatat
+    require(linux::<6>([7, 0, 0, 0]) == EBADF); // close
+    require(linux::<19>([1, 0, 0, 0]) == ESPIPE); // lseek
+    require(linux::<54>([1, 0, 0, 0]) == ENOTTY); // ioctl
+    require(linux::<260>([99, words, 0, 0]) == EINVAL); // clock_gettime
+    require(linux::<261>([99, words, 0, 0]) == EINVAL); // clock_getres
+    require(linux::<262>([2, 0, words, 0]) == EINVAL); // clock_nanosleep
+    require(linux::<262>([0, 1, words, 0]) == 0);
+    require(linux::<334>([0, 3, words, 0]) == ENOSYS); // prlimit64
+    require(linux::<174>([2, address(&mut 2u64), 0, 8]) == ENOSYS); // rt_sigaction
+    require(linux::<241>([1, 1, 9, 0]) == ENOSYS); // tgkill
+    require(linux::<219>([0; 4]) == ENOSYS); // madvise
 }
 
 #[unsafe(no_mangle)]
@@ -149,5 +211,7 @@ extern "C" fn _start() -> ! {
     cpus_and_time();
     process();
     streams();
+    bad_addresses();
+    bad_arguments();
     exit_group(0)
 }

@@ -4,7 +4,7 @@ use crate::emulators::{Config, IplDevice};
 use crate::formats::job::format_volume;
 use crate::formats::{Image, disk};
 use crate::host::temporary::{self, NamelessFile};
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use logic::disk::device_number;
 use logic::name::Name;
 use std::fs::File;
@@ -18,6 +18,7 @@ pub struct Devices {
     /// Each device's number, with its type and its file.
     list: Vec<(u16, String)>,
     pub files: Vec<NamelessFile>,
+    has_scratch_volumes: bool,
 }
 
 impl Devices {
@@ -40,6 +41,7 @@ impl Devices {
             devices.add(second, "9336", NamelessFile(disk::open_again(path)?));
         }
         if config.disks.is_empty() {
+            devices.has_scratch_volumes = true;
             // The first is on a spare drive too, so that SWAP can be tried with no operator to move it.
             let first = [&paths(0)[..], &[device_number(1, 0)]].concat();
             for (numbers, name) in [(&*first, "SCRATCH1"), (&[device_number(2, 0)], "SCRATCH2")] {
@@ -91,6 +93,13 @@ impl Devices {
             file.0.set_len(0)?;
         }
         Ok(file.rewind()?)
+    }
+
+    /// Cuts a scratch volume's file down to half of what its label says.
+    pub fn spoil_scratch_volume(&self, number: u16) -> Result<()> {
+        ensure!(self.has_scratch_volumes, "the machine has a user's volumes");
+        let file = self.file(number).with_context(|| format!("there is no disk {number:04X}"))?;
+        Ok(file.0.set_len(u64::from(SCRATCH_BLOCKS) * logic::disk::BLOCK as u64 / 2)?)
     }
 
     /// As lines of a configuration file.

@@ -85,7 +85,13 @@ impl Harness {
         };
         let abends = self.messages.iter().filter(|it| it.id == Id::Abend && !is_provoked(it));
         let texts: Vec<_> = abends.clone().map(|abend| &*abend.text).collect();
-        ensure!(texts.len() <= lost && abends.into_iter().all(is_excused), "{}", texts.join("; "));
+        let failures: Vec<_> = self.said(Id::CpuFailed).collect();
+        ensure!(
+            texts.len() <= lost && abends.into_iter().all(is_excused),
+            "{} (after: {})",
+            texts.join("; "),
+            failures.join("; ")
+        );
         Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! Holding a harness's CPU at one instruction, and making it fail there.
 
+use super::harness::Hit;
 use super::{Fate, Harness};
 use anyhow::{Result, ensure};
 use logic::cpus::CpuSet;
@@ -55,6 +56,28 @@ impl Harness {
         self.fail(cpu, Fate::Stopped)?;
         self.stopped.remove(&cpu);
         self.machine.await_stop(cpu)
+    }
+
+    /// Lets the CPUs run until `cpu` comes to `address`, and leaves that one held there.
+    /// The address must be under a lock, so that no other CPU can then come to it.
+    pub(super) fn hold_at(&mut self, cpu: u16, address: u64) -> Result<()> {
+        self.recover_only(CpuSet::NONE)?;
+        self.forget();
+        self.set_breakpoint(address, 0)?;
+        let deadline = self.machine.deadline();
+        loop {
+            self.expect("a CPU to come to the lock", Self::is_at_breakpoint)?;
+            let Hit { cpu: held, address: found } = self.hits.remove(0);
+            if found != address {
+                continue; // It is the last line of a trace.
+            }
+            self.machine.await_stop(held)?;
+            if held == cpu {
+                return self.machine.controls().remove_breakpoints();
+            }
+            ensure!(!deadline.has_run_out(), self.machine.timeout("the right CPU to come"));
+            self.start(held)?;
+        }
     }
 
     /// Stops `victim`, and lets its recovery run as far as a breakpoint. Tells which CPU that has

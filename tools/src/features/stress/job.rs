@@ -27,6 +27,8 @@ pub struct SweptJob {
     /// How it may end if one of its tasks is lost, besides with abend 0F3.
     pub(super) ending_after_loss: Option<Ending>,
     pub checks_output: bool,
+    /// How many other jobs run throughout.
+    pub(super) others: u64,
 }
 
 /// What has become of a job that has not gone wrong.
@@ -47,6 +49,7 @@ impl SweptJob {
             output: None,
             ending_after_loss: None,
             checks_output: true,
+            others: 0,
         }
     }
 
@@ -107,7 +110,7 @@ impl SweptJob {
     /// Judges the run that the harness has just seen. The job may be lost with the CPU's
     /// registers, but must never be wrong, or leave anything behind.
     pub(super) fn judge(&self, harness: &Harness, fate: Fate) -> Result<Outcome> {
-        check_nothing_is_left(harness)?;
+        check_nothing_is_left(harness, self.others)?;
 
         let [starts, ends, refusals] =
             [Id::JobStarted, Id::JobEnded, Id::DeckRefused].map(|id| harness.said(id).count());
@@ -161,11 +164,11 @@ pub(super) fn has_ended(messages: &[Message]) -> bool {
     messages.iter().any(|message| matches!(message.id, Id::JobEnded | Id::DeckRefused))
 }
 
-/// Goes by what the last VERIFY has said.
-fn check_nothing_is_left(harness: &Harness) -> Result<()> {
+/// Goes by what the last VERIFY has said. If there are `others`, the frames and slots may be theirs.
+fn check_nothing_is_left(harness: &Harness, others: u64) -> Result<()> {
     for message in harness.messages.iter().rev() {
         if let Some(Fact::JobResources { jobs, frames, slots }) = message.fact() {
-            let is_clear = jobs == 0 && frames == 0 && slots == 0;
+            let is_clear = jobs == others && (others > 0 || frames == 0 && slots == 0);
             ensure!(is_clear, "the job has left something behind: {}", message.text);
             return Ok(());
         }

@@ -56,6 +56,16 @@ impl Controls<'_> {
         self.tell(&format!("define {old:04X} {new:04X}"))
     }
 
+    /// Cuts off the second half of a scratch volume's file, so that reading there is a unit check.
+    pub fn spoil_scratch_volume(&mut self, number: u16) -> Result<()> {
+        self.emulator()?.devices.spoil_scratch_volume(number)
+    }
+
+    /// Presses the printer's start or stop key.
+    pub fn set_printer_ready(&mut self, is_ready: bool) -> Result<()> {
+        self.tell(if is_ready { "start 000E" } else { "stop 000E" })
+    }
+
     /// Empties the disks' caches, as a new kernel cannot know which are stale. No I/O may be going on.
     pub fn empty_disk_caches(&mut self) -> Result<()> {
         let devices = &self.emulator()?.devices;

@@ -157,12 +157,17 @@ impl<'a> Sweep<'a> {
         self.workload.boot(config, self.program)
     }
 
-    /// Takes the machine back to where a step can begin, if that is not where the last one left it.
-    fn rewind(&self, harness: &mut Harness) -> Result<()> {
-        if self.workload.has(|action| action == Action::Ipl) {
+    /// Takes the machine to where `step` can begin, if that is not where the last one left it.
+    /// Tells whether it had to. Such a step cannot be repeated while a breakpoint is set.
+    fn prepare(&self, harness: &mut Harness, step: Step) -> Result<bool> {
+        if step == [Action::Ipl] {
             harness.ipl_as_far_as_the_peer(self.program)?;
+        } else if let Some((cpu, function)) = step[0].needs_held() {
+            harness.hold_at(cpu, self.program.code_of(function)?.start)?;
+        } else {
+            return Ok(false);
         }
-        Ok(())
+        Ok(true)
     }
 
     /// Traces the workload, and returns each instruction executed with the step that executes it most.
@@ -176,16 +181,20 @@ impl<'a> Sweep<'a> {
             timeout: self.config.timeout.saturating_mul(10),
             ..self.config.clone()
         })?;
-        self.rewind(&mut harness)?;
-        harness.machine.controls().slow_clock(self.workload.steps[0][0].trace_slowness())?;
-        harness.machine.controls().start_trace(self.code()?)?;
         let mut best = BTreeMap::<u64, (usize, usize)>::new();
         for (number, &step) in self.workload.steps.iter().enumerate() {
+            self.prepare(&mut harness, step)?;
+            let slowness = step[0].trace_slowness();
+            harness.machine.controls().slow_clock(slowness)?;
             harness.forget();
+            harness.machine.controls().start_trace(self.code()?)?;
             for action in step {
-                let slowness = action.trace_slowness();
-                action.perform(&mut harness, self.job.as_ref(), slowness, |_| false)?;
+                action
+                    .perform(&mut harness, self.program, self.job.as_ref(), slowness, |_| false)?;
             }
+            harness.machine.controls().end_trace()?;
+            harness.machine.controls().slow_clock(1)?;
+            harness.take_in();
             let mut counts = HashMap::new();
             for hit in &harness.hits {
                 *counts.entry(hit.address).or_insert(0) += 1;
@@ -198,7 +207,6 @@ impl<'a> Sweep<'a> {
                 }
             }
         }
-        harness.machine.controls().end_trace()?;
         if self.workload.fates() == [Fate::Held] {
             best.retain(|_, &mut (_, step)| self.workload.steps[step] == [Action::Fence]);
         }
@@ -258,9 +266,10 @@ impl<'a> Sweep<'a> {
         if fate == Fate::Held {
             return held::trial(harness, address, self.passes);
         }
-        self.rewind(harness)?;
+        let is_prepared = self.prepare(harness, step)?;
         // Otherwise a peer may adopt the victim's work while it is still only stopped.
-        harness.recover_only(CpuSet(1 << SPARE))?;
+        harness.recover_only(if is_prepared { CpuSet::NONE } else { CpuSet(1 << SPARE) })?;
+        let limit = if is_prepared { Duration::ZERO } else { limit };
         harness.forget();
         harness.set_breakpoint(address, self.passes)?;
         let Interrupted { action, from } = self.run_to_breakpoint(harness, step, limit)?;
@@ -324,8 +333,9 @@ impl<'a> Sweep<'a> {
         fate: Fate,
     ) -> Result<()> {
         let others_lost: usize = step.iter().map(|action| action.most_losses()).sum();
+        let most_lost = others_lost + usize::from(fate == Fate::Gone);
         let provoked = step.iter().find_map(|action| action.provokes());
-        harness.check_abends_but(provoked, others_lost + usize::from(fate == Fate::Gone))?;
+        harness.check_abends_but(provoked, most_lost)?;
 
         let abends = harness.job_abends().count() as u64;
         if let Some(job) = action.job(self.job.as_ref())? {
@@ -337,7 +347,7 @@ impl<'a> Sweep<'a> {
             if let Some(ending) = harness.said(Id::JobEnded).find(|_| harness.oracles.is_empty()) {
                 bail!("{ending}");
             }
-            ensure!(abends == 0 || fate == Fate::Gone, "a job has abended");
+            ensure!(abends <= most_lost as u64, "{abends} of the jobs' tasks have abended");
         }
         if !self.has_users_job && harness.complex.is_none() {
             harness.printout.check(abends)?;
@@ -362,7 +372,7 @@ impl<'a> Sweep<'a> {
             let entered_before = if loses_registers { harness.errors_entered()? } else { 0 };
             for &action in step {
                 let from = harness.messages.len();
-                let begun = action.perform(harness, self.job.as_ref(), 1, is_hit)?;
+                let begun = action.perform(harness, self.program, self.job.as_ref(), 1, is_hit)?;
                 if is_hit(harness) {
                     return Ok(Interrupted { action: begun, from });
                 }
@@ -376,7 +386,7 @@ impl<'a> Sweep<'a> {
                     is_hit(harness) || is_reported(harness)
                 })?;
             }
-            if is_hit(harness) || deadline.has_run_out() || step == [Action::Ipl] {
+            if is_hit(harness) || deadline.has_run_out() {
                 return Ok(Interrupted { action: Action::Run, from: 0 });
             }
         }

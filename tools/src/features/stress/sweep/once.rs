@@ -3,7 +3,7 @@
 use crate::features::stress::workload::{Action, IDLE_DISK, SPARE};
 use crate::formats::{Fact, Message};
 use anyhow::{Result, anyhow, ensure};
-use logic::message::Id;
+use logic::message::{Id, ReturnCode};
 
 /// The operator is told once of a device or a CPU that the workload has taken away.
 pub fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
@@ -19,13 +19,15 @@ pub fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
         Action::Plug(true) => {
             check("the disk's return", |fact| *fact == Fact::Mounted { device: IDLE_DISK })
         }
-        Action::BadDeck(_) => check("the refusal", |fact| matches!(fact, Fact::DeckRefused { .. })),
+        Action::BadDeck(_) | Action::BadJob(_) => {
+            check("the refusal", |fact| matches!(fact, Fact::DeckRefused { .. }))
+        }
         Action::Ipl => {
             let times = messages.iter().filter(|message| message.id == Id::Ready).count();
             ensure!(times == 1, "SYSTEM READY has come {times} times");
             Ok(())
         }
-        Action::Fail(_) => {
+        Action::Fail(_) | Action::RemoveIn(_) => {
             check("the spare CPU's failure", |fact| {
                 matches!(fact, Fact::CpuFailed { cpu: SPARE, .. })
             })?;
@@ -46,6 +48,11 @@ pub fn check_answered_once(
     let count = |ids: &[Id]| messages.iter().filter(|message| ids.contains(&message.id)).count();
     let ends = count(&[Done]) - 1;
     ensure!(ends == 1, "the command has ended {ends} times");
+
+    if matches!(action, Action::Refused(_)) {
+        let code = messages.iter().find(|message| message.id == Done).and_then(Message::fact);
+        ensure!(code != Some(Fact::Done(ReturnCode::Ok)), "the command has not been refused");
+    }
 
     let effects = [
         Started,

@@ -7,13 +7,18 @@ use crate::features::stress::job::{self, SweptJob};
 use crate::features::stress::sweep::held;
 use crate::features::stress::terminal::Key;
 use crate::features::stress::{Fate, Harness, spooled};
+use crate::formats::Program;
+use crate::machine::Machine;
 use anyhow::{Context, Result};
 use logic::abend::Abend;
+use logic::cpus::CpuSet;
 use logic::message::Id;
 use std::time::Duration;
 
 /// The number that the idle disk has while it is taken away.
 const UNPLUGGED: u16 = 0xF32;
+/// The CPU whose restart key is pressed.
+const SECOND: u16 = 1;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Action {
@@ -36,7 +41,7 @@ pub enum Action {
     Storage(usize, bool),
     /// Takes an idle disk away, or with `true` gives it back, each with a channel report.
     Plug(bool),
-    /// A command that is meant to be refused, so that a refusal is no failure.
+    /// A command that must be refused.
     Refused(&'static str),
     /// Submits a job, serves it, and waits for its end.
     Submit(Errand),
@@ -44,6 +49,18 @@ pub enum Action {
     Spool,
     /// Puts cards in the reader that are no job.
     BadDeck(&'static str),
+    /// Submits a job that the machine cannot run.
+    BadJob(Errand),
+    /// Makes the spare CPU lose its registers as it enters this function, which has a lock to repair.
+    RemoveIn(&'static str),
+    /// Presses the restart key on the second CPU as it enters this function.
+    RestartIn(&'static str),
+    /// Wipes the first instruction of this function, as failing storage might.
+    Damage(&'static str),
+    /// Cuts off the end of the idle disk.
+    SpoilDisk,
+    /// Presses the printer's stop key, or with `true` its start key.
+    Printer(bool),
     /// Types on the 3270, and presses a key.
     Press(Key, &'static str),
     /// Lets an IPL go on from where a second CPU is up.
@@ -59,14 +76,14 @@ impl Action {
         match self {
             Self::Command(text) => is_force(text),
             Self::Submit(errand) => errand.commands.iter().any(|text| is_force(text)),
-            _ => self == Self::Fail(Fate::Gone),
+            _ => matches!(self, Self::Fail(Fate::Gone) | Self::RemoveIn(_)),
         }
     }
 
     /// How many units it can cost. FORCE ends the CPU's own work, and also any orphan that it is running.
     pub(in crate::features::stress) fn most_losses(self) -> usize {
         match self {
-            Self::Fail(Fate::Gone) => 1,
+            Self::Fail(Fate::Gone) | Self::RemoveIn(_) => 1,
             _ if self.loses_registers() => 2,
             _ => 0,
         }
@@ -74,7 +91,17 @@ impl Action {
 
     /// Whether it makes the spare CPU fail, so that the sweep must not.
     pub(in crate::features::stress) fn needs_the_spare(self) -> bool {
-        matches!(self, Self::Fail(_)) || matches!(self, Self::Submit(_)) && self.loses_registers()
+        matches!(self, Self::Fail(_) | Self::RemoveIn(_))
+            || matches!(self, Self::Submit(_)) && self.loses_registers()
+    }
+
+    /// The CPU that must be held before it begins, and the function that it is to be held in.
+    pub(in crate::features::stress) fn needs_held(self) -> Option<(u16, &'static str)> {
+        match self {
+            Self::RemoveIn(function) => Some((SPARE, function)),
+            Self::RestartIn(function) => Some((SECOND, function)),
+            _ => None,
+        }
     }
 
     /// The abend that it gives to some of the kernel's own work, on purpose.
@@ -85,6 +112,8 @@ impl Action {
             Self::Command("V PATH(0130,1),OFFLINE") => Some(Abend::NO_CPU),
             Self::Submit(_) if self.loses_registers() => Some(Abend::NO_CPU),
             Self::Submit(errand) => errand.abend(),
+            Self::RestartIn(_) => Some(Abend::RESTART_KEY),
+            Self::Damage(_) => Some(Abend::DAMAGED_CODE),
             _ => None,
         }
     }
@@ -124,6 +153,7 @@ impl Action {
     pub(in crate::features::stress) fn perform(
         self,
         harness: &mut Harness,
+        program: &Program,
         job: Option<&SweptJob>,
         slowness: u32,
         interrupted: fn(&Harness) -> bool,
@@ -137,8 +167,12 @@ impl Action {
                 harness.expect("the trace", |harness| self == Self::Idle || is_enough(harness))?;
             }
             Self::Replace => harness.replace_cpus()?,
-            Self::Command(text) | Self::Refused(text) => harness.machine.send(text)?,
-            Self::Type(text) => {
+            Self::Command(text) => harness.machine.send(text)?,
+            Self::Refused(text) if Machine::check_command(text).is_ok() => {
+                harness.machine.send(text)?
+            }
+            // The launcher will not send what it cannot parse, so that is typed.
+            Self::Type(text) | Self::Refused(text) => {
                 if harness.type_line(text, interrupted)? == Typing::Interrupted {
                     return Ok(Self::Idle);
                 }
@@ -148,6 +182,15 @@ impl Action {
             }
             Self::Spool => spooled::submit(harness)?,
             Self::BadDeck(cards) => harness.machine.load_reader(cards.as_bytes())?,
+            Self::BadJob(errand) => harness.machine.load_reader(&errand.job()?.deck)?,
+            Self::RemoveIn(_) => {
+                harness.fail(SPARE, Fate::Gone)?;
+                harness.recover_only(CpuSet(1 << SPARE))?;
+            }
+            Self::RestartIn(_) => harness.press_restart(SECOND)?,
+            Self::Damage(function) => harness.write(program.code_of(function)?.start, &[0, 0])?,
+            Self::SpoilDisk => harness.machine.controls().spoil_scratch_volume(IDLE_DISK)?,
+            Self::Printer(is_ready) => harness.machine.controls().set_printer_ready(is_ready)?,
             Self::Press(key, text) => {
                 harness.terminal.as_mut().context("the machine has no 3270")?.press(key, text)?;
                 // Nothing but the screen shows when a key that gives no command has had its effect.
@@ -185,20 +228,21 @@ impl Action {
     pub(in crate::features::stress) fn is_over(self, harness: &Harness, from: usize) -> bool {
         let has_said = |id| harness.messages[from..].iter().any(|message| message.id == id);
         match self {
-            Self::Run | Self::Idle | Self::Replace => true,
+            Self::Run | Self::Idle | Self::Replace | Self::Damage(_) | Self::SpoilDisk => true,
             Self::Command(_) | Self::Refused(_) | Self::Type(_) => has_said(Id::Done),
             Self::Storage(..) | Self::Reply => has_said(Id::Done),
             Self::Press(key, _) => key != Key::Enter || has_said(Id::Done),
             Self::Spool => spooled::is_delivered(harness) || has_said(Id::DeckRefused),
-            Self::BadDeck(_) => has_said(Id::DeckRefused),
+            Self::BadDeck(_) | Self::BadJob(_) => has_said(Id::DeckRefused),
+            Self::RestartIn(_) => has_said(Id::Abend),
             Self::Ipl => has_said(Id::Ready),
             Self::Fence => harness.has_recovered(held::VICTIM),
-            Self::Plug(false) => has_said(Id::PathLost),
-            Self::Plug(true) => has_said(Id::Mounted),
+            Self::Plug(false) | Self::Printer(false) => has_said(Id::PathLost),
+            Self::Plug(true) | Self::Printer(true) => has_said(Id::Mounted),
             Self::Job | Self::Submit(_) => {
                 job::has_ended(&harness.messages[from..]) && harness.machine.unanswered().is_none()
             }
-            Self::Fail(_) => harness.has_recovered(SPARE),
+            Self::Fail(_) | Self::RemoveIn(_) => harness.has_recovered(SPARE),
         }
     }
 }

@@ -11,6 +11,7 @@ use logic::job::Ending;
 enum Example {
     Contend,
     LinuxCalls,
+    Misuse,
     Retry,
     Trial,
 }
@@ -48,6 +49,17 @@ pub const QUESTION: Errand = Errand {
     commands: &["D R", "D A"],
     ..returns(Example::Contend, "-- hold A share B ask release A release B", ANSWERED)
 };
+/// Its subtask waits for a resource that [`Load::Holder`](super::Load::Holder) has, and lends that job its priority.
+pub const RIVAL: Errand = Errand {
+    commands: &["D A"],
+    ..returns(Example::Contend, "--priority 9 -- queue A ask", ANSWERED)
+};
+pub const HOLDER: Errand =
+    returns(Example::Contend, "--priority 1 --time 0 -- hold A say holding wait", &[]);
+// The machine has no such CPU, no V=R area, and no room for such a stack.
+pub const BOUND_ELSEWHERE: Errand = returns(Example::Contend, "--affinity 5", &[]);
+pub const TOO_REAL: Errand = returns(Example::Contend, "--real", &[]);
+pub const TOO_DEEP: Errand = returns(Example::Contend, "--stack 128M", &[]);
 pub const CANCEL: Errand = Errand {
     program: Example::Contend,
     is_answered: false,
@@ -63,9 +75,9 @@ pub const RETRY: Errand = returns(
     &["attempt 1 had abend 0C4", "attempt 2 had abend U0042", "attempt 3 gives 7"],
 );
 pub const BAD_STORE: Errand = abends("-- store 10000", 0x0C4);
-pub const BAD_TEXT: Errand = abends("-- wto 1FF01000", 0x0C4);
 pub const BAD_CALL: Errand = abends("-- dispatcher", 0xF00);
-pub const BAD_FREEMAIN: Errand = abends("-- freemain 1000000", 0xA0A);
+pub const MISUSE: Errand = returns(Example::Misuse, "", &["\\x01\\xFF", "\\xC3\\xA9"]);
+pub const BAD_BLOCK: Errand = returns(Example::Misuse, "-- disk", &[]);
 pub const OVERFLOW: Errand = abends("--stack 16K -- recurse", 0x0FE);
 pub const DISK: Errand = returns(Example::Trial, "-- read 1", &["block 0 is full of 0."]);
 pub const LINUX: Errand = returns(Example::LinuxCalls, "--abi linux --restart", &["", "Y", "YES"]);
@@ -90,6 +102,7 @@ impl Errand {
     /// The abend that it ends with, if any. The kernel's own code may be the first to meet it.
     pub(super) fn abend(self) -> Option<Abend> {
         match self.ending {
+            _ if self == MISUSE => Some(Abend::PROTECTION),
             Ending::Abended(code) => Some(code),
             Ending::Returned(_) => None,
         }
@@ -104,12 +117,14 @@ impl Errand {
         let program: &[u8] = match self.program {
             Example::Contend => include_bytes!(concat!(env!("OUT_DIR"), "/contend.elf")),
             Example::LinuxCalls => include_bytes!(concat!(env!("OUT_DIR"), "/linux_calls.elf")),
+            Example::Misuse => include_bytes!(concat!(env!("OUT_DIR"), "/misuse.elf")),
             Example::Retry => include_bytes!(concat!(env!("OUT_DIR"), "/retry.elf")),
             Example::Trial => include_bytes!(concat!(env!("OUT_DIR"), "/trial.elf")),
         };
         let options = Line::try_parse_from(self.options.split_whitespace())?.options;
         let mut job = SweptJob::known(options.deck(program)?, self.ending, self.output);
         job.commands = self.commands;
+        job.others = u64::from(self == RIVAL);
         if self.program == Example::Retry {
             // It gives up if its last attempt is the one that is lost.
             job.ending_after_loss = Some(Ending::Returned(1));

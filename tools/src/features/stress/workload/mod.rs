@@ -38,6 +38,10 @@ pub enum Load {
     Journal,
     /// A job that keeps most of the frames in use.
     Ballast,
+    /// Two of those, for which there are too few frames.
+    Thrashing,
+    /// A job of low priority that holds a resource.
+    Holder,
     /// A job that checks the services, from many tasks: with these checks, or else the usual ones.
     Oracle(&'static [&'static str]),
 }
@@ -102,17 +106,21 @@ impl Workload {
     }
 
     fn begin(&self, harness: &mut Harness) -> Result<()> {
-        let (program, arguments, is_ready): (_, &[&str], _) = match self.load {
-            Load::Nothing | Load::Ledger => return self.reset(harness, &[]),
+        match self.load {
+            Load::Nothing | Load::Ledger => {}
             Load::Oracle(checks) => return harness.start_oracle(checks),
-            Load::Rally => (RALLY, &[], Id::JobQuestion),
-            Load::Journal => (JOURNAL, &["0", "130", "print"], Id::JobQuestion),
-            Load::Ballast => (BALLAST, &["600"], Id::JobLine),
-        };
-        let arguments = arguments.iter().map(|&text| text.into()).collect();
-        let options = JobOptions { time: 0, arguments, ..JobOptions::default() };
-        harness.machine.load_reader(&options.deck(program)?)?;
-        harness.expect("the job to begin", |harness| harness.said(is_ready).next().is_some())?;
+            Load::Rally => start(harness, &endless(RALLY, &[])?, Id::JobQuestion)?,
+            Load::Journal => {
+                start(harness, &endless(JOURNAL, &["0", "130", "print"])?, Id::JobQuestion)?
+            }
+            Load::Ballast => start(harness, &endless(BALLAST, &["600"])?, Id::JobLine)?,
+            Load::Thrashing => {
+                let deck = endless(BALLAST, &["300"])?;
+                start(harness, &deck, Id::JobLine)?;
+                start(harness, &deck, Id::JobLine)?;
+            }
+            Load::Holder => start(harness, &errand::HOLDER.job()?.deck, Id::JobLine)?,
+        }
         self.reset(harness, &[])
     }
 
@@ -128,10 +136,14 @@ impl Workload {
                 action::plug(harness, *is_in)?;
                 harness.tell("V 0132,ONLINE")?; // which ends when the kernel has seen the disk
             }
+            [_, .., Action::Printer(is_ready)] => {
+                harness.machine.controls().set_printer_ready(*is_ready)?;
+                harness.tell("V 000E,ONLINE")?;
+            }
             _ => {}
         }
         match self.load {
-            Load::Nothing => Ok(()),
+            Load::Nothing | Load::Thrashing | Load::Holder => Ok(()),
             Load::Oracle(_) => harness.consult_oracles(),
             Load::Ledger => harness.ask("S LEDGER", &[Id::Started, Id::JobRefused]).map(drop),
             Load::Ballast => harness.ask("V STOR(0,8M),ONLINE", &[Id::StorageOnline]).map(drop),
@@ -148,6 +160,19 @@ impl Workload {
             }
         }
     }
+}
+
+/// The deck of a job that has no time limit.
+fn endless(program: &[u8], arguments: &[&str]) -> Result<Vec<u8>> {
+    let arguments = arguments.iter().map(|&text| text.into()).collect();
+    JobOptions { time: 0, arguments, ..JobOptions::default() }.deck(program)
+}
+
+/// Submits a deck, and waits for the message that shows the job to be under way.
+fn start(harness: &mut Harness, deck: &[u8], is_ready: Id) -> Result<()> {
+    harness.forget();
+    harness.machine.load_reader(deck)?;
+    harness.expect("the job to begin", |harness| harness.said(is_ready).next().is_some())
 }
 
 fn await_question(harness: &mut Harness, from: usize) -> Result<()> {
