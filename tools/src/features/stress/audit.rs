@@ -63,7 +63,8 @@ impl Harness {
         Ok(storage)
     }
 
-    /// How many errors have gone to recovery since IPL. Each is reported when its routine has run.
+    /// How many errors have gone to recovery since IPL. Each is reported when its routine has
+    /// run, unless it struck a unit that had finished.
     pub fn errors_entered(&mut self) -> Result<u64> {
         self.read_number(self.symbols.errors_entered.clone())
     }

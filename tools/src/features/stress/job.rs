@@ -61,7 +61,7 @@ impl SweptJob {
 
     /// It fills more pages than the smallest machine has frames, and goes back to the first few.
     pub(super) fn exercise() -> Result<Self> {
-        let arguments = ["440", "12"].map(String::from).into();
+        let arguments = ["500", "12"].map(String::from).into();
         let deck = JobOptions { arguments, ..JobOptions::default() }.deck(EXERCISE)?;
         Ok(Self {
             ending_after_loss: Some(Ending::Returned(2)),

@@ -379,12 +379,12 @@ impl<'a> Sweep<'a> {
             }
             // A task that is preempted in its recovery routine reports its abend when it next runs,
             // which may be after its CPU is back. That report must not count against the next repetition.
-            if loses_registers {
-                let entered = (harness.errors_entered()? - entered_before) as usize;
-                let is_reported = |harness: &Harness| harness.said(Id::Abend).count() >= entered;
-                harness.expect("an abend's report", |harness| {
-                    is_hit(harness) || is_reported(harness)
-                })?;
+            // There is no report if the unit had finished, so what is awaited is that all tasks move on.
+            if loses_registers
+                && harness.errors_entered()? - entered_before
+                    > harness.said(Id::Abend).count() as u64
+            {
+                Action::Command("VERIFY").perform(harness, self.program, None, 1, is_hit)?;
             }
             if is_hit(harness) || deadline.has_run_out() {
                 return Ok(Interrupted { action: Action::Run, from: 0 });
