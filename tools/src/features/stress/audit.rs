@@ -7,6 +7,17 @@ use logic::abend::Abend;
 use logic::cpus::CpuSet;
 use logic::ledger::{Books, EYE_CATCHER, TOTAL, WORDS};
 use logic::message::Id;
+use std::time::Duration;
+
+/// How long a task that is ready may take to run, on a busy host.
+const REPORT_TIME: Duration = Duration::from_secs(2);
+
+/// How many errors had gone to recovery at some moment, and how many reports the harness had.
+#[derive(Clone, Copy)]
+pub(super) struct Errors {
+    entered: u64,
+    reported: usize,
+}
 
 impl Harness {
     /// Has the kernel check itself and its workloads' progress, then audits the
@@ -63,10 +74,36 @@ impl Harness {
         Ok(storage)
     }
 
-    /// How many errors have gone to recovery since IPL. Each is reported when its routine has
-    /// run, unless it struck a unit that had finished.
+    /// How many errors have gone to recovery since IPL.
     pub fn errors_entered(&mut self) -> Result<u64> {
         self.read_number(self.symbols.errors_entered.clone())
+    }
+
+    pub(super) fn count_errors(&mut self) -> Result<Errors> {
+        Ok(Errors { entered: self.errors_entered()?, reported: self.said(Id::Abend).count() })
+    }
+
+    /// Waits for the report of each error since `before`, so that none is blamed on a later failure.
+    ///
+    /// A task reports its abend when it next runs, which can be after its CPU is back online.
+    /// A unit that had finished its work reports none, so the wait has a limit.
+    pub(super) fn await_reports(
+        &mut self,
+        before: Errors,
+        interrupted: fn(&Self) -> bool,
+    ) -> Result<()> {
+        let due = before.reported + self.errors_entered()?.saturating_sub(before.entered) as usize;
+        let is_over =
+            |harness: &Self| harness.said(Id::Abend).count() >= due || interrupted(harness);
+        self.watch(REPORT_TIME, is_over).map(drop)
+    }
+
+    /// Waits until the program of each task that has abended has been told of it.
+    pub(super) fn await_jobs_reports(&mut self) -> Result<()> {
+        self.expect("a job to hear of its abend", |harness| {
+            let of_tasks = harness.said(Id::Abend).filter(|text| text.starts_with("JOB:"));
+            harness.job_abends().count() >= of_tasks.count()
+        })
     }
 
     /// Checks that no more units have abended than `lost` CPUs were running, and that each retried.

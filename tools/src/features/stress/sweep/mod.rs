@@ -284,6 +284,7 @@ impl<'a> Sweep<'a> {
             *harness = self.boot(&self.config)?;
             return Ok(Trial::Spoilt);
         }
+        let errors_before = harness.count_errors()?;
         harness.fail_at_breakpoint(victim, fate)?;
         harness.recover_only(CpuSet::ALL)?;
         if action == Action::Command("QUIESCE") {
@@ -314,6 +315,12 @@ impl<'a> Sweep<'a> {
         check_told_once(action, &harness.messages[from..])?;
         harness.victim = None;
         self.workload.reset(harness, step)?;
+        if fate == Fate::Gone {
+            harness.await_reports(errors_before, |_| false)?;
+        }
+        if self.workload.has_silent_jobs() {
+            harness.await_jobs_reports()?;
+        }
 
         // The kernel was quicker than the sweep, and found the victim before it had been removed.
         let was_only_stopped = Fact::CpuFailed { cpu: victim, was_stopped: true };
@@ -369,7 +376,7 @@ impl<'a> Sweep<'a> {
             && !step.iter().any(|action| matches!(action, Action::Submit(_)));
         loop {
             harness.messages.clear();
-            let entered_before = if loses_registers { harness.errors_entered()? } else { 0 };
+            let before = loses_registers.then(|| harness.count_errors()).transpose()?;
             for &action in step {
                 let from = harness.messages.len();
                 let begun = action.perform(harness, self.program, self.job.as_ref(), 1, is_hit)?;
@@ -377,14 +384,8 @@ impl<'a> Sweep<'a> {
                     return Ok(Interrupted { action: begun, from });
                 }
             }
-            // A task that is preempted in its recovery routine reports its abend when it next runs,
-            // which may be after its CPU is back. That report must not count against the next repetition.
-            // There is no report if the unit had finished, so what is awaited is that all tasks move on.
-            if loses_registers
-                && harness.errors_entered()? - entered_before
-                    > harness.said(Id::Abend).count() as u64
-            {
-                Action::Command("VERIFY").perform(harness, self.program, None, 1, is_hit)?;
+            if let Some(before) = before {
+                harness.await_reports(before, is_hit)?;
             }
             if is_hit(harness) || deadline.has_run_out() {
                 return Ok(Interrupted { action: Action::Run, from: 0 });

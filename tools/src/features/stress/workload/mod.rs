@@ -69,6 +69,11 @@ impl Workload {
         self.steps.iter().copied().flatten().copied().any(wanted)
     }
 
+    /// Whether its load has jobs that say nothing unless they abend.
+    pub(super) fn has_silent_jobs(&self) -> bool {
+        matches!(self.load, Load::Ballast | Load::Thrashing)
+    }
+
     /// A process can have only one such machine at a time, and needs a private network for it.
     pub(super) fn is_in_complex(&self) -> bool {
         self.has(|action| action == Action::Spool)
