@@ -183,6 +183,8 @@ pub fn registers(line: &str) -> impl Iterator<Item = (usize, u64)> {
 
 /// The address and the 16 bytes in a line of a storage display.
 pub fn storage(line: &str) -> Option<(u64, [u8; 16])> {
+    // On 3.13, a CPU that is logging a breakpoint may have just written its name, with no newline.
+    let line = line.strip_prefix("CPU").and_then(|it| it.get("0000:  ".len()..)).unwrap_or(line);
     let rest = line.trim_start_matches("HHC02290I ").strip_prefix("R:")?;
     // The address has 16 digits, or 8 until the IPL has switched to z/Architecture.
     let (address, rest) = rest.split_at(rest.find([':', ' '])?);
@@ -254,6 +256,7 @@ mod tests {
     fn storage_is_found_in_both_dialects() {
         for line in [
             "R:0000000000010000:K:06=A7180001 A74803E8 AE000012 A784000F  x...x..Y....xd..",
+            "CPU0001:  R:0000000000010000:K:06=A7180001 A74803E8 AE000012 A784000F  x...x..Y....xd..",
             "HHC02290I R:0000000000010000  A7180001 A74803E8 AE000012 A784000F  x...x..Y....xd..",
         ] {
             let bytes = 0xA7180001_A74803E8_AE000012_A784000F_u128.to_be_bytes();

@@ -12,13 +12,6 @@ use std::time::Duration;
 /// How long a task that is ready may take to run, on a busy host.
 const REPORT_TIME: Duration = Duration::from_secs(2);
 
-/// How many errors had gone to recovery at some moment, and how many reports the harness had.
-#[derive(Clone, Copy)]
-pub(super) struct Errors {
-    entered: u64,
-    reported: usize,
-}
-
 impl Harness {
     /// Has the kernel check itself and its workloads' progress, then audits the
     /// ledger in the emulator's storage. Returns how many transfers it holds.
@@ -79,23 +72,19 @@ impl Harness {
         self.read_number(self.symbols.errors_entered.clone())
     }
 
-    pub(super) fn count_errors(&mut self) -> Result<Errors> {
-        Ok(Errors { entered: self.errors_entered()?, reported: self.said(Id::Abend).count() })
-    }
-
-    /// Waits for the report of each error since `before`, so that none is blamed on a later failure.
+    /// Waits for the report of each error so far, so that none is blamed on a later failure.
     ///
     /// A task reports its abend when it next runs, which can be after its CPU is back online.
     /// A unit that had finished its work reports none, so the wait has a limit.
-    pub(super) fn await_reports(
-        &mut self,
-        before: Errors,
-        interrupted: fn(&Self) -> bool,
-    ) -> Result<()> {
-        let due = before.reported + self.errors_entered()?.saturating_sub(before.entered) as usize;
-        let is_over =
-            |harness: &Self| harness.said(Id::Abend).count() >= due || interrupted(harness);
-        self.watch(REPORT_TIME, is_over).map(drop)
+    pub(super) fn await_reports(&mut self, interrupted: fn(&Self) -> bool) -> Result<()> {
+        let entered = self.errors_entered()?;
+        self.watch(REPORT_TIME, |harness| {
+            harness.errors_reported >= entered || interrupted(harness)
+        })?;
+        if !interrupted(self) {
+            self.errors_reported = self.errors_reported.max(entered);
+        }
+        Ok(())
     }
 
     /// Waits until the program of each task that has abended has been told of it.

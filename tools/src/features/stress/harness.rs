@@ -40,6 +40,8 @@ pub struct Harness {
     /// The CPUs that have been made to fail, and not yet brought back.
     pub(super) stopped: BTreeSet<u16>,
     pub(super) gone: BTreeSet<u16>,
+    /// How many of the kernel's errors since IPL have been reported, or never will be.
+    pub(super) errors_reported: u64,
     pub(super) symbols: Symbols,
     pub(super) printout: Printout,
     pub(super) oracles: Vec<Oracle>,
@@ -114,6 +116,7 @@ impl Harness {
             passes: 0,
             stopped: BTreeSet::new(),
             gone: BTreeSet::new(),
+            errors_reported: 0,
             symbols: Symbols::of(program)?,
             printout,
             oracles: Vec::new(),
@@ -143,6 +146,7 @@ impl Harness {
                     if let Some(replier) = &mut self.replier {
                         replier.hear(&message);
                     }
+                    self.errors_reported += u64::from(message.id == Id::Abend);
                     self.messages.push(message);
                 }
                 Event::Emulator(line) => {

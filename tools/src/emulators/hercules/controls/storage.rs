@@ -20,6 +20,7 @@ impl Controls<'_> {
         let bytes: Vec<u8> = lines
             .iter()
             .filter_map(|line| replies::storage(line))
+            .filter(|(address, _)| address % 16 == 0 && (start..start + length).contains(address))
             .flat_map(|(_, bytes)| bytes)
             .collect();
         ensure!(

@@ -284,7 +284,6 @@ impl<'a> Sweep<'a> {
             *harness = self.boot(&self.config)?;
             return Ok(Trial::Spoilt);
         }
-        let errors_before = harness.count_errors()?;
         harness.fail_at_breakpoint(victim, fate)?;
         harness.recover_only(CpuSet::ALL)?;
         if action == Action::Command("QUIESCE") {
@@ -315,9 +314,7 @@ impl<'a> Sweep<'a> {
         check_told_once(action, &harness.messages[from..])?;
         harness.victim = None;
         self.workload.reset(harness, step)?;
-        if fate == Fate::Gone {
-            harness.await_reports(errors_before, |_| false)?;
-        }
+        harness.await_reports(|_| false)?;
         if self.workload.has_silent_jobs() {
             harness.await_jobs_reports()?;
         }
@@ -376,7 +373,6 @@ impl<'a> Sweep<'a> {
             && !step.iter().any(|action| matches!(action, Action::Submit(_)));
         loop {
             harness.messages.clear();
-            let before = loses_registers.then(|| harness.count_errors()).transpose()?;
             for &action in step {
                 let from = harness.messages.len();
                 let begun = action.perform(harness, self.program, self.job.as_ref(), 1, is_hit)?;
@@ -384,8 +380,8 @@ impl<'a> Sweep<'a> {
                     return Ok(Interrupted { action: begun, from });
                 }
             }
-            if let Some(before) = before {
-                harness.await_reports(before, is_hit)?;
+            if loses_registers {
+                harness.await_reports(is_hit)?;
             }
             if is_hit(harness) || deadline.has_run_out() {
                 return Ok(Interrupted { action: Action::Run, from: 0 });
