@@ -72,7 +72,7 @@ pub enum Action {
 impl Action {
     /// Whether it costs a CPU its registers, so that the unit running there abends.
     pub(in crate::features::stress) fn loses_registers(self) -> bool {
-        let is_force = |command: &str| command.ends_with("FORCE") && command.contains("CPU");
+        let is_force = |command: &str| command == format!("V CPU({SPARE}),OFFLINE,FORCE");
         match self {
             Self::Command(text) => is_force(text),
             Self::Submit(errand) => errand.commands.iter().any(|text| is_force(text)),
@@ -234,7 +234,8 @@ impl Action {
             Self::Press(key, _) => key != Key::Enter || has_said(Id::Done),
             Self::Spool => spooled::is_delivered(harness) || has_said(Id::DeckRefused),
             Self::BadDeck(_) | Self::BadJob(_) => has_said(Id::DeckRefused),
-            Self::RestartIn(_) => has_said(Id::Abend),
+            // If that CPU stops before it has looked why it was restarted, the restart serves its fence.
+            Self::RestartIn(_) => has_said(Id::Abend) || harness.has_recovered(SECOND),
             Self::Ipl => has_said(Id::Ready),
             Self::Fence => harness.has_recovered(held::VICTIM),
             Self::Plug(false) | Self::Printer(false) => has_said(Id::PathLost),
