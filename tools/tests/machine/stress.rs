@@ -4,6 +4,7 @@ use crate::support::{Outcome, built, config, launcher, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use std::fs;
+use vs2mp::{Program, SHIPPED_ELF};
 
 fn run(line: &str) -> Result<Outcome> {
     Outcome::of(launcher(&line.split(' ').collect::<Vec<_>>()))
@@ -38,6 +39,7 @@ pub fn tests() -> Vec<Trial> {
             run("sweep --at 10001")?.is(3, &["no instruction of the kernel begins at 10001"])?;
             run("sweep --plant nothing")?.is(3, &["no function 'nothing'"])
         }),
+        test("stress::sweep::a_cpu_that_is_let_pass_has_no_stale_tlb", lets_cpus_pass),
         test("stress::sweep::a_users_job", a_users_job),
         test("stress::sweep::tells_where_a_users_job_goes_wrong", a_users_job_goes_wrong),
         test("stress::chaos", || {
@@ -99,6 +101,14 @@ fn finds_a_planted_bug() -> Result<()> {
     let address = failure.split(' ').next().unwrap_or_default();
     run(&format!("{sweep} --at {address} --plant Books::roll_back"))?.is(1, &["FAILED"])?;
     run(&format!("{sweep} --at {address}"))?.is(0, &["survived"])
+}
+
+/// While each CPU is held, the other frees storage and gets it again.
+fn lets_cpus_pass() -> Result<()> {
+    let address =
+        Program::from_elf(SHIPPED_ELF)?.code_of("logic::resource::Resources::request")?.start;
+    let options = "--timeout 15 --workload oracle --fate stopped --skip 600 --linger 60000";
+    run(&format!("sweep {options} --at {address:X}"))?.is(0, &["survived"])
 }
 
 fn sweep_job(program: &str, rest: &str) -> Result<Outcome> {

@@ -76,7 +76,7 @@ impl Harness {
                 return self.machine.controls().remove_breakpoints();
             }
             ensure!(!deadline.has_run_out(), self.machine.timeout("the right CPU to come"));
-            self.start(held)?;
+            self.let_go(held)?;
         }
     }
 
@@ -155,8 +155,20 @@ impl Harness {
             let cpu = self.hits.remove(0).cpu;
             self.passes -= 1;
             self.machine.await_stop(cpu)?;
-            self.start(cpu)?;
+            self.let_go(cpu)?;
         }
         Ok(())
+    }
+
+    /// Lets a CPU go on from a breakpoint.
+    ///
+    /// While it was held, Hercules has left it out of any purge of the TLBs. An ordinary stop
+    /// makes up for that. Hyperion ignores such a stop.
+    fn let_go(&mut self, cpu: u16) -> Result<()> {
+        if !self.machine.controls().is_hyperion()? {
+            self.machine.controls().stop(cpu)?;
+            self.machine.await_stop(cpu)?;
+        }
+        self.start(cpu)
     }
 }
