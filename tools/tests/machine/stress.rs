@@ -2,7 +2,7 @@
 
 use crate::support::{Outcome, built, config, launcher, test, with_harness};
 use anyhow::{Context, Result, ensure};
-use libtest_mimic::Trial;
+use libtest_mimic::{Completion, Trial};
 use std::fs;
 use vs2mp::{Program, SHIPPED_ELF};
 
@@ -39,7 +39,9 @@ pub fn tests() -> Vec<Trial> {
             run("sweep --at 10001")?.is(3, &["no instruction of the kernel begins at 10001"])?;
             run("sweep --plant nothing")?.is(3, &["no function 'nothing'"])
         }),
-        test("stress::sweep::a_cpu_that_is_let_pass_has_no_stale_tlb", lets_cpus_pass),
+        Trial::ignorable_test("stress::sweep::a_cpu_that_is_let_pass_has_no_stale_tlb", || {
+            lets_cpus_pass().map_err(|error| format!("{error:#}").into())
+        }),
         test("stress::sweep::a_users_job", a_users_job),
         test("stress::sweep::tells_where_a_users_job_goes_wrong", a_users_job_goes_wrong),
         test("stress::chaos", || {
@@ -104,11 +106,15 @@ fn finds_a_planted_bug() -> Result<()> {
 }
 
 /// While each CPU is held, the other frees storage and gets it again.
-fn lets_cpus_pass() -> Result<()> {
+fn lets_cpus_pass() -> Result<Completion> {
+    if run("sweep --workload ledger --at 10001")?.output.contains("on Hyperion") {
+        return Ok(Completion::ignored_with("Hyperion cannot be made to purge a held CPU's TLB"));
+    }
     let address =
         Program::from_elf(SHIPPED_ELF)?.code_of("logic::resource::Resources::request")?.start;
     let options = "--timeout 15 --workload oracle --fate stopped --skip 600 --linger 60000";
-    run(&format!("sweep {options} --at {address:X}"))?.is(0, &["survived"])
+    run(&format!("sweep {options} --at {address:X}"))?.is(0, &["survived"])?;
+    Ok(Completion::Completed)
 }
 
 fn sweep_job(program: &str, rest: &str) -> Result<Outcome> {
