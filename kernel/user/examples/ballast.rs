@@ -4,8 +4,8 @@
 #![no_std]
 #![no_main]
 
-use core::sync::atomic::AtomicU64;
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use core::sync::atomic::{AtomicBool, AtomicU64};
 use core::time::Duration;
 use vs2mp_user::*;
 
@@ -27,6 +27,15 @@ fn tend(words: &[AtomicU64]) -> usize {
     }
 }
 
+/// Runs `work` again after each abend.
+fn until_done(work: impl FnOnce() -> usize + Copy + 'static) -> usize {
+    loop {
+        if let Ok(result) = estae(work) {
+            return result;
+        }
+    }
+}
+
 main!(|mut arguments| {
     let count: usize =
         arguments.nth(1).map_or(100, |text| text.parse().expect("it is a number of pages"));
@@ -34,11 +43,15 @@ main!(|mut arguments| {
     pages.chunks_mut(WORDS_PER_PAGE).zip(0..).for_each(|(page, number)| page[0] = number << 32);
     // SAFETY: the types are laid out alike, and the storage is used in no other way from here on.
     let words = unsafe { &*(core::ptr::from_mut(pages) as *const [AtomicU64]) };
-    println!("{count} pages are in use");
-    loop {
-        if let Ok(number) = estae(move || tend(words)) {
-            println!("page {number} is wrong");
-            return 1;
+    // An ESTAE routine is used up by its abend, so an outer one covers the time until the inner one
+    // is set again. A job that is short of frames can take long over that.
+    let work = move || {
+        static HAS_SPOKEN: AtomicBool = AtomicBool::new(false);
+        if !HAS_SPOKEN.swap(true, AcqRel) {
+            println!("{count} pages are in use");
         }
-    }
+        until_done(move || tend(words))
+    };
+    println!("page {} is wrong", until_done(work));
+    1
 });

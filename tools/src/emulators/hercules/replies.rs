@@ -109,6 +109,10 @@ pub fn is_not_stopped(line: &str) -> bool {
     line.contains("not stopped")
 }
 
+pub fn was_too_busy_to_start(line: &str) -> bool {
+    line.contains("not started") && line.contains("busy")
+}
+
 /// The CPU and address of each traced instruction or breakpoint that the line shows.
 /// Hercules 3.13 writes such a line in two parts, so another can land inside it.
 pub fn traced_instructions(line: &str) -> impl Iterator<Item = (u16, u64)> {

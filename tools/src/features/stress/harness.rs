@@ -71,10 +71,10 @@ pub(super) struct Symbols {
     pub detention: Range<u64>,
 }
 
-/// What came of typing a line on the 3215.
+/// What came of something that a device takes only when it is idle.
 #[derive(PartialEq, Eq)]
-pub(super) enum Typing {
-    Typed,
+pub(super) enum Offer {
+    Taken,
     Interrupted,
 }
 
@@ -268,20 +268,20 @@ impl Harness {
         self.await_answers()
     }
 
-    /// Types a line on the 3215, again and again until it is taken or `interrupted` comes true.
-    pub(super) fn type_line(
+    /// Makes an attempt again and again, until its device takes it or `interrupted` comes true.
+    pub(super) fn offer(
         &mut self,
-        text: &str,
+        attempt: impl Fn(&mut Machine) -> Result<Attempt>,
         interrupted: fn(&Self) -> bool,
-    ) -> Result<Typing> {
+    ) -> Result<Offer> {
         let deadline = self.machine.deadline();
-        while self.machine.controls().type_line(text)? == Attempt::TooSoon {
+        while attempt(&mut self.machine)? == Attempt::TooSoon {
             if self.watch(Duration::from_millis(1), interrupted)? {
-                return Ok(Typing::Interrupted);
+                return Ok(Offer::Interrupted);
             }
-            ensure!(!deadline.has_run_out(), self.machine.timeout("the 3215 to take a line"));
+            ensure!(!deadline.has_run_out(), self.machine.timeout("a device to be idle"));
         }
-        Ok(Typing::Typed)
+        Ok(Offer::Taken)
     }
 
     /// Stores at a real address of the first CPU that is in the configuration.

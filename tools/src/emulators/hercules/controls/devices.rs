@@ -61,9 +61,11 @@ impl Controls<'_> {
         self.emulator()?.devices.spoil_scratch_volume(number)
     }
 
-    /// Presses the printer's start or stop key.
-    pub fn set_printer_ready(&mut self, is_ready: bool) -> Result<()> {
-        self.tell(if is_ready { "start 000E" } else { "stop 000E" })
+    /// Presses the printer's start or stop key. It is too soon to start while the printer has a status pending.
+    pub fn set_printer_ready(&mut self, is_ready: bool) -> Result<Attempt> {
+        let log = self.ask(if is_ready { "start 000E" } else { "stop 000E" })?;
+        let was_busy = log.iter().any(|line| replies::was_too_busy_to_start(line));
+        Ok(if was_busy { Attempt::TooSoon } else { Attempt::Done })
     }
 
     /// Empties the disks' caches, as a new kernel cannot know which are stale. No I/O may be going on.

@@ -2,7 +2,7 @@
 
 use super::errand::Errand;
 use super::{IDLE_DISK, SPARE};
-use crate::features::stress::harness::Typing;
+use crate::features::stress::harness::Offer;
 use crate::features::stress::job::{self, SweptJob};
 use crate::features::stress::sweep::held;
 use crate::features::stress::terminal::Key;
@@ -173,7 +173,8 @@ impl Action {
             }
             // The launcher will not send what it cannot parse, so that is typed.
             Self::Type(text) | Self::Refused(text) => {
-                if harness.type_line(text, interrupted)? == Typing::Interrupted {
+                let type_it = |machine: &mut Machine| machine.controls().type_line(text);
+                if harness.offer(type_it, interrupted)? == Offer::Interrupted {
                     return Ok(Self::Idle);
                 }
             }
@@ -190,7 +191,12 @@ impl Action {
             Self::RestartIn(_) => harness.press_restart(SECOND)?,
             Self::Damage(function) => harness.write(program.code_of(function)?.start, &[0, 0])?,
             Self::SpoilDisk => harness.machine.controls().spoil_scratch_volume(IDLE_DISK)?,
-            Self::Printer(is_ready) => harness.machine.controls().set_printer_ready(is_ready)?,
+            Self::Printer(is_ready) => {
+                let press = |machine: &mut Machine| machine.controls().set_printer_ready(is_ready);
+                if harness.offer(press, interrupted)? == Offer::Interrupted {
+                    return Ok(Self::Idle);
+                }
+            }
             Self::Press(key, text) => {
                 harness.terminal.as_mut().context("the machine has no 3270")?.press(key, text)?;
                 // Nothing but the screen shows when a key that gives no command has had its effect.

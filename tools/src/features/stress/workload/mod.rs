@@ -142,7 +142,8 @@ impl Workload {
                 harness.tell("V 0132,ONLINE")?; // which ends when the kernel has seen the disk
             }
             [_, .., Action::Printer(is_ready)] => {
-                harness.machine.controls().set_printer_ready(*is_ready)?;
+                harness
+                    .offer(|machine| machine.controls().set_printer_ready(*is_ready), |_| false)?;
                 harness.tell("V 000E,ONLINE")?;
             }
             _ => {}

@@ -210,12 +210,15 @@ pub const WORKLOADS: &[Workload] = {
             ],
         ),
         on_three(
-            "repairs",
+            "asm-repair",
             Load::Oracle(&["resources", "storage"]),
-            &[
-                &[RemoveIn("paging::tables::Tables::give_pages"), Replace, ONLINE],
-                &[RemoveIn("logic::resource::Resources::request"), Replace, ONLINE],
-            ],
+            &[&[RemoveIn("paging::tables::Tables::give_pages"), Replace, ONLINE]],
+        ),
+        // No storage is freed here, as Hyperion would leave a CPU that is held at this lock with a stale TLB.
+        on_three(
+            "srm-repair",
+            Load::Oracle(&["resources"]),
+            &[&[RemoveIn("logic::resource::Resources::request"), Replace, ONLINE]],
         ),
         on_two("disk", Load::Nothing, &[&[SpoilDisk, Submit(BAD_BLOCK)]]),
         on_two("printer", Load::Journal, &[&[Printer(false), Printer(true)]]),
