@@ -97,7 +97,7 @@ test-labs: setup ## Check that each lab fails without its answer, and passes wit
 
 test-sweep: build ## Sweep a sample of each workload that `make test` leaves out (slow)
 	for name in idle operator devices storage commands slips cancel errands misuse decks rivals \
-		thrashing faults asm-repair srm-repair disk printer time traced restart sclp complex; do \
+		thrashing faults asm-repair srm-repair disk printer time traced restart sclp long-lines complex; do \
 		build/vs2mp sweep --timeout 15 --workers 2 --seed 1974 --sample 40 --workload $$name || exit; \
 	done
 

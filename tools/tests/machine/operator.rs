@@ -1,6 +1,6 @@
 //! The answers to the commands that change things.
 
-use crate::support::{config, expect, machine_test, verify};
+use crate::support::{config, eventually, expect, machine_test, verify};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::ReturnCode::{self, Invalid, Ok as Done, Refused};
@@ -23,9 +23,13 @@ pub fn tests() -> Vec<Trial> {
                     ("VERIFY", Done, "1 running, 0 ready, 6 waiting, 0 ended"),
                     ("S LEDGER", Done, "VMP030I"),
                     ("C LEDGER", Done, "abend 222"),
-                    ("VERIFY", Done, "1 running, 0 ready, 6 waiting, 0 ended"),
                 ],
-            )
+            )?;
+            // An abend wakes every waiting task, and each needs a CPU to go back to its wait.
+            eventually("only the system's tasks to be left", machine.config().patience(), || {
+                expect(machine, "VERIFY", Done, "1 running, 0 ready, 6 waiting, 0 ended").is_ok()
+            })?;
+            Ok(())
         }),
         machine_test("operator::vary_under_load", config(2), |machine| {
             dialogue(

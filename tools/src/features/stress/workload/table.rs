@@ -247,11 +247,11 @@ pub const WORKLOADS: &[Workload] = {
             &[
                 &[Press(Key::Enter, "D A")],
                 &[Press(Key::Pf7, ""), Press(Key::Pf8, "")],
-                &[Press(Key::Enter, "VERIFY")],
                 &[Press(Key::Clear, "")],
                 &[Press(Key::Enter, "K")],
             ],
         ),
+        on_two("long-lines", Load::Nothing, &[&[Press(Key::Enter, "VERIFY")]]),
         on_two(
             "complex",
             Load::Nothing,
