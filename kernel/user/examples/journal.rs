@@ -62,19 +62,21 @@ fn persist<T>(work: impl FnOnce() -> T + Copy + 'static) -> T {
     }
 }
 
-fn await_the_word() -> u32 {
-    let mut reply = [0; 8];
-    loop {
-        let (before, word) = (DONE.load(Acquire), ask("STOP, or MORE?", &mut reply));
-        if !word.eq_ignore_ascii_case("MORE") {
-            IS_TO_STOP.store(true, Release);
-            return 0;
-        }
-        let goal = before.max(DONE.load(Acquire)) + 3;
-        while DONE.load(Acquire) < goal {
-            sleep(Duration::from_millis(1));
-        }
+fn await_entry(entry: u64) {
+    while DONE.load(Acquire) < entry {
+        sleep(Duration::from_millis(1));
     }
+}
+
+/// It asks only after the `first` entry, by when the task that writes can survive a loss too.
+fn await_the_word(first: u64) -> u32 {
+    let mut reply = [0; 8];
+    await_entry(first);
+    while ask("STOP, or MORE?", &mut reply).eq_ignore_ascii_case("MORE") {
+        await_entry(DONE.load(Acquire) + 3);
+    }
+    IS_TO_STOP.store(true, Release);
+    0
 }
 
 fn run(entries: u64, device: u16, prints: bool) -> Result<bool, IoError> {
@@ -83,7 +85,7 @@ fn run(entries: u64, device: u16, prints: bool) -> Result<bool, IoError> {
         (0..RING).try_fold(0, |newest, block| Ok(read(disk, block)?.unwrap_or(0).max(newest)))?;
     DONE.store(newest, Release);
     if entries == 0 {
-        attach(|| persist(await_the_word));
+        attach(move || persist(move || await_the_word(newest + 1)));
     }
     let last = if entries == 0 { u64::MAX } else { newest + entries };
     let is_right = persist(move || keep(disk, printer, newest + 1, last));

@@ -59,6 +59,8 @@ static ENDED: [Word; PARTS.len()] = [const { Word::new() }; _];
 static IS_CHOSEN: [Cell; PARTS.len()] = [const { Cell::new() }; _];
 static FINISHED: [Cell; PARTS.len()] = [const { Cell::new() }; _];
 static LAST_ROUND: Cell = Cell::new();
+/// Set once the first task has its ESTAE routines. Until then, the loss of its CPU would end the job.
+static IS_SUPERVISED: Cell = Cell::new();
 
 fn chosen() -> impl Iterator<Item = usize> {
     (0..PARTS.len()).filter(|&part| IS_CHOSEN[part].get() != 0)
@@ -75,8 +77,11 @@ extern "C" fn play(part: usize) -> u32 {
     0
 }
 
-/// Returns when every other part has done a whole round more.
+/// Returns when every other part has done a whole round more, and every task can survive a loss.
 fn await_progress() {
+    while IS_SUPERVISED.get() == 0 {
+        sleep(Duration::from_millis(1));
+    }
     let before = FINISHED.each_ref().map(Cell::get);
     for part in chosen().filter(|&part| PARTS[part].check != "replies") {
         while FINISHED[part].get() < LAST_ROUND.get().min(before[part] + 2) {
@@ -92,6 +97,7 @@ fn start(part: usize) {
 
 /// Waits for the job's result. A part that is lost before it can set an ESTAE routine is started again.
 fn supervise() -> u32 {
+    IS_SUPERVISED.set(1);
     loop {
         if let Some(code) = kit::verdict() {
             return code;
