@@ -101,8 +101,9 @@ test-sweep: build ## Sweep a sample of each workload that `make test` leaves out
 		build/vs2mp sweep --timeout 15 --workers 2 --seed 1974 --sample 40 --workload $$name || exit; \
 	done
 
-test-power: setup ## Check that the sweep notices repair routines being taken out (slow)
+test-power: setup ## Check that a test fails when a repair routine or a safeguard is taken out (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored power::
+	$(CARGO) test -p vs2mp --test machine -- --ignored safeguards::
 
 recording: setup ## Record the README's walk again, into docs/break.svg
 	$(CARGO) run --quiet -p vs2mp --example record_walk docs/break.svg

@@ -6,6 +6,7 @@ use libtest_mimic::Trial;
 use logic::cpus::CpuSet;
 use logic::message::Id;
 use std::time::Duration;
+use vs2mp::debuginfo::DebugInfo;
 use vs2mp::job::JobOptions;
 use vs2mp::stress::{Fate, Harness};
 use vs2mp::{Program, SHIPPED_ELF};
@@ -15,9 +16,15 @@ const FENCER: u16 = 0;
 const VICTIM: u16 = 1;
 
 pub fn tests() -> Vec<Trial> {
-    let mut tests = vec![test("fence::a_job_at_the_kernels_own_addresses", || {
-        with_harness(&config(2), at_the_kernels_addresses)
-    })];
+    let mut tests = vec![
+        test("fence::a_job_at_the_kernels_own_addresses", || {
+            with_harness(&config(2), at_the_kernels_addresses)
+        }),
+        test("fence::a_displaced_fencer_is_fenced_first", || {
+            with_harness(&config(3), displaced_fencer)
+        }),
+        test("fence::the_last_working_cpu_stays", || with_harness(&config(3), last_working_cpu)),
+    ];
     for key in ["start", "restart", "startall"] {
         for load in ["idle", "ledger"] {
             tests.push(test(format!("fence::{key}_after_each_order::{load}"), move || {
@@ -75,6 +82,59 @@ fn interrupt_a_fence(harness: &mut Harness, key: &str, sigp: u64, passes: usize)
         && abends.iter().all(|text| text.ends_with("retries"));
     ensure!(is_excused, "'{key}' after order {passes}: {abends:?}");
     Ok(is_in_time)
+}
+
+/// A fencer stops in the middle of a fence. If the third CPU finished that fence first, the
+/// operator could meanwhile start the fencer, and two CPUs would be at the same one.
+fn displaced_fencer(harness: &mut Harness) -> Result<()> {
+    let store_status =
+        Program::from_elf(SHIPPED_ELF)?.code_of("supervisor::cpu::capture::store_status")?.start;
+    let fencer = harness.recover_as_far_as(0, store_status, 0)?.context("no CPU has fenced")?;
+    harness.fail_at_breakpoint(fencer, Fate::Stopped)?;
+    harness.expect("both to be fenced", |harness| {
+        harness.has_failed(0) && harness.has_failed(fencer)
+    })?;
+
+    let first = harness.said(Id::CpuFailed).next().unwrap_or_default();
+    ensure!(first.starts_with(&format!("CPU {fencer} ")), "the first to be fenced: {first}");
+    harness.recover_only(CpuSet::ALL)?;
+    harness.expect("their recovery", |harness| {
+        harness.has_recovered(0) && harness.has_recovered(fencer)
+    })?;
+    harness.audit()?;
+    harness.check_abends(0)
+}
+
+/// CPU 2 is about to go offline. Its peers are a fencer that has stopped, and that one's victim,
+/// which runs, but only in the loop that detains it.
+fn last_working_cpu(harness: &mut Harness) -> Result<()> {
+    const LEAVER: u16 = 2;
+    let info = DebugInfo::new(SHIPPED_ELF)?;
+    let program = &info.program;
+    let first_within = |names: &[&str]| {
+        let mut all = program.functions.iter().flat_map(|function| program.instructions(function));
+        all.find(|&at| info.is_within(at, names)).context("there is no such code")
+    };
+
+    harness.recover_only(CpuSet::NONE)?;
+    harness.set_breakpoint(first_within(&["monitor::leave"])?, 0)?;
+    harness.machine.send("V CPU(2),OFFLINE")?;
+    harness.expect("CPU 2 to be about to leave", Harness::is_at_breakpoint)?;
+    ensure!(harness.remove_breakpoint()? == Some(LEAVER));
+    harness.await_held(LEAVER)?;
+
+    let held = harness.recover_as_far_as(VICTIM, first_within(&["capture::reset"])?, 0)?;
+    ensure!(held == Some(FENCER), "the fence has held {held:?}");
+    harness.await_held(FENCER)?;
+    harness.order(VICTIM, "start")?;
+    harness.recover_only(CpuSet::ALL)?;
+    harness.hold_in_the_ordinary_way(LEAVER)?;
+    harness.order(LEAVER, "start")?;
+
+    harness.expect("CPU 2 to recover both", |harness| {
+        harness.has_recovered(FENCER) && harness.has_recovered(VICTIM)
+    })?;
+    harness.audit().map(drop)
 }
 
 /// Recovery gives a meaning to a PSW in these two routines. A job's PSW has none, whatever its address.

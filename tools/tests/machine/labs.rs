@@ -1,6 +1,6 @@
 //! The labs of the tour. Each check must fail before its answer is applied, and pass after.
 
-use crate::support::{Outcome, project_root, run_script, test};
+use crate::support::{Outcome, copy_of_project, project_root, run_script, test};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use std::fs;
@@ -42,13 +42,8 @@ fn answers_apply() -> Result<()> {
 }
 
 fn before_and_after() -> Result<()> {
-    let copy = tempfile::tempdir()?;
+    let copy = copy_of_project()?;
     let tree = copy.path();
-    let mut copy_tree = Command::new("sh");
-    let script = r#"tar -c --exclude target Cargo.toml kernel linker docs tools | tar -x -C "$0""#;
-    copy_tree.current_dir(project_root()).args(["-c", script]).arg(tree);
-    Outcome::of(copy_tree)?.is(0, &[])?;
-
     let kernel = tree.join("target/s390x-unknown-none-softfloat/quick/examples/vs2mp_labs");
     let build = || {
         let mut cargo = Command::new(tree.join("tools/kernel-cargo"));

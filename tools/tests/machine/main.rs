@@ -32,12 +32,14 @@ mod once;
 mod operator;
 mod oracle;
 mod own_configuration;
+mod partner;
 mod patience;
 mod power;
 mod qemu;
 mod quick;
 mod reader;
 mod restart;
+mod safeguards;
 mod script;
 mod selftest;
 mod step;
@@ -96,12 +98,14 @@ fn main() -> ExitCode {
         operator::tests,
         oracle::tests,
         own_configuration::tests,
+        partner::tests,
         patience::tests,
         power::tests,
         qemu::tests,
         quick::tests,
         reader::tests,
         restart::tests,
+        safeguards::tests,
         script::tests,
         selftest::tests,
         step::tests,

@@ -15,7 +15,7 @@ pub use browser::Browser;
 pub use compiled::{compiled, linux_test};
 pub use plain::{PlainHercules, documented_commands};
 pub use process::{Outcome, Running, emulator_of, has_ended, launcher, run_script, shows_a_dump};
-pub use programs::{built, kernel_cargo};
+pub use programs::{built, copy_of_project, kernel_cargo};
 pub use pty::in_terminal;
 pub use toolchain::{find_rust_lld, linked_by_lld, toolchain_with};
 

@@ -1,10 +1,11 @@
 //! What is built for s390x beside the shipped kernel.
 
-use super::project_root;
+use super::{Outcome, project_root};
 use anyhow::{Error, Result, ensure};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::OnceLock;
+use tempfile::TempDir;
 
 /// The ELF file of the checks kernel or of a user's program. All are built at the first call.
 pub fn built(name: &str) -> Result<PathBuf> {
@@ -24,4 +25,14 @@ pub fn kernel_cargo(command: &str, target: &Path, arguments: &[&str]) -> Result<
     let run = cargo.args([command, "--target-dir"]).arg(target).args(arguments).output()?;
     ensure!(run.status.success(), "{}", String::from_utf8_lossy(&run.stderr));
     Ok(())
+}
+
+/// The project's sources in a folder of their own, for a test to edit and build.
+pub fn copy_of_project() -> Result<TempDir> {
+    let copy = tempfile::tempdir()?;
+    let script = r#"tar -c --exclude ./target --exclude ./kernel/target --exclude ./build --exclude .git . | tar -x -C "$0""#;
+    let mut copy_tree = Command::new("sh");
+    copy_tree.current_dir(project_root()).args(["-c", script]).arg(copy.path());
+    Outcome::of(copy_tree)?.is(0, &[])?;
+    Ok(copy)
 }

@@ -1,0 +1,183 @@
+//! That the tests can find faults: each of recovery's safeguards is edited out of a copy of the
+//! source in turn, and the test that is named beside it must then fail. `make test-power` runs this.
+
+use crate::support::{copy_of_project, project_root, test};
+use anyhow::{Result, ensure};
+use libtest_mimic::Trial;
+use std::path::Path;
+use std::process::{Command, Output};
+use std::{env, fs};
+
+struct Safeguard {
+    name: &'static str,
+    /// Under `kernel/`.
+    file: &'static str,
+    /// Text that the file has once, and what takes its place.
+    edit: [&'static str; 2],
+    noticed_by: Check,
+}
+
+enum Check {
+    /// The tests whose names have this text.
+    Test(&'static str),
+    /// A sweep with these options.
+    Sweep(&'static str),
+}
+
+const SAFEGUARDS: &[Safeguard] = &[
+    Safeguard {
+        name: "an effect and its note are one instruction",
+        file: "supervisor/src/recovery/progress.rs",
+        edit: [
+            "interlock::swap_and_store(word, old, new, self.word, self.value) == old",
+            "(interlock::swap_and_store(word, old, new, &AtomicU64::new(0), 0) == old)
+                .then(|| self.word.store(self.value, Release)).is_some()",
+        ],
+        noticed_by: Check::Test("once::a_reply"),
+    },
+    Safeguard {
+        name: "so are a subtask's post and its note",
+        file: "supervisor/src/recovery/progress.rs",
+        edit: [
+            "unsafe { interlock::swap_word_and_store(real, old, new, self.word, self.value) }",
+            "let held = unsafe { interlock::swap_word_and_store(real, old, new, &AtomicU64::new(0), 0) };
+            if held == old { self.mark_done() }
+            held",
+        ],
+        noticed_by: Check::Test("once::a_subtasks_post"),
+    },
+    Safeguard {
+        name: "a failure is announced once",
+        file: "supervisor/src/cpu/fence.rs",
+        edit: [
+            r#"wto_once!(announced, CpuFailed, "{victim} {failure}");"#,
+            r#"crate::wto!(CpuFailed, "{victim} {failure}"); announced.mark_done();"#,
+        ],
+        noticed_by: Check::Test("once::another_cpus_failure"),
+    },
+    Safeguard {
+        name: "a FREEMAIN that is cut short is finished",
+        file: "paging/src/repair.rs",
+        edit: ["self.change.is_under_way.store(true, Release);", ""],
+        noticed_by: Check::Test("once::freemain"),
+    },
+    Safeguard {
+        name: "a change bit that is off is not trusted",
+        file: "paging/src/stealing.rs",
+        edit: ["if self.entry_of(occupant).is_some_and(is_read_only) {", "if true {"],
+        noticed_by: Check::Test("oracle::no_store_is_lost_with_its_change_bit"),
+    },
+    Safeguard {
+        name: "a stopped CPU is detained before its registers are stored",
+        file: "supervisor/src/cpu/capture.rs",
+        edit: [
+            "Position::AtWork => send(victim, Order::Restart),",
+            "Position::AtWork => return Registers::Sound,",
+        ],
+        noticed_by: Check::Test("fence::start_after_each_order"),
+    },
+    Safeguard {
+        name: "a job is not taken for a CPU that is detained",
+        file: "zarch/src/detain.rs",
+        edit: ["if psw.mask.contains(Mask::PROBLEM_STATE) {", "if false {"],
+        noticed_by: Check::Test("fence::a_job_at_the_kernels_own_addresses"),
+    },
+    Safeguard {
+        name: "nor for one that is adopting",
+        file: "zarch/src/park.rs",
+        edit: [" && !status.psw.mask.contains(Mask::PROBLEM_STATE)", ""],
+        noticed_by: Check::Test("fence::a_job_at_the_kernels_own_addresses"),
+    },
+    Safeguard {
+        name: "a displaced fencer is fenced first",
+        file: "supervisor/src/cpu/fence.rs",
+        edit: ["displaced = displaced.with(other.cpu);", ""],
+        noticed_by: Check::Test("fence::a_displaced_fencer_is_fenced_first"),
+    },
+    Safeguard {
+        name: "the last working CPU stays",
+        file: "supervisor/src/cpu/monitor.rs",
+        edit: [" || super::failure(cpu).is_some()", ""],
+        noticed_by: Check::Test("fence::the_last_working_cpu_stays"),
+    },
+    Safeguard {
+        name: "FORCE ends a spin",
+        file: "supervisor/src/cpu/monitor.rs",
+        edit: ["cause == Cause::Removed && own.state() == State::Parked", "false"],
+        noticed_by: Check::Test("misbehaviour::force_ends_a_spin"),
+    },
+    Safeguard {
+        name: "a CPU that is leaving a quiesce is not restarted",
+        file: "supervisor/src/cpu/quiesce.rs",
+        edit: ["{ Order::Start }", "{ Order::Restart }"],
+        noticed_by: Check::Sweep("--workload quiesce --fate stopped --function interrupt::restart"),
+    },
+    Safeguard {
+        name: "a partner is recalled after an error",
+        file: "supervisor/src/dispatch/mod.rs",
+        edit: ["Some(current) => recall(Some(current.id())),", "Some(_) => wake_everyone(),"],
+        noticed_by: Check::Test("partner::is_not_lost_with_the_restart_key"),
+    },
+];
+
+pub fn tests() -> Vec<Trial> {
+    vec![
+        test("safeguards::each_edit_applies", || {
+            SAFEGUARDS.iter().try_for_each(|it| it.edited_source(project_root()).map(drop))
+        }),
+        test("safeguards::each_is_missed", each_is_missed).with_ignored_flag(true),
+    ]
+}
+
+/// VS2MP_SAFEGUARD chooses those whose names have that text.
+fn each_is_missed() -> Result<()> {
+    let copy = copy_of_project()?;
+    let wanted = env::var("VS2MP_SAFEGUARD").unwrap_or_default();
+    let mut unnoticed = Vec::new();
+    for safeguard in SAFEGUARDS.iter().filter(|it| it.name.contains(&wanted)) {
+        let file = copy.path().join("kernel").join(safeguard.file);
+        let original = fs::read(&file)?;
+        fs::write(&file, safeguard.edited_source(copy.path())?)?;
+        match safeguard.noticed_by.complaint(copy.path())? {
+            Some(complaint) => println!("{}: {complaint}", safeguard.name),
+            None => unnoticed.push(safeguard.name),
+        }
+        fs::write(&file, original)?;
+    }
+    ensure!(unnoticed.is_empty(), "nothing has failed without these: {unnoticed:#?}");
+    Ok(())
+}
+
+impl Safeguard {
+    fn edited_source(&self, tree: &Path) -> Result<String> {
+        let source = fs::read_to_string(tree.join("kernel").join(self.file))?;
+        let [old, new] = self.edit;
+        let count = source.matches(old).count();
+        ensure!(count == 1, "{} has '{old}' {count} times", self.file);
+        Ok(source.replace(old, new))
+    }
+}
+
+impl Check {
+    /// Builds `tree` and makes the check. Returns the first line of its complaint, if it has one.
+    fn complaint(&self, tree: &Path) -> Result<Option<String>> {
+        let arguments = match self {
+            Self::Test(name) => format!("test -p vs2mp --test machine -- {name}"),
+            Self::Sweep(options) => format!("run -p vs2mp -- sweep --timeout 5 --first {options}"),
+        };
+        let mut cargo = Command::new(tree.join("tools/host-cargo"));
+        cargo.current_dir(tree).env("CARGO_TARGET_DIR", tree.join("target"));
+        let Output { status, stdout, stderr } = cargo.args(arguments.split(' ')).output()?;
+        if status.success() {
+            return Ok(None);
+        }
+        let stdout = String::from_utf8_lossy(&stdout);
+        let complaint = match self {
+            Self::Test(_) => stdout.lines().skip_while(|line| !line.starts_with("---- ")).nth(1),
+            Self::Sweep(_) => stdout.lines().find(|line| line.contains("): ")),
+        };
+        // A kernel that does not build has not been found out.
+        ensure!(complaint.is_some(), "{stdout}{}", String::from_utf8_lossy(&stderr));
+        Ok(complaint.map(str::to_owned))
+    }
+}
