@@ -1,6 +1,6 @@
 //! Files that a release has made, from `tools/tests/formats/`. Every later version must take them.
 
-use crate::jobs::{ends, has_ended, nothing_is_left, start};
+use crate::jobs::{ends, has_ended, has_paged, nothing_is_left, start};
 use crate::support::{
     Outcome, Running, built, config, expect, launcher, machine_test, project_root, test, verify,
     with_machine,
@@ -84,13 +84,17 @@ fn deck(machine: &mut Machine) -> Result<()> {
 fn paging_volume() -> Result<()> {
     let folder = tempfile::tempdir()?;
     let volume = unpack("version-1.paging", folder.path())?;
-    let mut machine =
-        Machine::power_on(&Config { paging: 0, ..config(2) }, &Image::shipped(), |_| ())?;
+    let mut machine = Machine::power_on(
+        &Config { storage: 4, paging: 0, ..config(2) },
+        &Image::shipped(),
+        |_| (),
+    )?;
     machine.hercules(&format!("attach 0120 9336 {}", volume.display()))?;
     machine.ipl(0)?;
     machine.wait_for("the paging volume at 0120 has room for 2047 pages")?;
     // This is more than real storage holds, and the job checks every page.
     ends(&mut machine, "exercise 1024", "RC=0")?;
+    has_paged(&mut machine)?;
     verify(&mut machine)
 }
 

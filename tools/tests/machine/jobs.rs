@@ -321,3 +321,9 @@ fn crowd(machine: &mut Machine) -> Result<()> {
     machine.answer()?;
     nothing_is_left(machine)
 }
+
+/// A test of paging shows nothing if its jobs fit in storage.
+pub fn has_paged(machine: &mut Machine) -> Result<()> {
+    ensure!(!machine.command("D M=STOR")?.contains("pages in: 0,"), "no page has been read back");
+    Ok(())
+}

@@ -1,6 +1,6 @@
 //! The services, as jobs see them: several `oracle` jobs at once, under paging.
 
-use crate::jobs::{ends, has_ended, start, start_with};
+use crate::jobs::{ends, has_ended, has_paged, start, start_with};
 use crate::support::{CPU_COUNTS, config, machine_test, test, verify, with_harness, with_machine};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
@@ -24,9 +24,11 @@ pub fn tests() -> Vec<Trial> {
             has_ended(machine, &job, "RC=1")
         }),
         test("oracle::no_store_is_lost_with_its_change_bit", || {
-            with_machine(&config(2), &crate::checks::image()?, |machine| {
+            let small = Config { storage: 4, ..config(2) };
+            with_machine(&small, &crate::checks::image()?, |machine| {
                 machine.command("S FORGET")?;
-                ends(machine, "oracle 200 pages", "RC=0")
+                ends(machine, "oracle 200 pages", "RC=0")?;
+                has_paged(machine)
             })
         }),
     ];

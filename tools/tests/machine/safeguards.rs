@@ -37,12 +37,15 @@ const SAFEGUARDS: &[Safeguard] = &[
     },
     Safeguard {
         name: "so are a subtask's post and its note",
-        file: "supervisor/src/recovery/progress.rs",
+        file: "jobs/src/services.rs",
         edit: [
-            "unsafe { interlock::swap_word_and_store(real, old, new, self.word, self.value) }",
-            "let held = unsafe { interlock::swap_word_and_store(real, old, new, &AtomicU64::new(0), 0) };
-            if held == old { self.mark_done() }
-            held",
+            "Some(step) => step.swap_in_page(real, word, change(word)),",
+            "Some(step) => {
+                let unwatched = supervisor::recovery::Progress::new();
+                let found = unwatched.step(1).swap_in_page(real, word, change(word));
+                if found == word { step.mark_done() }
+                found
+            }",
         ],
         noticed_by: Check::Test("once::a_subtasks_post"),
     },
@@ -176,8 +179,9 @@ impl Check {
             Self::Test(_) => stdout.lines().skip_while(|line| !line.starts_with("---- ")).nth(1),
             Self::Sweep(_) => stdout.lines().find(|line| line.contains("): ")),
         };
-        // A kernel that does not build has not been found out.
-        ensure!(complaint.is_some(), "{stdout}{}", String::from_utf8_lossy(&stderr));
+        // Nothing has been found out if the kernel does not build, or the test has missed its place.
+        let is_of_a_fault = complaint.is_some_and(|text| !text.contains("trials have come to"));
+        ensure!(is_of_a_fault, "{stdout}{}", String::from_utf8_lossy(&stderr));
         Ok(complaint.map(str::to_owned))
     }
 }

@@ -79,7 +79,7 @@ impl Workload {
         self.has(|action| action == Action::Spool)
     }
 
-    /// The machine that it runs on. Its storage is the least that serves, so that jobs page.
+    /// The machine that it runs on. Its storage is the least that serves, so that large jobs page.
     pub(super) fn machine(&self, config: &Config) -> Config {
         let storage = match self.load {
             Load::Oracle(_) => 5, // room for its tasks
