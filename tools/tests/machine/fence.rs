@@ -17,14 +17,17 @@ const VICTIM: u16 = 1;
 
 pub fn tests() -> Vec<Trial> {
     let mut tests = vec![
-        test("fence::a_job_at_the_kernels_own_addresses", || {
-            with_harness(&config(2), at_the_kernels_addresses)
-        }),
         test("fence::a_displaced_fencer_is_fenced_first", || {
             with_harness(&config(3), displaced_fencer)
         }),
         test("fence::the_last_working_cpu_stays", || with_harness(&config(3), last_working_cpu)),
     ];
+    // Each has a fresh machine, as what an earlier recovery leaves behind could hide the fault.
+    for routine in ["zarch_restart_or_detain", "zarch_adopt"] {
+        tests.push(test(format!("fence::a_job_at_the_address_of::{routine}"), move || {
+            with_harness(&config(2), |harness| at_the_address_of(harness, routine))
+        }));
+    }
     for key in ["start", "restart", "startall"] {
         for load in ["idle", "ledger"] {
             tests.push(test(format!("fence::{key}_after_each_order::{load}"), move || {
@@ -137,27 +140,25 @@ fn last_working_cpu(harness: &mut Harness) -> Result<()> {
     harness.audit().map(drop)
 }
 
-/// Recovery gives a meaning to a PSW in these two routines. A job's PSW has none, whatever its address.
-fn at_the_kernels_addresses(harness: &mut Harness) -> Result<()> {
+/// Recovery gives a meaning to a PSW in this routine. A job's PSW has none, whatever its address.
+fn at_the_address_of(harness: &mut Harness, routine: &str) -> Result<()> {
     const BRANCH_TO_ITSELF: [u8; 4] = [0xA7, 0xF4, 0, 0];
     let program = Program::from_elf(SHIPPED_ELF)?;
-    for routine in ["zarch_restart_or_detain", "zarch_adopt"] {
-        let last_instruction = program.code_of(routine)?.end as usize - 4;
-        let elf = [&logic::elf::headers(last_instruction, 4)[..], &BRANCH_TO_ITSELF].concat();
+    let last_instruction = program.code_of(routine)?.end as usize - 4;
+    let elf = [&logic::elf::headers(last_instruction, 4)[..], &BRANCH_TO_ITSELF].concat();
+    harness.forget();
+    harness.machine.load_reader(&JobOptions::default().deck(&elf)?)?;
+    harness.expect("the job", |harness| harness.said(Id::JobStarted).next().is_some())?;
+    for _ in 0..4 {
+        let victim = cpu_at(harness, last_instruction as u64)?;
         harness.forget();
-        harness.machine.load_reader(&JobOptions::default().deck(&elf)?)?;
-        harness.expect("the job", |harness| harness.said(Id::JobStarted).next().is_some())?;
-        for _ in 0..4 {
-            let victim = cpu_at(harness, last_instruction as u64)?;
-            harness.forget();
-            harness.fail(victim, Fate::Stopped)?;
-            harness.expect("recovery", |harness| harness.has_recovered(victim))?;
-            harness.bring_online(victim)?;
-            harness.check_abends(0)?;
-        }
-        let ending = harness.ask("C JOB", &[Id::JobEnded])?;
-        ensure!(ending.text.contains("ABEND=222"), "{ending}");
+        harness.fail(victim, Fate::Stopped)?;
+        harness.expect("recovery", |harness| harness.has_recovered(victim))?;
+        harness.bring_online(victim)?;
+        harness.check_abends(0)?;
     }
+    let ending = harness.ask("C JOB", &[Id::JobEnded])?;
+    ensure!(ending.text.contains("ABEND=222"), "{ending}");
     Ok(())
 }
 

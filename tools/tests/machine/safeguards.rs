@@ -83,13 +83,13 @@ const SAFEGUARDS: &[Safeguard] = &[
         name: "a job is not taken for a CPU that is detained",
         file: "zarch/src/detain.rs",
         edit: ["if psw.mask.contains(Mask::PROBLEM_STATE) {", "if false {"],
-        noticed_by: Check::Test("fence::a_job_at_the_kernels_own_addresses"),
+        noticed_by: Check::Test("fence::a_job_at_the_address_of::zarch_restart"),
     },
     Safeguard {
         name: "nor for one that is adopting",
         file: "zarch/src/park.rs",
         edit: [" && !status.psw.mask.contains(Mask::PROBLEM_STATE)", ""],
-        noticed_by: Check::Test("fence::a_job_at_the_kernels_own_addresses"),
+        noticed_by: Check::Test("fence::a_job_at_the_address_of::zarch_adopt"),
     },
     Safeguard {
         name: "a displaced fencer is fenced first",
