@@ -14,43 +14,36 @@ use vs2mp::stress::Harness;
 const RALLY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rally.elf"));
 
 pub fn tests() -> Vec<Trial> {
-    vec![test("partner::is_not_lost_with_the_restart_key", || with_harness(&config(2), restarts))]
+    vec![test("partner::is_not_lost_with_the_restart_key", at_each_instruction)]
 }
 
-fn restarts(harness: &mut Harness) -> Result<()> {
+fn at_each_instruction() -> Result<()> {
     let info = DebugInfo::new(SHIPPED_ELF)?;
-    harness.tell("V CPU(1),OFFLINE")?; // so that one CPU meets every breakpoint
-    let options = JobOptions { time: 0, ..JobOptions::default() };
-    harness.machine.load_reader(&options.deck(RALLY)?)?;
-    await_question(harness)?;
-
-    // After these, the queues show the task as running here, and the PSA does not yet name it.
     let program = &info.program;
+    // After these, the queues show the task as running here, and the PSA does not yet name it.
     let all = program.functions.iter().flat_map(|function| program.instructions(function));
     let takes: Vec<_> =
         all.filter(|&at| info.is_within(at, &["take_as_partner", "set_state"])).collect();
     ensure!(!takes.is_empty(), "no instruction takes a partner");
     for address in takes {
-        restart_after(harness, address)?;
+        with_harness(&config(2), |harness| restart_after(harness, address))?;
     }
-    harness.audit().map(drop)
+    Ok(())
 }
 
+/// It strikes the job's first partner. There may be no other after an error, which wakes every
+/// task, since only one that is waiting can be taken.
 fn restart_after(harness: &mut Harness, address: u64) -> Result<()> {
-    harness.forget();
+    harness.tell("V CPU(1),OFFLINE")?; // so that only one CPU can meet the breakpoint
     harness.set_breakpoint(address, 0)?;
+    harness.machine.load_reader(&JobOptions::default().deck(RALLY)?)?;
     harness.expect("a partner to be taken", Harness::is_at_breakpoint)?;
     let cpu = harness.remove_breakpoint()?.context("a CPU has just been seen there")?;
     harness.hold_in_the_ordinary_way(cpu)?;
     harness.press_restart(cpu)?;
-    harness.expect("the abend", |harness| harness.job_abends().next().is_some())?;
 
-    harness.tell("R 0,MORE")?;
-    await_question(harness)
-}
-
-/// The job asks when each of its pairs of tasks has moved on.
-fn await_question(harness: &mut Harness) -> Result<()> {
-    harness
-        .expect("every task to move on", |harness| harness.said(Id::JobQuestion).next().is_some())
+    // The job asks when each of its pairs of tasks has moved on.
+    harness.expect("every task to move on", |it| it.said(Id::JobQuestion).next().is_some())?;
+    ensure!(harness.job_abends().count() == 1, "the key has not struck the job");
+    harness.audit().map(drop)
 }

@@ -132,12 +132,13 @@ pub fn tests() -> Vec<Trial> {
     ]
 }
 
-/// VS2MP_SAFEGUARD chooses those whose names have that text.
+/// VS2MP_SAFEGUARDS may choose some, by parts of their names, with commas between.
 fn each_is_missed() -> Result<()> {
     let copy = copy_of_project()?;
-    let wanted = env::var("VS2MP_SAFEGUARD").unwrap_or_default();
+    let wanted = env::var("VS2MP_SAFEGUARDS").unwrap_or_default();
+    let is_wanted = |it: &&Safeguard| wanted.split(',').any(|part| it.name.contains(part));
     let mut unnoticed = Vec::new();
-    for safeguard in SAFEGUARDS.iter().filter(|it| it.name.contains(&wanted)) {
+    for safeguard in SAFEGUARDS.iter().filter(is_wanted) {
         let file = copy.path().join("kernel").join(safeguard.file);
         let original = fs::read(&file)?;
         fs::write(&file, safeguard.edited_source(copy.path())?)?;
