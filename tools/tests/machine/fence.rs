@@ -25,7 +25,7 @@ pub fn tests() -> Vec<Trial> {
     // Each has a fresh machine, as what an earlier recovery leaves behind could hide the fault.
     for routine in ["zarch_restart_or_detain", "zarch_adopt"] {
         tests.push(test(format!("fence::a_job_at_the_address_of::{routine}"), move || {
-            with_harness(&config(2), |harness| at_the_address_of(harness, routine))
+            with_harness(&config(3), |harness| at_the_address_of(harness, routine))
         }));
     }
     for key in ["start", "restart", "startall"] {
@@ -144,6 +144,8 @@ fn last_working_cpu(harness: &mut Harness) -> Result<()> {
 fn at_the_address_of(harness: &mut Harness, routine: &str) -> Result<()> {
     const BRANCH_TO_ITSELF: [u8; 4] = [0xA7, 0xF4, 0, 0];
     let program = Program::from_elf(SHIPPED_ELF)?;
+    // A fence that saved no registers would leave CPU 0's in their place. So that is never the victim.
+    harness.tell("V CPU(0),OFFLINE")?;
     let last_instruction = program.code_of(routine)?.end as usize - 4;
     let elf = [&logic::elf::headers(last_instruction, 4)[..], &BRANCH_TO_ITSELF].concat();
     harness.forget();
@@ -169,7 +171,7 @@ fn cpu_at(harness: &mut Harness, address: u64) -> Result<u16> {
         let is_there = |&cpu: &u16| {
             harness.machine.psw(cpu).ok().flatten().is_some_and(|psw| psw.address() == address)
         };
-        found = (0..2).find(is_there);
+        found = (1..3).find(is_there);
         found.is_some()
     })?;
     found.context("it has just been seen")
