@@ -95,11 +95,8 @@ test-breaks: setup ## Stop and remove each CPU at every milestone of every walk 
 test-labs: setup ## Check that each lab fails without its answer, and passes with it (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored labs::
 
-test-sweep: build ## Sweep a sample of each workload that `make test` leaves out (slow)
-	for name in idle operator devices storage commands slips cancel errands misuse decks rivals \
-		thrashing faults asm-repair srm-repair disk printer time traced restart sclp long-lines complex; do \
-		build/vs2mp sweep --timeout 15 --workers 2 --seed 1974 --sample 40 --workload $$name || exit; \
-	done
+test-sweep: build ## Sweep a sample of every workload (slow)
+	build/vs2mp sweep --timeout 15 --workers 2 --seed 1974 --sample 40
 
 test-power: setup ## Check that a test fails when a repair routine or a safeguard is taken out (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored power::

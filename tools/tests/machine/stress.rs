@@ -15,19 +15,13 @@ pub fn tests() -> Vec<Trial> {
         let line = format!("sweep --timeout 15 --seed 1974 {options}");
         test(format!("stress::sweep::{name}"), move || run(&line)?.is(0, &["TOTAL"]))
     };
-    // The other workloads take minutes to trace, and `make test-sweep` runs them.
+    // The other workloads are slow to trace. `make test-sweep` has a sample of every one.
     vec![
         sample("ledger", "--workload ledger --sample 60"),
-        sample("jobs", "--workload jobs --sample 40"),
         sample("partners", "--workload partners --sample 30"),
         sample("oracle", "--workload oracle --sample 40"),
         sample("io", "--workload io --sample 30"),
-        sample("real", "--workload real --sample 15"),
-        sample("linux", "--workload linux --function linux:: --sample 20"),
-        sample("3270", "--workload 3270 --function parse --sample 10"),
-        sample("ipl", "--workload ipl --sample 15"),
         sample("fence", "--workload fence --sample 30"),
-        sample("quiesce", "--workload quiesce --function interrupt::restart --sample 15"),
         test("stress::sweep::is_surveyed_and_resumed", is_surveyed_and_resumed),
         sample(
             "the_recovering_cpu_dies",
