@@ -90,7 +90,8 @@ impl Machine {
         self.controls().psw(cpu)
     }
 
-    /// The status of a CPU that is stopped; `None` if it is not in the configuration.
+    /// The status of a CPU; `None` if it is not in the configuration. Unless the CPU is stopped,
+    /// the parts are of different moments.
     pub fn status(&mut self, cpu: u16) -> Result<Option<CpuStatus>> {
         self.controls().status(cpu)
     }

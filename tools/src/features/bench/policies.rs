@@ -11,8 +11,12 @@ use logic::wait::WaitCode;
 use std::thread;
 use std::time::Duration;
 
-/// The functions in which a CPU waits for a lock.
-const SPINS: [&str; 2] = ["RawLock::spin", "policy::spin_blind"];
+/// The functions in which a CPU waits for one of VS2's locks.
+const SPINS: [&str; 2] = ["RawLock::spin", "window::Spin::turn"];
+/// The one in which it waits for a predecessor's. Most of that time goes in a function that also
+/// obtains a free lock, so this spin is known by the return address, and not by the PSW.
+const BLIND_SPIN: &str = "policy::spin_blind";
+const RETURN_REGISTER: usize = 14;
 
 /// What LEDGER did under one policy. Each round adds a sample to the shares.
 pub struct Trial {
@@ -44,14 +48,18 @@ impl Trial {
         let mut machine = Machine::boot(&config, kernel.image)?;
         self.transfers_a_second.extend(kernel.ledger(&mut machine)?.iter().map(|pace| 1e6 / pace));
 
+        let function_at = |address| program.function_at(address).map_or("", |it| &it.name);
         let mut spinning = 0;
         let mut disabled = 0;
         for look in 0..looks {
             thread::sleep(Duration::from_micros(500));
-            let psw = machine.psw(look as u16 % config.cpus)?.context("a CPU has gone")?;
-            let name = program.function_at(psw.address()).map_or("", |function| &function.name);
-            spinning += u32::from(SPINS.iter().any(|spin| name.contains(spin)));
-            disabled += u32::from(!psw.is_enabled());
+            let status = machine.status(look as u16 % config.cpus)?.context("a CPU has gone")?;
+            // The CPU runs on between the two readings, so each is a sample of its own.
+            let function = function_at(status.psw.address());
+            let caller = function_at(status.registers[RETURN_REGISTER]);
+            spinning += u32::from(SPINS.iter().any(|spin| function.contains(spin)));
+            spinning += u32::from(caller.contains(BLIND_SPIN));
+            disabled += u32::from(!status.psw.is_enabled());
         }
         let share = |count| [100.0 * f64::from(count) / f64::from(looks)];
         self.spinning.extend(share(spinning));

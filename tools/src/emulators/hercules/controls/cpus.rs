@@ -83,7 +83,7 @@ impl Controls<'_> {
         clock.context("Hercules did not show its clock")
     }
 
-    /// The status of a CPU that is stopped; `None` if it is not in the configuration.
+    /// The status of a CPU; `None` if it is not in the configuration.
     pub fn status(&mut self, cpu: u16) -> Result<Option<CpuStatus>> {
         let Some(psw) = self.psw(cpu)? else { return Ok(None) };
         let prefix = self.ask("pr")?.iter().find_map(|line| replies::prefix(line));
