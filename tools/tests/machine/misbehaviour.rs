@@ -2,7 +2,7 @@
 
 use crate::checks;
 use crate::jobs::{has_ended, start_with};
-use crate::support::{config, expect, test, verify, with_machine};
+use crate::support::{config, expect, test, verify, wait_for_all, with_machine};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::Cpu;
@@ -87,7 +87,8 @@ fn hog(machine: &mut Machine) -> Result<()> {
 }
 
 fn is_freed(machine: &mut Machine, abend: &str) -> Result<()> {
-    machine.wait_for("the lock is free again")?;
+    // The lock is freed at once, but the task records its abend only when it next runs.
+    wait_for_all(machine, &["the lock is free again", abend])?;
     verify(machine)?;
     expect(machine, "D ERRORS", ReturnCode::Ok, abend).map(drop)
 }
