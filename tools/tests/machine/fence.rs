@@ -1,6 +1,6 @@
 //! The fence: whatever the operator or a job does meanwhile, a stopped CPU's work is resumed rightly.
 
-use crate::support::{config, eventually, test, with_harness};
+use crate::support::{config, eventually, first_within, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::CpuSet;
@@ -113,20 +113,14 @@ fn displaced_fencer(harness: &mut Harness) -> Result<()> {
 fn last_working_cpu(harness: &mut Harness) -> Result<()> {
     const LEAVER: u16 = 2;
     let info = DebugInfo::new(SHIPPED_ELF)?;
-    let program = &info.program;
-    let first_within = |names: &[&str]| {
-        let mut all = program.functions.iter().flat_map(|function| program.instructions(function));
-        all.find(|&at| info.is_within(at, names)).context("there is no such code")
-    };
-
     harness.recover_only(CpuSet::NONE)?;
-    harness.set_breakpoint(first_within(&["monitor::leave"])?, 0)?;
+    harness.set_breakpoint(first_within(&info, &["monitor::leave"])?, 0)?;
     harness.machine.send("V CPU(2),OFFLINE")?;
     harness.expect("CPU 2 to be about to leave", Harness::is_at_breakpoint)?;
     ensure!(harness.remove_breakpoint()? == Some(LEAVER));
     harness.await_held(LEAVER)?;
 
-    let held = harness.recover_as_far_as(VICTIM, first_within(&["capture::reset"])?, 0)?;
+    let held = harness.recover_as_far_as(VICTIM, first_within(&info, &["capture::reset"])?, 0)?;
     ensure!(held == Some(FENCER), "the fence has held {held:?}");
     harness.await_held(FENCER)?;
     harness.order(VICTIM, "start")?;

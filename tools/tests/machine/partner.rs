@@ -2,7 +2,7 @@
 //!
 //! The sweep's failures remove the CPU, and with it all claim to its partner. Here the CPU stays.
 
-use crate::support::{config, test, with_harness};
+use crate::support::{code_within, config, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::Id;
@@ -19,11 +19,8 @@ pub fn tests() -> Vec<Trial> {
 
 fn at_each_instruction() -> Result<()> {
     let info = DebugInfo::new(SHIPPED_ELF)?;
-    let program = &info.program;
     // After these, the queues show the task as running here, and the PSA does not yet name it.
-    let all = program.functions.iter().flat_map(|function| program.instructions(function));
-    let takes: Vec<_> =
-        all.filter(|&at| info.is_within(at, &["take_as_partner", "set_state"])).collect();
+    let takes: Vec<_> = code_within(&info, &["take_as_partner", "set_state"]).collect();
     ensure!(!takes.is_empty(), "no instruction takes a partner");
     for address in takes {
         with_harness(&config(2), |harness| restart_after(harness, address))?;

@@ -137,6 +137,7 @@ fn each_is_missed() -> Result<()> {
     let copy = copy_of_project()?;
     let wanted = env::var("VS2MP_SAFEGUARDS").unwrap_or_default();
     let is_wanted = |it: &&Safeguard| wanted.split(',').any(|part| it.name.contains(part));
+    ensure!(SAFEGUARDS.iter().any(|it| is_wanted(&it)), "no safeguard has '{wanted}' in its name");
     let mut unnoticed = Vec::new();
     for safeguard in SAFEGUARDS.iter().filter(is_wanted) {
         let file = copy.path().join("kernel").join(safeguard.file);

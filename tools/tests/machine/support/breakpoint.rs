@@ -5,14 +5,23 @@ use anyhow::{Context, Result};
 use vs2mp::debuginfo::DebugInfo;
 use vs2mp::{Machine, SHIPPED_ELF};
 
-/// The Hercules command that sets a breakpoint at the first instruction of the code that comes
-/// from all these functions. Unless recovery is off, a CPU that meets it is taken for dead.
-pub fn break_in(functions: &[&str]) -> Result<String> {
-    let info = DebugInfo::new(SHIPPED_ELF)?;
+/// The instructions of the code that comes from all these functions.
+pub fn code_within(info: &DebugInfo, functions: &[&str]) -> impl Iterator<Item = u64> {
     let program = &info.program;
-    let mut all = program.functions.iter().flat_map(|function| program.instructions(function));
-    let address = all.find(|&address| info.is_within(address, functions));
-    let address = address.with_context(|| format!("the kernel has no code in {functions:?}"))?;
+    let all = program.functions.iter().flat_map(|function| program.instructions(function));
+    all.filter(|&address| info.is_within(address, functions))
+}
+
+/// The first of [`code_within`].
+pub fn first_within(info: &DebugInfo, functions: &[&str]) -> Result<u64> {
+    let first = code_within(info, functions).next();
+    first.with_context(|| format!("the kernel has no code in {functions:?}"))
+}
+
+/// The Hercules command that sets a breakpoint at [`first_within`] these functions.
+/// Unless recovery is off, a CPU that meets it is taken for dead.
+pub fn break_in(functions: &[&str]) -> Result<String> {
+    let address = first_within(&DebugInfo::new(SHIPPED_ELF)?, functions)?;
     Ok(format!("b {address:x}"))
 }
 

@@ -10,7 +10,7 @@ mod pty;
 pub mod short_timeout;
 mod toolchain;
 
-pub use breakpoint::{break_in, held_cpu, is_busy};
+pub use breakpoint::{break_in, code_within, first_within, held_cpu, is_busy};
 pub use browser::Browser;
 pub use compiled::{compiled, linux_test};
 pub use plain::{PlainHercules, documented_commands};
