@@ -40,8 +40,10 @@ pub fn allocate(number: u16) -> Result<Allocation, Unavailable> {
     let job = own_job();
 
     // The volume may have been changed with no interruption to tell of it. The job must get the
-    // one that is there now, so the UCB's task looks first.
-    if ucb.label().is_some() && ucb.owner().is_none() {
+    // one that is there now, so the UCB's task looks first. It is asked even if the UCB has no
+    // volume, because it may be between forgetting the old one and accepting the new.
+    let has_task = ucb.task.get().is_some();
+    if has_task && ucb.owner().is_none() {
         let question = ucb.ask();
         ucb.surveys.await_answer(question, MISSING_TIME);
     }
