@@ -124,15 +124,14 @@ pub fn clear_io(options: Options) -> Outcome {
         let other = &WRITERS[1];
         let other_task = other.start(other_disk);
         let was_on = io::mih_is_on();
-        io::set_mih(!options.broken);
-        if options.broken {
-            say!("OFF: the kernel does not watch for interruptions that are missing.");
-        }
+        // The kernel's watch is held off at first. On a slow machine it would otherwise end the
+        // hang before the demo had seen it.
+        io::set_mih(false);
         say!(
             "A device is driven through its subchannel, by a list of commands called a channel program. An interruption says when that has ended."
         );
         say!(
-            "The next program is replaced by an endless one (modelled), so the subchannel really hangs. The kernel must notice the silence."
+            "The next program is replaced by an endless one (modelled), so the subchannel really hangs."
         );
         fault::hang(DISK);
         let is_stalled = || {
@@ -146,6 +145,14 @@ pub fn clear_io(options: Options) -> Outcome {
             "the task is stalled at block {}, while another goes on with {OTHER_DISK:04X}",
             writer.written.get()
         );
+        if options.broken {
+            say!("OFF: the kernel does not watch for interruptions that are missing.");
+        } else {
+            say!(
+                "The kernel's watch for missing interruptions is now switched on. It must notice the silence."
+            );
+            io::set_mih(true);
+        }
         let resumed = writer.goes_on(patience(options, STALL));
         let clear = if io::clear_is_modelled() { "(modelled)" } else { "by the instruction CSCH" };
         check!(
