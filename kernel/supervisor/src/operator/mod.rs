@@ -87,7 +87,25 @@ fn carry_out<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
         }
         Command::Erase => answer!(Refused, DeviceRefused, "there is no 3270 screen to clear"),
         Command::EndOfDay => system::stop(WaitCode::EndOfDay, format_args!("end of day")),
-        _ => answer!(
+        // These are for `L`. They are named, so that the compiler points out a new command.
+        Command::VaryDevice(..)
+        | Command::VaryDevices(..)
+        | Command::VaryPath(..)
+        | Command::VaryStorage(..)
+        | Command::Swap(..)
+        | Command::Drain(..)
+        | Command::Reply(..)
+        | Command::Verify
+        | Command::Help
+        | Command::Display(
+            Subject::Machine
+            | Subject::Storage
+            | Subject::Devices
+            | Subject::Active
+            | Subject::Questions
+            | Subject::Systems
+            | Subject::Queue,
+        ) => answer!(
             Invalid,
             BadCommand,
             "that command needs the whole kernel, and this is its core; HELP lists what it has"
