@@ -6,6 +6,7 @@ use object::read::elf::ElfFile64;
 use object::{BigEndian, Object, ObjectSymbol, SymbolKind};
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 #[derive(Clone, Debug)]
 pub struct Function {
@@ -44,6 +45,8 @@ pub struct Program {
     /// In order of address.
     pub functions: Vec<Function>,
     data: HashMap<String, Range<u64>>,
+    /// The whole file, which also has any debugging information.
+    pub(crate) elf: Arc<[u8]>,
 }
 
 impl Program {
@@ -65,7 +68,7 @@ impl Program {
         }
         functions.sort_by_key(|function| function.addresses.start);
         functions.dedup_by_key(|function| function.addresses.start);
-        Ok(Self { image, functions, data })
+        Ok(Self { image, functions, data, elf: bytes.into() })
     }
 
     pub fn data(&self, name: &str) -> Result<Range<u64>> {

@@ -172,6 +172,21 @@ fn fail_after_messages(workload_name: &str, step: Step, caller: &str) -> Result<
         }
     }
     ensure!(survived > 0, "no trial has come to a message of {caller}");
+
+    // The instruction at a breakpoint is still executed, and the caller's first may be the very
+    // one that notes the message. So a CPU fails at the return too, for each message of the step.
+    const RETURN: [u8; 2] = [0x07, 0xFE];
+    const MOST_MESSAGES: usize = 4;
+    let code = program.code_of("supervisor::console::queue_message")?;
+    let function = program.function_at(code.start).context("it is a function")?;
+    for address in program.instructions(function) {
+        if program.image.flat()[address as usize..].starts_with(&RETURN) {
+            for passes in 0..MOST_MESSAGES {
+                sweep.passes = passes;
+                strike(&mut sweep, address, step)?;
+            }
+        }
+    }
     Ok(())
 }
 

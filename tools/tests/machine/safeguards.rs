@@ -59,6 +59,24 @@ const SAFEGUARDS: &[Safeguard] = &[
         noticed_by: Check::Test("once::another_cpus_failure"),
     },
     Safeguard {
+        name: "so is the loss of a path",
+        file: "ios/src/mounting.rs",
+        edit: [
+            r#"wto_once!(dropped, PathLost, "path {device} is lost: {why}; {ucb} has no other"),"#,
+            r#"{
+                supervisor::wto!(PathLost, "path {device} is lost: {why}; {ucb} has no other");
+                dropped.mark_done()
+            }"#,
+        ],
+        noticed_by: Check::Test("once::a_path_is_lost_and_found"),
+    },
+    Safeguard {
+        name: "an adapter's command that was chosen is given",
+        file: "jes3/src/round.rs",
+        edit: ["adapters::recover();", "if false { adapters::recover() }"],
+        noticed_by: Check::Sweep("--workload peer --fate gone --function adapters::End::start"),
+    },
+    Safeguard {
         name: "a FREEMAIN that is cut short is finished",
         file: "paging/src/repair.rs",
         edit: ["self.change.is_under_way.store(true, Release);", ""],

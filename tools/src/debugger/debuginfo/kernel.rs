@@ -55,10 +55,15 @@ impl DebugInfo<'_> {
 
     /// The address of one field of a static variable.
     pub fn address_of_field(&self, path: &str, field: &str) -> Result<u64> {
+        Ok(self.address_of(path)? + self.offset_of(path, field)?)
+    }
+
+    /// How far into a struct one of its fields is. `path` is that of the type, or of a static variable.
+    pub fn offset_of(&self, path: &str, field: &str) -> Result<u64> {
         let fields = self.types.fields(self.types.find(path)?.0);
         let found = fields.iter().find(|(name, _)| *name == field);
         let (_, offset) = found.with_context(|| format!("{path} has no field {field}"))?;
-        Ok(self.address_of(path)? + *offset as u64)
+        Ok(*offset as u64)
     }
 
     /// The kernel's own fields of a prefix area, each with its offset there.

@@ -2,12 +2,26 @@
 
 use super::Complex;
 use crate::emulators::hercules::AdapterStep;
-use anyhow::Result;
+use crate::machine::Machine;
+use anyhow::{Context, Result};
 use logic::spool::MAX_SYSTEMS;
 
 /// The device numbers of the adapter from one system to another, at each of the two.
 fn adapter_numbers(from: usize, to: usize) -> [u16; 2] {
     [0xE00 + to, 0xE00 + MAX_SYSTEMS + from].map(|number| number as u16)
+}
+
+/// Lays the adapter of that number from the first system to the second, in place of any old one.
+/// Each system comes with its place in the complex.
+pub(super) fn lay_adapter(adapter: u16, mut systems: [(usize, &mut Machine); 2]) -> Result<()> {
+    let devices = adapter_numbers(systems[0].0, systems[1].0);
+    // Both ends must listen before either kernel can see its own.
+    for step in AdapterStep::ALL {
+        for (end, (_, machine)) in systems.iter_mut().enumerate() {
+            machine.controls().replace_adapter(step, adapter, end, devices[end])?;
+        }
+    }
+    Ok(())
 }
 
 impl Complex {
@@ -59,15 +73,10 @@ impl Complex {
         for (from, to) in [(place, peer), (peer, place)] {
             let coupling = self.coupling.as_mut().expect("only coupled systems have adapters");
             coupling.adapters += 1;
-            let adapter = coupling.adapters;
-            let devices = adapter_numbers(from, to);
-            // Both ends must listen before either kernel can see its own.
-            for step in AdapterStep::ALL {
-                for (end, system) in [from, to].into_iter().enumerate() {
-                    let mut controls = self.machine(system)?.controls();
-                    controls.replace_adapter(step, adapter, end, devices[end])?;
-                }
-            }
+            let [sender, receiver] = self.systems.get_disjoint_mut([from, to])?;
+            let machines = sender.machine.as_mut().zip(receiver.machine.as_mut());
+            let (sender, receiver) = machines.context("both systems must be running")?;
+            lay_adapter(coupling.adapters, [(from, sender), (to, receiver)])?;
         }
         Ok(())
     }

@@ -8,11 +8,11 @@ mod cables;
 pub mod command;
 pub mod console;
 pub mod demos;
-pub(crate) mod lone;
 mod namespace;
 pub mod panel;
 mod printers;
 mod spool;
+pub(crate) mod surroundings;
 
 pub use namespace::enter_private_network;
 pub(crate) use namespace::is_private;

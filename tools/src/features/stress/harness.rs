@@ -8,7 +8,7 @@ use super::printout::Printout;
 use super::terminal::Terminal;
 use crate::emulators::hercules::Attempt;
 use crate::emulators::{Config, Event, hercules};
-use crate::features::complex::lone::Lone;
+use crate::features::complex::surroundings::Surroundings;
 use crate::formats::{Fact, Message, Program};
 use crate::host::Deadline;
 use crate::machine::Machine;
@@ -49,7 +49,7 @@ pub struct Harness {
     /// The ranges of storage that can be varied, as V STOR takes them.
     pub(super) storage_ranges: Vec<String>,
     pub(super) terminal: Option<Terminal>,
-    pub(super) complex: Option<Lone>,
+    pub(super) complex: Option<Surroundings>,
     /// When the operator last looked at a system that is quiescing.
     pub(super) last_look: Instant,
 }
@@ -170,7 +170,7 @@ impl Harness {
             self.let_pass()?;
             self.reply_to_swept_job()?;
             self.resume_if_quiesced()?;
-            self.complex.as_mut().map(Lone::look).transpose()?;
+            self.complex.as_mut().map(Surroundings::look).transpose()?;
             self.start_all_but_victim(&mut last_start)?;
             if done(self) || deadline.has_run_out() {
                 return Ok(done(self));

@@ -157,10 +157,12 @@ pub fn run(config: &Config, elf: &[u8], options: &Options, verbose: bool) -> Res
         program.disable(function)?;
     }
     match options.workload.as_deref() {
-        Some("complex") => complex::enter_private_network()?,
+        Some(name) if WORKLOADS.iter().any(|it| it.name == name && it.is_in_complex()) => {
+            complex::enter_private_network()?
+        }
         None if options.job.is_none() => {
             if let Err(why) = complex::enter_private_network() {
-                println!("The complex workload is left out: {why}");
+                println!("The workloads of a complex are left out: {why}");
             }
         }
         _ => {}

@@ -31,8 +31,17 @@ impl Driver<'_> {
     /// Traces the workloads that the journal does not have yet, and returns all that they execute.
     pub fn survey(&self) -> Result<BTreeSet<u64>> {
         let is_new = |workload: &&Workload| !self.journal().traced.contains_key(workload.name);
-        let untraced: Vec<_> = self.options.workloads().filter(is_new).collect();
-        workers::share(self.options.workers.into(), &untraced, |queue| {
+        let untraced = self.options.workloads().filter(is_new);
+        let (in_complex, others): (Vec<_>, Vec<_>) = untraced.partition(|it| it.is_in_complex());
+        self.trace(self.options.workers.into(), &others)?;
+        self.trace(1, &in_complex)?;
+        let journal = self.journal();
+        let traces = self.options.workloads().map(|workload| &journal.traced[workload.name]);
+        Ok(traces.flat_map(Traced::keys).copied().collect())
+    }
+
+    fn trace(&self, workers: usize, workloads: &[&'static Workload]) -> Result<()> {
+        workers::share(workers, workloads, |queue| {
             while let Some(&workload) = queue.take() {
                 let name = workload.name;
                 eprintln!("Tracing the {name} workload, to find its instructions.");
@@ -41,10 +50,7 @@ impl Driver<'_> {
                     .add_traced(name, &traced.context(format!("cannot trace {name}"))?)?;
             }
             Ok(())
-        })?;
-        let journal = self.journal();
-        let traces = self.options.workloads().map(|workload| &journal.traced[workload.name]);
-        Ok(traces.flat_map(Traced::keys).copied().collect())
+        })
     }
 
     fn prepare(&self, workload: &'static Workload) -> Result<Sweep<'_>> {

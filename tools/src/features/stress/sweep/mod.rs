@@ -10,7 +10,7 @@ mod report;
 mod workers;
 
 use super::job::{Outcome, SweptJob};
-use super::workload::{Action, JOBS, SPARE, Step, Workload};
+use super::workload::{Action, JOBS, Load, SPARE, Step, Workload};
 use super::{Fate, Harness, spooled};
 use crate::emulators::{Config, Failure, hercules};
 use crate::formats::{Fact, Program};
@@ -325,6 +325,9 @@ impl<'a> Sweep<'a> {
             return Ok(Trial::Spoilt);
         }
         self.check_losses(harness, step, action, fate)?;
+        if self.workload.load == Load::Peer {
+            spooled::check_adapters(harness)?;
+        }
         Ok(Trial::Survived)
     }
 
@@ -346,6 +349,8 @@ impl<'a> Sweep<'a> {
             self.jobs_lost += usize::from(job.judge(harness, fate)? == Outcome::Lost);
         } else if action == Action::Spool {
             spooled::judge(harness, fate)?;
+        } else if step.contains(&Action::CancelSleeper) {
+            spooled::judge_sleeper(harness, fate)?;
         } else if !step.iter().any(|action| matches!(action, Action::Job | Action::Submit(_))) {
             // The oracles are watched as they speak, and are replaced now and then.
             if let Some(ending) = harness.said(Id::JobEnded).find(|_| harness.oracles.is_empty()) {

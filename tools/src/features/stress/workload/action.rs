@@ -2,6 +2,7 @@
 
 use super::errand::Errand;
 use super::{IDLE_DISK, SPARE};
+use crate::debugger::debuginfo::DebugInfo;
 use crate::features::stress::harness::Offer;
 use crate::features::stress::job::{self, SweptJob};
 use crate::features::stress::sweep::held;
@@ -47,6 +48,14 @@ pub enum Action {
     Submit(Errand),
     /// Sends a job through the spool of a complex, and waits for its listing.
     Spool,
+    /// Puts a job in the spool that would sleep for an hour, or else one that no system can run.
+    SpoolSleeper {
+        can_run: bool,
+    },
+    /// Cancels that job, and waits for its listing.
+    CancelSleeper,
+    /// Makes the next channel program on the journal's disk endless (modelled), and waits until it is cleared.
+    Hang,
     /// Puts cards in the reader that are no job.
     BadDeck(&'static str),
     /// Submits a job that the machine cannot run.
@@ -121,8 +130,9 @@ impl Action {
     /// How much the clock is slowed while it is traced. At full speed, the CPUs would only serve ticks.
     pub(in crate::features::stress) fn trace_slowness(self) -> u32 {
         match self {
-            // It must use up a second.
+            // These must let seconds go by.
             Self::Submit(errand) if errand.is_timed() => 10,
+            Self::Hang => 5,
             _ => 100,
         }
     }
@@ -144,7 +154,7 @@ impl Action {
         matches!(
             self,
             Command(_) | Refused(_) | Type(_) | Storage(..) | Reply | Press(Key::Enter, _)
-        )
+        ) || self == CancelSleeper
     }
 
     /// Carries it out, but gives up waiting once `interrupted`. `slowness` is how much
@@ -182,6 +192,9 @@ impl Action {
                 self.job(job)?.context("it is a job")?.submit(harness)?
             }
             Self::Spool => spooled::submit(harness)?,
+            Self::SpoolSleeper { can_run } => spooled::submit_sleeper(harness, can_run)?,
+            Self::CancelSleeper => harness.machine.send(spooled::CANCEL_SLEEPER)?,
+            Self::Hang => harness.write(hang_switch(program)?, &[1])?,
             Self::BadDeck(cards) => harness.machine.load_reader(cards.as_bytes())?,
             Self::BadJob(errand) => harness.machine.load_reader(&errand.job()?.deck)?,
             Self::RemoveIn(_) => {
@@ -239,6 +252,10 @@ impl Action {
             Self::Storage(..) | Self::Reply => has_said(Id::Done),
             Self::Press(key, _) => key != Key::Enter || has_said(Id::Done),
             Self::Spool => spooled::is_delivered(harness) || has_said(Id::DeckRefused),
+            Self::SpoolSleeper { .. } => has_said(Id::Spooled) || has_said(Id::DeckRefused),
+            Self::CancelSleeper => has_said(Id::Done) && spooled::is_delivered(harness),
+            // The news of a clear can be lost with a CPU. The job's progress then shows that it was made.
+            Self::Hang => has_said(Id::MissingInterruption) || has_said(Id::CpuFailed),
             Self::BadDeck(_) | Self::BadJob(_) => has_said(Id::DeckRefused),
             // If that CPU stops before it has looked why it was restarted, the restart serves its fence.
             Self::RestartIn(_) => has_said(Id::Abend) || harness.has_recovered(SECOND),
@@ -262,4 +279,12 @@ pub(super) fn plug(harness: &mut Harness, is_in: bool) -> Result<()> {
     } else {
         controls.renumber(IDLE_DISK, UNPLUGGED)
     }
+}
+
+/// The address of the byte that the kernel's `fault::hang` would set, for the first path of the first disk.
+fn hang_switch(program: &Program) -> Result<u64> {
+    let info = DebugInfo::new(&program.elf)?;
+    let first_path = info.address_of("vs2mp_ios::path::ALL")?;
+    let device = first_path + info.offset_of("vs2mp_ios::path::Path", "device")?;
+    Ok(device + info.offset_of("vs2mp_supervisor::io::device::Device", "hangs")?)
 }

@@ -8,9 +8,9 @@ pub use action::Action;
 pub use table::{JOBS, WORKLOADS};
 
 use super::terminal::{self, Terminal};
-use super::{Fate, Harness};
+use super::{Fate, Harness, spooled};
 use crate::emulators::Config;
-use crate::features::complex::lone::Lone;
+use crate::features::complex::surroundings::Surroundings;
 use crate::formats::Program;
 use crate::formats::job::JobOptions;
 use anyhow::Result;
@@ -42,6 +42,8 @@ pub enum Load {
     Thrashing,
     /// A job of low priority that holds a resource.
     Holder,
+    /// A second system in the complex, which runs all its jobs.
+    Peer,
     /// A job that checks the services, from many tasks: with these checks, or else the usual ones.
     Oracle(&'static [&'static str]),
 }
@@ -97,7 +99,7 @@ impl Workload {
         let needs_3270 = self.has(|action| matches!(action, Action::Press(..)));
         let tn3270 = needs_3270.then(terminal::free_port).transpose()?;
         let mut config = Config { tn3270, ..config.clone() };
-        let complex = self.is_in_complex().then(|| Lone::new(&mut config)).transpose()?;
+        let complex = self.is_in_complex().then(|| Surroundings::new(&mut config)).transpose()?;
         let mut harness = Harness::boot(&config, program)?;
         if complex.is_some() {
             harness.expect("a global", |harness| harness.said(Id::SystemNews).next().is_some())?;
@@ -106,11 +108,11 @@ impl Workload {
         if let Some(port) = tn3270 {
             harness.terminal = Some(Terminal::connect(port, config.patience())?);
         }
-        self.begin(&mut harness)?;
+        self.begin(&mut harness, program)?;
         Ok(harness)
     }
 
-    fn begin(&self, harness: &mut Harness) -> Result<()> {
+    fn begin(&self, harness: &mut Harness, program: &Program) -> Result<()> {
         match self.load {
             Load::Nothing | Load::Ledger => {}
             Load::Oracle(checks) => return harness.start_oracle(checks),
@@ -124,6 +126,7 @@ impl Workload {
                 start(harness, &deck, Id::JobLine)?;
                 start(harness, &deck, Id::JobLine)?;
             }
+            Load::Peer => spooled::add_peer(harness, &program.image)?,
             Load::Holder => start(harness, &errand::HOLDER.job()?.deck, Id::JobLine)?,
         }
         self.reset(harness, &[])
@@ -137,6 +140,7 @@ impl Workload {
         // The last action of a step undoes the others.
         match step {
             [_, .., Action::Command(undo)] => harness.tell(undo)?,
+            [_, .., Action::CancelSleeper] => spooled::empty(harness)?,
             [_, .., Action::Plug(is_in)] => {
                 action::plug(harness, *is_in)?;
                 harness.tell("V 0132,ONLINE")?; // which ends when the kernel has seen the disk
@@ -149,7 +153,7 @@ impl Workload {
             _ => {}
         }
         match self.load {
-            Load::Nothing | Load::Thrashing | Load::Holder => Ok(()),
+            Load::Nothing | Load::Thrashing | Load::Holder | Load::Peer => Ok(()),
             Load::Oracle(_) => harness.consult_oracles(),
             Load::Ledger => harness.ask("S LEDGER", &[Id::Started, Id::JobRefused]).map(drop),
             Load::Ballast => harness.ask("V STOR(0,8M),ONLINE", &[Id::StorageOnline]).map(drop),
