@@ -318,6 +318,33 @@ impl Control {
         }
     }
 
+    /// Lets both CPUs run until each is before one of `sites`, which are in order.
+    ///
+    /// Neither is told to stop on the way. If it was just coming to its site, it would go past.
+    pub fn line_up(&mut self, sites: &[u64]) -> Result<()> {
+        let has_arrived = |control: &Self, cpu| {
+            control.held(cpu).is_some_and(|held| sites.contains(&held.address))
+        };
+        let have_both_arrived =
+            |control: &Self| CPUS.into_iter().all(|cpu| has_arrived(control, cpu));
+        // The range of breakpoints has other instructions between the sites.
+        let is_astray =
+            |control: &Self, cpu| control.held(cpu).is_some() && !has_arrived(control, cpu);
+
+        self.machine.controls().break_between(sites[0], sites[sites.len() - 1])?;
+        let deadline = self.machine.deadline();
+        let mut to_start: Vec<_> =
+            CPUS.into_iter().filter(|&cpu| !has_arrived(self, cpu)).collect();
+        while !have_both_arrived(self) {
+            self.start_together(&to_start)?;
+            self.expect("the milestone", deadline, |control| {
+                have_both_arrived(control) || CPUS.into_iter().any(|cpu| is_astray(control, cpu))
+            })?;
+            to_start = CPUS.into_iter().filter(|&cpu| is_astray(self, cpu)).collect();
+        }
+        self.halt()
+    }
+
     /// Executes one instruction on `cpu`, and then any that are outside `range`. Returns that
     /// instruction, unless the CPU is in a wait and stays there.
     pub fn step(&mut self, cpu: u16, range: Range<u64>) -> Result<Option<Instruction>> {

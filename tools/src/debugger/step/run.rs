@@ -164,8 +164,7 @@ impl<'a> Run<'a> {
             }
             Goal::LineUp(site, counter) => {
                 self.race = None;
-                let (first, _) = self.run_to(site, runners, |_| true)?.context("it has ended")?;
-                self.run_to(site, &[1 - first], |hit| hit != first)?;
+                self.control.line_up(&self.find(site)?)?;
                 self.race = Some(Race { start: self.read_word(counter(&cast)?)?, additions: 0 });
                 let instruction = self.control.held(cpu).map(|next| (next, false));
                 return Ok(Some(Arrival { cpu, instruction }));
