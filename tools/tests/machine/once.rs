@@ -78,7 +78,8 @@ pub fn tests() -> Vec<Trial> {
         test("once::a_path_is_lost_and_found", || {
             let step = &[Plug(false), Plug(true)];
             in_workload("devices", step, &[(MESSAGE, 2)])?;
-            fail_after_messages("devices", step, "mounting::lose")
+            fail_after_messages("devices", step, "mounting::lose")?;
+            fail_on_return_from_messages("devices", step)
         }),
         test("once::another_cpus_failure", || {
             let step = &[Fail(Fate::Stopped), Command("V CPU(2),ONLINE")];
@@ -172,21 +173,30 @@ fn fail_after_messages(workload_name: &str, step: Step, caller: &str) -> Result<
         }
     }
     ensure!(survived > 0, "no trial has come to a message of {caller}");
+    Ok(())
+}
 
-    // The instruction at a breakpoint is still executed, and the caller's first may be the very
-    // one that notes the message. So a CPU fails at the return too, for each message of the step.
+/// A CPU fails one instruction sooner than in [`fail_after_messages`], for each message of `step`.
+/// That matters where the caller's very next instruction notes the message as told.
+///
+/// It is not for a fence. A fencer that is held, even only to be let pass, is fenced itself.
+fn fail_on_return_from_messages(workload_name: &str, step: Step) -> Result<()> {
     const RETURN: [u8; 2] = [0x07, 0xFE];
     const MOST_MESSAGES: usize = 4;
+    let program = Program::from_elf(SHIPPED_ELF)?;
+    let mut sweep = Sweep::new(&config(2), &program, workload(workload_name)?);
+    let mut survived = 0;
     let code = program.code_of("supervisor::console::queue_message")?;
     let function = program.function_at(code.start).context("it is a function")?;
     for address in program.instructions(function) {
         if program.image.flat()[address as usize..].starts_with(&RETURN) {
             for passes in 0..MOST_MESSAGES {
                 sweep.passes = passes;
-                strike(&mut sweep, address, step)?;
+                survived += usize::from(strike(&mut sweep, address, step)?);
             }
         }
     }
+    ensure!(survived > 0, "no trial has come to the end of a message");
     Ok(())
 }
 
