@@ -187,9 +187,12 @@ pub fn registers(line: &str) -> impl Iterator<Item = (usize, u64)> {
 
 /// The address and the 16 bytes in a line of a storage display.
 pub fn storage(line: &str) -> Option<(u64, [u8; 16])> {
-    // On 3.13, a CPU that is logging a breakpoint may have just written its name, with no newline.
-    let line = line.strip_prefix("CPU").and_then(|it| it.get("0000:  ".len()..)).unwrap_or(line);
-    let rest = line.trim_start_matches("HHC02290I ").strip_prefix("R:")?;
+    // On 3.13, a CPU that is logging a breakpoint may have written any part of its own line first.
+    let rest = if line.starts_with("CPU") {
+        line.split_once(" R:")?.1
+    } else {
+        line.trim_start_matches("HHC02290I ").strip_prefix("R:")?
+    };
     // The address has 16 digits, or 8 until the IPL has switched to z/Architecture.
     let (address, rest) = rest.split_at(rest.find([':', ' '])?);
     let words = rest.strip_prefix(":K:").map_or(Some(rest), |keyed| keyed.get(3..))?;
@@ -261,6 +264,8 @@ mod tests {
         for line in [
             "R:0000000000010000:K:06=A7180001 A74803E8 AE000012 A784000F  x...x..Y....xd..",
             "CPU0001:  R:0000000000010000:K:06=A7180001 A74803E8 AE000012 A784000F  x...x..Y....xd..",
+            "CPU0002:  PSW=0704E001 80000000 000000000005FEAA INST=B9160000     \
+             R:0000000000010000:K:06=A7180001 A74803E8 AE000012 A784000F  x...x..Y....xd..",
             "HHC02290I R:0000000000010000  A7180001 A74803E8 AE000012 A784000F  x...x..Y....xd..",
         ] {
             let bytes = 0xA7180001_A74803E8_AE000012_A784000F_u128.to_be_bytes();
