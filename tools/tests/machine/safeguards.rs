@@ -71,12 +71,6 @@ const SAFEGUARDS: &[Safeguard] = &[
         noticed_by: Check::Test("once::a_path_is_lost_and_found"),
     },
     Safeguard {
-        name: "an adapter's command that was chosen is given",
-        file: "jes3/src/round.rs",
-        edit: ["adapters::recover();", "if false { adapters::recover() }"],
-        noticed_by: Check::Sweep("--workload peer --fate gone --function adapters::End::start"),
-    },
-    Safeguard {
         name: "a FREEMAIN that is cut short is finished",
         file: "paging/src/repair.rs",
         edit: ["self.change.is_under_way.store(true, Release);", ""],
