@@ -39,17 +39,23 @@ fn remove(machine: &mut Machine, cpu: u16) -> Result<()> {
     expect(machine, &format!("V CPU({cpu}),ONLINE"), ReturnCode::Ok, "").map(drop)
 }
 
-/// Removes CPUs by turns until `job` has ended, and returns what has been said of it.
+/// Removes whichever CPU is running a job, until that has ended. Returns what has been said of it.
+///
+/// Removing CPUs by turns would not do. The job tends to move to the CPU that has just come online,
+/// and on a busy host it can keep one step ahead for ever.
 fn remove_until_the_end(machine: &mut Machine, options: JobOptions) -> Result<Vec<Message>> {
     let messages = machine.subscribe();
     let job = start_with(machine, "trial loop", options)?;
+    let deadline = machine.deadline();
     let mut said: Vec<Message> = Vec::new();
-    for cpu in [0, 1].into_iter().cycle().take(1000) {
-        remove(machine, cpu)?;
-        said.extend(messages.try_iter().filter(|it| it.text.starts_with(&job)));
-        if said.last().is_some_and(|it| it.id == Id::JobEnded) {
-            break;
+    while !said.iter().any(|it| it.id == Id::JobEnded) {
+        ensure!(!deadline.has_run_out(), "the job has not ended: {said:#?}");
+        for cpu in [0, 1] {
+            if machine.psw(cpu)?.is_some_and(|psw| psw.is_problem_state()) {
+                remove(machine, cpu)?;
+            }
         }
+        said.extend(messages.try_iter().filter(|it| it.text.starts_with(&job)));
     }
     Ok(said)
 }
