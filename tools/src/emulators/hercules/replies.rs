@@ -26,6 +26,11 @@ pub fn is_attention(line: &str) -> bool {
     line.ends_with(": attention")
 }
 
+/// Whether it is the answer to an `i` command that has had its effect.
+pub fn has_raised_attention(line: &str) -> bool {
+    line.ends_with("attention request raised")
+}
+
 /// Whether Hyperion has started a thread, such as a CPU's. If it may, it has given that real-time priority.
 pub fn is_new_thread(line: &str) -> bool {
     line.starts_with("HHC00100I")

@@ -1,4 +1,7 @@
-//! Just enough of a TN3270 client to be a harness's 3270 console. It presses keys, and does not look at the screen.
+//! Just enough of a TN3270 client to be a harness's 3270 console. It does not look at the screen.
+//!
+//! It sends a key only when it is read, and the harness has Hercules raise the attention. If a key
+//! is sent unasked and meets a write, Hercules drops its attention and does not say so.
 
 use anyhow::{Context, Result, ensure};
 use std::io::{self, BufReader, Read, Write};
@@ -27,8 +30,23 @@ pub enum Key {
 
 pub struct Terminal {
     stream: TcpStream,
-    /// The last record that was sent. A terminal gives it again if it is read again.
-    entered: Arc<Mutex<Vec<u8>>>,
+    keyboard: Arc<Mutex<Keyboard>>,
+}
+
+/// What the harness shares with the thread that answers the machine.
+struct Keyboard {
+    /// The last key, with its text. The terminal gives this whenever it is read.
+    entered: Vec<u8>,
+    state: State,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// A key has been pressed, and the machine has yet to read it.
+    AwaitsRead,
+    /// The machine has yet to write the screen that answers a key, or its first.
+    AwaitsWrite,
+    Unlocked,
 }
 
 /// A port of the loopback interface on which nothing listens at the moment.
@@ -44,14 +62,20 @@ impl Terminal {
         stream.set_nodelay(true)?;
         negotiate(&mut stream).context("the 3270 cannot connect")?;
         stream.set_read_timeout(None)?;
-        let entered = Arc::default();
-        let (other_end, to_repeat) = (stream.try_clone()?, Arc::clone(&entered));
-        thread::spawn(move || answer_reads(&other_end, &to_repeat));
-        Ok(Self { stream, entered })
+        let keyboard = Keyboard { entered: Vec::new(), state: State::AwaitsWrite };
+        let keyboard = Arc::new(Mutex::new(keyboard));
+        let (other_end, shared) = (stream.try_clone()?, Arc::clone(&keyboard));
+        thread::spawn(move || answer(&other_end, &shared));
+        Ok(Self { stream, keyboard })
     }
 
-    /// Types `text` on the command line, and presses `key`.
-    pub fn press(&mut self, key: Key, text: &str) -> Result<()> {
+    /// Whether the machine has read the last key, and has written to the screen since.
+    pub fn is_unlocked(&self) -> bool {
+        self.keyboard.lock().expect("no holder panics").state == State::Unlocked
+    }
+
+    /// Types `text` on the command line, and presses `key`. That locks the keyboard.
+    pub fn press(&self, key: Key, text: &str) {
         const SET_ADDRESS: u8 = 0x11;
         const ANYWHERE: [u8; 2] = [0x40, 0x40];
         let mut record = vec![key as u8];
@@ -63,8 +87,8 @@ impl Terminal {
             record.extend(text.bytes().map(ebcdic));
         }
         record.extend([COMMAND, END_OF_RECORD]);
-        self.entered.lock().expect("no holder panics").clone_from(&record);
-        Ok(self.stream.write_all(&record)?)
+        let keyboard = Keyboard { entered: record, state: State::AwaitsRead };
+        *self.keyboard.lock().expect("no holder panics") = keyboard;
     }
 }
 
@@ -75,17 +99,29 @@ impl Drop for Terminal {
 }
 
 /// Takes all that the machine sends, until the connection ends.
-fn answer_reads(mut stream: &TcpStream, entered: &Mutex<Vec<u8>>) -> io::Result<()> {
+fn answer(mut stream: &TcpStream, keyboard: &Mutex<Keyboard>) -> io::Result<()> {
     const READ_MODIFIED: u8 = 0xF6;
+    const WRITE: u8 = 0xF1;
+    const ERASE_WRITE: u8 = 0xF5;
+    const RESTORE_KEYBOARD: u8 = 0xC2;
     let mut record = Vec::new();
     for byte in BufReader::new(stream).bytes() {
         record.push(byte?);
-        if record == [READ_MODIFIED, COMMAND, END_OF_RECORD] {
-            stream.write_all(&entered.lock().expect("no holder panics"))?;
+        if !record.ends_with(&[COMMAND, END_OF_RECORD]) {
+            continue;
         }
-        if record.ends_with(&[COMMAND, END_OF_RECORD]) {
-            record.clear();
+        let mut keyboard = keyboard.lock().expect("no holder panics");
+        match record[..] {
+            [READ_MODIFIED, ..] => {
+                keyboard.state = State::AwaitsWrite;
+                stream.write_all(&keyboard.entered)?;
+            }
+            [WRITE | ERASE_WRITE, RESTORE_KEYBOARD, ..] if keyboard.state == State::AwaitsWrite => {
+                keyboard.state = State::Unlocked;
+            }
+            _ => {}
         }
+        record.clear();
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Attaching and detaching devices, loading the card reader, and typing on the 3215.
+//! Attaching and detaching devices, loading the card reader, and typing on the consoles.
 
 use super::{Attempt, Controls, replies};
 use anyhow::{Context, Result, bail, ensure};
@@ -112,5 +112,12 @@ impl Controls<'_> {
         self.tell("t-0009")?;
         let was_taken = log.iter().any(|line| replies::is_attention(line));
         Ok(if was_taken { Attempt::Done } else { Attempt::TooSoon })
+    }
+
+    /// Has the 3270 ask to be read, as a key does. It is too soon while it is busy or has a status pending.
+    pub fn raise_3270_attention(&mut self) -> Result<Attempt> {
+        let log = self.ask("i 0700")?;
+        let was_raised = log.iter().any(|line| replies::has_raised_attention(line));
+        Ok(if was_raised { Attempt::Done } else { Attempt::TooSoon })
     }
 }

@@ -107,6 +107,7 @@ impl Workload {
         harness.complex = complex;
         if let Some(port) = tn3270 {
             harness.terminal = Some(Terminal::connect(port, config.patience())?);
+            harness.expect("the 3270's first screen", Harness::is_3270_unlocked)?;
         }
         self.begin(&mut harness, program)?;
         Ok(harness)
