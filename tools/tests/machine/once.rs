@@ -2,6 +2,7 @@
 //!
 //! Each such effect is a CSST instruction, so the tests find them by that.
 
+use crate::jobs;
 use crate::support::{built, config, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
@@ -15,7 +16,7 @@ use vs2mp::stress::sweep::{Sweep, Verdict};
 use vs2mp::stress::workload::Action::{self, Command, Fail, Plug, Reply, Run, Type};
 use vs2mp::stress::workload::{Load, Step, WORKLOADS, Workload};
 use vs2mp::stress::{Fate, Harness};
-use vs2mp::{Program, SHIPPED_ELF};
+use vs2mp::{Config, Program, SHIPPED_ELF};
 
 /// Where an effect is made: the functions that its CSST is within.
 type Effect = &'static [&'static str];
@@ -87,6 +88,9 @@ pub fn tests() -> Vec<Trial> {
             fail_after_messages("recovery", step, "fence::announce_recovery")
         }),
         test("once::freemain", freemain),
+        test("once::the_check_of_a_range_of_storage", || {
+            with_harness(&Config { storage: 16, paging: 0, ..config(2) }, vary_storage)
+        }),
         test("once::quiesce", || with_harness(&config(2), quiesce)),
         // The second question has no reply, so the job is cancelled.
         job("questions_and_a_cancel", "ask ask", &[(MESSAGE, 12), (&["jobs::cancel"], 1)]),
@@ -216,6 +220,38 @@ fn freemain() -> Result<()> {
         sweep.passes = passes;
         ensure!(strike(&mut sweep, address, &[Run])?, "no CPU has come to free a page");
     }
+    Ok(())
+}
+
+/// The master task is lost when part of a range is offline, and meanwhile the jobs have grown to
+/// need the rest. The command must then be refused, and leave all of the range online.
+fn vary_storage(harness: &mut Harness) -> Result<()> {
+    let info = DebugInfo::new(SHIPPED_ELF)?;
+    let code = info.program.code_of("paging::vary::empty")?;
+    let function = info.program.function_at(code.start).context("it is a function")?;
+    let takes_the_lock = |&at: &u64| info.is_within(at, &["retry_with_pager", "obtain"]);
+    let before_a_batch =
+        info.program.instructions(function).find(takes_the_lock).context("it takes no lock")?;
+
+    let ranges = harness.machine.online_storage()?;
+    let range = ranges.first().context("no storage can be varied")?;
+    jobs::start(&mut harness.machine, "ballast 2000")?;
+    harness.machine.wait_for("2000 pages are in use")?;
+
+    harness.recover_only(CpuSet::NONE)?;
+    harness.set_breakpoint(before_a_batch, 1)?;
+    harness.machine.send(&format!("V STOR({range}),OFFLINE"))?;
+    harness.expect("the second batch", Harness::is_at_breakpoint)?;
+    let victim = harness.remove_breakpoint()?.context("a CPU has just been seen there")?;
+    harness.fail_at_breakpoint(victim, Fate::Gone)?;
+    jobs::start(&mut harness.machine, "ballast 600")?;
+    harness.machine.wait_for("600 pages are in use")?;
+
+    harness.recover_only(CpuSet::ALL)?;
+    harness.await_answers()?;
+    ensure!(harness.said(Id::StorageNeeded).count() == 1, "the command has not been refused");
+    let online = harness.machine.online_storage()?;
+    ensure!(online == ranges, "{range} was to stay online, but only {online:?} has");
     Ok(())
 }
 

@@ -77,6 +77,12 @@ const SAFEGUARDS: &[Safeguard] = &[
         noticed_by: Check::Test("once::freemain"),
     },
     Safeguard {
+        name: "a V STOR that is cut short is not checked again",
+        file: "nucleus/src/operator/vary.rs",
+        edit: ["command::step(&CHECKED).mark_done();", ""],
+        noticed_by: Check::Test("once::the_check_of_a_range_of_storage"),
+    },
+    Safeguard {
         name: "a change bit that is off is not trusted",
         file: "paging/src/stealing.rs",
         edit: ["if self.entry_of(occupant).is_some_and(is_read_only) {", "if true {"],
