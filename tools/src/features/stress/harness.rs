@@ -195,11 +195,6 @@ impl Harness {
         Ok(())
     }
 
-    /// Whether the machine has a 3270, and that is ready for a key.
-    pub(super) fn is_3270_unlocked(&self) -> bool {
-        self.terminal.as_ref().is_some_and(Terminal::is_unlocked)
-    }
-
     /// The texts of the messages with this id.
     pub fn said(&self, id: Id) -> impl Iterator<Item = &str> {
         self.messages.iter().filter(move |message| message.id == id).map(|message| &*message.text)

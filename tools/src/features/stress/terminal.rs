@@ -3,6 +3,8 @@
 //! It sends a key only when it is read, and the harness has Hercules raise the attention. If a key
 //! is sent unasked and meets a write, Hercules drops its attention and does not say so.
 
+use super::Harness;
+use super::harness::Offer;
 use anyhow::{Context, Result, ensure};
 use std::io::{self, BufReader, Read, Write};
 use std::net::{Ipv4Addr, Shutdown, TcpListener, TcpStream};
@@ -38,13 +40,15 @@ struct Keyboard {
     /// The last key, with its text. The terminal gives this whenever it is read.
     entered: Vec<u8>,
     state: State,
+    /// How many times the machine has erased the screen and drawn it afresh.
+    fresh_screens: usize,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
     /// A key has been pressed, and the machine has yet to read it.
     AwaitsRead,
-    /// The machine has yet to write the screen that answers a key, or its first.
+    /// The machine has read the key, and has yet to write to the screen.
     AwaitsWrite,
     Unlocked,
 }
@@ -54,28 +58,62 @@ pub fn free_port() -> Result<u16> {
     Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port())
 }
 
+impl Harness {
+    /// Gives the machine its 3270, and waits until that is ready for a key.
+    pub(super) fn connect_3270(&mut self, port: u16) -> Result<()> {
+        self.terminal = Some(Terminal::connect(port, self.machine.config().patience())?);
+        let screens = |harness: &Self| harness.terminal.as_ref().map_or(0, Terminal::fresh_screens);
+        self.expect("the 3270's first screen", |harness| screens(harness) > 0)?;
+
+        // Hyperion can take the end of the negotiation for an empty record, and give that to the
+        // first read. So the first key is one that does not matter.
+        let before = screens(self);
+        self.press_key(Key::Clear, "", |_| false)?;
+        self.expect("the 3270 to be cleared", |harness| screens(harness) > before)
+    }
+
+    /// Types `text` on the 3270 and presses `key`, unless `interrupted` comes true first.
+    pub(super) fn press_key(
+        &mut self,
+        key: Key,
+        text: &str,
+        interrupted: fn(&Self) -> bool,
+    ) -> Result<Offer> {
+        self.terminal.as_ref().context("the machine has no 3270")?.press(key, text);
+        self.offer(|machine| machine.controls().raise_3270_attention(), interrupted)
+    }
+
+    /// Whether the machine has read the last key, and has written to the screen since.
+    pub(super) fn has_answered_key(&self) -> bool {
+        self.terminal.as_ref().is_some_and(Terminal::is_unlocked)
+    }
+}
+
 impl Terminal {
     /// Connects to the machine's own port, and agrees to whatever it asks until it sends a screen.
-    pub fn connect(port: u16, patience: Duration) -> Result<Self> {
+    fn connect(port: u16, patience: Duration) -> Result<Self> {
         let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
         stream.set_read_timeout(Some(patience))?;
         stream.set_nodelay(true)?;
         negotiate(&mut stream).context("the 3270 cannot connect")?;
         stream.set_read_timeout(None)?;
-        let keyboard = Keyboard { entered: Vec::new(), state: State::AwaitsWrite };
+        let keyboard = Keyboard { entered: Vec::new(), state: State::Unlocked, fresh_screens: 0 };
         let keyboard = Arc::new(Mutex::new(keyboard));
         let (other_end, shared) = (stream.try_clone()?, Arc::clone(&keyboard));
         thread::spawn(move || answer(&other_end, &shared));
         Ok(Self { stream, keyboard })
     }
 
-    /// Whether the machine has read the last key, and has written to the screen since.
-    pub fn is_unlocked(&self) -> bool {
+    fn is_unlocked(&self) -> bool {
         self.keyboard.lock().expect("no holder panics").state == State::Unlocked
     }
 
+    fn fresh_screens(&self) -> usize {
+        self.keyboard.lock().expect("no holder panics").fresh_screens
+    }
+
     /// Types `text` on the command line, and presses `key`. That locks the keyboard.
-    pub fn press(&self, key: Key, text: &str) {
+    fn press(&self, key: Key, text: &str) {
         const SET_ADDRESS: u8 = 0x11;
         const ANYWHERE: [u8; 2] = [0x40, 0x40];
         let mut record = vec![key as u8];
@@ -87,8 +125,9 @@ impl Terminal {
             record.extend(text.bytes().map(ebcdic));
         }
         record.extend([COMMAND, END_OF_RECORD]);
-        let keyboard = Keyboard { entered: record, state: State::AwaitsRead };
-        *self.keyboard.lock().expect("no holder panics") = keyboard;
+        let mut keyboard = self.keyboard.lock().expect("no holder panics");
+        keyboard.entered = record;
+        keyboard.state = State::AwaitsRead;
     }
 }
 
@@ -116,8 +155,11 @@ fn answer(mut stream: &TcpStream, keyboard: &Mutex<Keyboard>) -> io::Result<()> 
                 keyboard.state = State::AwaitsWrite;
                 stream.write_all(&keyboard.entered)?;
             }
-            [WRITE | ERASE_WRITE, RESTORE_KEYBOARD, ..] if keyboard.state == State::AwaitsWrite => {
-                keyboard.state = State::Unlocked;
+            [command @ (WRITE | ERASE_WRITE), RESTORE_KEYBOARD, ..] => {
+                keyboard.fresh_screens += usize::from(command == ERASE_WRITE);
+                if keyboard.state == State::AwaitsWrite {
+                    keyboard.state = State::Unlocked;
+                }
             }
             _ => {}
         }

@@ -211,9 +211,7 @@ impl Action {
                 }
             }
             Self::Press(key, text) => {
-                harness.terminal.as_ref().context("the machine has no 3270")?.press(key, text);
-                let raise = |machine: &mut Machine| machine.controls().raise_3270_attention();
-                if harness.offer(raise, interrupted)? == Offer::Interrupted {
+                if harness.press_key(key, text, interrupted)? == Offer::Interrupted {
                     return Ok(Self::Idle);
                 }
             }
@@ -250,8 +248,8 @@ impl Action {
             Self::Run | Self::Idle | Self::Replace | Self::Damage(_) | Self::SpoilDisk => true,
             Self::Command(_) | Self::Refused(_) | Self::Type(_) => has_said(Id::Done),
             Self::Storage(..) | Self::Reply => has_said(Id::Done),
-            Self::Press(Key::Enter, _) => harness.is_3270_unlocked() && has_said(Id::Done),
-            Self::Press(..) => harness.is_3270_unlocked(),
+            Self::Press(Key::Enter, _) => harness.has_answered_key() && has_said(Id::Done),
+            Self::Press(..) => harness.has_answered_key(),
             Self::Spool => spooled::is_delivered(harness) || has_said(Id::DeckRefused),
             Self::SpoolSleeper { .. } => has_said(Id::Spooled) || has_said(Id::DeckRefused),
             Self::CancelSleeper => has_said(Id::Done) && spooled::is_delivered(harness),

@@ -7,7 +7,7 @@ mod table;
 pub use action::Action;
 pub use table::{JOBS, WORKLOADS};
 
-use super::terminal::{self, Terminal};
+use super::terminal;
 use super::{Fate, Harness, spooled};
 use crate::emulators::Config;
 use crate::features::complex::surroundings::Surroundings;
@@ -106,8 +106,7 @@ impl Workload {
         }
         harness.complex = complex;
         if let Some(port) = tn3270 {
-            harness.terminal = Some(Terminal::connect(port, config.patience())?);
-            harness.expect("the 3270's first screen", Harness::is_3270_unlocked)?;
+            harness.connect_3270(port)?;
         }
         self.begin(&mut harness, program)?;
         Ok(harness)
