@@ -47,6 +47,8 @@ impl Process {
         command.env("LC_ALL", "C").process_group(cleaner.0.id().try_into()?);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         inherit(&mut command, files);
+        #[cfg(target_os = "linux")]
+        forbid_real_time_priority(&mut command);
         let mut emulator = command.spawn().map_err(cannot_run)?;
         let stdout = emulator.stdout.take().expect("it is piped");
         let stderr = emulator.stderr.take().expect("it is piped");
@@ -55,20 +57,6 @@ impl Process {
 
     pub fn pid(&self) -> u32 {
         self.emulator.id()
-    }
-
-    /// Gives all its threads the ordinary scheduling policy. With a real-time one, busy
-    /// CPUs leave the launcher so little of the host that it can hardly hear Ctrl-C.
-    pub fn end_real_time_priority(&self) {
-        #[cfg(target_os = "linux")]
-        for thread in std::fs::read_dir(format!("/proc/{}/task", self.pid())).into_iter().flatten()
-        {
-            use nix::libc::{SCHED_OTHER, sched_param, sched_setscheduler};
-            if let Some(id) = thread.ok().and_then(|it| it.file_name().to_str()?.parse().ok()) {
-                // SAFETY: zeros are the parameters for that policy, and the call only reads them.
-                unsafe { sched_setscheduler(id, SCHED_OTHER, &std::mem::zeroed::<sched_param>()) };
-            }
-        }
     }
 
     pub fn kill(&mut self) {
@@ -102,6 +90,37 @@ fn inherit(command: &mut Command, files: &[&NamelessFile]) {
     };
     // SAFETY: the closure calls only fcntl, which is safe between fork and exec.
     unsafe { command.pre_exec(keep_open) };
+}
+
+/// Leaves this child unable to take real-time priority, which Hyperion asks for. With it, one busy
+/// thread can starve the emulator's others, and the launcher can hardly hear Ctrl-C.
+///
+/// A filter refuses that one system call. To take root's privilege away would also cost
+/// Hercules 3.13 the high ordinary priority that it gives its timer.
+#[cfg(target_os = "linux")]
+fn forbid_real_time_priority(command: &mut Command) {
+    use nix::libc::{self, BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, c_ulong, sock_filter};
+    let step = |code: u32, k: u32, skip: u8| sock_filter { code: code as u16, jt: 0, jf: skip, k };
+    let mut steps = [
+        // Load the call's number. If it is another's, skip the refusal.
+        step(BPF_LD | BPF_ABS, 0, 0),
+        step(BPF_JMP | BPF_JEQ, libc::SYS_sched_setscheduler as u32, 1),
+        step(BPF_RET, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32, 0),
+        step(BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
+    ];
+    let forbid = move || {
+        let filter = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+        let mode = c_ulong::from(libc::SECCOMP_SET_MODE_FILTER);
+        // A host that has no such filters can still run the emulator, so failures are ignored.
+        let _ = nix::sys::prctl::set_no_new_privs();
+        // SAFETY: the call only reads the filter and its steps, which outlive it.
+        unsafe {
+            libc::syscall(libc::SYS_seccomp, mode, libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW, &filter)
+        };
+        Ok(())
+    };
+    // SAFETY: the closure only makes system calls, which is safe between fork and exec.
+    unsafe { command.pre_exec(forbid) };
 }
 
 /// The lines of an emulator's output, until it ends.

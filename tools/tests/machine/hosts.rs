@@ -15,7 +15,7 @@ pub fn tests() -> Vec<Trial> {
     vec![
         case("shared_offsets::disks_outlast_ipl_and_attach", shared_offsets),
         case("the_clock_steps_back", clock_steps_back),
-        machine_test("hosts::no_cpu_has_real_time_priority", config(2), no_real_time_priority),
+        machine_test("hosts::no_thread_has_real_time_priority", config(2), no_real_time_priority),
         case("odd_names_for_the_temporary_folder", odd_temporary_folders),
         case("full_disk::at_the_start", full_at_the_start),
         case("full_disk::under_a_dump", full_under_a_dump),
@@ -111,18 +111,17 @@ fn no_real_time_priority(machine: &mut Machine) -> Result<()> {
     const ORDINARY: &str = "0";
     machine.order(2, "cf on")?;
     machine.command("V CPU(2),ONLINE")?;
+    // Hyperion starts threads for its devices as it needs them, and says nothing of that.
+    machine.command("DEMO CLEARIO")?;
     let mut checked = 0;
     for thread in fs::read_dir(format!("/proc/{}/task", machine.pid()))? {
         let Ok(status) = fs::read_to_string(thread?.path().join("stat")) else { continue };
         let (name, fields) = status.rsplit_once(") ").context("a thread has no name")?;
         let policy = fields.split(' ').nth(38).context("a thread has no policy")?;
-        // Only Hyperion names its threads. Its device threads come and go, and mostly wait.
-        if name.contains("Processor") || name.ends_with("hercules") {
-            ensure!(policy == ORDINARY, "{name}) has scheduling policy {policy}");
-            checked += 1;
-        }
+        ensure!(policy == ORDINARY, "{name}) has scheduling policy {policy}");
+        checked += 1;
     }
-    ensure!(checked >= 3, "only {checked} CPUs' threads were found");
+    ensure!(checked >= 3, "only {checked} threads were found");
     Ok(())
 }
 

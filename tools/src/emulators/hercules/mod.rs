@@ -101,11 +101,7 @@ impl Hercules {
         if let Some(command) = self.clock.remedy() {
             self.process.send(&command);
         }
-        let event = self.events.recv_timeout(timeout)?;
-        if matches!(&event, Event::Emulator(line) if replies::is_new_thread(line)) {
-            self.process.end_real_time_priority();
-        }
-        Ok(event)
+        self.events.recv_timeout(timeout)
     }
 
     /// Types a line on the SCLP console. The 3215 would do, but Hercules

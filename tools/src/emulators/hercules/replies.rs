@@ -31,11 +31,6 @@ pub fn has_raised_attention(line: &str) -> bool {
     line.ends_with("attention request raised")
 }
 
-/// Whether Hyperion has started a thread, such as a CPU's. If it may, it has given that real-time priority.
-pub fn is_new_thread(line: &str) -> bool {
-    line.starts_with("HHC00100I")
-}
-
 /// Whether a CPU has check-stopped, which happens only on 3.13.
 pub fn is_check_stop(line: &str) -> bool {
     line.contains("HHCCP018I")
