@@ -3,8 +3,11 @@
 use crate::support::{Outcome, built, config, launcher, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::{Completion, Trial};
+use logic::cpus::CpuSet;
 use std::fs;
-use vs2mp::{Program, SHIPPED_ELF};
+use std::time::Duration;
+use vs2mp::stress::Harness;
+use vs2mp::{Config, Program, SHIPPED_ELF};
 
 fn run(line: &str) -> Result<Outcome> {
     Outcome::of(launcher(&line.split(' ').collect::<Vec<_>>()))
@@ -35,6 +38,9 @@ pub fn tests() -> Vec<Trial> {
         }),
         Trial::ignorable_test("stress::sweep::a_cpu_that_is_let_pass_has_no_stale_tlb", || {
             lets_cpus_pass().map_err(|error| format!("{error:#}").into())
+        }),
+        test("stress::sweep::a_cpu_that_comes_as_a_breakpoint_is_removed_goes_on", || {
+            with_harness(&Config { timeout: 5, ..config(2) }, comes_too_late)
         }),
         test("stress::sweep::a_users_job", a_users_job),
         test("stress::sweep::tells_where_a_users_job_goes_wrong", a_users_job_goes_wrong),
@@ -109,6 +115,29 @@ fn lets_cpus_pass() -> Result<Completion> {
     let options = "--timeout 15 --workload oracle --fate stopped --skip 600 --linger 60000";
     run(&format!("sweep {options} --at {address:X}"))?.is(0, &["survived"])?;
     Ok(Completion::Completed)
+}
+
+/// Each breakpoint is taken away at once, so that the CPU often comes to it at just that moment.
+fn comes_too_late(harness: &mut Harness) -> Result<()> {
+    let address = Program::from_elf(SHIPPED_ELF)?.code_of("logic::ledger::Books::transfer")?.start;
+    harness.tell("V CPU(1),OFFLINE")?;
+    harness.tell("S LEDGER")?;
+    for _ in 0..2000 {
+        harness.set_breakpoint(address, 0)?;
+        if let Some(cpu) = harness.remove_breakpoint()? {
+            harness.await_held(cpu)?;
+            harness.machine.order(cpu, "start")?;
+        }
+        // The next trial of a sweep begins so.
+        harness.recover_only(CpuSet::ALL)?;
+        harness.forget();
+        let deadline = harness.machine.deadline();
+        while harness.machine.has_stopped(0)? {
+            ensure!(!deadline.has_run_out(), "CPU 0 is left at the breakpoint");
+            harness.watch(Duration::ZERO, |_| true)?;
+        }
+    }
+    Ok(())
 }
 
 fn sweep_job(program: &str, rest: &str) -> Result<Outcome> {

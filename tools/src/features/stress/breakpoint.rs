@@ -14,6 +14,8 @@ impl Harness {
     pub fn set_breakpoint(&mut self, address: u64, passes: usize) -> Result<()> {
         self.hits.clear();
         self.passes = passes;
+        self.breakpoint = address;
+        self.abandoned.take_if(|abandoned| *abandoned == address);
         self.machine.controls().break_at(address)
     }
 
@@ -28,7 +30,10 @@ impl Harness {
         self.watch(Duration::ZERO, |_| true)?;
         let held = self.hits.first().map(|hit| hit.cpu);
         // Or it may even now be about to stop there, and is then to go on.
-        self.passes = if held.is_some() { 0 } else { usize::MAX };
+        if held.is_none() {
+            self.abandoned = Some(self.breakpoint);
+        }
+        self.passes = 0;
         Ok(held)
     }
 
@@ -149,8 +154,12 @@ impl Harness {
         self.hits.iter().any(|hit| hit.cpu == cpu)
     }
 
-    /// Starts the CPUs that have come to the breakpoint too early to be held.
+    /// Starts the CPUs that have come to the breakpoint too early to be held, or too late.
     pub(super) fn let_pass(&mut self) -> Result<()> {
+        while let Some(cpu) = self.latecomers.pop() {
+            self.machine.await_stop(cpu)?;
+            self.let_go(cpu)?;
+        }
         while self.passes > 0 && !self.hits.is_empty() {
             let cpu = self.hits.remove(0).cpu;
             self.passes -= 1;

@@ -37,6 +37,12 @@ pub struct Harness {
     pub(super) victim: Option<u16>,
     /// So many more CPUs that meet the breakpoint are started again, as if they had not.
     pub(super) passes: usize,
+    /// The address of the last breakpoint to be set.
+    pub(super) breakpoint: u64,
+    /// That of one that was taken away with no CPU seen at it. One may yet turn out to be there.
+    pub(super) abandoned: Option<u64>,
+    /// The CPUs that have turned out so, and are to be started again.
+    pub(super) latecomers: Vec<u16>,
     /// The CPUs that have been made to fail, and not yet brought back.
     pub(super) stopped: BTreeSet<u16>,
     pub(super) gone: BTreeSet<u16>,
@@ -114,6 +120,9 @@ impl Harness {
             hits_handled: 0,
             victim: None,
             passes: 0,
+            breakpoint: 0,
+            abandoned: None,
+            latecomers: Vec::new(),
             stopped: BTreeSet::new(),
             gone: BTreeSet::new(),
             errors_reported: 0,
@@ -151,7 +160,11 @@ impl Harness {
                 }
                 Event::Emulator(line) => {
                     for (cpu, address) in hercules::traced_instructions(&line) {
-                        self.hits.push(Hit { cpu, address });
+                        if self.abandoned == Some(address) {
+                            self.latecomers.push(cpu);
+                        } else {
+                            self.hits.push(Hit { cpu, address });
+                        }
                     }
                 }
                 Event::Wait { .. } => {}

@@ -16,6 +16,7 @@ impl Harness {
         let start_of = |name| anyhow::Ok(program.code_of(name)?.start);
         self.machine.stop_all()?;
         self.forget();
+        self.latecomers.clear();
         self.errors_reported = 0;
         self.set_breakpoint(start_of("supervisor::cpu::vary::start")?, 0)?;
         self.machine.begin_ipl(0)?;
