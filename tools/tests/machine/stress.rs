@@ -7,7 +7,7 @@ use logic::cpus::CpuSet;
 use std::fs;
 use std::time::Duration;
 use vs2mp::stress::Harness;
-use vs2mp::{Config, Program, SHIPPED_ELF};
+use vs2mp::{Program, SHIPPED_ELF};
 
 fn run(line: &str) -> Result<Outcome> {
     Outcome::of(launcher(&line.split(' ').collect::<Vec<_>>()))
@@ -40,7 +40,7 @@ pub fn tests() -> Vec<Trial> {
             lets_cpus_pass().map_err(|error| format!("{error:#}").into())
         }),
         test("stress::sweep::a_cpu_that_comes_as_a_breakpoint_is_removed_goes_on", || {
-            with_harness(&Config { timeout: 5, ..config(2) }, comes_too_late)
+            with_harness(&config(2), comes_too_late)
         }),
         test("stress::sweep::a_users_job", a_users_job),
         test("stress::sweep::tells_where_a_users_job_goes_wrong", a_users_job_goes_wrong),

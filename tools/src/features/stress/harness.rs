@@ -39,9 +39,9 @@ pub struct Harness {
     pub(super) passes: usize,
     /// The address of the last breakpoint to be set.
     pub(super) breakpoint: u64,
-    /// That of one that was taken away with no CPU seen at it. One may yet turn out to be there.
+    /// The address of a breakpoint that was taken away with no CPU seen at it. Hercules may yet log one.
     pub(super) abandoned: Option<u64>,
-    /// The CPUs that have turned out so, and are to be started again.
+    /// The CPUs that have stopped at that abandoned breakpoint, and are to be started again.
     pub(super) latecomers: Vec<u16>,
     /// The CPUs that have been made to fail, and not yet brought back.
     pub(super) stopped: BTreeSet<u16>,
