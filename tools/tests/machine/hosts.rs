@@ -119,9 +119,12 @@ fn no_real_time_priority(machine: &mut Machine) -> Result<()> {
         let (name, fields) = status.rsplit_once(") ").context("a thread has no name")?;
         let policy = fields.split(' ').nth(38).context("a thread has no policy")?;
         ensure!(policy == ORDINARY, "{name}) has scheduling policy {policy}");
-        checked += 1;
+        // Only Hyperion names its threads.
+        if name.contains("Processor") || name.ends_with("hercules") {
+            checked += 1;
+        }
     }
-    ensure!(checked >= 3, "only {checked} threads were found");
+    ensure!(checked >= 3, "only {checked} CPUs' threads were found");
     Ok(())
 }
 
