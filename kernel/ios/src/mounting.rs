@@ -146,13 +146,17 @@ fn drop_if_bad(ucb: &Ucb, path: &Path) {
     }
     // If this task has been restarted, a write that it began may still be running.
     let settled = path.device.settle();
-    if settled.is_err() || !ucb.is_good(path) {
-        give_up(ucb, path);
+    if !ucb.is_good(path) {
+        set_aside(ucb, path);
+    } else if let Err(why) = settled {
+        lose(ucb, path, why);
     }
 }
 
-/// Drops a path. The operator is told, unless it was the operator who varied it offline.
-fn give_up(ucb: &Ucb, path: &Path) {
+/// Drops a path that has not failed, so that it is examined again as soon as it is online.
+/// The operator is told, unless it was the operator who varied it offline.
+fn set_aside(ucb: &Ucb, path: &Path) {
+    path.forget_examination();
     if path.device.is_varied_offline() {
         ucb.drop_path(path);
     } else {
@@ -162,8 +166,8 @@ fn give_up(ucb: &Ucb, path: &Path) {
 
 /// Drops a path, and tells the operator why, and whether another is left.
 pub fn lose(ucb: &Ucb, path: &Path, why: Fault) {
-    // One that is offline may come back with the same attachment, and is then to be examined.
-    if !path.device.is_online() {
+    // It comes back into reach with the same attachment, and is then to be examined.
+    if why == Fault::OutOfReach {
         path.forget_examination();
     }
     let dropped = ucb.dropping(path);
@@ -187,8 +191,7 @@ pub fn note_write(ucb: &Ucb, block: u32, written: &[bool]) {
             path.note_missed(label.id, block);
         }
         if ucb.has_accepted(path) {
-            path.forget_examination();
-            give_up(ucb, path);
+            set_aside(ucb, path);
         }
     }
 }
@@ -206,7 +209,9 @@ fn examine(ucb: &'static Ucb, path: &'static Path) {
     } else {
         mount(ucb, path, attachment).map(Found::Volume)
     };
-    if verdict.is_err() {
+    if verdict.is_ok() {
+        retry_stale_paths(ucb);
+    } else {
         ucb.drop_path(path);
     }
 
@@ -222,12 +227,24 @@ fn examine(ucb: &'static Ucb, path: &'static Path) {
             ucb.wake_task();
             return;
         }
+        // It went out of reach just now, so nothing has been learnt. It is examined when it is back.
+        Err(Rejection::Device(Fault::OutOfReach)) => return,
         Err(why @ Rejection::Elsewhere(..)) => {
             wto_once!(examined, Mounted, "{device} is spare: {why}")
         }
         Err(why) => wto_once!(examined, VolumeRefused, "{device} is left alone: {why}"),
     }
     examined.mark_done();
+}
+
+/// Has each stale path examined again, as there is about to be a good one to copy from.
+fn retry_stale_paths(ucb: &Ucb) {
+    for path in ucb.paths() {
+        if path.stale_blocks(path.device.attachment()) > 0 {
+            path.forget_examination();
+            ucb.wake_task();
+        }
+    }
 }
 
 /// Makes a path to a disk fit for use: reads the label, claims that volume for the UCB, and

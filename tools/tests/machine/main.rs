@@ -37,6 +37,7 @@ mod patience;
 mod power;
 mod qemu;
 mod quick;
+mod reach;
 mod reader;
 mod restart;
 mod safeguards;
@@ -103,6 +104,7 @@ fn main() -> ExitCode {
         power::tests,
         qemu::tests,
         quick::tests,
+        reach::tests,
         reader::tests,
         restart::tests,
         safeguards::tests,

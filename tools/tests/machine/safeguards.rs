@@ -71,6 +71,30 @@ const SAFEGUARDS: &[Safeguard] = &[
         noticed_by: Check::Test("once::a_path_is_lost_and_found"),
     },
     Safeguard {
+        name: "a CPU that is given no work reaches no device",
+        file: "supervisor/src/io/device.rs",
+        edit: [".and(dispatch::available())", ""],
+        noticed_by: Check::Test("reach::an_idle_path"),
+    },
+    Safeguard {
+        name: "a CPU that arrives has the paths looked at",
+        file: "supervisor/src/dispatch/mod.rs",
+        edit: ["io::wake();", ""],
+        noticed_by: Check::Test("reach::an_idle_path"),
+    },
+    Safeguard {
+        name: "a path is not blamed for being out of reach",
+        file: "supervisor/src/io/driver.rs",
+        edit: ["or(Err(Fault::OutOfReach))", "or(Err(Fault::Lost))"],
+        noticed_by: Check::Test("reach::is_lost_under"),
+    },
+    Safeguard {
+        name: "a stale path is tried again when there is a good one",
+        file: "ios/src/mounting.rs",
+        edit: ["retry_stale_paths(ucb);", ""],
+        noticed_by: Check::Test("reach::a_stale_path"),
+    },
+    Safeguard {
         name: "a FREEMAIN that is cut short is finished",
         file: "paging/src/repair.rs",
         edit: ["self.change.is_under_way.store(true, Release);", ""],

@@ -43,7 +43,7 @@ use crate::psa::{self, psa};
 use crate::recovery::{self, Error};
 use crate::signal::{self, Pendable};
 use crate::trace::{self, Event};
-use crate::{clock, console, cpu};
+use crate::{clock, console, cpu, io};
 use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
 use logic::abend::Abend;
@@ -256,6 +256,7 @@ fn save_current(tcb: &Tcb) {
 pub(crate) extern "C" fn first_entry() -> ! {
     trace::record(Event::Online {});
     with_queues(|queues| queues.add_cpu(cpu::id()));
+    io::wake(); // a device may have come within reach
     dispatch(None)
 }
 

@@ -5,7 +5,7 @@
 
 use super::driver::DriverState;
 use super::kind::Kind;
-use crate::cpu;
+use crate::{cpu, dispatch};
 use core::fmt;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
@@ -154,10 +154,15 @@ impl Device {
 
     /// Whether it can be used: it is present and ready, the operator wants it, and some CPU reaches it.
     pub fn is_online(&self) -> bool {
-        self.is_present()
-            && self.is_ready()
-            && !self.is_varied_offline()
-            && !self.reach().and(cpu::online()).is_empty()
+        self.is_present() && self.is_ready() && !self.is_varied_offline() && self.is_in_reach()
+    }
+
+    /// Whether its driver can be put on a CPU that reaches it. A CPU that is on its way in or out is
+    /// online, but is given no work.
+    fn is_in_reach(&self) -> bool {
+        // The first test spares the consoles the dispatcher's lock, which their callers may hold.
+        let reach = self.reach();
+        reach == CpuSet::ALL || !reach.and(cpu::online()).and(dispatch::available()).is_empty()
     }
 
     /// A word for the operator: online, offline or not ready.

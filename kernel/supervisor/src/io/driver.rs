@@ -68,6 +68,8 @@ pub enum Activity {
 pub enum Fault {
     /// The device is not operational, or is no longer what it was.
     Lost,
+    /// No CPU that is being given work has a path to it (modelled). That is no fault of the device's.
+    OutOfReach,
     /// It has not ended its program, even after CSCH.
     Stuck,
     /// It needs the operator, as a printer does that is out of paper.
@@ -80,6 +82,7 @@ impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Lost => "it is not operational",
+            Self::OutOfReach => "no working CPU reaches it (modelled)",
             Self::Stuck => "it will not clear",
             Self::NotReady => "it is not ready",
             Self::PermanentError => "it has a permanent error",
@@ -318,7 +321,7 @@ impl Device {
         if self.reach() == CpuSet::ALL {
             return start();
         }
-        dispatch::set_affinity(self.reach()).or(Err(Fault::Lost))?;
+        dispatch::set_affinity(self.reach()).or(Err(Fault::OutOfReach))?;
         let started = disabled(|| {
             self.note_start_from(cpu::id());
             start()

@@ -17,8 +17,8 @@ pub use driver::{Activity, Fault, MISSING_TIME, clear_is_modelled, mih_is_on, se
 pub use handshake::Handshake;
 pub use kind::Kind;
 pub(crate) use scan::{announce_devices, find_devices};
-pub(crate) use task::tick;
 pub use task::{look_for_changes, start, start_task};
+pub(crate) use task::{tick, wake};
 
 use crate::console;
 use zarch::lowcore::Lowcore;

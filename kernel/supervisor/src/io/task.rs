@@ -42,18 +42,23 @@ pub fn start(after_scan: fn()) {
 /// so far.
 pub fn look_for_changes() {
     let request = SCANS.ask();
-    dispatch::post(&CALLED, 0);
+    wake();
     SCANS.await_answer(request, ANSWER_TIME);
+}
+
+/// Has the task look at the devices again, and does not wait for it.
+pub(crate) fn wake() {
+    dispatch::post(&CALLED, 0);
 }
 
 /// Wakes the task if a channel report has come, or the set of CPUs has changed.
 ///
 /// A report comes as a machine check, which can strike even disabled code, so its handler only
 /// leaves a note in the PSA. A CPU that has failed may have taken such a note with it. And one
-/// that has come or gone may have put a path to a device in or out of reach.
+/// that has gone may have put a path to a device out of reach.
 pub(crate) fn tick() {
     if Lowcore::OWN.take_report_note() || CPUS_SEEN.load(Relaxed) != cpu::online().0 {
-        dispatch::post(&CALLED, 0);
+        wake();
     }
 }
 
