@@ -6,6 +6,10 @@
 //!
 //! A message has the receiver look at the spool at once. One that is lost costs only time, as every
 //! system looks at each beat, so nothing here ever waits.
+//!
+//! A task that has been restarted needs to mend nothing. A command that it chose but never gave
+//! looks like one that has failed, so the next beat tests the adapter. If the other end is still
+//! waiting to be read, the adapter answers that test with attention.
 
 use core::cell::UnsafeCell;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -140,7 +144,7 @@ pub fn advance(is_beat: bool) -> bool {
             continue;
         }
         device.drive();
-        if !is_idle(device) {
+        if device.look() != Ok(Activity::Idle) {
             continue;
         }
         let is_outward = n < MAX_SYSTEMS;
@@ -177,28 +181,6 @@ pub fn advance(is_beat: bool) -> bool {
     has_message
 }
 
-/// For a task that has started again. The sender waits until its message is read, so a
-/// command that was chosen for reading it, but never given, is given now.
-pub fn recover() {
-    for (end, device) in ENDS.iter().zip(&ADAPTERS) {
-        if !device.is_online() {
-            continue;
-        }
-        let command = end.token().command();
-        if matches!(command, SENSE_COMMAND | READ)
-            && is_idle(device)
-            && device.status_of(end.token().0).is_none()
-        {
-            end.start(device, command, 0);
-        }
-    }
-}
-
-/// Takes in the device's status, and tells whether it is there and has no command running.
-fn is_idle(device: &Device) -> bool {
-    device.look() == Ok(Activity::Idle)
-}
-
 impl End {
     fn token(&self) -> Token {
         Token(self.token.load(Acquire))
@@ -208,7 +190,7 @@ impl End {
     fn start(&self, device: &Device, command: u8, message: u64) {
         self.token.store(Token::new(command).0, Release);
         let length = if command == SENSE_COMMAND { 1 } else { 8 };
-        // SAFETY: the cell is static, and only the JES3 task comes here. Both callers have found
+        // SAFETY: the cell is static, and only the JES3 task comes here. The caller has found
         // the device idle, so the channel is not using the cell either.
         unsafe {
             let (ccw, bytes) = &mut *self.program.get();

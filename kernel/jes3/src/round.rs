@@ -60,7 +60,6 @@ pub fn refresh() {
 pub fn serve(me: &'static ThisSystem) {
     SPOOL.drive();
     initiator::recover();
-    adapters::recover();
     // SAFETY: only the JES3 task uses this buffer, and `start` makes only one such task.
     let rounds = unsafe { me.rounds.get() };
     let mut next_beat = 0;

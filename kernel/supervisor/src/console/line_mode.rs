@@ -45,7 +45,8 @@ impl Installation {
 pub struct LineMode {
     sccb: Sccb,
     transfer: Transfer,
-    /// The service processor is known to have the request.
+    /// The service processor is known to have the request. If a CPU dies before it can note that,
+    /// the request is given again. That does no harm, as a busy service processor refuses it.
     is_started: bool,
     present: bool,
 }
@@ -74,12 +75,6 @@ impl LineMode {
 
     pub fn is_writing(&self) -> bool {
         self.transfer.operation() == Operation::Write
-    }
-
-    /// After a CPU's death, which may have come just before or after a request was given. Giving it
-    /// again does no harm, as a busy service processor refuses it.
-    pub fn assume_not_started(&mut self) {
-        self.is_started = false;
     }
 
     fn read_info(&mut self, command: Command) -> bool {

@@ -57,10 +57,11 @@ struct Devices {
     line_mode: LineMode,
 }
 
+/// There is nothing to repair: each console's [`transfer`] shows how far it has got.
 static DEVICES: SpinLock<Devices> = SpinLock::repaired_by(
     Level::IosUcb,
     Devices { typewriter: Typewriter::new(), line_mode: LineMode::absent() },
-    Devices::repair,
+    |_| {},
 );
 
 /// Write to operator (WTO), which is VS2's `printf`: `wto!(Online, "{cpu} is online")`. The first
@@ -219,7 +220,6 @@ pub(crate) fn flush() {
 pub(crate) unsafe fn drain() {
     // SAFETY: no other CPU is running, so nobody else can use the data, whoever holds the lock.
     let devices = unsafe { &mut *DEVICES.data() };
-    devices.repair();
     let mut patience = Patience::new(ANSWER_TIME);
     while OUTPUT.oldest().is_some() && !patience.has_run_out(clock::hardware()) {
         // The fault may lie in external interruptions, so none is taken without need.
@@ -303,10 +303,5 @@ impl Devices {
         // A line stays in the queue until it is printed, and only one console has it in hand.
         self.typewriter.advance(!self.line_mode.is_writing());
         self.line_mode.advance(!is_online && !self.typewriter.is_writing());
-    }
-
-    /// The lock's repair routine. The 3215 needs none, as its subchannel shows how far it has got.
-    fn repair(&mut self) {
-        self.line_mode.assume_not_started();
     }
 }
