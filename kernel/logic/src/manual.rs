@@ -71,8 +71,21 @@ impl<'a> Row<'a> {
         let first = self.columns().next();
         let other = self.columns().find(|&(heading, _)| heading == OTHER_NAMES);
         let lists = first.into_iter().chain(other).map(|(_, list)| list);
-        lists.flat_map(|list| list.split(", ")).map(|name| name.trim_matches('`'))
+        lists.flat_map(items).map(|name| name.trim_matches('`'))
     }
+}
+
+/// The items of a list, between which are a comma and a blank. A comma alone is part of an item.
+///
+/// `list.split(", ")` would bring Rust's search for text into the kernel, and its Unicode tables too.
+fn items(list: &str) -> impl Iterator<Item = &str> {
+    let mut rest = list;
+    core::iter::from_fn(move || {
+        let comma = rest.as_bytes().windows(2).position(|pair| pair == b", ");
+        let (item, after) = rest.split_at_checked(comma.unwrap_or(rest.len()))?;
+        rest = after.get(", ".len()..).unwrap_or("");
+        (!item.is_empty()).then_some(item)
+    })
 }
 
 /// The code alone, from `abend 0C4`, `wait 015` or MVS's `S0C4`.
