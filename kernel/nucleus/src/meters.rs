@@ -19,7 +19,7 @@ pub const SETLOCK: Workload = Workload {
     summary: "obtains and releases a free spin lock, and counts",
     start: || {
         static LOCK: SpinLock<u64> = SpinLock::new(Level::TpDncb, 0);
-        start(SETLOCK.name, &STOPS[0], || *LOCK.obtain() += 1)
+        start(SETLOCK.name, &STOPS[0], || {}, || *LOCK.obtain() += 1)
     },
     stop: || _ = STOPS[0].fetch_add(1, AcqRel),
     verify: || true,
@@ -31,10 +31,10 @@ pub const MUTEX: Workload = Workload {
     summary: "the same with a spin::Mutex, to compare",
     start: || {
         static LOCK: spin::Mutex<u64> = spin::Mutex::new(0);
-        // SAFETY: a workload is started only when it is not running, so the last task that used
-        // this mutex has gone. It may have left it locked, as a mutex has no owner to recover.
-        unsafe { LOCK.force_unlock() };
-        start(MUTEX.name, &STOPS[1], || *LOCK.lock() += 1)
+        // A mutex has no owner to recover, so a task that was cancelled or lost may have left it locked.
+        // SAFETY: only the workload's one task uses this mutex, and it does this before it takes it.
+        let unlock = || unsafe { LOCK.force_unlock() };
+        start(MUTEX.name, &STOPS[1], unlock, || *LOCK.lock() += 1)
     },
     stop: || _ = STOPS[1].fetch_add(1, AcqRel),
     verify: || true,
@@ -44,13 +44,16 @@ pub const MUTEX: Workload = Workload {
 static STOPS: [AtomicU64; 2] = [const { AtomicU64::new(0) }; _];
 
 /// Starts a job that does `work` over and over, and says how often, until `stops` changes.
+/// It calls `prepare` first. If its CPU is lost, it starts again from there.
 fn start(
     name: Name,
     stops: &'static AtomicU64,
+    prepare: fn(),
     work: impl Fn() + Copy + Send + 'static,
 ) -> Result<(), Refusal> {
     let before = stops.load(Acquire);
-    Work::task(name).job(name, 2).schedule(move || {
+    Work::task(name).job(name, 2).restartable().schedule(move || {
+        prepare();
         for batches in (0..).take_while(|_| stops.load(Acquire) == before) {
             wto!(Count, "{name} {}", batches * BATCH);
             for _ in 0..BATCH {
