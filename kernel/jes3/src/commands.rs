@@ -28,8 +28,12 @@ enum Order {
 }
 
 /// The order in hand. Every round applies it, until the command sees it in the index.
-static ORDER: SpinLock<Option<Order>> =
-    SpinLock::repaired_by(Level::TpAcbDeb, None, |order| *order = None);
+static ORDER: SpinLock<Option<Order>> = SpinLock::repaired_by(Level::TpAcbDeb, None, forget_order);
+
+/// The lock's repair routine. An order that is half written may still name the last one's system.
+fn forget_order(order: &mut Option<Order>) {
+    *order = None;
+}
 
 /// Whether an [`Order::Cancel`] has yet to be applied to `job`.
 fn is_to_cancel(job: &Entry, name: Name, newest: u32) -> bool {

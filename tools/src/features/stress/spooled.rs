@@ -24,6 +24,13 @@ pub(super) fn add_peer(harness: &mut Harness, image: &Image) -> Result<()> {
     check_adapters(harness)
 }
 
+/// No step takes the drain off the swept system, so it must still be on.
+pub(super) fn check_drained(harness: &mut Harness) -> Result<()> {
+    let first = harness.ask("D SYSTEMS", &[Id::Systems])?.text;
+    ensure!(first.starts_with("SWEPT") && first.ends_with("drained"), "the drain is off: {first}");
+    Ok(())
+}
+
 /// Sends jobs to the peer until a message has passed each way. A job gets there even if the
 /// adapters are stuck, only later, so it is their counts that are watched.
 pub(super) fn check_adapters(harness: &mut Harness) -> Result<()> {

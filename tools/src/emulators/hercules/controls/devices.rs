@@ -32,6 +32,11 @@ impl Controls<'_> {
         Ok(())
     }
 
+    /// Attaches a tape drive with no tape, which is a device that the kernel cannot drive.
+    pub fn attach_tape(&mut self, number: u16) -> Result<()> {
+        self.tell(&format!("attach {number:04X} 3420 *"))
+    }
+
     /// Readies a device's file to be opened again, unless Hercules is using it.
     fn rewind_if_detached(&mut self, number: u16) -> Result<()> {
         let attached = self.ask("devlist")?;

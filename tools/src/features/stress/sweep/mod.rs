@@ -312,8 +312,9 @@ impl<'a> Sweep<'a> {
         }
         harness.audit()?;
         check_told_once(action, &harness.messages[from..])?;
+        self.workload.check(harness)?;
         harness.victim = None;
-        self.workload.reset(harness, step)?;
+        self.workload.reset(harness, self.program, step)?;
         harness.await_reports(|_| false)?;
         if self.workload.has_silent_jobs() {
             harness.await_jobs_reports()?;
@@ -341,8 +342,7 @@ impl<'a> Sweep<'a> {
     ) -> Result<()> {
         let others_lost: usize = step.iter().map(|action| action.most_losses()).sum();
         let most_lost = others_lost + usize::from(fate == Fate::Gone);
-        let provoked = step.iter().find_map(|action| action.provokes());
-        harness.check_abends_but(provoked, most_lost)?;
+        harness.check_abends_but(self.workload.provokes(step), most_lost)?;
 
         let abends = harness.job_abends().count() as u64;
         if let Some(job) = action.job(self.job.as_ref())? {

@@ -3,6 +3,7 @@
 use super::errand::Errand;
 use super::{IDLE_DISK, SPARE};
 use crate::debugger::debuginfo::DebugInfo;
+use crate::features::stress::clocks::{self, Clock};
 use crate::features::stress::harness::Offer;
 use crate::features::stress::job::{self, SweptJob};
 use crate::features::stress::sweep::held;
@@ -18,6 +19,8 @@ use std::time::Duration;
 
 /// The number that the idle disk has while it is taken away.
 const UNPLUGGED: u16 = 0xF32;
+/// A disk drive that the machine does not have.
+const EMPTY_DRIVE: u16 = 0x133;
 /// The CPU whose restart key is pressed.
 const SECOND: u16 = 1;
 
@@ -42,6 +45,10 @@ pub enum Action {
     Storage(usize, bool),
     /// Takes an idle disk away, or with `true` gives it back, each with a channel report.
     Plug(bool),
+    /// Attaches a tape drive where a disk belongs, or with `false` detaches it. The kernel asks what it is.
+    Tape(bool),
+    /// Changes the second CPU's clock (modelled), and waits until the kernel has dealt with that.
+    Clock(Clock),
     /// A command that must be refused.
     Refused(&'static str),
     /// Submits a job, serves it, and waits for its end.
@@ -233,6 +240,8 @@ impl Action {
                 harness.machine.send(&format!("V STOR({range}),{way}"))?
             }
             Self::Plug(is_in) => plug(harness, is_in)?,
+            Self::Tape(is_in) => plug_tape(harness, is_in)?,
+            Self::Clock(change) => clocks::change(harness, program, change)?,
             Self::Fail(fate) => harness.fail(SPARE, fate)?,
         }
         harness.expect("the workload's next step", |harness| {
@@ -255,6 +264,12 @@ impl Action {
             Self::CancelSleeper => has_said(Id::Done) && spooled::is_delivered(harness),
             // The news of a clear can be lost with a CPU. The job's progress then shows that it was made.
             Self::Hang => has_said(Id::MissingInterruption) || has_said(Id::CpuFailed),
+            // So can these. The next trial shows that the subchannel works, and `clocks` checks the time.
+            Self::Tape(true) => has_said(Id::VolumeRefused) || has_said(Id::CpuFailed),
+            Self::Tape(false) => has_said(Id::ChannelReport) || has_said(Id::CpuFailed),
+            Self::Clock(Clock::Slips) => has_said(Id::ClockSet) || has_said(Id::CpuFailed),
+            Self::Clock(Clock::Breaks) => has_said(Id::ClockDamaged) || has_said(Id::CpuFailed),
+            Self::Clock(Clock::IsMended) => true,
             Self::BadDeck(_) | Self::BadJob(_) => has_said(Id::DeckRefused),
             // If that CPU stops before it has looked why it was restarted, the restart serves its fence.
             Self::RestartIn(_) => has_said(Id::Abend) || harness.has_recovered(SECOND),
@@ -278,6 +293,11 @@ pub(super) fn plug(harness: &mut Harness, is_in: bool) -> Result<()> {
     } else {
         controls.renumber(IDLE_DISK, UNPLUGGED)
     }
+}
+
+pub(super) fn plug_tape(harness: &mut Harness, is_in: bool) -> Result<()> {
+    let mut controls = harness.machine.controls();
+    if is_in { controls.attach_tape(EMPTY_DRIVE) } else { controls.detach_when_idle(EMPTY_DRIVE) }
 }
 
 /// The address of the byte that the kernel's `fault::hang` would set, for the first path of the first disk.

@@ -7,6 +7,7 @@ mod table;
 pub use action::Action;
 pub use table::{JOBS, WORKLOADS};
 
+use super::clocks::{self, Clock};
 use super::terminal;
 use super::{Fate, Harness, spooled};
 use crate::emulators::Config;
@@ -14,6 +15,7 @@ use crate::features::complex::surroundings::Surroundings;
 use crate::formats::Program;
 use crate::formats::job::JobOptions;
 use anyhow::Result;
+use logic::abend::Abend;
 use logic::message::Id;
 
 /// A load on the machine, and steps that the operator takes meanwhile.
@@ -36,6 +38,8 @@ pub enum Load {
     Rally,
     /// A job that writes to a disk, reads back and prints.
     Journal,
+    /// The same, on a disk that has one path, which only the spare CPU reaches (modelled).
+    FarJournal,
     /// A job that keeps most of the frames in use.
     Ballast,
     /// Two of those, for which there are too few frames.
@@ -74,6 +78,30 @@ impl Workload {
     /// Whether its load has jobs that say nothing unless they abend.
     pub(super) fn has_silent_jobs(&self) -> bool {
         matches!(self.load, Load::Ballast | Load::Thrashing)
+    }
+
+    /// The abend that `step` gives to some of the kernel's own work, on purpose.
+    pub(super) fn provokes(&self, step: Step) -> Option<Abend> {
+        match self.load {
+            // The disk's task is bound to the spare CPU whenever it starts I/O.
+            Load::FarJournal => Some(Abend::NO_CPU),
+            _ => step.iter().find_map(|action| action.provokes()),
+        }
+    }
+
+    /// Checks what must hold after a failure, before [`Workload::reset`] could put it right.
+    pub(super) fn check(&self, harness: &mut Harness) -> Result<()> {
+        if self.has_clock_faults() {
+            clocks::check_one_is_good(harness)?;
+        }
+        if self.load == Load::Peer {
+            spooled::check_drained(harness)?;
+        }
+        Ok(())
+    }
+
+    fn has_clock_faults(&self) -> bool {
+        self.has(|action| matches!(action, Action::Clock(_)))
     }
 
     /// A process can have only one such machine at a time, and needs a private network for it.
@@ -117,8 +145,12 @@ impl Workload {
             Load::Nothing | Load::Ledger => {}
             Load::Oracle(checks) => return harness.start_oracle(checks),
             Load::Rally => start(harness, &endless(RALLY, &[])?, Id::JobQuestion)?,
-            Load::Journal => {
-                start(harness, &endless(JOURNAL, &["0", "130", "print"])?, Id::JobQuestion)?
+            Load::Journal => start_journal(harness)?,
+            Load::FarJournal => {
+                for path in ["0230", "0130,0", "0130,1"] {
+                    harness.ask(&format!("V PATH({path}),OFFLINE"), &[Id::PathOffline])?;
+                }
+                start_journal(harness)?;
             }
             Load::Ballast => start(harness, &endless(BALLAST, &["600"])?, Id::JobLine)?,
             Load::Thrashing => {
@@ -129,11 +161,14 @@ impl Workload {
             Load::Peer => spooled::add_peer(harness, &program.image)?,
             Load::Holder => start(harness, &errand::HOLDER.job()?.deck, Id::JobLine)?,
         }
-        self.reset(harness, &[])
+        self.reset(harness, program, &[])
     }
 
     /// Brings a machine to the state in which the steps begin, after `step` has been cut short.
-    pub(super) fn reset(&self, harness: &mut Harness, step: Step) -> Result<()> {
+    pub(super) fn reset(&self, harness: &mut Harness, program: &Program, step: Step) -> Result<()> {
+        if self.has_clock_faults() {
+            clocks::change(harness, program, Clock::IsMended)?;
+        }
         for cpu in 0..self.cpus {
             harness.bring_online(cpu)?;
         }
@@ -144,6 +179,12 @@ impl Workload {
             [_, .., Action::Plug(is_in)] => {
                 action::plug(harness, *is_in)?;
                 harness.tell("V 0132,ONLINE")?; // which ends when the kernel has seen the disk
+            }
+            [_, .., Action::Tape(is_in)] => {
+                // Any VARY waits for a scan. Hercules ruins a subchannel that goes in the middle of one.
+                harness.tell("V 000C,ONLINE")?;
+                action::plug_tape(harness, *is_in)?;
+                harness.tell("V 000C,ONLINE")?;
             }
             [_, .., Action::Printer(is_ready)] => {
                 harness
@@ -157,7 +198,7 @@ impl Workload {
             Load::Oracle(_) => harness.consult_oracles(),
             Load::Ledger => harness.ask("S LEDGER", &[Id::Started, Id::JobRefused]).map(drop),
             Load::Ballast => harness.ask("V STOR(0,8M),ONLINE", &[Id::StorageOnline]).map(drop),
-            Load::Rally | Load::Journal => {
+            Load::Rally | Load::Journal | Load::FarJournal => {
                 // If the failure struck the task that had asked, it has yet to ask again.
                 let asked = harness.messages.len();
                 if harness.ask("R 0,MORE", &[Id::Replied, Id::JobRefused])?.id == Id::JobRefused {
@@ -183,6 +224,10 @@ fn start(harness: &mut Harness, deck: &[u8], is_ready: Id) -> Result<()> {
     harness.forget();
     harness.machine.load_reader(deck)?;
     harness.expect("the job to begin", |harness| harness.said(is_ready).next().is_some())
+}
+
+fn start_journal(harness: &mut Harness) -> Result<()> {
+    start(harness, &endless(JOURNAL, &["0", "130", "print"])?, Id::JobQuestion)
 }
 
 fn await_question(harness: &mut Harness, from: usize) -> Result<()> {

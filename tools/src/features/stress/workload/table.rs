@@ -3,10 +3,13 @@
 use super::errand::*;
 use super::{Action, Load, Step, Workload};
 use crate::features::stress::Fate;
+use crate::features::stress::clocks::Clock::{Breaks, IsMended, Slips};
 use crate::features::stress::terminal::Key;
 
 const ONLINE: Action = Action::Command("V CPU(2),ONLINE");
 const FORCE: Action = Action::Command("V CPU(2),OFFLINE,FORCE");
+const TRACE_ON: Action = Action::Command("SET TRACE=ON");
+const TRACE_OFF: Action = Action::Command("SET TRACE=OFF");
 
 /// The workload of the sweep's own job, and of any that a user gives it.
 pub const JOBS: Workload = Workload {
@@ -54,6 +57,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Command("V PATH(0130),OFFLINE"), Command("V PATH(0130),ONLINE")],
                 &[Command("SWAP 0130,0131"), Command("SWAP 0131,0130")],
                 &[Command("V 0132,OFFLINE"), Command("V 0132,ONLINE")],
+                &[Refused("V 0130,OFFLINE"), Command("D U"), Command("V 0130,ONLINE")],
                 &[Plug(false), Plug(true)],
                 &[Command("D U")],
             ],
@@ -61,7 +65,10 @@ pub const WORKLOADS: &[Workload] = {
         on_two(
             "storage",
             Load::Ballast,
-            &[&[Storage(0, false), Storage(0, true), Storage(1, false), Storage(1, true)]],
+            &[
+                &[Storage(0, false), Storage(0, true), Storage(1, false), Storage(1, true)],
+                &[Storage(0, false), Command("D M=STOR"), Storage(0, true)],
+            ],
         ),
         on_two(
             "operator",
@@ -100,7 +107,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Command("D M=STOR")],
                 &[Command("D R")],
                 &[Command("DUMP COMM=(a title)")],
-                &[Command("SET TRACE=ON"), Command("D TRACE"), Command("SET TRACE=OFF")],
+                &[TRACE_ON, Command("D TRACE"), TRACE_OFF],
                 &[Command("SET MIH=OFF"), Command("SET MIH=ON")],
                 &[Command("V (0130,0132-0132),OFFLINE"), Command("V (0130,0132),ONLINE")],
                 &[
@@ -155,6 +162,20 @@ pub const WORKLOADS: &[Workload] = {
                 &[Refused("V (0130-0120),ONLINE")],
                 &[Refused("V (0990-0999),ONLINE")],
                 &[Refused("V 0999,ONLINE")],
+                &[Refused("V 0133,ONLINE")],
+                &[Refused("V 0131,ONLINE")],
+                &[Refused("SWAP 0133,0131")],
+                &[Refused("SWAP 0130,0230")],
+                &[Refused("V CPU")],
+                &[Refused("V CPU(A),ONLINE")],
+                &[Refused("V STOR(1M-2M),SIDEWAYS")],
+                &[Refused("V STOR(3FF000-3FFFFF),SIDEWAYS")],
+                &[Refused("V (1,3,5,7,9,B,D,F,11),ONLINE")],
+                &[Command("V CPU(5),OFFLINE  not by force")],
+                &[Command("HELP VMP060")],
+                &[Command("HELP S0C4")],
+                &[Command("HELP SET ACR")],
+                &[Command("HELP LEDGER")],
             ],
         ),
         on_two(
@@ -162,7 +183,7 @@ pub const WORKLOADS: &[Workload] = {
             Load::Ledger,
             &[
                 &[Command("C LEDGER"), Command("S LEDGER")],
-                &[Command("SET TRACE=ON"), Run, Command("D TRACE"), Command("SET TRACE=OFF")],
+                &[TRACE_ON, Run, Command("D TRACE"), TRACE_OFF],
             ],
         ),
         on_two(
@@ -191,13 +212,23 @@ pub const WORKLOADS: &[Workload] = {
                 &[BadDeck("//NAME JOB 1,A 'OPEN,TIME=1")],
                 &[BadDeck("//NAME JOB ABI=CMS")],
                 &[BadDeck("//NAME EXEC")],
+                &[BadDeck("//NAME JOB V=1,PRTY=3,TIME=5,ARGS=0,SIZE=9,REAL,RESTART,ABI=LINUX")],
+                &[BadDeck("//NAME JOB CPUS=0")],
+                &[BadDeck("//NAME JOB V=9")],
+                &[BadDeck("//NAME JOB TIME=1  PRTY=2 IS A COMMENT")],
+                &[BadDeck("//NAME JOB TIME=1 REAL RAEL")],
+                &[BadDeck("//TOOLONGANAME JOB")],
                 &[BadDeck("\x7FELF\x02\x01")],
                 &[BadJob(BOUND_ELSEWHERE)],
                 &[BadJob(TOO_REAL)],
                 &[BadJob(TOO_DEEP)],
             ],
         ),
-        on_two("rivals", Load::Holder, &[&[Submit(RIVAL)]]),
+        on_two(
+            "rivals",
+            Load::Holder,
+            &[&[Submit(RIVAL)], &[Command("VERIFY")], &[Command("D A")], &[Command("D M")]],
+        ),
         on_two("thrashing", Load::Thrashing, &[&[Run]]),
         on_two(
             "faults",
@@ -222,18 +253,39 @@ pub const WORKLOADS: &[Workload] = {
         ),
         on_two("disk", Load::Nothing, &[&[SpoilDisk, Submit(BAD_BLOCK)]]),
         on_two("printer", Load::Journal, &[&[Printer(false), Printer(true)]]),
+        on_two("tape", Load::Nothing, &[&[Tape(true), Tape(false)]]),
+        on_three("reach", Load::FarJournal, &[&[Run], &[FORCE, Command("D U"), ONLINE]]),
+        Workload {
+            name: "clocks",
+            cpus: 2,
+            load: Load::Oracle(&["time", "registers"]),
+            reconfigures: true,
+            steps: &[
+                &[Clock(Slips)],
+                &[Clock(Breaks), Command("D T"), Clock(IsMended), Command("V CPU(1),ONLINE")],
+            ],
+        },
+        on_two(
+            "meters",
+            Load::Nothing,
+            &[
+                &[Command("S SETLOCK"), Command("C SETLOCK")],
+                &[Command("S MUTEX"), Command("C MUTEX")],
+            ],
+        ),
         on_two("time", Load::Nothing, &[&[Submit(TIME_LIMIT)]]),
         on_two("real", Load::Nothing, &[&[Submit(REAL)]]),
         on_two("linux", Load::Nothing, &[&[Submit(LINUX)]]),
         on_two(
             "traced",
             Load::Nothing,
-            &[&[
-                Command("SET TRACE=ON"),
-                Submit(RETRY),
-                Command("D TRACE"),
-                Command("SET TRACE=OFF"),
-            ]],
+            &[
+                &[TRACE_ON, Submit(RETRY), Command("D TRACE"), TRACE_OFF],
+                &[TRACE_ON, Submit(QUESTION), Command("D TRACE"), TRACE_OFF],
+                &[TRACE_ON, Submit(DISK), Command("D TRACE"), TRACE_OFF],
+                &[TRACE_ON, Submit(LINUX), TRACE_OFF],
+                &[TRACE_ON, Command("VERIFY"), Command("D A"), Command("D M"), TRACE_OFF],
+            ],
         ),
         on_three("restart", Load::Nothing, &[&[Submit(RESTART), ONLINE, Command("D ERRORS")]]),
         on_two(
@@ -249,6 +301,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Press(Key::Pf7, ""), Press(Key::Pf8, "")],
                 &[Press(Key::Clear, "")],
                 &[Press(Key::Enter, "K")],
+                &[Command("V 0700,OFFLINE"), Command("V 0700,ONLINE")],
             ],
         ),
         on_two("long-lines", Load::Nothing, &[&[Press(Key::Enter, "VERIFY")]]),
@@ -263,6 +316,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Refused("DRAIN NOBODY")],
                 &[Refused("C NOBODY")],
                 &[BadDeck("//NAME JOB")],
+                &[Ipl],
             ],
         ),
         on_two(
@@ -271,13 +325,15 @@ pub const WORKLOADS: &[Workload] = {
             &[
                 &[Spool],
                 &[Command("D SYSTEMS")],
+                &[Command("DRAIN PEER,OFF"), Command("DRAIN SWEPT")],
                 &[SpoolSleeper { can_run: true }, Command("D Q"), CancelSleeper],
                 &[SpoolSleeper { can_run: false }, Command("D Q"), CancelSleeper],
             ],
         ),
         on_two("hang", Load::Journal, &[&[Hang]]),
         on_two("quiesce", Load::Ledger, &[&[Command("QUIESCE")]]),
-        on_two("ipl", Load::Nothing, &[&[Ipl]]),
+        // The key is there to give the machine a 3270, whose task IPL starts.
+        on_two("ipl", Load::Nothing, &[&[Ipl], &[Press(Key::Clear, "")]]),
         // What the first step executes is left out, so that the rest is the fence and the adoption.
         on_two("fence", Load::Ledger, &[&[Run], &[Fence]]),
     ]
