@@ -71,6 +71,18 @@ const SAFEGUARDS: &[Safeguard] = &[
         noticed_by: Check::Test("once::a_path_is_lost_and_found"),
     },
     Safeguard {
+        name: "and a device of the wrong kind",
+        file: "supervisor/src/io/scan.rs",
+        edit: [
+            "let told = device.refusing.step(1);",
+            "if device.refusing.step(1).is_done() { return false }
+            device.refusing.step(1).mark_done();
+            let unwatched = crate::recovery::Progress::new();
+            let told = unwatched.step(1);",
+        ],
+        noticed_by: Check::Sweep("--workload tape --fate gone --function io::scan"),
+    },
+    Safeguard {
         name: "a CPU that is given no work reaches no device",
         file: "supervisor/src/io/device.rs",
         edit: [".and(dispatch::available())", ""],

@@ -5,6 +5,7 @@
 
 use super::driver::DriverState;
 use super::kind::Kind;
+use crate::recovery::Progress;
 use crate::{cpu, dispatch};
 use core::fmt;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -46,6 +47,8 @@ pub struct Device {
     /// The attachment under which it needed the operator, as a terminal does that is not connected.
     not_ready_under: AtomicU64,
     is_varied_offline: AtomicBool,
+    /// Its one step is telling the operator that what is at its number is of another kind.
+    pub(super) refusing: Progress,
     /// The CPUs that have no path to it (modelled).
     unreachable_from: AtomicU8,
     /// The CPUs that have started I/O on it while some could not.
@@ -77,6 +80,7 @@ impl Device {
             attachment: AtomicU64::new(0),
             not_ready_under: AtomicU64::new(Attachment::NEVER.0),
             is_varied_offline: AtomicBool::new(false),
+            refusing: Progress::new(),
             unreachable_from: AtomicU8::new(0),
             started_from: AtomicU8::new(0),
             is_cut: AtomicBool::new(false),

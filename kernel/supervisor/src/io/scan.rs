@@ -2,7 +2,7 @@
 
 use super::kind::{self, Kind, Unreachable};
 use super::{DEVICES, Device, devices};
-use crate::wto;
+use crate::{wto, wto_once};
 use core::fmt::Write;
 use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::{Acquire, Release};
@@ -95,15 +95,17 @@ fn is_right_for(device: &Device, subchannel: Subchannel) -> bool {
     if device.kind == Kind::OfComplex {
         return true;
     }
-    let is_news = Kind::kept_by(subchannel).is_none();
+    if Kind::kept_by(subchannel).is_none() {
+        device.refusing.reset(); // it has not been asked yet, so it is a new one
+    }
     match identify(subchannel) {
         Ok(kind) if kind == device.kind => return true,
         // It may yet be taken for what it is.
         Ok(kind) if kind.may_be_anywhere() => {}
-        Ok(_) if is_news => {
-            wto!(VolumeRefused, "{device} is left alone: it is not a {}", device.kind)
+        Ok(_) => {
+            let told = device.refusing.step(1);
+            wto_once!(told, VolumeRefused, "{device} is left alone: it is not a {}", device.kind)
         }
-        Ok(_) => {}
         Err(Unreachable) => report_unreachable(device.number()),
     }
     false

@@ -22,11 +22,8 @@ pub fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
         Action::BadDeck(_) | Action::BadJob(_) => {
             check("the refusal", |fact| matches!(fact, Fact::DeckRefused { .. }))
         }
-        Action::Ipl => {
-            let times = messages.iter().filter(|message| message.id == Id::Ready).count();
-            ensure!(times == 1, "SYSTEM READY has come {times} times");
-            Ok(())
-        }
+        Action::Ipl => check_said_once(Id::Ready, messages),
+        Action::Tape(true) => check_said_once(Id::VolumeRefused, messages),
         Action::Fail(_) | Action::RemoveIn(_) => {
             check("the spare CPU's failure", |fact| {
                 matches!(fact, Fact::CpuFailed { cpu: SPARE, .. })
@@ -35,6 +32,12 @@ pub fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+fn check_said_once(id: Id, messages: &[Message]) -> Result<()> {
+    let times = messages.iter().filter(|message| message.id == id).count();
+    ensure!(times == 1, "message {} has come {times} times", id.as_str());
+    Ok(())
 }
 
 /// A command that was interrupted ends once, and has its effect once. Only a display may come twice.

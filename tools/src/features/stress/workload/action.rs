@@ -264,12 +264,12 @@ impl Action {
             Self::CancelSleeper => has_said(Id::Done) && spooled::is_delivered(harness),
             // The news of a clear can be lost with a CPU. The job's progress then shows that it was made.
             Self::Hang => has_said(Id::MissingInterruption) || has_said(Id::CpuFailed),
-            // So can these. The next trial shows that the subchannel works, and `clocks` checks the time.
-            Self::Tape(true) => has_said(Id::VolumeRefused) || has_said(Id::CpuFailed),
+            // So can that of a channel report or a clock. The workload's own check looks at the clocks.
             Self::Tape(false) => has_said(Id::ChannelReport) || has_said(Id::CpuFailed),
             Self::Clock(Clock::Slips) => has_said(Id::ClockSet) || has_said(Id::CpuFailed),
             Self::Clock(Clock::Breaks) => has_said(Id::ClockDamaged) || has_said(Id::CpuFailed),
             Self::Clock(Clock::IsMended) => true,
+            Self::Tape(true) => has_said(Id::VolumeRefused),
             Self::BadDeck(_) | Self::BadJob(_) => has_said(Id::DeckRefused),
             // If that CPU stops before it has looked why it was restarted, the restart serves its fence.
             Self::RestartIn(_) => has_said(Id::Abend) || harness.has_recovered(SECOND),
