@@ -155,6 +155,7 @@ impl Harness {
                     if let Some(replier) = &mut self.replier {
                         replier.hear(&message);
                     }
+                    self.printout.hear(&message);
                     self.errors_reported += u64::from(message.id == Id::Abend);
                     self.messages.push(message);
                 }

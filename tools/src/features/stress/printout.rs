@@ -1,9 +1,12 @@
 //! What the journal job prints: rising numbers, of which none may come twice.
 
+use crate::formats::{Fact, Message};
 use crate::host::TemporaryFolder;
 use anyhow::{Context, Result, ensure};
+use logic::job::JobCard;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Seek, SeekFrom};
+use std::mem;
 use std::path::PathBuf;
 
 pub struct Printout {
@@ -11,20 +14,30 @@ pub struct Printout {
     /// How much has been checked, and the last number in it.
     checked: u64,
     last: u64,
+    /// How often the job has abended since then. Each time may have cost one line.
+    abends: u64,
 }
 
 impl Printout {
     pub fn new() -> Result<Self> {
         let folder = TemporaryFolder::new()?;
-        Ok(Self { folder, checked: 0, last: 0 })
+        Ok(Self { folder, checked: 0, last: 0, abends: 0 })
     }
 
     pub fn path(&self) -> PathBuf {
         self.folder.path().join("printer")
     }
 
-    /// Checks the lines since the last call. Each of the job's `abends` may have cost one line.
-    pub fn check(&mut self, mut abends: u64) -> Result<()> {
+    /// Takes note of a message, if it tells of an abend of the job.
+    pub fn hear(&mut self, message: &Message) {
+        if matches!(message.fact(), Some(Fact::JobAbend { name, .. }) if is_journal(name)) {
+            self.abends += 1;
+        }
+    }
+
+    /// Checks the lines since the last call.
+    pub fn check(&mut self) -> Result<()> {
+        let mut abends = mem::take(&mut self.abends);
         let mut file = BufReader::new(File::open(self.path())?);
         let mut line = String::new();
         file.seek(SeekFrom::Start(self.checked))?;
@@ -40,4 +53,9 @@ impl Printout {
         }
         Ok(())
     }
+}
+
+/// The journal is given no name, and no job that runs beside it lacks one.
+pub fn is_journal(name: &str) -> bool {
+    name == JobCard::DEFAULT.name.as_str()
 }

@@ -7,6 +7,7 @@ mod fault;
 
 pub use fault::Fault;
 
+use super::printout::is_journal;
 use super::workload::JOURNAL;
 use super::{Fate, Harness};
 use crate::formats::job::JobOptions;
@@ -14,9 +15,8 @@ use crate::formats::{Fact, Program};
 use abends::{AbendAccount, is_from_a_fault};
 use anyhow::{Result, anyhow, ensure};
 use fault::{CpuFault, Reconfiguration};
-use logic::job::{Ending, JobCard};
+use logic::job::Ending;
 use logic::message::Id;
-use std::mem;
 use std::time::Duration;
 
 /// In megabytes. A smaller machine has no room for the oracles' tasks beside the rest.
@@ -61,9 +61,8 @@ struct Campaign {
     abends: AbendAccount,
     /// It is undone after the next CPU fault.
     reconfiguration: Option<Reconfiguration>,
-    /// These two are about the job that does I/O.
+    /// It is the job that does I/O.
     journal_is_running: bool,
-    journal_abends: u64,
 }
 
 impl Campaign {
@@ -84,7 +83,6 @@ impl Campaign {
             abends: AbendAccount::open(harness)?,
             reconfiguration: None,
             journal_is_running: false,
-            journal_abends: 0,
         })
     }
 
@@ -238,18 +236,16 @@ impl Campaign {
             self.abends.explain(report)?;
         }
         for message in &harness.messages {
-            match message.fact() {
-                Some(Fact::JobAbend { name, .. }) if is_journal(name) => self.journal_abends += 1,
-                Some(Fact::JobEnded { name, ending, .. }) if is_journal(name) => {
-                    let is_sound = match ending {
-                        Ending::Returned(code) => code == 0,
-                        // It has no ESTAE routine at its very start and end.
-                        Ending::Abended(code) => is_from_a_fault(code),
-                    };
-                    ensure!(is_sound, "{}", message.text);
-                    self.journal_is_running = false;
-                }
-                _ => {}
+            if let Some(Fact::JobEnded { name, ending, .. }) = message.fact()
+                && is_journal(name)
+            {
+                let is_sound = match ending {
+                    Ending::Returned(code) => code == 0,
+                    // It has no ESTAE routine at its very start and end.
+                    Ending::Abended(code) => is_from_a_fault(code),
+                };
+                ensure!(is_sound, "{}", message.text);
+                self.journal_is_running = false;
             }
         }
         harness.messages.clear();
@@ -265,12 +261,7 @@ impl Campaign {
         harness.consult_oracles()?;
         let transfers = harness.audit()?;
         self.check_messages(harness)?;
-        harness.printout.check(mem::take(&mut self.journal_abends))?;
+        harness.printout.check()?;
         Ok(transfers)
     }
-}
-
-/// The job that does I/O is the only one here that is not given a name.
-fn is_journal(name: &str) -> bool {
-    name == JobCard::DEFAULT.name.as_str()
 }

@@ -344,7 +344,6 @@ impl<'a> Sweep<'a> {
         let most_lost = others_lost + usize::from(fate == Fate::Gone);
         harness.check_abends_but(self.workload.provokes(step), most_lost)?;
 
-        let abends = harness.job_abends().count() as u64;
         if let Some(job) = action.job(self.job.as_ref())? {
             self.jobs_lost += usize::from(job.judge(harness, fate)? == Outcome::Lost);
         } else if action == Action::Spool {
@@ -356,10 +355,11 @@ impl<'a> Sweep<'a> {
             if let Some(ending) = harness.said(Id::JobEnded).find(|_| harness.oracles.is_empty()) {
                 bail!("{ending}");
             }
-            ensure!(abends <= most_lost as u64, "{abends} of the jobs' tasks have abended");
+            let abends = harness.job_abends().count();
+            ensure!(abends <= most_lost, "{abends} of the jobs' tasks have abended");
         }
         if !self.has_users_job && harness.complex.is_none() {
-            harness.printout.check(abends)?;
+            harness.printout.check()?;
         }
         Ok(())
     }
