@@ -16,12 +16,7 @@ impl Harness {
     /// Has the kernel check itself and its workloads' progress, then audits the
     /// ledger in the emulator's storage. Returns how many transfers it holds.
     pub fn audit(&mut self) -> Result<i64> {
-        let verdict = self.ask("VERIFY", &[Id::VerifyResult])?;
-        if verdict.fact() != Some(Fact::VerifyEnded { has_passed: true }) {
-            let details: Vec<_> = self.said(Id::VerifyDetail).collect();
-            bail!("{}: {}", verdict.text, details.join("; "));
-        }
-
+        self.verify()?;
         let storage = self.read_ledger()?;
         let words: Vec<i64> =
             storage.as_chunks().0.iter().map(|&word| i64::from_be_bytes(word)).collect();
@@ -41,6 +36,30 @@ impl Harness {
         Ok(books.transfers())
     }
 
+    /// As [`Harness::audit`], for a machine on which LEDGER does not run. It is much quicker.
+    pub(super) fn audit_without_ledger(&mut self) -> Result<()> {
+        self.verify()?;
+        self.start_every_cpu()
+    }
+
+    fn verify(&mut self) -> Result<()> {
+        let verdict = self.ask("VERIFY", &[Id::VerifyResult])?;
+        if verdict.fact() != Some(Fact::VerifyEnded { has_passed: true }) {
+            let details: Vec<_> = self.said(Id::VerifyDetail).collect();
+            bail!("{}: {}", verdict.text, details.join("; "));
+        }
+        Ok(())
+    }
+
+    /// The dead ones are started too, which must do no harm.
+    fn start_every_cpu(&mut self) -> Result<()> {
+        // One by one, as starting all at once passes over a CPU that has yet to stop.
+        for cpu in 0..self.machine.config().cpus {
+            self.start(cpu)?;
+        }
+        Ok(())
+    }
+
     /// Stops the CPUs for as long as it takes to copy the ledger.
     fn read_ledger(&mut self) -> Result<Vec<u8>> {
         self.recover_only(CpuSet::NONE)?;
@@ -58,11 +77,7 @@ impl Harness {
             storage = again;
         }
 
-        // One by one, as starting all at once passes over a CPU that has yet to stop.
-        // The dead ones are started too, which must do no harm.
-        for cpu in 0..self.machine.config().cpus {
-            self.start(cpu)?;
-        }
+        self.start_every_cpu()?;
         self.recover_only(CpuSet::ALL)?;
         Ok(storage)
     }

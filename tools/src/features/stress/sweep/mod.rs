@@ -310,7 +310,11 @@ impl<'a> Sweep<'a> {
             let may_be_refused = self.workload.reconfigures || matches!(action, Action::Refused(_));
             check_answered_once(action, &harness.messages[from..], may_be_refused)?;
         }
-        harness.audit()?;
+        if self.workload.load == Load::Ledger {
+            harness.audit()?;
+        } else {
+            harness.audit_without_ledger()?;
+        }
         check_told_once(action, &harness.messages[from..])?;
         self.workload.check(harness)?;
         harness.victim = None;
