@@ -33,7 +33,9 @@ impl Driver<'_> {
         let is_new = |workload: &&Workload| !self.journal().traced.contains_key(workload.name);
         let untraced = self.options.workloads().filter(is_new);
         let (in_complex, others): (Vec<_>, Vec<_>) = untraced.partition(|it| it.is_in_complex());
-        self.trace(self.options.workers.into(), &others)?;
+        // A trace keeps a core busy, where a trial mostly waits. More at once would only run out of time.
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        self.trace(cores.min(self.options.workers.into()), &others)?;
         self.trace(1, &in_complex)?;
         let journal = self.journal();
         let traces = self.options.workloads().map(|workload| &journal.traced[workload.name]);
