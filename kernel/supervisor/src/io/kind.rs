@@ -81,14 +81,11 @@ impl fmt::Display for Kind {
 /// A subchannel that cannot be enabled, or whose device does not answer.
 pub struct Unreachable;
 
-/// Finds the kind of a subchannel's device, which no [`super::Device`] may have yet.
+/// Asks for the kind of a subchannel's device, which no [`super::Device`] may have yet.
 ///
-/// The subchannel keeps the answer, also when the device is given another number. So each is asked
-/// only once, which matters: Hercules ruins a subchannel that is renumbered in mid-operation.
-pub fn identify(subchannel: Subchannel) -> Result<Kind, Unreachable> {
-    if let Some(kind) = Kind::kept_by(subchannel) {
-        return Ok(kind);
-    }
+/// The subchannel keeps the answer, also when the device is given another number. So each need be
+/// asked only once, which matters: Hercules ruins a subchannel that is renumbered in mid-operation.
+pub fn ask_and_keep(subchannel: Subchannel) -> Result<Kind, Unreachable> {
     let kind = ask_for_kind(subchannel)?;
     subchannel.keep(kind as u32);
     Ok(kind)

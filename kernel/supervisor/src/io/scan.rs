@@ -71,7 +71,8 @@ fn take_new_devices(announce: fn(&Device)) {
         missing().filter(|it| it.kind.may_be_anywhere() && !it.has_been_found() && !is_in_complex)
     };
     for (subchannel, number) in numbered_subchannels().filter(|&(_, number)| is_free(number)) {
-        let is_of_its_kind = |device: &&Device| identify(subchannel).ok() == Some(device.kind);
+        let is_of_its_kind =
+            |device: &&Device| identify(subchannel, number).ok() == Some(device.kind);
         if let Some(device) = never_found().find(is_of_its_kind)
             && take(device, subchannel, number)
         {
@@ -95,10 +96,7 @@ fn is_right_for(device: &Device, subchannel: Subchannel) -> bool {
     if device.kind == Kind::OfComplex {
         return true;
     }
-    if Kind::kept_by(subchannel).is_none() {
-        device.refusing.reset(); // it has not been asked yet, so it is a new one
-    }
-    match identify(subchannel) {
+    match identify(subchannel, device.number()) {
         Ok(kind) if kind == device.kind => return true,
         // It may yet be taken for what it is.
         Ok(kind) if kind.may_be_anywhere() => {}
@@ -119,9 +117,17 @@ fn disown(subchannel: Subchannel) {
     }
 }
 
-fn identify(subchannel: Subchannel) -> Result<Kind, Unreachable> {
+/// Finds the kind of what is on `subchannel`, which has that device `number`.
+fn identify(subchannel: Subchannel, number: u16) -> Result<Kind, Unreachable> {
     disown(subchannel);
-    kind::identify(subchannel)
+    if let Some(kind) = Kind::kept_by(subchannel) {
+        return Ok(kind);
+    }
+    // It has not been asked yet, so it is a new one, of which the operator has not been told.
+    for device in devices().filter(|device| device.number() == number) {
+        device.refusing.reset();
+    }
+    kind::ask_and_keep(subchannel)
 }
 
 /// Enables `subchannel` and gives it to `device`. Tells whether that could be done.
