@@ -4,10 +4,11 @@ use core::time::Duration;
 use demos::kit::{LIMIT, Shared, choose_cpus, go_anywhere, task, task_on};
 use logic::cpus::Cpu;
 use logic::name::Name;
+use logic::tod;
 use nucleus::dispatch::{self, Refusal};
 use nucleus::lock::{Level, Spin, SpinLock};
 use nucleus::operator::Workload;
-use nucleus::{cpu, disabled, io, signal, storage, wto};
+use nucleus::{clock, cpu, disabled, io, signal, storage, wto};
 use zarch::dat::PAGE;
 use zarch::key::{self, Bits};
 
@@ -22,6 +23,7 @@ pub const WORKLOADS: &[Workload] = &[
     }),
     workload("AMBUSH", "a CPU dies while it serves a signal, under a job", ambush),
     workload("FORGET", "every job's change bits are lost, again and again", forget),
+    workload("SETBACK", "the clock is set back, again and again", set_back),
     workload("HOPELESS", "an abend under a lock whose repair routine panics", hopeless),
 ];
 
@@ -92,6 +94,20 @@ fn ambush() -> Result<(), Refusal> {
         let die = |_| if dispatch::runs_a_program() { cpu::fault::check_stop() } else { 0 };
         let has_died = |there| signal::serial(there, die, 0).is_err();
         dispatch::wait_until(LIMIT, || cpu::online().without(cpu::id()).iter().any(has_died));
+    })
+}
+
+/// What two CPUs do to the emulator's one clock as they set their own, if the second is late.
+fn set_back() -> Result<(), Refusal> {
+    const STEP: Duration = Duration::from_millis(5);
+    task("SETBACK").priority(10).schedule(|| {
+        loop {
+            dispatch::sleep(6 * STEP);
+            let before = clock::hardware();
+            zarch::clock::set_clock(before + tod::units(STEP));
+            clock::now(); // somebody is told the later time
+            zarch::clock::set_clock(before - tod::units(STEP));
+        }
     })
 }
 

@@ -76,7 +76,7 @@ fn wait(task: &UserTask, word: usize, expected: u32, until: Option<u64>) -> Answ
             return Err(EAGAIN);
         }
         while awaited.load(Acquire) != 0 {
-            if until.is_some_and(|until| clock::steady() >= until) {
+            if until.is_some_and(|until| clock::monotonic() >= until) {
                 return Err(ETIMEDOUT);
             }
             task.may_go_on()?;

@@ -26,7 +26,7 @@ fn kind(clock: u64) -> Result<u64, Failure> {
 fn read(task: &UserTask, clock: u64) -> Result<Duration, Failure> {
     Ok(match kind(clock)? {
         REALTIME => tod::since_1970(clock::now()),
-        MONOTONIC => tod::duration(clock::steady()),
+        MONOTONIC => tod::duration(clock::monotonic()),
         _ => task.cpu_time(),
     })
 }
@@ -70,13 +70,13 @@ pub fn deadline(
         length = length.saturating_sub(read(task, clock)?);
     }
     // `units` rounds down, and a wait must never be too short.
-    Ok(clock::steady().saturating_add(tod::units(length)).saturating_add(MICROSECOND))
+    Ok(clock::monotonic().saturating_add(tod::units(length)).saturating_add(MICROSECOND))
 }
 
 pub fn clock_nanosleep(task: &UserTask, clock: u64, flags: u64, time: u64) -> Answer {
     const ABSOLUTE: u64 = 1;
     let until = deadline(task, clock, flags & ABSOLUTE != 0, time)?;
-    while clock::steady() < until {
+    while clock::monotonic() < until {
         task.may_go_on()?;
         dispatch::await_notification(Some(until));
     }

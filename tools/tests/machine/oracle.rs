@@ -31,6 +31,12 @@ pub fn tests() -> Vec<Trial> {
                 has_paged(machine)
             })
         }),
+        test("oracle::stimer_is_long_enough_if_the_clock_goes_back", || {
+            with_machine(&config(2), &crate::checks::image()?, |machine| {
+                machine.command("S SETBACK")?;
+                ends(machine, "oracle 200 time", "RC=0")
+            })
+        }),
     ];
     for cpus in CPU_COUNTS {
         tests.push(test(format!("oracle::no_faults::cpus_{cpus}"), move || {

@@ -83,6 +83,21 @@ const SAFEGUARDS: &[Safeguard] = &[
         noticed_by: Check::Sweep("--workload tape --fate gone --function io::scan"),
     },
     Safeguard {
+        name: "a new device is news, whichever search meets it",
+        file: "supervisor/src/io/scan.rs",
+        edit: [
+            "identify(subchannel, number).ok() == Some(device.kind)",
+            "identify(subchannel, !number).ok() == Some(device.kind)",
+        ],
+        noticed_by: Check::Test("io_races::a_wrong_device_comes"),
+    },
+    Safeguard {
+        name: "a job's waits are by a time that never goes back",
+        file: "supervisor/src/clock/mod.rs",
+        edit: ["never_earlier(steady())", "steady()"],
+        noticed_by: Check::Test("oracle::stimer_is_long_enough"),
+    },
+    Safeguard {
         name: "a CPU that is given no work reaches no device",
         file: "supervisor/src/io/device.rs",
         edit: [".and(dispatch::available())", ""],

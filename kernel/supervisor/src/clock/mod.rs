@@ -10,7 +10,8 @@
 //! | For | Use |
 //! |---|---|
 //! | The time, to show or to record | [`now`] |
-//! | A deadline | [`steady`](fn@steady) |
+//! | A deadline of the kernel's | [`steady`](fn@steady) |
+//! | A deadline of a job's | [`monotonic`] |
 //! | A quick stamp, where no signal can be sent | [`hardware`] |
 
 pub mod model;
@@ -33,7 +34,7 @@ const SYNC_PRIORITY: u8 = 13;
 
 /// The CPUs whose clocks are known to be in step.
 static GOOD: SharedCpuSet = SharedCpuSet::new();
-/// The latest time that [`now`] has given, as steady time.
+/// The latest time that [`now`] or [`monotonic`] has given, as steady time.
 static LATEST: AtomicU64 = AtomicU64::new(0);
 
 /// The time of day. It never goes back, except that it wraps as the TOD clock does.
@@ -42,10 +43,22 @@ static LATEST: AtomicU64 = AtomicU64::new(0);
 /// a signal's routine, nor for a holder of DISP.
 pub fn now() -> u64 {
     let time = disabled(|| own_reading().or_else(borrowed_reading).unwrap_or_else(last_resort));
-    let time = steady::from_tod(time);
-    // Even good clocks may differ a little, so nobody is told an earlier time than anybody before.
+    // Even good clocks may differ a little.
+    steady::to_tod(never_earlier(steady::from_tod(time)))
+}
+
+/// Steady time as a job sees it. It never goes back, and [`now`] is never behind it.
+///
+/// The emulator's clock does go back, if a CPU is late in setting it. This time then stands still
+/// until that clock has caught up. So a wait that is measured by it is never too short by [`now`].
+pub fn monotonic() -> u64 {
+    never_earlier(steady())
+}
+
+/// Gives `time`, unless somebody has already been told a later one.
+fn never_earlier(time: u64) -> u64 {
     let latest_before = LATEST.fetch_max(time, Ordering::AcqRel);
-    steady::to_tod(time.max(latest_before))
+    time.max(latest_before)
 }
 
 /// The emulator's one clock, which the clock comparators follow. For a deadline, use [`steady`].

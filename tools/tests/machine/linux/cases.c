@@ -98,6 +98,22 @@ static void times(void)
     printf("day %ld\n", time(NULL) / 86400);
 }
 
+static void forward(void)
+{
+    for (int round = 0; round < 200; round++) {
+        clockid_t clock = round < 100 ? CLOCK_MONOTONIC : CLOCK_REALTIME;
+        long before = microseconds(clock);
+        usleep(1000);
+        long latest = microseconds(clock);
+        assert(latest - before >= 1000);
+        while (latest < before + 3000) {
+            long now = microseconds(clock);
+            assert(now >= latest);
+            latest = now;
+        }
+    }
+}
+
 static void storage(void)
 {
     char a[16], b[16];
@@ -251,6 +267,8 @@ int main(int argc, char **argv)
         threads();
     else if (!strcmp(name, "times"))
         times();
+    else if (!strcmp(name, "forward"))
+        forward();
     else if (!strcmp(name, "storage"))
         storage();
     else if (!strcmp(name, "pointers"))

@@ -37,6 +37,13 @@ pub fn tests() -> Vec<Trial> {
         }),
         linux_test("linux::a_waking_is_not_stolen", || case(&["wakings"])?.is(0, &["RC=0"])),
         linux_test("linux::clocks_and_time_outs", clocks),
+        linux_test("linux::no_clock_goes_back_with_the_machines", || {
+            with_machine(&config(2), &crate::checks::image()?, |machine| {
+                machine.command("S SETBACK")?;
+                let job = start(machine, "forward", JobOptions::default())?;
+                has_ended(machine, &job, "RC=0")
+            })
+        }),
         linux_test("linux::storage", || case(&["storage"])?.is(0, &["fine"])),
         linux_test("linux::streams", || {
             let said = "  one\n\ntwo words\nthe end, with no newline";
