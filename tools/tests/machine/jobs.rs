@@ -175,8 +175,7 @@ fn outlives_a_stopped_cpu(machine: &mut Machine) -> Result<()> {
 }
 
 fn outlives_a_removed_cpu(machine: &mut Machine) -> Result<()> {
-    // A job's CPU time includes what a busy host takes from the emulator, so it is given no limit.
-    let job = start_with(machine, "sum 60000000", JobOptions { time: 0, ..JobOptions::default() })?;
+    let job = start(machine, "sum 60000000")?;
     // Once it has three subtasks, the sum's first task waits, and only they are at risk.
     crate::support::eventually("the sum's subtasks", machine.config().patience(), || {
         let is_sum = |line: &&str| line.contains("SUM      task");
