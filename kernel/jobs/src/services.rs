@@ -171,10 +171,6 @@ fn clear(task: &UserTask, ecb: usize) -> Result<(), Fault> {
 
 /// STIMER (set timer). Sleeps for that long, unless the task is told to end.
 fn sleep(task: &UserTask, microseconds: u64) -> Result<(), Stop> {
-    let until = clock::monotonic().saturating_add(microseconds.saturating_mul(MICROSECOND));
-    while clock::monotonic() < until {
-        task.may_go_on()?;
-        dispatch::await_notification(Some(until));
-    }
-    Ok(())
+    let length = microseconds.saturating_mul(MICROSECOND);
+    task.sleep_until(clock::monotonic().saturating_add(length))
 }

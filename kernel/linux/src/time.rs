@@ -5,7 +5,7 @@ use crate::user;
 use core::time::Duration;
 use jobs::UserTask;
 use logic::tod::{self, MICROSECOND};
-use supervisor::{clock, cpu, dispatch};
+use supervisor::{clock, cpu};
 
 // The clocks. The first two have coarse and raw forms too, which are the same here.
 pub const REALTIME: u64 = 0;
@@ -76,9 +76,6 @@ pub fn deadline(
 pub fn clock_nanosleep(task: &UserTask, clock: u64, flags: u64, time: u64) -> Answer {
     const ABSOLUTE: u64 = 1;
     let until = deadline(task, clock, flags & ABSOLUTE != 0, time)?;
-    while clock::monotonic() < until {
-        task.may_go_on()?;
-        dispatch::await_notification(Some(until));
-    }
+    task.sleep_until(until)?;
     Ok(0)
 }

@@ -43,6 +43,13 @@ pub enum Comparison {
 }
 
 impl Comparison {
+    /// The result that has this return code.
+    pub fn from_code(code: u64) -> Option<Self> {
+        use Comparison::*;
+        let all = [InSync, NotSet, LowWordOff, HighWordOff, TooSlow, NoAnswer];
+        all.into_iter().find(|&result| result as u64 == code)
+    }
+
     /// Judges a clock from its reading `other`, taken between the master's `before` and `after`.
     ///
     /// `sync_check` is the hardware's report that the clocks are out of step, but that watches only

@@ -398,3 +398,10 @@ pub fn take_report() -> Option<u32> {
     unsafe { asm!("stcrw 0({})", in(reg_addr) &mut word, options(nostack)) };
     (word != 0).then_some(word)
 }
+
+/// As [`take_report`], but into the low half of `place`, which gets zero if there is no report.
+/// The report is never in a register alone, so it cannot be lost with the CPU.
+pub fn take_report_into(place: &AtomicU64) {
+    // SAFETY: STCRW stores one word at once, and that word is within `place`.
+    unsafe { asm!("stcrw 4({})", in(reg_addr) place.as_ptr(), options(nostack)) };
+}

@@ -17,12 +17,15 @@ use std::thread;
 use std::time::Duration;
 use vs2mp::{Machine, disk};
 
+const REFUSAL: &str = "0133 is left alone: it is not a fixed-block disk";
+
 pub fn tests() -> Vec<Trial> {
     vec![
         test("io_races::a_line_that_ends_just_before_the_clear_is_printed_once", late_line),
         test("io_races::a_unit_is_freed_under_its_jobs_other_tasks", freed_unit),
         machine_test("io_races::a_renumbered_device_is_not_asked_again", config(2), renumbered),
         machine_test("io_races::a_wrong_device_comes_in_mid_scan", config(2), wrong_device_comes),
+        machine_test("io_races::a_wrong_device_comes_back", config(2), wrong_device_comes_back),
         machine_test("io_races::a_stale_path_outlasts_the_good_one", config(2), stale_path),
         machine_test("io_races::a_path_goes_in_the_middle_of_a_write", config(2), path_goes),
         machine_test("io_races::a_path_comes_while_the_other_is_examined", config(2), path_comes),
@@ -170,7 +173,6 @@ fn just_attached(machine: &mut Machine) -> Result<()> {
 /// The scan is past the disks' numbers, and meets the tape drive as it looks for a 3270 elsewhere.
 /// The operator must be told of it, although there has been another at that number.
 fn wrong_device_comes(machine: &mut Machine) -> Result<()> {
-    const REFUSAL: &str = "0133 is left alone: it is not a fixed-block disk";
     machine.hercules("attach 0133 3420 *")?;
     machine.wait_for(REFUSAL)?;
     // Any VARY waits until IOS has looked at all the subchannels.
@@ -184,6 +186,17 @@ fn wrong_device_comes(machine: &mut Machine) -> Result<()> {
     let cpu = held_cpu(machine)?;
     machine.hercules("attach 0133 3420 *")?;
     machine.order(cpu, "start")?;
+    machine.wait_for(REFUSAL).map(drop)
+}
+
+/// Its subchannel has been asked already, so only its leaving shows that its return is news.
+fn wrong_device_comes_back(machine: &mut Machine) -> Result<()> {
+    machine.hercules("attach 0133 3420 *")?;
+    machine.wait_for(REFUSAL)?;
+    expect(machine, "V 000C,ONLINE", Done, "")?;
+    machine.hercules("define 0133 0F33")?;
+    expect(machine, "V 000C,ONLINE", Done, "")?;
+    machine.hercules("define 0F33 0133")?;
     machine.wait_for(REFUSAL).map(drop)
 }
 

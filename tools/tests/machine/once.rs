@@ -11,9 +11,10 @@ use logic::message::Id;
 use std::time::Duration;
 use vs2mp::debuginfo::DebugInfo;
 use vs2mp::job::JobOptions;
+use vs2mp::stress::clocks::Clock;
 use vs2mp::stress::job::SweptJob;
 use vs2mp::stress::sweep::{Sweep, Verdict};
-use vs2mp::stress::workload::Action::{self, Command, Fail, Plug, Reply, Run, Type};
+use vs2mp::stress::workload::Action::{self, Command, Fail, Hang, Plug, Reply, Run, Tape, Type};
 use vs2mp::stress::workload::{Load, Step, WORKLOADS, Workload};
 use vs2mp::stress::{Fate, Harness};
 use vs2mp::{Config, Program, SHIPPED_ELF};
@@ -81,6 +82,14 @@ pub fn tests() -> Vec<Trial> {
             in_workload("devices", step, &[(MESSAGE, 2)])?;
             fail_after_messages("devices", step, "mounting::lose")?;
             fail_on_return_from_messages("devices", step)
+        }),
+        test("once::news_of_a_device", || {
+            fail_before_messages("tape", &[Tape(true), Tape(false)], 3)?;
+            fail_before_messages("devices", &[Plug(false), Plug(true)], 6)
+        }),
+        test("once::news_of_a_clear", || fail_before_messages("hang", &[Hang], 1)),
+        test("once::news_of_a_clock", || {
+            fail_before_messages("clocks", &[Action::Clock(Clock::Slips)], 2)
         }),
         test("once::another_cpus_failure", || {
             let step = &[Fail(Fate::Stopped), Command("V CPU(2),ONLINE")];
@@ -154,6 +163,18 @@ fn in_workload(name: &str, step: Step, effects: &[(Effect, usize)]) -> Result<()
 
 fn workload(name: &str) -> Result<&'static Workload> {
     WORKLOADS.iter().find(|workload| workload.name == name).context("there is no such workload")
+}
+
+/// A CPU fails as it begins to queue each of the first `count` messages of `step`.
+fn fail_before_messages(workload_name: &str, step: Step, count: usize) -> Result<()> {
+    let program = Program::from_elf(SHIPPED_ELF)?;
+    let mut sweep = Sweep::new(&config(2), &program, workload(workload_name)?);
+    let address = program.code_of("supervisor::console::queue_message")?.start;
+    for passes in 0..count {
+        sweep.passes = passes;
+        ensure!(strike(&mut sweep, address, step)?, "no CPU has come to message {passes}");
+    }
+    Ok(())
 }
 
 /// A CPU fails as it comes back to `caller` from queueing a message.

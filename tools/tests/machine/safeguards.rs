@@ -89,7 +89,46 @@ const SAFEGUARDS: &[Safeguard] = &[
             "identify(subchannel, number).ok() == Some(device.kind)",
             "identify(subchannel, !number).ok() == Some(device.kind)",
         ],
-        noticed_by: Check::Test("io_races::a_wrong_device_comes"),
+        noticed_by: Check::Test("io_races::a_wrong_device_comes_in"),
+    },
+    Safeguard {
+        name: "so is a wrong device that has been away",
+        file: "supervisor/src/io/scan.rs",
+        edit: ["forget_refusals();", ""],
+        noticed_by: Check::Test("io_races::a_wrong_device_comes_back"),
+    },
+    Safeguard {
+        name: "a channel report is never in a register alone",
+        file: "supervisor/src/io/task.rs",
+        edit: [
+            "channel::take_report_into(place);",
+            "place.store(channel::take_report().unwrap_or(0).into(), Relaxed);",
+        ],
+        noticed_by: Check::Sweep("--workload tape --fate gone --function io::task::serve"),
+    },
+    Safeguard {
+        name: "a device's coming and going is announced once",
+        file: "supervisor/src/io/scan.rs",
+        edit: [
+            r#"wto_once!(announcement(device), ChannelReport, "{device} has been {change}");"#,
+            r#"if !announcement(device).is_done() {
+                announcement(device).mark_done();
+                wto!(ChannelReport, "{device} has been {change}");
+            }"#,
+        ],
+        noticed_by: Check::Test("once::news_of_a_device"),
+    },
+    Safeguard {
+        name: "a clear is told of by a driver that starts again",
+        file: "supervisor/src/io/driver.rs",
+        edit: ["self.report_clear();\n        Ok(())", "Ok(())"],
+        noticed_by: Check::Test("once::news_of_a_clear"),
+    },
+    Safeguard {
+        name: "a clock's setting is told of by a task that starts again",
+        file: "supervisor/src/clock/sync.rs",
+        edit: ["let mut out = cpus;", "let mut out = cpus; cpus.iter().for_each(forget_setting);"],
+        noticed_by: Check::Sweep("--workload clocks --fate gone --function synchronise"),
     },
     Safeguard {
         name: "a job's waits are by a time that never goes back",

@@ -23,6 +23,7 @@ use logic::abend::Abend;
 use logic::job::Ending;
 use logic::svc::{Fault, Routine};
 use record::{Stage, TaskRecord};
+use supervisor::clock;
 use supervisor::dispatch::{self, Incarnation, problem};
 use supervisor::recovery::{Error, Step, Verdict};
 
@@ -154,6 +155,15 @@ impl UserTask {
         let limit = self.job.tick_limit.load(Acquire);
         if limit != 0 && self.job.ticks.load(Acquire) > limit {
             return Err(Stop::Limit(Abend::OUT_OF_TIME));
+        }
+        Ok(())
+    }
+
+    /// Sleeps until [`clock::monotonic`] has come to `until`, unless the task must stop.
+    pub fn sleep_until(&self, until: u64) -> Result<(), Stop> {
+        while clock::monotonic() < until {
+            self.may_go_on()?;
+            dispatch::await_notification(Some(until));
         }
         Ok(())
     }

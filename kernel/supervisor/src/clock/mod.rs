@@ -74,6 +74,7 @@ pub fn good() -> CpuSet {
 
 /// Takes the clock of `cpu` as right, without a test.
 pub(crate) fn take_as_master(cpu: Cpu) {
+    sync::forget_setting(cpu);
     model::replace(cpu);
     GOOD.insert(cpu);
 }

@@ -10,8 +10,10 @@
 
 use super::model::{self, Reading};
 use super::{GOOD, good, run_on};
+use crate::recovery::Step;
 use crate::trace::{self, Event};
-use crate::{cpu, wto};
+use crate::{cpu, wto, wto_once};
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
 use logic::tod::{self, Comparison};
 
@@ -19,17 +21,19 @@ use logic::tod::{self, Comparison};
 /// to tell.
 const TRIES: usize = 5;
 
+/// What was wrong with each clock that is being set, until the operator has been told. It is in
+/// storage so that a task that starts again still tells of it. Zero is [`Comparison::InSync`].
+static UNTOLD: [AtomicU64; MAX_CPUS] = [const { AtomicU64::new(0) }; _];
+
 /// Brings the clocks of `cpus` into step with a good one, and reports what it did.
 pub fn synchronise(cpus: CpuSet) {
     // If no clock is good, this makes one so.
     super::now();
     let mut found = [Comparison::InSync; MAX_CPUS];
     let mut out = cpus;
-    let mut were_set = CpuSet::NONE;
     for tries_left in (0..=TRIES).rev() {
         // Test those that are not yet known to be in step.
         for cpu in out.iter() {
-            let before = found[cpu.index()];
             found[cpu.index()] = compare(cpu);
             if found[cpu.index()] != Comparison::InSync {
                 GOOD.remove(cpu);
@@ -37,26 +41,27 @@ pub fn synchronise(cpus: CpuSet) {
             }
             out = out.without(cpu);
             GOOD.insert(cpu);
-            if were_set.contains(cpu) {
-                let means =
-                    if model::has_sync_control() { "SCK under sync control" } else { "a program" };
-                wto!(ClockSet, "the clock of {cpu} was {before} (modelled); {means} has set it");
-            }
+            report_setting(cpu);
         }
         if tries_left == 0 {
             break;
         }
 
         // Set those that are out. No answer may mean only that the master failed during the test.
-        were_set = out.iter().filter(|cpu| found[cpu.index()] != Comparison::NoAnswer).collect();
+        let has_answered = |cpu: &Cpu| found[cpu.index()] != Comparison::NoAnswer;
+        let to_set: CpuSet = out.iter().filter(has_answered).collect();
+        for cpu in to_set.iter() {
+            UNTOLD[cpu.index()].store(found[cpu.index()] as u64, Relaxed);
+        }
         if model::has_sync_control() {
-            set(were_set);
+            set(to_set);
         } else {
-            for cpu in were_set.iter() {
+            for cpu in to_set.iter() {
                 let _ = align_by_program(cpu);
             }
         }
     }
+    out.iter().for_each(forget_setting);
     for cpu in out.and(cpu::online()).iter() {
         wto!(
             NoClockSync,
@@ -64,6 +69,20 @@ pub fn synchronise(cpus: CpuSet) {
             found[cpu.index()]
         );
     }
+}
+
+/// Tells the operator that the clock of `cpu` has been set, if it has.
+fn report_setting(cpu: Cpu) {
+    let untold = &UNTOLD[cpu.index()];
+    let Some(before) = Comparison::from_code(untold.load(Relaxed)) else { return };
+    let means = if model::has_sync_control() { "SCK under sync control" } else { "a program" };
+    let told = Step::storing(untold, 0);
+    wto_once!(told, ClockSet, "the clock of {cpu} was {before} (modelled); {means} has set it");
+}
+
+/// Drops the news that the clock of `cpu` is being set, when nothing has come of that.
+pub(super) fn forget_setting(cpu: Cpu) {
+    UNTOLD[cpu.index()].store(0, Relaxed);
 }
 
 /// Tests the clock of `cpu` against a good one.

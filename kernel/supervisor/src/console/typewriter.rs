@@ -118,7 +118,9 @@ impl Typewriter {
         let is_busy =
             io::mih_is_on() && TYPEWRITER.is_online() && TYPEWRITER.look() == Ok(Activity::Busy);
         self.ticks = if is_busy { self.ticks + 1 } else { 0 };
-        if self.ticks == MISSING_TICKS {
+        if !is_busy {
+            TYPEWRITER.report_clear();
+        } else if self.ticks == MISSING_TICKS {
             TYPEWRITER.clear();
         } else if self.ticks == 2 * MISSING_TICKS {
             wto!(DeviceFailed, "{TYPEWRITER} is taken offline: it will not clear");

@@ -47,6 +47,8 @@ pub struct Device {
     /// The attachment under which it needed the operator, as a terminal does that is not connected.
     not_ready_under: AtomicU64,
     is_varied_offline: AtomicBool,
+    /// The [connection](Device::connection) that the operator last heard of.
+    pub(super) announced: AtomicU64,
     /// Its one step is telling the operator that what is at its number is of another kind.
     pub(super) refusing: Progress,
     /// The CPUs that have no path to it (modelled).
@@ -80,6 +82,7 @@ impl Device {
             attachment: AtomicU64::new(0),
             not_ready_under: AtomicU64::new(Attachment::NEVER.0),
             is_varied_offline: AtomicBool::new(false),
+            announced: AtomicU64::new(0),
             refusing: Progress::new(),
             unreachable_from: AtomicU8::new(0),
             started_from: AtomicU8::new(0),

@@ -11,8 +11,9 @@
 
 use super::device::{Attachment, Device};
 use super::kind::{Kind, SENSE};
+use crate::recovery::Progress;
 use crate::signal::ANSWER_TIME;
-use crate::{clock, cpu, disabled, dispatch, wto};
+use crate::{clock, cpu, disabled, dispatch, wto_once};
 use core::cell::UnsafeCell;
 use core::fmt;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -25,6 +26,9 @@ use zarch::channel::{Ccw, DeviceStatus, EndlessProgram, Irb, Sense, Start, Statu
 
 /// How long a program may run before its interruption counts as missing.
 pub const MISSING_TIME: Duration = Duration::from_secs(3);
+
+/// The step of deciding to clear a device.
+const CLEARING: u64 = 1;
 
 static TOKENS: AtomicU64 = AtomicU64::new(0);
 static MIH_IS_OFF: AtomicBool = AtomicBool::new(false);
@@ -103,6 +107,8 @@ pub(super) struct DriverState {
     /// The token of the last program to end, and its status.
     ended: AtomicU64,
     status: [AtomicU32; 3],
+    /// It is at [`CLEARING`] from just before a clear until the operator has been told.
+    clear: Progress,
     sense: UnsafeCell<SenseProgram>,
     /// What a fault on demand runs in place of the driver's program.
     endless: EndlessProgram,
@@ -126,6 +132,7 @@ impl DriverState {
             started: AtomicU64::new(0),
             ended: AtomicU64::new(0),
             status: [const { AtomicU32::new(0) }; _],
+            clear: Progress::new(),
             sense: UnsafeCell::new(SenseProgram { ccw: Ccw::NONE, bytes: [0; _] }),
             endless: EndlessProgram::new(),
         }
@@ -227,24 +234,34 @@ impl Device {
     /// Ends a program whose interruption is missing, by CSCH.
     pub fn clear(&self) {
         let is_modelled = clear_is_modelled();
-        // CSCH erases any status, so nothing may come between it and the last look.
-        let was_busy = disabled(|| {
+        // CSCH erases any status, so no interruption may come between it and the last look.
+        disabled(|| {
             let is_busy = self.look() == Ok(Activity::Busy);
-            match self.subchannel() {
+            let Some(subchannel) = self.subchannel().filter(|_| is_busy) else { return };
+            self.driver.clear.step(CLEARING).mark_done();
+            if is_modelled {
                 // CSCH on Hercules 3.13 does no more: it ends a program only between two CCWs.
-                Some(_) if is_busy && is_modelled => self.driver.endless.cut(),
-                Some(subchannel) if is_busy => subchannel.clear(),
-                _ => return false,
+                self.driver.endless.cut();
+            } else {
+                subchannel.clear();
             }
-            true
         });
-        if was_busy {
-            let how = if is_modelled { " (modelled)" } else { "" };
-            wto!(
-                MissingInterruption,
-                "{self} has given no interruption in time, and is cleared{how}"
-            );
+        self.report_clear();
+    }
+
+    /// Tells the operator of a clear, if there is one that has not been told of. A driver also
+    /// calls this when the device is idle, since its CPU may have died just after CSCH.
+    pub(crate) fn report_clear(&self) {
+        let told = self.driver.clear.back_to(0);
+        if told.is_done() {
+            return;
         }
+        let how = if clear_is_modelled() { " (modelled)" } else { "" };
+        wto_once!(
+            told,
+            MissingInterruption,
+            "{self} has given no interruption in time, and is cleared{how}"
+        );
     }
 
     /// Waits for at most `limit` until no program is running, and tells how things then stand.
@@ -275,6 +292,7 @@ impl Device {
                 };
             }
         }
+        self.report_clear();
         Ok(())
     }
 

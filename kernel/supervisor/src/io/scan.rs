@@ -2,6 +2,7 @@
 
 use super::kind::{self, Kind, Unreachable};
 use super::{DEVICES, Device, devices};
+use crate::recovery::Step;
 use crate::{wto, wto_once};
 use core::fmt::Write;
 use core::sync::atomic::AtomicBool;
@@ -17,7 +18,11 @@ pub(crate) fn find_devices(devices: &'static [&'static Device], is_in_complex: b
     DEVICES.call_once(|| devices);
     IS_IN_COMPLEX.store(is_in_complex, Release);
     while channel::take_report().is_some() {}
-    take_new_devices(|_| {});
+    take_new_devices();
+    // IPL has a message of its own for these.
+    for device in devices {
+        announcement(device).mark_done();
+    }
 }
 
 /// Tells the operator which consoles, reader and printer IPL has taken.
@@ -44,14 +49,38 @@ pub(super) fn scan() {
         };
         if !subchannel.describe().is_some_and(is_as_it_was) {
             device.set_subchannel(None);
-            wto!(ChannelReport, "{device} has been detached");
         }
     }
-    take_new_devices(|device| wto!(ChannelReport, "{device} has been attached"));
+    announce_changes();
+    forget_refusals();
+    take_new_devices();
+    announce_changes();
+}
+
+/// The step of telling the operator of the connection that `device` has now.
+fn announcement(device: &Device) -> Step<'_> {
+    Step::storing(&device.announced, device.connection())
+}
+
+/// Tells of each device that has come or gone, also in a scan that was cut short.
+fn announce_changes() {
+    for device in devices() {
+        let change = if device.is_present() { "attached" } else { "detached" };
+        wto_once!(announcement(device), ChannelReport, "{device} has been {change}");
+    }
+}
+
+/// Once a device of the wrong kind has left a number, the next one there is news again.
+fn forget_refusals() {
+    for device in devices().filter(|device| device.refusing.last() != 0) {
+        if !numbered_subchannels().any(|(_, number)| number == device.number()) {
+            device.refusing.reset();
+        }
+    }
 }
 
 /// Gives a subchannel to each device that lacks one and can be found.
-fn take_new_devices(announce: fn(&Device)) {
+fn take_new_devices() {
     let is_in_complex = IS_IN_COMPLEX.load(Acquire);
     let missing = || {
         devices()
@@ -61,8 +90,8 @@ fn take_new_devices(announce: fn(&Device)) {
     // First each device is looked for at its own number.
     for (subchannel, number) in numbered_subchannels() {
         for device in missing().filter(|device| device.number() == number && is_free(number)) {
-            if is_right_for(device, subchannel) && take(device, subchannel, number) {
-                announce(device);
+            if is_right_for(device, subchannel) {
+                take(device, subchannel, number);
             }
         }
     }
@@ -73,10 +102,8 @@ fn take_new_devices(announce: fn(&Device)) {
     for (subchannel, number) in numbered_subchannels().filter(|&(_, number)| is_free(number)) {
         let is_of_its_kind =
             |device: &&Device| identify(subchannel, number).ok() == Some(device.kind);
-        if let Some(device) = never_found().find(is_of_its_kind)
-            && take(device, subchannel, number)
-        {
-            announce(device);
+        if let Some(device) = never_found().find(is_of_its_kind) {
+            take(device, subchannel, number);
         }
     }
 }
@@ -130,18 +157,16 @@ fn identify(subchannel: Subchannel, number: u16) -> Result<Kind, Unreachable> {
     kind::ask_and_keep(subchannel)
 }
 
-/// Enables `subchannel` and gives it to `device`. Tells whether that could be done.
-fn take(device: &Device, subchannel: Subchannel, number: u16) -> bool {
+/// Enables `subchannel` and gives it to `device`.
+fn take(device: &Device, subchannel: Subchannel, number: u16) {
     disown(subchannel);
     let is_enabled = subchannel.describe() == Some((number, true));
     if !is_enabled && !subchannel.set_enabled(true) {
-        report_unreachable(number);
-        return false;
+        return report_unreachable(number);
     }
     device.set_number(number);
     device.is_cut.store(false, Release);
     device.set_subchannel(Some(subchannel));
-    true
 }
 
 fn report_unreachable(number: u16) {

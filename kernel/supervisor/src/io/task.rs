@@ -6,9 +6,10 @@
 use super::{Handshake, scan};
 use crate::dispatch::{self, Ecb, Work, with_queues};
 use crate::lock::{Level, SpinLock};
+use crate::recovery::Step;
 use crate::signal::ANSWER_TIME;
-use crate::{cpu, wto};
-use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use crate::{cpu, wto, wto_once};
+use core::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use logic::name::Name;
 use zarch::channel;
 use zarch::lowcore::Lowcore;
@@ -23,6 +24,8 @@ const REPORTS_SHOWN: usize = 8;
 static CALLED: Ecb = Ecb::new();
 /// Requests for a scan, from tasks that wait for it.
 static SCANS: Handshake = Handshake::new();
+/// The channel reports that have been taken and not yet shown. A free place holds zero.
+static REPORTS: [AtomicU64; REPORTS_SHOWN] = [const { AtomicU64::new(0) }; _];
 /// The CPUs that were online at the last scan.
 static CPUS_SEEN: AtomicU8 = AtomicU8::new(0);
 /// Held while a device's task is created, so that the device gets only one.
@@ -62,6 +65,7 @@ pub(crate) fn tick() {
     }
 }
 
+#[inline(never)] // so that a sweep can name it
 fn serve(after_scan: fn()) {
     loop {
         CALLED.clear();
@@ -70,16 +74,33 @@ fn serve(after_scan: fn()) {
 
         // The reports are shown only after the scan. A message waits for room on
         // the console, and the console may be the very device that has gone.
-        let reports: [_; REPORTS_SHOWN] = core::array::from_fn(|_| channel::take_report());
-        while channel::take_report().is_some() {}
+        take_reports();
         scan::scan();
-        for report in reports.into_iter().flatten() {
-            wto!(ChannelReport, "channel report {report:08X}");
-        }
+        show_reports();
 
         after_scan();
         SCANS.answer(asked);
         dispatch::wait_once(&CALLED, None);
+    }
+}
+
+/// Takes all the channel reports, and keeps those for which there is room.
+fn take_reports() {
+    for place in &REPORTS {
+        if place.load(Relaxed) == 0 {
+            channel::take_report_into(place);
+        }
+    }
+    // Those that find no room are dropped. The scan finds all that they tell of.
+    let is_full = REPORTS.iter().all(|place| place.load(Relaxed) != 0);
+    while is_full && channel::take_report().is_some() {}
+}
+
+/// Shows each report that has been kept. Its message frees its place.
+fn show_reports() {
+    for place in &REPORTS {
+        let report = place.load(Relaxed);
+        wto_once!(Step::storing(place, 0), ChannelReport, "channel report {report:08X}");
     }
 }
 

@@ -6,7 +6,7 @@
 mod audit;
 mod breakpoint;
 pub mod chaos;
-mod clocks;
+pub mod clocks;
 mod cpus;
 mod harness;
 pub mod job;

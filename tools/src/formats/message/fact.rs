@@ -79,6 +79,9 @@ pub enum Fact<'a> {
     Attached {
         device: u16,
     },
+    Detached {
+        device: u16,
+    },
     Mounted {
         device: u16,
     },
@@ -167,6 +170,9 @@ impl Message {
             Id::Replied => Some(Fact::Replied { job: first_word(after(text, " gone to ")?) }),
             Id::DeckRefused => {
                 Some(Fact::DeckRefused { by_cpu_failure: text.contains("a CPU failed") })
+            }
+            Id::ChannelReport if text.ends_with(" has been detached") => {
+                Some(Fact::Detached { device: device(text)? })
             }
             Id::ChannelReport => {
                 Some(Fact::Attached { device: device(text.strip_suffix(" has been attached")?)? })

@@ -14,16 +14,22 @@ pub fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
     };
     match action {
         Action::Plug(false) => {
+            check("the detaching", |fact| *fact == Fact::Detached { device: IDLE_DISK })?;
             check("the disk's loss", |fact| *fact == Fact::PathLost { device: IDLE_DISK })
         }
         Action::Plug(true) => {
+            check("the attaching", |fact| *fact == Fact::Attached { device: IDLE_DISK })?;
             check("the disk's return", |fact| *fact == Fact::Mounted { device: IDLE_DISK })
         }
         Action::BadDeck(_) | Action::BadJob(_) => {
             check("the refusal", |fact| matches!(fact, Fact::DeckRefused { .. }))
         }
         Action::Ipl => check_said_once(Id::Ready, messages),
-        Action::Tape(true) => check_said_once(Id::VolumeRefused, messages),
+        Action::Tape(true) => {
+            check_said_once(Id::ChannelReport, messages)?;
+            check_said_once(Id::VolumeRefused, messages)
+        }
+        Action::Tape(false) => check_said_once(Id::ChannelReport, messages),
         Action::Fail(_) | Action::RemoveIn(_) => {
             check("the spare CPU's failure", |fact| {
                 matches!(fact, Fact::CpuFailed { cpu: SPARE, .. })

@@ -9,7 +9,7 @@ use crate::features::stress::job::{self, SweptJob};
 use crate::features::stress::sweep::held;
 use crate::features::stress::terminal::Key;
 use crate::features::stress::{Fate, Harness, spooled};
-use crate::formats::Program;
+use crate::formats::{Fact, Program};
 use crate::machine::Machine;
 use anyhow::{Context, Result};
 use logic::abend::Abend;
@@ -21,7 +21,7 @@ use std::time::Duration;
 const UNPLUGGED: u16 = 0xF32;
 /// A disk drive that the machine does not have.
 const EMPTY_DRIVE: u16 = 0x133;
-/// The CPU whose restart key is pressed.
+/// The CPU whose restart key is pressed, or whose clock goes wrong.
 const SECOND: u16 = 1;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -253,6 +253,7 @@ impl Action {
     /// Whether the action, begun when the harness had `from` messages, has had its answer.
     pub(in crate::features::stress) fn is_over(self, harness: &Harness, from: usize) -> bool {
         let has_said = |id| harness.messages[from..].iter().any(|message| message.id == id);
+        let has_told = |fact| harness.messages[from..].iter().any(|it| it.fact() == Some(fact));
         match self {
             Self::Run | Self::Idle | Self::Replace | Self::Damage(_) | Self::SpoilDisk => true,
             Self::Command(_) | Self::Refused(_) | Self::Type(_) => has_said(Id::Done),
@@ -262,21 +263,28 @@ impl Action {
             Self::Spool => spooled::is_delivered(harness) || has_said(Id::DeckRefused),
             Self::SpoolSleeper { .. } => has_said(Id::Spooled) || has_said(Id::DeckRefused),
             Self::CancelSleeper => has_said(Id::Done) && spooled::is_delivered(harness),
-            // The news of a clear can be lost with a CPU. The job's progress then shows that it was made.
-            Self::Hang => has_said(Id::MissingInterruption) || has_said(Id::CpuFailed),
-            // So can that of a channel report or a clock. The workload's own check looks at the clocks.
-            Self::Tape(false) => has_said(Id::ChannelReport) || has_said(Id::CpuFailed),
-            Self::Clock(Clock::Slips) => has_said(Id::ClockSet) || has_said(Id::CpuFailed),
-            Self::Clock(Clock::Breaks) => has_said(Id::ClockDamaged) || has_said(Id::CpuFailed),
+            Self::Hang => has_said(Id::MissingInterruption),
+            // If the CPU that has failed is the one with the bad clock, there is no clock left to tell of.
+            Self::Clock(Clock::Slips) => has_said(Id::ClockSet) || harness.has_recovered(SECOND),
+            Self::Clock(Clock::Breaks) => {
+                has_said(Id::ClockDamaged) || harness.has_recovered(SECOND)
+            }
             Self::Clock(Clock::IsMended) => true,
-            Self::Tape(true) => has_said(Id::VolumeRefused),
+            Self::Tape(true) => has_said(Id::VolumeRefused) && has_said(Id::ChannelReport),
+            Self::Tape(false) => has_said(Id::ChannelReport),
             Self::BadDeck(_) | Self::BadJob(_) => has_said(Id::DeckRefused),
             // If that CPU stops before it has looked why it was restarted, the restart serves its fence.
             Self::RestartIn(_) => has_said(Id::Abend) || harness.has_recovered(SECOND),
             Self::Ipl => has_said(Id::Ready),
             Self::Fence => harness.has_recovered(held::VICTIM),
-            Self::Plug(false) | Self::Printer(false) => has_said(Id::PathLost),
-            Self::Plug(true) | Self::Printer(true) => has_said(Id::Mounted),
+            Self::Plug(false) => {
+                has_said(Id::PathLost) && has_told(Fact::Detached { device: IDLE_DISK })
+            }
+            Self::Plug(true) => {
+                has_said(Id::Mounted) && has_told(Fact::Attached { device: IDLE_DISK })
+            }
+            Self::Printer(false) => has_said(Id::PathLost),
+            Self::Printer(true) => has_said(Id::Mounted),
             Self::Job | Self::Submit(_) => {
                 job::has_ended(&harness.messages[from..]) && harness.machine.unanswered().is_none()
             }
