@@ -121,7 +121,7 @@ const SAFEGUARDS: &[Safeguard] = &[
     Safeguard {
         name: "a clear is told of by a driver that starts again",
         file: "supervisor/src/io/driver.rs",
-        edit: ["self.report_clear();\n        Ok(())", "Ok(())"],
+        edit: ["record_end(status).was_cleared()", "record_end(status).was_cleared() && false"],
         noticed_by: Check::Test("once::news_of_a_clear"),
     },
     Safeguard {

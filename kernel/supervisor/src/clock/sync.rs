@@ -40,8 +40,8 @@ pub fn synchronise(cpus: CpuSet) {
                 continue;
             }
             out = out.without(cpu);
-            GOOD.insert(cpu);
             report_setting(cpu);
+            GOOD.insert(cpu);
         }
         if tries_left == 0 {
             break;
@@ -74,7 +74,10 @@ pub fn synchronise(cpus: CpuSet) {
 /// Tells the operator that the clock of `cpu` has been set, if it has.
 fn report_setting(cpu: Cpu) {
     let untold = &UNTOLD[cpu.index()];
-    let Some(before) = Comparison::from_code(untold.load(Relaxed)) else { return };
+    let before = Comparison::from_code(untold.load(Relaxed)).unwrap_or(Comparison::InSync);
+    if before == Comparison::InSync {
+        return;
+    }
     let means = if model::has_sync_control() { "SCK under sync control" } else { "a program" };
     let told = Step::storing(untold, 0);
     wto_once!(told, ClockSet, "the clock of {cpu} was {before} (modelled); {means} has set it");

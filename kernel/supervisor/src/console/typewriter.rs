@@ -117,15 +117,15 @@ impl Typewriter {
     pub fn tick(&mut self) {
         let is_busy =
             io::mih_is_on() && TYPEWRITER.is_online() && TYPEWRITER.look() == Ok(Activity::Busy);
-        self.ticks = if is_busy { self.ticks + 1 } else { 0 };
-        if !is_busy {
-            TYPEWRITER.report_clear();
-        } else if self.ticks == MISSING_TICKS {
+        let ticks = if is_busy { self.ticks + 1 } else { 0 };
+        if ticks == MISSING_TICKS {
             TYPEWRITER.clear();
-        } else if self.ticks == 2 * MISSING_TICKS {
+        } else if ticks == 2 * MISSING_TICKS {
             wto!(DeviceFailed, "{TYPEWRITER} is taken offline: it will not clear");
             TYPEWRITER.set_varied_offline(true);
             self.transfer.commit(Operation::Idle);
         }
+        // The tick is counted last, so that if this CPU dies, the next tick does its work.
+        self.ticks = ticks;
     }
 }

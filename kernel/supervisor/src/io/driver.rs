@@ -138,14 +138,16 @@ impl DriverState {
         }
     }
 
-    /// Keeps `status` as that of the last program to be started. The token is stored last.
-    fn record_end(&self, status: Status) {
+    /// Keeps `status` as that of the last program to be started, and returns what it has kept.
+    /// The token is stored last.
+    fn record_end(&self, status: Status) -> Status {
         let was_cut = self.endless.has_ended_with(status);
         let status = if was_cut { Status::CLEARED } else { status };
         for (place, word) in self.status.iter().zip(status.0) {
             place.store(word, Release);
         }
         self.ended.store(self.started.load(Acquire), Release);
+        status
     }
 }
 
@@ -187,7 +189,12 @@ impl Device {
             // Hercules 3.13 gives attention when a printer is started, where it should give device end.
             let is_started = self.kind == Kind::Printer && bits.contains(DeviceStatus::ATTENTION);
             if status.is_solicited() {
-                self.driver.record_end(status);
+                // A driver may have died in the middle of a clear. This shows whether it made it.
+                if self.driver.record_end(status).was_cleared() {
+                    self.report_clear();
+                } else {
+                    self.driver.clear.reset();
+                }
             } else if bits.contains(DeviceStatus::DEVICE_END) || is_started {
                 // A device that says unasked that it is ready has been given something new.
                 self.note_new_medium();
@@ -249,13 +256,9 @@ impl Device {
         self.report_clear();
     }
 
-    /// Tells the operator of a clear, if there is one that has not been told of. A driver also
-    /// calls this when the device is idle, since its CPU may have died just after CSCH.
-    pub(crate) fn report_clear(&self) {
+    /// Tells the operator of the last clear, unless that has been done.
+    fn report_clear(&self) {
         let told = self.driver.clear.back_to(0);
-        if told.is_done() {
-            return;
-        }
         let how = if clear_is_modelled() { " (modelled)" } else { "" };
         wto_once!(
             told,
@@ -292,7 +295,6 @@ impl Device {
                 };
             }
         }
-        self.report_clear();
         Ok(())
     }
 

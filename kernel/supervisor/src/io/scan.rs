@@ -19,7 +19,7 @@ pub(crate) fn find_devices(devices: &'static [&'static Device], is_in_complex: b
     IS_IN_COMPLEX.store(is_in_complex, Release);
     while channel::take_report().is_some() {}
     take_new_devices();
-    // IPL has a message of its own for these.
+    // What IPL finds is not announced as a change.
     for device in devices {
         announcement(device).mark_done();
     }
@@ -51,6 +51,7 @@ pub(super) fn scan() {
             device.set_subchannel(None);
         }
     }
+    // Those that have gone are announced now, as one may be back on the same subchannel.
     announce_changes();
     forget_refusals();
     take_new_devices();
@@ -157,7 +158,7 @@ fn identify(subchannel: Subchannel, number: u16) -> Result<Kind, Unreachable> {
     kind::ask_and_keep(subchannel)
 }
 
-/// Enables `subchannel` and gives it to `device`.
+/// Enables `subchannel` and gives it to `device`, or else tells the operator that it cannot.
 fn take(device: &Device, subchannel: Subchannel, number: u16) {
     disown(subchannel);
     let is_enabled = subchannel.describe() == Some((number, true));

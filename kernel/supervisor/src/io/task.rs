@@ -100,7 +100,9 @@ fn take_reports() {
 fn show_reports() {
     for place in &REPORTS {
         let report = place.load(Relaxed);
-        wto_once!(Step::storing(place, 0), ChannelReport, "channel report {report:08X}");
+        if report != 0 {
+            wto_once!(Step::storing(place, 0), ChannelReport, "channel report {report:08X}");
+        }
     }
 }
 
