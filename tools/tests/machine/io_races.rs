@@ -171,19 +171,22 @@ fn just_attached(machine: &mut Machine) -> Result<()> {
 }
 
 /// The scan is past the disks' numbers, and meets the tape drive as it looks for a 3270 elsewhere.
-/// The operator must be told of it, although there has been another at that number.
+/// The operator must be told of it, although another was at that number when the scan began.
 fn wrong_device_comes(machine: &mut Machine) -> Result<()> {
+    // This gets the earlier subchannel, on which the scan is to be held.
+    machine.hercules("attach 0F00 3420 *")?;
     machine.hercules("attach 0133 3420 *")?;
     machine.wait_for(REFUSAL)?;
     // Any VARY waits until IOS has looked at all the subchannels.
     expect(machine, "V 000C,ONLINE", Done, "")?;
-    machine.hercules("detach 0133")?;
+    machine.hercules("detach 0F00")?;
     expect(machine, "V 000C,ONLINE", Done, "")?;
 
     expect(machine, "SET ACR=OFF", Done, "")?;
     machine.hercules(&break_in(&["kind::ask_for_kind"])?)?;
     machine.hercules("attach 0F00 3420 *")?;
     let cpu = held_cpu(machine)?;
+    machine.hercules("detach 0133")?;
     machine.hercules("attach 0133 3420 *")?;
     machine.order(cpu, "start")?;
     machine.wait_for(REFUSAL).map(drop)

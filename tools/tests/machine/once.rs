@@ -91,6 +91,7 @@ pub fn tests() -> Vec<Trial> {
         test("once::news_of_a_clock", || {
             fail_before_messages("clocks", &[Action::Clock(Clock::Slips)], 2)
         }),
+        test("once::news_of_a_clock_that_outlives_its_setter", clock_setting),
         test("once::another_cpus_failure", || {
             let step = &[Fail(Fate::Stopped), Command("V CPU(2),ONLINE")];
             fail_after_messages("recovery", step, "fence::fence")?;
@@ -222,6 +223,24 @@ fn fail_on_return_from_messages(workload_name: &str, step: Step) -> Result<()> {
         }
     }
     ensure!(survived > 0, "no trial has come to the end of a message");
+    Ok(())
+}
+
+/// The CPU that has set another's clock fails as it begins to say so. This takes three CPUs, since
+/// the last one takes its own clock as right. It is repeated, as any of them may do the setting.
+fn clock_setting() -> Result<()> {
+    const ROUNDS: usize = 10;
+    let program = Program::from_elf(SHIPPED_ELF)?;
+    let three_cpus = Workload { cpus: 3, ..*workload("clocks")? };
+    let mut sweep = Sweep::new(&config(3), &program, Box::leak(Box::new(three_cpus)));
+    let address = program.code_of("supervisor::console::queue_message")?.start;
+    // The first message is of the sync check.
+    sweep.passes = 1;
+    let mut survived = 0;
+    for _ in 0..ROUNDS {
+        survived += usize::from(strike(&mut sweep, address, &[Action::Clock(Clock::Slips)])?);
+    }
+    ensure!(survived > 0, "no trial has come to the message");
     Ok(())
 }
 

@@ -128,7 +128,7 @@ const SAFEGUARDS: &[Safeguard] = &[
         name: "a clock's setting is told of by a task that starts again",
         file: "supervisor/src/clock/sync.rs",
         edit: ["let mut out = cpus;", "let mut out = cpus; cpus.iter().for_each(forget_setting);"],
-        noticed_by: Check::Sweep("--workload clocks --fate gone --function synchronise"),
+        noticed_by: Check::Test("once::news_of_a_clock_that"),
     },
     Safeguard {
         name: "a job's waits are by a time that never goes back",

@@ -7,19 +7,31 @@ use logic::message::{Id, ReturnCode};
 
 /// The operator is told once of a device or a CPU that the workload has taken away.
 pub fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
-    let check = |news: &str, is_it: fn(&Fact) -> bool| {
-        let times = messages.iter().filter_map(Message::fact).filter(is_it).count();
+    let count =
+        |is_it: fn(&Fact) -> bool| messages.iter().filter_map(Message::fact).filter(is_it).count();
+    let check = |news: &str, is_it| {
+        let times = count(is_it);
         ensure!(times == 1, "{news} has been reported {times} times");
         Ok(())
     };
+    // The message that ends an action can be heard before its writer has come to the breakpoint.
+    // The next action has then begun, and it is there that the message would come again.
+    let check_not_again = |news: &str, is_it| {
+        ensure!(count(is_it) == 0, "{news} has been reported again");
+        Ok(())
+    };
+    let is_loss = |fact: &Fact| *fact == Fact::PathLost { device: IDLE_DISK };
+    let is_return = |fact: &Fact| *fact == Fact::Mounted { device: IDLE_DISK };
     match action {
         Action::Plug(false) => {
             check("the detaching", |fact| *fact == Fact::Detached { device: IDLE_DISK })?;
-            check("the disk's loss", |fact| *fact == Fact::PathLost { device: IDLE_DISK })
+            check_not_again("the disk's return", is_return)?;
+            check("the disk's loss", is_loss)
         }
         Action::Plug(true) => {
             check("the attaching", |fact| *fact == Fact::Attached { device: IDLE_DISK })?;
-            check("the disk's return", |fact| *fact == Fact::Mounted { device: IDLE_DISK })
+            check_not_again("the disk's loss", is_loss)?;
+            check("the disk's return", is_return)
         }
         Action::BadDeck(_) | Action::BadJob(_) => {
             check("the refusal", |fact| matches!(fact, Fact::DeckRefused { .. }))
