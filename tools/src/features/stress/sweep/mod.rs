@@ -315,6 +315,10 @@ impl<'a> Sweep<'a> {
         } else {
             harness.audit_without_ledger()?;
         }
+        if matches!(action, Action::Plug(_)) {
+            // The disk's task may have yet to start again. A VARY ends only when it has run.
+            harness.tell("V 0132,ONLINE")?;
+        }
         check_told_once(action, &harness.messages[from..])?;
         self.workload.check(harness)?;
         harness.victim = None;
