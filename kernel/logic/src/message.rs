@@ -128,6 +128,10 @@ catalogue! {
     PagingFailed = "VMP091E",
     /// A Linux program has made a call that is not served.
     CallNotServed = "VMP095I",
+    /// The kernel carries out some of a program's instructions, which the emulator gets wrong.
+    Mended = "VMP096I",
+    /// A program needs an instruction that the machine does not have.
+    InstructionMissing = "VMP097E",
     /// A channel report, or the device that it shows to have been attached or detached.
     ChannelReport = "VMP100I",
     /// A disk's volume or the printer has been recognised; or the volume is in use on another

@@ -104,6 +104,8 @@ pub fn show(event: &Event, verbose: bool) {
         Id::CommandFailed,
         Id::Deadlock,
         Id::CallNotServed,
+        Id::Mended,
+        Id::InstructionMissing,
     ];
     if verbose || matches!(event, Event::Message(message) if alarming.contains(&message.id)) {
         eprintln!("{event}");
