@@ -30,6 +30,7 @@ const KERNEL_CRATES: &[&str] = &[
     "supervisor",
     "ios",
     "paging",
+    "mending",
     "jobs",
     "linux",
     "jes3",

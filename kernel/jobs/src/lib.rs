@@ -32,6 +32,7 @@ mod deck;
 mod devices;
 mod id;
 mod loader;
+mod mended;
 mod output;
 mod personality;
 mod question;

@@ -4,7 +4,7 @@ use crate::copy::{self, KeptDeck};
 use crate::deck::{Cards, Refused, check_length};
 use crate::personality::{self, Start};
 use crate::table::Job;
-use crate::{JobId, task};
+use crate::{JobId, mended, task};
 use core::ops::Range;
 use logic::abend::Abend;
 use logic::dispatch::Refusal;
@@ -182,6 +182,8 @@ unsafe fn load(
     // SAFETY: it has been given each segment too, and the caller vouches for `copy`.
     let length = unsafe { load_program(space, deck, cards, copy)? };
     check_length(deck, length)?;
+    // SAFETY: it has each segment, and its stack, of which nothing below `main.stack` is in use.
+    unsafe { mended::mend(space, &deck.program, heap.clone(), stack.start..main.stack as usize)? };
     if deck.abi() == Abi::Vs2 {
         return Ok(main);
     }

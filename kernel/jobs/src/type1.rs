@@ -4,12 +4,13 @@
 //! Each does only its common case, and then does not return. For anything else it returns, having
 //! changed nothing that the program can see, and [`crate::services`] carries out the call.
 
-use crate::services;
+use crate::{mended, services};
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use logic::dispatch::{Request, UnitId};
 use logic::ecb::{POSTED, WAITING};
 use logic::svc;
+use mending::trap;
 use supervisor::dispatch::{self, Tcb};
 use zarch::interruption::{Context, SaveArea};
 use zarch::lowcore::Lowcore;
@@ -32,6 +33,10 @@ fn register(number: usize) -> u64 {
 /// one. Only the SVC interruption handler may call this.
 #[inline(always)]
 pub fn serve_at_once(number: u8, tcb: &'static Tcb) {
+    // Any program may have these, whichever system's calls it makes.
+    if trap::may_be_fence(number) {
+        return fence(number);
+    }
     if tcb.problem.has_no_short_calls.load(Relaxed) {
         return;
     }
@@ -45,6 +50,18 @@ pub fn serve_at_once(number: u8, tcb: &'static Tcb) {
         svc::WAIT => wait(tcb),
         svc::POST => post(tcb),
         _ => {}
+    }
+}
+
+/// The call that has taken the place of a fence. One that comes by way of an EXECUTE is longer, and
+/// needs more care.
+fn fence(number: u8) {
+    if matches!(number, trap::LIGHT_FENCE | trap::FULL_FENCE)
+        && Lowcore::OWN.svc_length() == 2
+        && mended::mends_fences()
+    {
+        mended::serialize();
+        dispatch::resume()
     }
 }
 

@@ -48,6 +48,7 @@ const LOADABLE: usize = 1;
 const DYNAMIC: usize = 2;
 const INTERPRETER: usize = 3;
 const NOTES: usize = 4;
+const EXECUTABLE_SEGMENT: usize = 1;
 const WRITABLE: usize = 2;
 const ALL_RIGHTS: usize = 7;
 
@@ -68,6 +69,8 @@ pub struct Segment {
     pub file_size: usize,
     /// Whether the program may store into it.
     pub writable: bool,
+    /// Whether its file says that it has code. The machine would execute any segment.
+    pub executable: bool,
 }
 
 /// A program whose headers have been checked. Its segments are in order of address, do not overlap,
@@ -180,6 +183,7 @@ impl Program {
                 file_size: read(FILE_SIZE)?,
                 size: read(SIZE)?,
                 writable: read(FLAGS)? & WRITABLE != 0,
+                executable: read(FLAGS)? & EXECUTABLE_SEGMENT != 0,
             };
             match read(SEGMENT_TYPE)? {
                 LOADABLE if segment.size > 0 => program.add(segment)?,

@@ -42,6 +42,7 @@
 #![no_std]
 #![warn(missing_docs)]
 
+pub mod arithmetic;
 pub mod boot;
 pub mod channel;
 pub mod clock;

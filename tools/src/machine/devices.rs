@@ -1,7 +1,6 @@
 //! What the operator does to a machine's devices: feeding the card reader, attaching and detaching.
 
 use super::Machine;
-use crate::formats::job::ProgramFile;
 use crate::formats::{Fact, Message, Program};
 use anyhow::{Result, ensure};
 use logic::job::{Deck, MAX_RESTARTS};
@@ -23,15 +22,6 @@ impl Machine {
             }
             tries_left -= 1;
         }
-    }
-
-    /// What the user must know before `program` is run on this machine, if anything.
-    pub fn warning_for(&mut self, program: &ProgramFile) -> Result<Option<&'static str>> {
-        let is_affected = program.has_fused_multiply() && !self.controls().is_hyperion()?;
-        Ok(is_affected.then_some(
-            "this program uses multiply-and-add, which Hercules 3.13 rounds twice; \
-             results such as pow(2, 30) can be slightly wrong, and Hyperion gets them right",
-        ))
     }
 
     /// As [`Self::submit`], without the wait.

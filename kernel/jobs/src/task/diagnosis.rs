@@ -2,9 +2,13 @@
 
 use super::UserTask;
 use super::record::Cause;
+use core::fmt::Arguments;
 use logic::abend::Abend;
 use logic::instruction;
+use logic::message::Id;
 use logic::svc::Fault;
+use mending::missing::Missing;
+use mending::{Code, trap};
 use zarch::dat::PAGE;
 use zarch::float;
 use zarch::interruption::Context;
@@ -19,19 +23,49 @@ impl UserTask {
         context: &Context,
         page: Option<usize>,
     ) -> Option<usize> {
-        let mut code = [0; 6];
-        let is_fetched = self.space().fetch(at as usize, &mut code[..1]).is_ok() && {
-            let length = instruction::length(code[0]);
-            self.space().fetch(at as usize, &mut code[..length]).is_ok()
-        };
-        // If the instruction itself cannot be fetched, it is what was wrong.
-        let candidates = if is_fetched {
-            instruction::operands(code, &context.registers)
-        } else {
-            [Some(at), None]
+        let candidates = match self.fetch_instruction(at) {
+            Ok(code) => instruction::operands(code, &context.registers),
+            // If the instruction itself cannot be fetched, it is what was wrong.
+            Err(_) => [Some(at), None],
         };
         let is_it = |&address: &usize| page.is_none_or(|page| address / PAGE == page / PAGE);
         candidates.into_iter().flatten().map(|address| address as usize).find(is_it).or(page)
+    }
+
+    /// The bytes of the program's instruction at `at`.
+    pub(crate) fn fetch_instruction(&self, at: u64) -> Result<Code, Fault> {
+        let (at, mut code) = (at as usize, Code::default());
+        // The next page may not be the job's, so it is touched only if the instruction goes on there.
+        let in_page = code.len().min(PAGE - at % PAGE);
+        self.space().fetch(at, &mut code[..in_page])?;
+        let length = instruction::length(code[0]);
+        if length > in_page {
+            self.space().fetch(at, &mut code[..length])?;
+        }
+        Ok(code)
+    }
+
+    /// Tells the user if `fault` has come of an instruction at `at` that real machines have, and
+    /// this one lacks. The abend alone would suggest that the program is wrong.
+    #[cold]
+    pub(super) fn tell_if_missing(&self, fault: &Fault, at: u64, context: &Context) {
+        let code = self.fetch_instruction(at).and_then(|code| {
+            let executed = trap::executed(code, at, &context.registers);
+            executed.map_or(Ok(code), |(target, _)| self.fetch_instruction(target))
+        });
+        let missing = code.ok().and_then(Missing::of).filter(|_| fault.code == Abend::OPERATION);
+        let Some(missing) = missing else { return };
+        let say = |text: Arguments<'_>| self.note(Id::InstructionMissing, text);
+        match missing.model() {
+            None => say(format_args!("this emulator lacks {missing}, at {at:X}; Hyperion has it")),
+            Some(model) => {
+                say(format_args!("this emulator lacks {missing} at {at:X}"));
+                say(format_args!("it was built for a newer machine, the {model} or later"));
+                say(format_args!(
+                    "Hyperion 4.9 runs it; docs/linux.md has a way to build for z196"
+                ));
+            }
+        }
     }
 }
 

@@ -6,11 +6,12 @@
 
 use super::record::{AbendReport, Cause};
 use super::{Stop, UserTask, diagnosis};
-use crate::{output, personality, question, resources, services, swapping};
+use crate::{mended, output, personality, question, resources, services, swapping};
 use core::sync::atomic::Ordering::Acquire;
 use logic::abend::Abend;
 use logic::job::COMMON;
 use logic::svc::{Fault, Routine};
+use mending::trap;
 use paging::Access;
 use supervisor::dispatch::problem::{self, Exit};
 use supervisor::recovery::Progress;
@@ -18,6 +19,8 @@ use zarch::dat::PAGE;
 use zarch::interruption::Context;
 use zarch::psw::Psw;
 
+/// The code of the program check for an instruction that the machine does not know.
+const OPERATION: u16 = 0x01;
 // The codes of the program checks that come from an address:
 const PROTECTION: u16 = 0x04;
 const SEGMENT_TRANSLATION: u16 = 0x10;
@@ -49,6 +52,9 @@ impl UserTask {
         // The first task's `argv` begins where its stack does.
         let argv = if self.is_first { main.stack } else { 0 };
         let mut context = self.context_to_call(main, argv, 0);
+        if self.is_first {
+            mended::announce(self);
+        }
         let mut stopped = if is_restarted {
             Stopped::new(self.stop_after_restart(), 0)
         } else if self.job.is_linux()
@@ -86,6 +92,9 @@ impl UserTask {
             let exit = unsafe { problem::run(context) };
             match exit {
                 Exit::Preempted => {}
+                Exit::ServiceCall { number, length }
+                    if trap::may_be_fence(number)
+                        && mended::executed_fence(self, length, context) => {}
                 Exit::ServiceCall { number, length } => {
                     let served = if self.job.is_linux() {
                         personality::linux().serve(self, number, context)
@@ -111,6 +120,18 @@ impl UserTask {
                 }
                 Exit::ProgramCheck { code: ASCE_TYPE..=REGION_THIRD_TRANSLATION, page, .. } => {
                     return self.missing_page(Abend::PROTECTION, page, context);
+                }
+                Exit::ProgramCheck { code: OPERATION, length, .. } => {
+                    // It may be a trap, in place of an instruction that the machine gets wrong.
+                    let at = context.psw.address.wrapping_sub(length);
+                    if let Err(fault) = mended::carry_out(self, at, context) {
+                        self.tell_if_missing(&fault, at, context);
+                        return Stopped {
+                            cause: diagnosis::cause_of(&fault),
+                            why: fault.into(),
+                            at,
+                        };
+                    }
                 }
                 Exit::ProgramCheck { code, length, .. } => {
                     // The PSW has moved beyond the instruction.

@@ -7,7 +7,7 @@ use crate::features::console::request::{self, Request};
 use crate::features::console::screen::Screen;
 use crate::features::console::silence::{self, Finding, Silence};
 use crate::features::dump::Dumper;
-use crate::formats::job::{News, ProgramFile};
+use crate::formats::job::News;
 use crate::formats::{Answer, Fact, Message, Program};
 use crate::host::Deadline;
 use crate::machine::Machine;
@@ -152,9 +152,6 @@ impl<'a> Session<'a> {
                 self.refuse_job("submit needs the whole kernel, and this is its core")
             }
             Request::Submit(file, options) => {
-                if let Some(warning) = self.machine.warning_for(&ProgramFile::read(&file))? {
-                    self.screen.say(format_args!("vs2mp: {warning}"));
-                }
                 match options.deck_from(&file).and_then(|deck| self.machine.submit(&deck)) {
                     Ok(Ok(job)) => _ = self.jobs.insert(job, JobState::Running),
                     Ok(Err(refusal)) => self.screen.checks().fail(refusal),

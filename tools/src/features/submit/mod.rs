@@ -131,12 +131,6 @@ fn run_programs(
     programs: Vec<(&Vec<u8>, ProgramFile)>,
     meanwhile: impl FnOnce(&mut Machine) -> Result<()>,
 ) -> Result<u8> {
-    for (_, file) in &programs {
-        if let Some(warning) = machine.warning_for(file)? {
-            eprintln!("vs2mp: {warning}");
-            break;
-        }
-    }
     let messages = machine.subscribe();
     let mut batch = Batch {
         machine,

@@ -1,10 +1,9 @@
-//! What a program's ELF file can tell that its deck does not: its symbols, its lines and its sections.
+//! What a program's ELF file can tell that its deck does not: its symbols and its lines.
 
 use crate::host::files;
 use gimli::{BigEndian, EndianSlice};
-use logic::instruction;
 use object::read::elf::ElfFile64;
-use object::{Object, ObjectSection, ObjectSymbol, SectionKind, SymbolKind};
+use object::{Object, ObjectSection, ObjectSymbol, SymbolKind};
 use std::path::Path;
 
 /// A larger file is run all the same, but is not looked into.
@@ -43,23 +42,5 @@ impl ProgramFile {
             Some(format!(", at {}:{}", location.file?, location.line?))
         };
         Some(name + &line().unwrap_or_default())
-    }
-
-    /// Whether its code has an instruction that multiplies and adds, or subtracts, with one rounding.
-    pub fn has_fused_multiply(&self) -> bool {
-        let Some(elf) = self.elf() else { return false };
-        let code = elf.sections().filter(|section| section.kind() == SectionKind::Text);
-        for mut rest in code.filter_map(|section| section.data().ok()) {
-            while let Some(&first) = rest.first() {
-                // MAEBR, MSEBR, MADBR and MSDBR, and their forms with an operand in storage.
-                if let [0xB3, 0x0E | 0x0F | 0x1E | 0x1F, ..]
-                | [0xED, _, _, _, _, 0x0E | 0x0F | 0x1E | 0x1F, ..] = rest
-                {
-                    return true;
-                }
-                rest = rest.get(instruction::length(first)..).unwrap_or_default();
-            }
-        }
-        false
     }
 }

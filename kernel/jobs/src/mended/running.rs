@@ -1,0 +1,93 @@
+//! Doing what a trap stands for, when a program has come to one.
+//!
+//! The program's floating-point registers are still in the CPU, and go with the task if it is moved
+//! to another. If the CPU loses them, the program is lost too, as at any other instruction. So
+//! nothing here is ever repeated.
+
+use super::machine;
+use crate::UserTask;
+use logic::abend::Abend;
+use logic::instruction;
+use logic::svc::Fault;
+use mending::execution::{self, Check, Registers};
+use mending::{Code, trap};
+use zarch::interruption::Context;
+use zarch::psw::Mask;
+
+// Where a PSW's mask has the condition code, and the two bits of the addressing mode.
+const CONDITION_SHIFT: u32 = 44;
+const MODE_SHIFT: u32 = 31;
+
+/// Carries out the instruction whose trap is at `at`. The PSW is beyond it already.
+pub fn carry_out(task: &UserTask, at: u64, context: &mut Context) -> Result<(), Fault> {
+    if machine::faults().is_empty() {
+        return Err(Abend::OPERATION.into());
+    }
+    let code = original_at(task, at, context)?;
+    let mut operand = [0; 8];
+    if let (length @ 1.., [Some(address), _]) =
+        (execution::operand_bytes(code), instruction::operands(code, &context.registers))
+    {
+        // This brings in the page, if need be.
+        task.space().fetch(in_mode(address, context) as usize, &mut operand[..length])?;
+    }
+
+    let mut registers =
+        Registers { general: context.registers, condition: condition(context), ..<_>::default() };
+    machine::store_floating(&mut registers);
+    let result = execution::carry_out(code, &mut registers, u64::from_be_bytes(operand));
+    machine::load_floating(&registers);
+    context.registers = registers.general;
+    let others = context.psw.mask.bits() & !(3 << CONDITION_SHIFT);
+    context.psw.mask =
+        Mask::from_bits_retain(others | u64::from(registers.condition) << CONDITION_SHIFT);
+
+    result.map_err(|check| match check {
+        Check::Operation => Abend::OPERATION.into(),
+        Check::Data => Abend::DATA.into(),
+    })
+}
+
+/// Carries out the fence that an EXECUTE of this `length` has just made a service call of, and tells
+/// whether it was one. The EXECUTE may have given the BCR a register, and so made it a branch.
+#[cold]
+pub fn executed_fence(task: &UserTask, length: u64, context: &mut Context) -> bool {
+    if length == 2 || !machine::mends_fences() {
+        return false;
+    }
+    let at = context.psw.address.wrapping_sub(length);
+    let Ok([_, fields, ..]) = original_at(task, at, context) else { return false };
+    let (mask, register) = (fields >> 4, usize::from(fields & 15));
+    machine::serialize();
+    // The mask has a bit for each condition code, from the left.
+    if register != 0 && mask & 8 >> condition(context) != 0 {
+        context.psw.address = in_mode(context.registers[register], context);
+    }
+    true
+}
+
+/// The instruction that the program meant by the trap at `at`, or by the one that is executed there.
+fn original_at(task: &UserTask, at: u64, context: &Context) -> Result<Code, Fault> {
+    let mut code = task.fetch_instruction(at)?;
+    let mut added_bits = 0;
+    if let Some((target, bits)) = trap::executed(code, at, &context.registers) {
+        code = task.fetch_instruction(in_mode(target, context))?;
+        added_bits = bits;
+    }
+    let mut original = trap::original(code).ok_or(Abend::OPERATION)?;
+    original[1] |= added_bits;
+    Ok(original)
+}
+
+fn condition(context: &Context) -> u8 {
+    (context.psw.mask.bits() >> CONDITION_SHIFT) as u8 & 3
+}
+
+/// Cuts an address to 24 or 31 bits, if the program has chosen such addresses.
+fn in_mode(address: u64, context: &Context) -> u64 {
+    match context.psw.mask.bits() >> MODE_SHIFT & 3 {
+        0 => address % (1 << 24),
+        1 => address % (1 << 31),
+        _ => address,
+    }
+}

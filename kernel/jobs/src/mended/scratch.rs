@@ -1,0 +1,113 @@
+//! The storage that the search for faulty instructions works in.
+//!
+//! Its notes go in pages of the job that is being loaded. So they can be paged, and if the loader's
+//! CPU dies they are freed with the rest of the job.
+
+use core::cell::Cell;
+use core::ops::Range;
+use logic::abend::Abend;
+use logic::svc::{Area, Fault};
+use mending::search::{LINE, Storage};
+use paging::{AddressSpace, Unfit};
+use zarch::dat::PAGE;
+
+/// Where the notes go.
+pub enum Room {
+    /// Addresses that the job has yet to be given. It is lent each page that is needed.
+    Heap(Range<usize>),
+    /// Pages of zeros that it has already.
+    Stack(Range<usize>),
+}
+
+pub struct Scratch<'a> {
+    space: AddressSpace,
+    room: Room,
+    /// The end of the highest note.
+    used: usize,
+    /// The first thing to have gone wrong.
+    failure: &'a Cell<Option<Unfit>>,
+}
+
+impl<'a> Scratch<'a> {
+    pub fn new(space: AddressSpace, room: Room, failure: &'a Cell<Option<Unfit>>) -> Self {
+        Self { space, room, used: 0, failure }
+    }
+
+    fn addresses(&self) -> Range<usize> {
+        let (Room::Heap(addresses) | Room::Stack(addresses)) = &self.room;
+        addresses.clone()
+    }
+
+    fn fail(&self, why: Unfit) {
+        self.failure.set(self.failure.get().or(Some(why)));
+    }
+
+    fn try_to_store(&mut self, offset: usize, line: &[u8; LINE]) -> Result<(), Unfit> {
+        let address = self.addresses().start + offset;
+        if address + LINE > self.addresses().end {
+            return Err(Unfit::Full);
+        }
+        self.used = self.used.max(offset + LINE);
+        if self.space.store(address, line).is_ok() {
+            return Ok(());
+        }
+        self.space.give(address..address + LINE, true)?;
+        self.space.store(address, line).map_err(unfit)
+    }
+
+    /// Leaves the room as it was found.
+    pub fn clear(self) {
+        let start = self.addresses().start;
+        match &self.room {
+            Room::Heap(heap) => {
+                for address in (start..start + self.used).step_by(PAGE) {
+                    // Most of these pages were never needed, and so are refused.
+                    let _ = self.space.freemain(Area { address, length: PAGE });
+                }
+                self.space.set_heap(heap.clone());
+            }
+            Room::Stack(_) => {
+                for address in (start..start + self.used).step_by(LINE) {
+                    if let Err(fault) = self.space.store(address, &[0; LINE]) {
+                        return self.fail(unfit(fault));
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Why the loader could not reach a page that the job has.
+pub fn unfit(fault: Fault) -> Unfit {
+    if fault.code == Abend::PAGING_FAILED { Unfit::VolumeFailed } else { Unfit::Full }
+}
+
+impl Storage for Scratch<'_> {
+    fn fetch(&mut self, address: usize, bytes: &mut [u8]) {
+        if let Err(fault) = self.space.fetch(address, bytes) {
+            bytes.fill(0);
+            // A protection exception only means that the program has nothing there.
+            if fault.code != Abend::PROTECTION {
+                self.fail(unfit(fault));
+            }
+        }
+    }
+
+    fn fetch_notes(&mut self, offset: usize, line: &mut [u8; LINE]) {
+        if offset < self.used {
+            self.fetch(self.addresses().start + offset, line);
+        } else {
+            line.fill(0);
+        }
+    }
+
+    fn store_notes(&mut self, offset: usize, line: &[u8; LINE]) {
+        if let Err(why) = self.try_to_store(offset, line) {
+            self.fail(why);
+        }
+    }
+
+    fn has_failed(&self) -> bool {
+        self.failure.get().is_some()
+    }
+}

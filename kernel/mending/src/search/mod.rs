@@ -1,0 +1,199 @@
+//! Finding the faulty instructions in a loaded program, without mistaking data for them.
+//!
+//! Constants lie among the code, and their bytes can be anything. So a place counts as an
+//! instruction only if the flow of control can be traced to it. The search has three steps, and
+//! most programs need only the first two:
+//!
+//! 1. [`scan`] lists the *suspects*: the places whose bytes look like a faulty instruction.
+//! 2. Each function that the [`unwind`] table lists, and that has a suspect in it, is [`follow`]ed.
+//! 3. If a suspect is still in doubt, so is all the rest of the program. That takes in the places
+//!    that it only [`hints`] at, if there is a [`proof`] that they are code.
+
+mod flow;
+mod follow;
+mod hints;
+mod notes;
+mod proof;
+mod scan;
+mod storage;
+mod unwind;
+
+pub use storage::{LINE, Storage};
+
+use crate::Code;
+use crate::faults::Faults;
+use core::ops::Range;
+use logic::elf::{Program, Segment};
+use notes::{LISTS, List, Marks};
+use storage::Cache;
+use unwind::{Function, Reader};
+
+/// How many steps the third part may take for each byte of code. Real programs take fewer than 3.
+/// The limit keeps the time in step with the size, whatever the program is.
+const STEPS_PER_BYTE: usize = 16;
+
+/// What the search has made of a suspect. One that is not reported is data, or within an instruction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Finding {
+    /// It is this instruction.
+    Instruction(Code),
+    /// It lies among the code, but nothing is seen to lead to it.
+    InDoubt,
+}
+
+struct Search<'a> {
+    program: &'a Program,
+    faults: Faults,
+    cache: Cache<'a>,
+    /// From the start of the first executable segment to the end of the last.
+    span: Range<usize>,
+    /// How many items each list has.
+    lengths: [usize; LISTS],
+    /// How many of the LARLs have been tried for a jump table.
+    larls_settled: usize,
+    /// The end of the highest instruction that has been marked.
+    known_end: usize,
+    /// Where the code seems to end, and the constants to begin.
+    code_end: usize,
+    /// Where another ELF file begins within this one, or `usize::MAX`.
+    other_program: usize,
+    steps_left: usize,
+}
+
+/// Calls `report` with the address of each instruction in `program` that has one of `faults`.
+/// The calls all come at the end, and none comes once the storage has failed.
+pub fn search(
+    program: &Program,
+    faults: Faults,
+    storage: &mut dyn Storage,
+    report: &mut dyn FnMut(usize, Finding),
+) {
+    let code = || program.segments().iter().filter(|segment| segment.executable).map(contents);
+    let (Some(first), Some(last)) = (code().next(), code().next_back()) else { return };
+    let mut search = Search {
+        program,
+        faults,
+        cache: Cache::new(storage),
+        span: first.start & !1..last.end,
+        lengths: [0; _],
+        larls_settled: 0,
+        known_end: 0,
+        code_end: 0,
+        other_program: usize::MAX,
+        steps_left: STEPS_PER_BYTE * code().map(|addresses| addresses.len()).sum::<usize>(),
+    };
+
+    for addresses in code() {
+        search.scan(addresses, faults);
+    }
+    if search.length(List::Suspects) == 0 {
+        return;
+    }
+    // Some linkers put the unwind table in a segment with the constants.
+    if search.length(List::Headings) == 0 {
+        for segment in program.segments().iter().filter(|segment| !segment.executable) {
+            search.scan(contents(segment), Faults::empty());
+        }
+    }
+    search.follow_functions_with_suspects();
+    if search.has_doubt(&search.span.clone()) {
+        search.follow_everything();
+    }
+    search.report(report);
+}
+
+/// The addresses of what the file has for a segment.
+fn contents(segment: &Segment) -> Range<usize> {
+    segment.address..segment.address + segment.file_size
+}
+
+impl Search<'_> {
+    fn follow_functions_with_suspects(&mut self) {
+        let mut table = Reader::default();
+        while let Some(Function { addresses, .. }) = table.next(self) {
+            if self.has_doubt(&addresses) {
+                self.follow(addresses.start, &addresses);
+            }
+        }
+    }
+
+    fn follow_everything(&mut self) {
+        let mut table = Reader::default();
+        while let Some(Function { addresses, .. }) = table.next(self) {
+            self.mark(addresses.start, Marks::BORDER | Marks::LISTED);
+            self.mark(addresses.end, Marks::BORDER);
+            self.follow(addresses.start, &addresses);
+        }
+        for segment in self.program.segments() {
+            self.scan_for_pointers(contents(segment));
+        }
+        self.mark(self.program.entry, Marks::BORDER);
+        self.push(List::Callees, self.program.entry);
+        self.settle();
+        while self.try_taken_addresses() {}
+
+        let mut table = Reader::default();
+        while let Some(function) = table.next(self) {
+            if self.has_doubt(&function.addresses) {
+                self.try_gaps(&function);
+            }
+        }
+    }
+
+    fn report(&mut self, report: &mut dyn FnMut(usize, Finding)) {
+        while let Some(target) = self.pop(List::Executed) {
+            if !self.has(target, Marks::INSIDE) {
+                self.mark(target, Marks::START);
+            }
+        }
+        // If the steps ran out, the code may go on beyond where it seemed to end.
+        let code_end = if self.steps_left == 0 { self.span.end } else { self.code_end };
+        let mut index = 0;
+        while let Some(at) = self.item(List::Suspects, index) {
+            index += 1;
+            let (marks, code) = (self.marks(at), self.cache.code(at));
+            if self.cache.storage.has_failed() {
+                return;
+            } else if marks.contains(Marks::START) {
+                report(at, Finding::Instruction(code));
+            } else if at < code_end && !marks.intersects(Marks::INSIDE | Marks::DATA) {
+                report(at, Finding::InDoubt);
+            }
+        }
+    }
+
+    /// Whether some suspect within `addresses` is not yet known to be code.
+    fn has_doubt(&mut self, addresses: &Range<usize>) -> bool {
+        // They are in order, so the first is found by halving.
+        let (mut low, mut high) = (0, self.length(List::Suspects));
+        while low < high {
+            let middle = low.midpoint(high);
+            match self.item(List::Suspects, middle) {
+                Some(at) if at < addresses.start => low = middle + 1,
+                _ => high = middle,
+            }
+        }
+        while let Some(at) = self.item(List::Suspects, low).filter(|at| addresses.contains(at)) {
+            if !self.has(at, Marks::CODE) {
+                return true;
+            }
+            low += 1;
+        }
+        false
+    }
+
+    /// Whether an instruction could be at `address`: it is even, and in an executable segment.
+    fn is_in_code(&self, address: usize) -> bool {
+        let holds_it =
+            |segment: &Segment| segment.executable && contents(segment).contains(&address);
+        address.is_multiple_of(2)
+            && self.span.contains(&address)
+            && self.program.segments().iter().any(holds_it)
+    }
+
+    /// Counts a step, and tells whether there was one left.
+    fn take_step(&mut self) -> bool {
+        self.steps_left = self.steps_left.saturating_sub(1);
+        self.steps_left > 0
+    }
+}
