@@ -7,6 +7,7 @@
 use crate::Code;
 use crate::arithmetic::{self, Exceptions, Number, Outcome, Rounding};
 use crate::operation::{Format, Instruction, Integer, Operation, WITH_STORAGE};
+use crate::shortcut::Parts;
 
 /// The registers that the mended instructions use.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -49,6 +50,16 @@ pub fn operand_bytes(code: Code) -> usize {
 /// A fence changes no register, and is left to the caller.
 pub fn carry_out(code: Code, registers: &mut Registers, operand: u64) -> Result<(), Check> {
     let instruction = Instruction::decode(code).ok_or(Check::Operation)?;
+    match registers.take_shortcut(instruction, (code[0] == WITH_STORAGE).then_some(operand)) {
+        Some(()) => Ok(()),
+        None => carry_out_in_full(code, registers, operand),
+    }
+}
+
+/// The same, with no shortcut. The tests hold the shortcut to this.
+#[inline(never)]
+pub fn carry_out_in_full(code: Code, registers: &mut Registers, operand: u64) -> Result<(), Check> {
+    let instruction = Instruction::decode(code).ok_or(Check::Operation)?;
     let Instruction { operation, first, second, third, .. } = instruction;
     match operation {
         Operation::Fence => Ok(()),
@@ -86,6 +97,63 @@ pub fn carry_out(code: Code, registers: &mut Registers, operand: u64) -> Result<
 }
 
 impl Registers {
+    /// Carries out an instruction whose numbers are ordinary. Otherwise it changes nothing.
+    #[inline(always)]
+    fn take_shortcut(&mut self, instruction: Instruction, in_storage: Option<u64>) -> Option<()> {
+        let Instruction { operation, first, second, third, hides_inexact } = instruction;
+        if self.control[MASKS] != 0 {
+            return None;
+        }
+        let (result, format) = match operation {
+            Operation::MultiplyAdd { format, subtracts }
+                if self.rounding(0) == Rounding::NearestEven =>
+            {
+                let multiplicand = Parts::of(in_storage.unwrap_or(self.floating[second]), format)?;
+                let mut addend = Parts::of(self.floating[first], format)?;
+                addend.is_negative ^= subtracts;
+                (
+                    Parts::of(self.floating[third], format)?.multiply_add(multiplicand, addend),
+                    format,
+                )
+            }
+            Operation::RoundToWhole(format) => {
+                (Parts::of(self.floating[second], format)?.whole(self.rounding(third))?, format)
+            }
+            Operation::FromInteger(Integer { bits, is_signed: false }, format)
+                if self.rounding(third) == Rounding::NearestEven =>
+            {
+                (Parts::of_unsigned(self.general[second] << (64 - bits) >> (64 - bits)), format)
+            }
+            Operation::ToInteger(format, integer @ Integer { is_signed: false, .. }) => {
+                let number = Parts::of(self.floating[second], format)?;
+                let whole = number.whole(self.rounding(third))?;
+                if number.is_negative || whole.size >> integer.bits != 0 {
+                    return None;
+                }
+                self.put_general(first, integer, whole.size as u64);
+                self.condition = if number.size == 0 { 0 } else { 2 };
+                self.flag_inexact(whole.is_inexact && !hides_inexact);
+                return Some(());
+            }
+            _ => return None,
+        };
+        let (bits, is_inexact) = result.nearest(format)?;
+        self.put(first, format, bits.into());
+        self.flag_inexact(is_inexact && !hides_inexact);
+        Some(())
+    }
+
+    fn flag_inexact(&mut self, is_inexact: bool) {
+        if is_inexact {
+            self.control[FLAGS] |= Exceptions::INEXACT.bits();
+        }
+    }
+
+    fn put_general(&mut self, register: usize, integer: Integer, value: u64) {
+        let changed = u64::MAX >> (64 - integer.bits);
+        self.general[register] = self.general[register] & !changed | value & changed;
+    }
+
     fn number(&self, register: usize, format: Format) -> Number {
         let right = if format == Format::Extended { self.floating[register + 2] } else { 0 };
         Number::from_left(format, u128::from(self.floating[register]) << 64 | u128::from(right))
@@ -153,9 +221,7 @@ impl Registers {
         let number = self.number(instruction.second, format);
         let result = arithmetic::to_integer(number, integer, self.rounding(instruction.third));
         self.stop_if_invalid(result.exceptions)?;
-        let changed = u64::MAX >> (64 - integer.bits);
-        let register = &mut self.general[instruction.first];
-        *register = *register & !changed | result.value & changed;
+        self.put_general(instruction.first, integer, result.value);
         let is_invalid = result.exceptions.contains(Exceptions::INVALID);
         self.condition = if is_invalid { 3 } else { number.condition() };
         self.report(instruction, result.exceptions)

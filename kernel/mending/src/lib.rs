@@ -13,7 +13,7 @@
 //! 2. [`faults`]: which of them this machine gets wrong.
 //! 3. [`trap`]: what is put in their place.
 //! 4. [`search`]: how they are told from data.
-//! 5. [`execution`] and `arithmetic`: their right results.
+//! 5. [`execution`] and `arithmetic`: their right results. `shortcut` gets the usual ones sooner.
 //! 6. [`missing`]: the instructions that an emulator may lack altogether.
 #![no_std]
 #![forbid(unsafe_code)]
@@ -25,6 +25,7 @@ pub mod faults;
 pub mod missing;
 mod operation;
 pub mod search;
+mod shortcut;
 pub mod trap;
 
 /// The bytes of an instruction. If it has fewer than six, the rest mean nothing.

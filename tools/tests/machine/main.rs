@@ -20,6 +20,7 @@ mod gdb;
 mod habits;
 mod hosts;
 mod install;
+mod instructions;
 mod io_races;
 mod jobs;
 mod labs;
@@ -87,6 +88,7 @@ fn main() -> ExitCode {
         habits::tests,
         hosts::tests,
         install::tests,
+        instructions::tests,
         io_races::tests,
         jobs::tests,
         labs::tests,

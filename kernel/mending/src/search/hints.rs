@@ -13,6 +13,8 @@ use logic::instruction::length;
 const LOOK_AHEAD: usize = 48;
 /// The registers that carry a function's arguments, 2 to 6.
 const ARGUMENTS: Registers = 0b111_1100;
+/// Compilers begin a function at a multiple of this.
+const FUNCTION_ALIGNMENT: usize = 8;
 const EXECUTE: u8 = 0x44;
 
 /// The ways to write a jump table: an entry's length, and whether it counts from the table's start.
@@ -80,16 +82,17 @@ impl Search<'_> {
                 larls_seen += 1;
                 self.see_how_address_is_used(larl);
             }
-            let address = if let Some(larl) = self.item(List::Larls, larls_tried) {
+            let is_code = if let Some(larl) = self.item(List::Larls, larls_tried) {
                 larls_tried += 1;
-                far(self.cache.code(larl), larl)
+                let address = far(self.cache.code(larl), larl);
+                self.try_as_function(address)
             } else if let Some(pointer) = self.item(List::Pointers, pointers_tried) {
                 pointers_tried += 1;
-                pointer
+                self.try_as_function(pointer) || self.try_as_label(pointer)
             } else {
                 return has_found;
             };
-            if self.take_step() && self.try_as_function(address) {
+            if is_code {
                 has_found = true;
                 self.settle();
             }
@@ -114,8 +117,10 @@ impl Search<'_> {
         }
     }
 
+    /// Whether `address` could be code that is yet to be found.
     fn is_open(&mut self, address: usize) -> bool {
-        address < self.code_end
+        self.take_step()
+            && address < self.code_end
             && self.is_in_code(address)
             && !self.has(address, Marks::CODE | Marks::DATA)
     }
@@ -130,12 +135,22 @@ impl Search<'_> {
             let function = self.function_around(address);
             return self.has_jump(&function) && self.follow_if_proved(address, Claim::Function);
         }
-        let may_be_label = self.has_jump(&(start..address));
+        let may_be_label =
+            !address.is_multiple_of(FUNCTION_ALIGNMENT) || self.has_jump(&(start..address));
         let is_proved = self.follow_if_proved(address, Claim::Function);
         if is_proved && !may_be_label {
             self.mark(address, Marks::BORDER);
         }
         is_proved
+    }
+
+    /// For a pointer that may be in a jump table, whose own address the program has had to work out.
+    fn try_as_label(&mut self, pointer: usize) -> bool {
+        if !self.is_open(pointer) {
+            return false;
+        }
+        let function = self.function_around(pointer);
+        self.has_jump(&function) && self.follow_if_proved(pointer, Claim::Case)
     }
 
     /// Marks the address that a LARL takes as data, if the instructions after it fetch or store there.

@@ -13,7 +13,7 @@ use logic::instruction::length;
 pub enum Claim {
     /// A whole function. The program takes its address, as it would that of data.
     Function,
-    /// A case of a `switch`. A jump table has its address.
+    /// A case of a `switch`, or a label for a computed `goto`. A table has its address.
     Case,
     /// More of a function that is known in part. Nothing is known to have its address.
     Remainder,
@@ -70,8 +70,8 @@ impl Search<'_> {
             let code = self.cache.code(at);
             let next = at + length(code[0]);
             if !is_operation(code[0]) {
-                // A branch to a halfword of zeros is one way to write a trap.
-                return code[..2] == [0, 0] && at == start && !is_first_run;
+                // A halfword of zeros is one way to write a trap. But code has some other path too.
+                return code[..2] == [0, 0] && self.length(List::Trial) > 1;
             }
             if (at + 2..next).step_by(2).any(|it| self.has(it, Marks::START | Marks::DATA)) {
                 return false;
@@ -92,7 +92,7 @@ impl Search<'_> {
                 Flow::Branch { target: Target::Caller, .. } if is_link_spent => return false,
                 Flow::Branch { target: Target::Caller, .. } | Flow::Next | Flow::Stop => {}
                 // The rest need a register to be set first. A table of halfwords would not do that.
-                _ if is_all_bcr && claim == Claim::Function => return false,
+                _ if is_all_bcr && claim != Claim::Remainder => return false,
                 _ => {}
             }
             if !flow.goes_on() {

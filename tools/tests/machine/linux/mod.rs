@@ -19,8 +19,7 @@ pub fn tests() -> Vec<Trial> {
         linux_test("linux::the_example", || {
             let outcome = submit("examples/primes.c", &["--", "10000"], "")?;
             outcome.is(0, &["1229 primes below 10000\n"])?;
-            outcome.has(0, "VMP095I")?;
-            outcome.has(0, "multiply-and-add")
+            outcome.has(0, "VMP095I")
         }),
         linux_test("linux::threads", || {
             let said =
@@ -68,11 +67,6 @@ pub fn tests() -> Vec<Trial> {
         linux_test("linux::abends_say_where_and_why", abends),
         linux_test("linux::harms_only_itself", || on_two_cpus(harms_only_itself)),
         linux_test("linux::outlives_stopped_cpus", || on_two_cpus(outlives_stops)),
-        linux_test("linux::multiply_and_add_is_right_or_warned_of", || {
-            let outcome = case(&["power", "30"])?;
-            let is_right = outcome.output.lines().any(|line| line == "1");
-            outcome.has(usize::from(!is_right), "which Hercules 3.13 rounds twice")
-        }),
     ]
 }
 
