@@ -4,7 +4,7 @@ TARGET_DIR := $(or $(CARGO_TARGET_DIR),target)
 DIST := vs2mp-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(shell uname -s | tr A-Z a-z)-$(shell uname -m)
 EXAMPLES := sum pipeline philosophers retry exercise journal nap oracle
 SCRIPTS := .ci/run tools/setup tools/fetch-linux tools/host-cargo tools/kernel-cargo tools/toolchain.sh \
-	tools/packages.sh tools/tests/setup/stand-in
+	tools/linux-cargo tools/packages.sh tools/tests/setup/stand-in
 CROSS_CC := s390x-linux-gnu-gcc
 PAGE_SCRIPT := tools/src/debugger/timeline/page.js
 

@@ -98,6 +98,28 @@ apt_unpack() {
     mkdir -p "$unpacked"
     (cd "$unpacked" && quietly apt-get -qq -o APT::Sandbox::User="$(id -un)" download "$@") ||
         give_up "apt-get could not download $*; the reason is above"
+    extract_downloads
+}
+
+# Unpacks the package $1 as it is built for s390x, and fails if apt's sources do not have that.
+# apt gets lists of its own for this, so the system is not given a second architecture.
+apt_unpack_s390x() {
+    say "unpacking into $unpacked, from apt's packages for s390x: $1"
+    lists=$unpacked/lists
+    mkdir -p "$lists/partial"
+    apt_get_s390x update >/dev/null 2>&1 || true
+    is_fetched=true
+    (cd "$unpacked" && quietly apt_get_s390x download "$1") || is_fetched=false
+    rm -r "$lists"
+    $is_fetched && extract_downloads
+}
+
+apt_get_s390x() {
+    apt-get -qq -o APT::Architecture=s390x -o APT::Architectures::=s390x -o APT::Sandbox::User="$(id -un)" \
+        -o Dir::State::Lists="$lists" -o Dir::State::status=/dev/null -o Dir::Cache="$lists" "$@"
+}
+
+extract_downloads() {
     for package in "$unpacked"/*.deb; do
         dpkg-deb --extract "$package" "$unpacked"
         rm "$package"

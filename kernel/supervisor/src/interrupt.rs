@@ -105,7 +105,7 @@ extern "C" fn program_check() -> ! {
     trace::detail(|| Event::ProgramCheck { code: own.program_code().into() });
     // In a user's program it may be only a page fault. The task's kernel code decides.
     let exit = || Exit::ProgramCheck {
-        code: own.program_code(),
+        code: zarch::float::as_data_exception(own.program_code()),
         length: own.program_length(),
         page: own.failing_page(),
     };

@@ -65,6 +65,8 @@ pub struct Psa {
     pub(crate) waits: [AtomicU64; Level::ALL.len()],
 }
 
+const _: () = assert!(size_of::<Psa>() <= lowcore::FREE_BYTES);
+
 /// The PSA of the CPU that is running. Enabled code may move to another CPU at
 /// any moment, and can rely only on a single load.
 #[inline]

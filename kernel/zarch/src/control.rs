@@ -19,6 +19,8 @@ bitflags::bitflags! {
         const LOW_ADDRESS_PROTECTION = 1 << 28;
         /// All 16 floating-point registers can be used, rather than System/370's four.
         const ALL_FLOATING_POINT_REGISTERS = 1 << 18;
+        /// The vector registers can be used, on a machine that has them.
+        const VECTOR_REGISTERS = 1 << 17;
         /// Allows the news that another CPU has check-stopped.
         const MALFUNCTION_ALERT = 1 << 15;
         /// Allows emergency signals from other CPUs.
@@ -98,4 +100,15 @@ pub fn facilities() -> u64 {
     // SAFETY: register 0 asks for one doubleword, which goes into `list`.
     unsafe { asm!("stfle 0({})", in(reg_addr) &mut list, inout("r0") 0u64 => _, options(nostack)) };
     list
+}
+
+/// Whether the machine has the optional facility with that `number`, which is below 256.
+pub fn has_facility(number: usize) -> bool {
+    let mut list = [0u64; 4];
+    // SAFETY: register 0 gives the index of the last doubleword that STFLE may store into.
+    unsafe {
+        asm!("stfle 0({})", in(reg_addr) &mut list, inout("r0") list.len() - 1 => _, options(nostack));
+    }
+    let leftmost_bit = 1 << 63;
+    list[number / 64] & (leftmost_bit >> (number % 64)) != 0
 }

@@ -5,7 +5,11 @@
 //! reset is too much, because it loses the PSW. So the CPU is marked as wanted and sent a restart.
 //! The hardware stores its PSW, and the code here keeps it in a loop that changes nothing, however
 //! often it is stopped and started. Its registers can then be stored at leisure.
+//!
+//! The order that stores them leaves out the vector registers, and Hyperion lacks the order that
+//! was added for those. So on its way into the loop, the CPU stores its [`float::Registers`] itself.
 
+use crate::float;
 use crate::interruption::Class;
 use crate::lowcore::{self, Lowcore};
 use crate::psw::{Mask, Psw};
@@ -36,11 +40,14 @@ global_asm!(
     "   larl  %r1, {wanted}",      // load address relative long
     "   ah    %r1, {own_address}", // add halfword
     "   cli   0(%r1), 0",          // compare logical immediate: one byte
-    "   jne   zarch_detained",     // jump if not equal
+    "   jne   1f",                 // jump if not equal
     // It is not wanted, so this is an ordinary restart. Put the register back, and go on.
     "   lg    %r1, {saved_r1}", // load
     "   j     zarch_restart",   // jump
-    // It is wanted. Loop, offering the host's core to the other CPUs at each turn.
+    // It is wanted. Store its floating-point, vector and access registers in the prefix area.
+    "1:",
+    float::store!(0),
+    // Loop, offering the host's core to the other CPUs at each turn.
     "zarch_detained:",
     "   llilf %r1, {turns}",           // load logical immediate
     "2: diag  %r0, %r0, {yield_host}", // diagnose: a request to the emulator
@@ -52,6 +59,10 @@ global_asm!(
     saved_r1 = const lowcore::DETAINED_R1,
     wait_psw = const lowcore::DETAINED_WAIT_PSW,
     own_address = const lowcore::OWN_ADDRESS,
+    float = const lowcore::DETAINED_FLOAT,
+    access = const float::Registers::ACCESS,
+    float_control = const float::Registers::CONTROL,
+    has_vectors = const lowcore::HAS_VECTORS,
     turns = const TURNS,
     yield_host = const crate::diagnose::YIELD_HOST,
     wanted = sym WANTED,
@@ -125,4 +136,16 @@ pub fn status_before(mut status: Status, area: Lowcore) -> Option<Status> {
     status.general[1] = area.field(lowcore::DETAINED_R1).read();
     status.psw = area.field(Class::Restart.old_psw()).read();
     (position(status.psw, area) == Position::AtWork).then_some(status)
+}
+
+/// Copies the registers that a detained CPU has stored in `area`. They cannot stay there: a survivor
+/// that adopts its work takes the same prefix, and may be detained before it has loaded them.
+///
+/// # Safety
+/// `to` must be valid, and nobody else may be using it.
+pub unsafe fn copy_float_registers(area: Lowcore, to: *mut float::Registers) {
+    const { assert!(lowcore::DETAINED_FLOAT + size_of::<float::Registers>() <= lowcore::HANDLERS) };
+    let stored = area.field::<float::Registers>(lowcore::DETAINED_FLOAT).as_raw_ptr();
+    // SAFETY: the caller vouches for `to`, and any bytes are valid registers to copy.
+    unsafe { to.copy_from_nonoverlapping(stored.as_ptr(), 1) };
 }

@@ -1,28 +1,47 @@
-//! The floating-point and access registers, which compiled kernel code never touches.
+//! The floating-point, vector and access registers, which compiled kernel code never touches.
 //!
 //! An interruption therefore need not save them. They are saved only when one program's must make
 //! way for another's. Access registers choose among address spaces, and Linux's ABI keeps the
 //! thread pointer in them.
 //!
+//! Machines from the z13 on have 32 vector registers, of 16 bytes. The 16 floating-point registers
+//! are then the left halves of the first 16 of those. Two instructions save all the vectors, where
+//! the floating-point registers take sixteen. So the kernel does not ask who uses them.
+//!
 //! The kernel is built without floating point, so its assembler does not know those instructions.
-//! They are written with `.insn`, by format and operation code.
+//! They are written with `.insn`, by format and operation code, or else as halfwords.
 
+use crate::control;
+use crate::lowcore::{self, Lowcore};
 use core::arch::asm;
 use core::mem::offset_of;
 
-/// The assembly that stores all these registers, at three offsets from the register `$base`.
+/// The number of the vector facility, in the machine's list of what it has.
+const VECTOR_FACILITY: usize = 129;
+
+/// The assembly that stores all these registers as a [`Registers`], at the offset `{float}` from
+/// the general register with the number `$base`. It changes the condition code.
 #[rustfmt::skip]
 macro_rules! store {
-    ($floating:literal, $access:literal, $control:literal, $base:literal) => {
+    ($base:literal) => {
         concat!(
+            // If the machine has no vectors, jump to label 8.
+            "cli {has_vectors}, 0\n",
+            "je 8f\n",
+            // VSTM (vector store multiple), for registers 0 to 15 and then 16 to 31. The second
+            // halfword has the base and the offset. The C adds 16 to both registers' numbers.
+            ".short 0xE70F, 0x1000 * ", $base, " + {float}, 0x003E\n",
+            ".short 0xE70F, 0x1000 * ", $base, " + {float} + 16 * 16, 0x0C3E\n",
+            "j 9f\n",
             // STD (store a floating-point register), repeated for each of the 16.
+            "8:\n",
             ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15\n",
-            ".insn rx, 0x60000000, \\n, ", $floating, " + 8 * \\n(", $base, ")\n",
+            ".insn rx, 0x60000000, \\n, {float} + 16 * \\n(", $base, ")\n",
             ".endr\n",
             // STAM (store access multiple).
-            "stam %a0, %a15, ", $access, "(", $base, ")\n",
+            "9: stam %a0, %a15, {float} + {access}(", $base, ")\n",
             // STFPC (store the floating-point control register).
-            ".insn s, 0xB29C0000, ", $control, "(", $base, ")",
+            ".insn s, 0xB29C0000, {float} + {float_control}(", $base, ")",
         )
     };
 }
@@ -30,34 +49,48 @@ macro_rules! store {
 /// The assembly that loads what `store!` stored.
 #[rustfmt::skip]
 macro_rules! load {
-    ($floating:literal, $access:literal, $control:literal, $base:literal) => {
+    ($base:literal) => {
         concat!(
+            // If the machine has no vectors, jump to label 8.
+            "cli {has_vectors}, 0\n",
+            "je 8f\n",
+            // VLM (vector load multiple), for registers 0 to 15 and then 16 to 31.
+            ".short 0xE70F, 0x1000 * ", $base, " + {float}, 0x0036\n",
+            ".short 0xE70F, 0x1000 * ", $base, " + {float} + 16 * 16, 0x0C36\n",
+            "j 9f\n",
             // LD (load a floating-point register), repeated for each of the 16.
+            "8:\n",
             ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15\n",
-            ".insn rx, 0x68000000, \\n, ", $floating, " + 8 * \\n(", $base, ")\n",
+            ".insn rx, 0x68000000, \\n, {float} + 16 * \\n(", $base, ")\n",
             ".endr\n",
             // LAM (load access multiple).
-            "lam %a0, %a15, ", $access, "(", $base, ")\n",
+            "9: lam %a0, %a15, {float} + {access}(", $base, ")\n",
             // LFPC (load the floating-point control register).
-            ".insn s, 0xB29D0000, ", $control, "(", $base, ")",
+            ".insn s, 0xB29D0000, {float} + {float_control}(", $base, ")",
         )
     };
 }
 pub(crate) use {load, store};
 
-/// A copy of a program's floating-point and access registers. To store or load one, control
-/// register 0 must allow all sixteen floating-point registers.
+/// A copy of a program's floating-point, vector and access registers. To store or load one, control
+/// register 0 must allow all sixteen floating-point registers, and any vector registers.
 #[repr(C)]
 pub struct Registers {
-    pub(crate) floating_point: [u64; 16],
-    pub(crate) access: [u32; 16],
+    /// The two halves of each vector register. Without the facility, only the left halves of the
+    /// first 16 are used, for the floating-point registers.
+    vectors: [[u64; 2]; 32],
+    access: [u32; 16],
     /// The floating-point control register: the rounding mode, and exception masks and flags.
-    pub(crate) control: u32,
+    control: u32,
 }
 
 impl Registers {
     /// Every register zero.
-    pub const ZERO: Self = Self { floating_point: [0; _], access: [0; _], control: 0 };
+    pub const ZERO: Self = Self { vectors: [[0; 2]; _], access: [0; _], control: 0 };
+
+    // The offsets that `store!` and `load!` need.
+    pub(crate) const ACCESS: usize = offset_of!(Self, access);
+    pub(crate) const CONTROL: usize = offset_of!(Self, control);
 
     /// Copies this CPU's registers into `self`.
     #[inline]
@@ -65,10 +98,11 @@ impl Registers {
         // SAFETY: it stores only into `self`.
         unsafe {
             asm!(
-                store!("{floating_point}", "{access}", "{control}", "%r1"),
-                floating_point = const offset_of!(Self, floating_point),
-                access = const offset_of!(Self, access),
-                control = const offset_of!(Self, control),
+                store!(1),
+                float = const 0,
+                access = const Self::ACCESS,
+                float_control = const Self::CONTROL,
+                has_vectors = const lowcore::HAS_VECTORS,
                 in("r1") self,
                 options(nostack),
             );
@@ -81,15 +115,27 @@ impl Registers {
         // SAFETY: compiled code keeps nothing in these registers.
         unsafe {
             asm!(
-                load!("{floating_point}", "{access}", "{control}", "%r1"),
-                floating_point = const offset_of!(Self, floating_point),
-                access = const offset_of!(Self, access),
-                control = const offset_of!(Self, control),
+                load!(1),
+                float = const 0,
+                access = const Self::ACCESS,
+                float_control = const Self::CONTROL,
+                has_vectors = const lowcore::HAS_VECTORS,
                 in("r1") self,
                 options(nostack),
             );
         }
     }
+}
+
+/// Has a CPU that uses `area` store and load the vector registers too, if the machine has them.
+pub fn install(area: Lowcore) {
+    let has_vectors = control::has_facility(VECTOR_FACILITY);
+    area.field(lowcore::HAS_VECTORS).write(u8::from(has_vectors));
+}
+
+/// Whether the vector registers are kept, so that programs may use them.
+pub fn has_vectors() -> bool {
+    Lowcore::OWN.field::<u8>(lowcore::HAS_VECTORS).read() != 0
 }
 
 /// This CPU's floating-point control register (FPC).
@@ -104,6 +150,24 @@ pub fn control() -> u32 {
 pub fn set_control(value: u32) {
     // SAFETY: LFPC only fetches that word, and compiled code does no floating point.
     unsafe { asm!(".insn s, 0xB29D0000, 0({})", in(reg_addr) &raw const value, options(nostack)) };
+}
+
+/// Makes the program check with this `code` look the same, whether a vector instruction or an older
+/// one has done the arithmetic that trapped. Returns the code, and leaves the reason in the FPC.
+///
+/// A compiler for z13 uses vector instructions even for single numbers. Those have an interruption
+/// code of their own, and number the reasons differently.
+pub fn as_data_exception(code: u16) -> u16 {
+    const DATA: u16 = 0x07;
+    const VECTOR_PROCESSING: u16 = 0x1B;
+    if code != VECTOR_PROCESSING {
+        return code;
+    }
+    let [masks, flags, element_and_reason, rounding] = control().to_be_bytes();
+    // The reasons 1 to 5, from invalid operation to inexact result, become one bit each.
+    let reason = 0x100u32 >> (element_and_reason & 0x0F);
+    set_control(u32::from_be_bytes([masks, flags, reason as u8, rounding]));
+    DATA
 }
 
 /// Sets the thread pointer of Linux's ABI, whose halves are in access registers 0 and 1.

@@ -97,7 +97,7 @@ impl SaveArea {
 }
 
 /// All that is needed to carry on with interrupted kernel code. A user's program also has
-/// [floating-point and access registers](crate::float).
+/// [floating-point, vector and access registers](crate::float).
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Context {

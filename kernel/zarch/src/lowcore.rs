@@ -10,8 +10,8 @@
 //! - Any other real address is the same absolute address.
 //!
 //! The hardware owns the area's first 0x200 bytes, and 0x1200-0x13FF. This crate uses 0x200-0x3FF
-//! and 0xFA0-0xFFF. From [`FREE`] to 0xF9F is the operating system's. VS2 calls the area the PSA,
-//! or prefixed save area.
+//! and 0xD00-0xFFF. The [`FREE_BYTES`] from [`FREE`] are the operating system's. VS2 calls the area
+//! the PSA, or prefixed save area.
 
 use crate::channel::Subchannel;
 use crate::interruption::{Class, Context, SaveArea};
@@ -26,6 +26,8 @@ use volatile::VolatilePtr;
 pub const SIZE: usize = 0x2000;
 /// The offset at which the operating system's own part of the area begins.
 pub const FREE: usize = 0x400;
+/// The size of that part.
+pub const FREE_BYTES: usize = DETAINED_FLOAT - FREE;
 
 // The fields that the hardware uses, by offset.
 
@@ -76,6 +78,10 @@ pub(crate) const REPORT_NOTE: usize = 0x3F9;
 pub(crate) const OWN_ADDRESS: usize = 0x3FA;
 /// In absolute zero, the address of the CPU that [`crate::boot::invite`] will let in.
 pub(crate) const EXPECTED_ADDRESS: usize = 0x3FC;
+/// A byte that is 1 if the machine has vector registers. See [`crate::float`].
+pub(crate) const HAS_VECTORS: usize = 0x3FE;
+/// The [`crate::float::Registers`] that a detained CPU has stored.
+pub(crate) const DETAINED_FLOAT: usize = 0xD00;
 /// For each [`Class`], the address of its handler and then that handler's stack pointer.
 pub(crate) const HANDLERS: usize = 0xFA0;
 /// A doubleword that is left for experiments.

@@ -63,7 +63,7 @@ struct Parked {
 
 global_asm!(
     ".text",
-    ".globl zarch_park, zarch_unpark, zarch_begin, zarch_adopt, zarch_adopted, zarch_adopt_end",
+    ".globl zarch_park, zarch_unpark, zarch_begin",
     //
     // park(r2: thread, r3: next)
     ".type zarch_park, @function",
@@ -73,7 +73,7 @@ global_asm!(
     // Push a `Parked`, and fill it with the other registers.
     "   aghi  %r15, -{parked_bytes}",             // add halfword immediate
     "   stctg %c0, %c15, {parked_control}(%r15)", // store control registers
-    float::store!("{parked_float}", "{parked_access}", "{parked_float_control}", "%r15"),
+    float::store!(15),
     // Record where they are, and only then that the thread is parked.
     "   stg   %r15, {stack_pointer}(%r2)", // store
     "   mvhi  {state}(%r2), {parked}",     // move an immediate value to a word
@@ -87,7 +87,7 @@ global_asm!(
     // Move to the thread's stack, and load the registers of the `Parked` there.
     "   lg    %r15, {stack_pointer}(%r2)",        // load
     "   lctlg %c0, %c15, {parked_control}(%r15)", // load control registers
-    float::load!("{parked_float}", "{parked_access}", "{parked_float_control}", "%r15"),
+    float::load!(15),
     // This CPU's registers now lead to all the rest, so the thread is live.
     "   mvhi  {state}(%r2), {live}",
     // Load the general registers, which pops the stack, and return from `park`.
@@ -103,16 +103,32 @@ global_asm!(
     "   mvhi  {state}(%r2), {live}",
     "   basr  %r14, %r4",
     ".size zarch_begin, . - zarch_begin",
+    stack_pointer = const offset_of!(Thread, stack_pointer),
+    state = const offset_of!(Thread, state),
+    live = const Thread::LIVE,
+    parked = const Thread::PARKED,
+    saved_r6 = const stack::SAVED_R6,
+    parked_bytes = const size_of::<Parked>(),
+    parked_control = const offset_of!(Parked, control),
+    float = const offset_of!(Parked, float),
+    access = const float::Registers::ACCESS,
+    float_control = const float::Registers::CONTROL,
+    has_vectors = const lowcore::HAS_VECTORS,
+);
+
+global_asm!(
+    ".text",
+    ".globl zarch_adopt, zarch_adopted, zarch_adopt_end",
     //
-    // adopt(r2: thread, r3: status)
+    // adopt(r2: thread, r3: status, r4: float)
     ".type zarch_adopt, @function",
     "zarch_adopt:",
     // The PSW is loaded last, when no register is left to address it. So copy it to the prefix
     // area, which needs none.
     "   mvc   {adopted_psw}({psw_bytes}), {status_psw}(%r3)", // move characters
-    // Load the control, floating-point and access registers.
+    // Load the control registers, and then the floating-point, vector and access registers.
     "   lctlg %c0, %c15, {status_control}(%r3)",
-    float::load!("{status_float}", "{status_access}", "{status_float_control}", "%r3"),
+    float::load!(4),
     // Mark the thread live while register 2 still points to it. That is two instructions early,
     // and the labels let `was_adopting` recognise those two.
     "   mvhi  {state}(%r2), {live}",
@@ -122,22 +138,15 @@ global_asm!(
     "   lpswe {adopted_psw}", // load PSW extended
     "zarch_adopt_end:",
     ".size zarch_adopt, . - zarch_adopt",
-    stack_pointer = const offset_of!(Thread, stack_pointer),
     state = const offset_of!(Thread, state),
     live = const Thread::LIVE,
-    parked = const Thread::PARKED,
-    saved_r6 = const stack::SAVED_R6,
-    parked_bytes = const size_of::<Parked>(),
-    parked_control = const offset_of!(Parked, control),
-    parked_float = const offset_of!(Parked, float.floating_point),
-    parked_access = const offset_of!(Parked, float.access),
-    parked_float_control = const offset_of!(Parked, float.control),
     status_psw = const offset_of!(Status, psw),
     status_general = const offset_of!(Status, general),
     status_control = const offset_of!(Status, control),
-    status_float = const offset_of!(Status, floating_point),
-    status_access = const offset_of!(Status, access),
-    status_float_control = const offset_of!(Status, floating_point_control),
+    float = const 0,
+    access = const float::Registers::ACCESS,
+    float_control = const float::Registers::CONTROL,
+    has_vectors = const lowcore::HAS_VECTORS,
     adopted_psw = const lowcore::ADOPTED_PSW,
     psw_bytes = const size_of::<Psw>(),
 );
@@ -166,14 +175,15 @@ unsafe extern "C" {
     #[link_name = "zarch_begin"]
     pub fn begin(thread: &Thread, stack: Top, entry: extern "C" fn() -> !) -> !;
 
-    /// Takes up a thread from the stored status of the CPU that was running it. The timers and
-    /// the prefix are not loaded.
+    /// Takes up a thread from the stored status of the CPU that was running it, and from the
+    /// registers that it stored when it was [detained](crate::detain). The timers and the prefix
+    /// are not loaded.
     ///
     /// # Safety
     /// This CPU must be disabled, and have the prefix that the thread had. No other CPU may run
     /// the thread, least of all the one whose status it is.
     #[link_name = "zarch_adopt"]
-    pub fn adopt(thread: &Thread, status: *const Status) -> !;
+    pub fn adopt(thread: &Thread, status: *const Status, float: *const float::Registers) -> !;
 
     // Only the addresses of these are used.
     safe static zarch_adopted: u8;

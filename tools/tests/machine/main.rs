@@ -4,6 +4,7 @@
 mod bench;
 mod boot;
 mod checks;
+mod compilers;
 mod complex;
 mod complex_waits;
 mod console;
@@ -51,6 +52,7 @@ mod support;
 mod terminal;
 mod trace;
 mod typing;
+mod vectors;
 mod waiting;
 mod wrong_volume;
 
@@ -72,6 +74,7 @@ fn main() -> ExitCode {
         bench::tests,
         boot::tests,
         checks::tests,
+        compilers::tests,
         complex::tests,
         complex_waits::tests,
         console::tests,
@@ -117,6 +120,7 @@ fn main() -> ExitCode {
         terminal::tests,
         trace::tests,
         typing::tests,
+        vectors::tests,
         waiting::tests,
         wrong_volume::tests,
     ];

@@ -170,6 +170,19 @@ fn what_the_tests_need_is_installed_or_listed() {
     }
 }
 
+/// Debian's sources have packages for s390x, and Ubuntu's usual ones do not.
+#[test]
+fn the_tests_get_musl_where_apt_has_it() {
+    let system = debian();
+    let library = system.path("home/.cache/vs2mp/usr/lib/s390x-linux-musl/libc.a");
+    let output = system.rustup().succeeds("./setup test");
+    assert!(output.contains("its tests will be skipped") && !library.exists(), "{output}");
+
+    let output = system.fact("apt-has-s390x").succeeds("./setup test");
+    assert!(!output.contains("skipped") && library.exists(), "{output}");
+    assert_eq!(system.succeeds("./setup test"), "");
+}
+
 #[test]
 fn a_failure_of_rustup_is_shown_and_not_advised() {
     let system = System::with(BASICS);

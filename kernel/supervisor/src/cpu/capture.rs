@@ -7,6 +7,7 @@
 //!
 //! Each function here can be cut short and called again.
 
+use super::record::Record;
 use super::{await_stop, prefix_of, sense};
 use crate::signal::{self, ANSWER_TIME};
 use crate::{clock, system};
@@ -29,8 +30,9 @@ pub(super) enum Registers {
     Gone,
 }
 
-/// Detains `victim`, and leaves in `area` the status with which its work can be resumed.
-pub(super) fn detain(victim: Cpu, area: &'static StatusArea) -> Registers {
+/// Detains `victim`, and leaves in its record the registers with which its work can be resumed.
+pub(super) fn detain(victim: Cpu) -> Registers {
+    let Record { status: area, float, .. } = Record::of(victim);
     detain::set_wanted(victim.address(), true);
     let mut patience = Patience::new(ANSWER_TIME);
     // Each turn looks where the victim is, and moves it on towards the loop.
@@ -47,8 +49,11 @@ pub(super) fn detain(victim: Cpu, area: &'static StatusArea) -> Registers {
                 let Some(before) = before.filter(|before| !is_in_disabled_wait(before)) else {
                     return Registers::Unreliable;
                 };
-                // SAFETY: only the fencer uses the area, until the victim's work is an orphan.
-                unsafe { area.write(before) };
+                // SAFETY: only the fencer uses the record, until the victim's work is an orphan.
+                unsafe {
+                    area.write(before);
+                    detain::copy_float_registers(prefix_area, float.get());
+                }
                 return Registers::Sound;
             }
         }

@@ -214,9 +214,8 @@ fn fence(victim: Cpu, cause: Cause) {
 /// the copy stays true even if the operator starts it. A check-stopped one is damaged, so its
 /// registers are not trusted.
 fn save_registers(victim: Cpu, cause: Cause) -> Cause {
-    let area = &Record::of(victim).status;
     if cause == Cause::Stopped {
-        return match capture::detain(victim, area) {
+        return match capture::detain(victim) {
             Registers::Sound => Cause::Stopped,
             Registers::Unreliable => Cause::Disturbed,
             Registers::Gone => Cause::Gone,
@@ -226,7 +225,7 @@ fn save_registers(victim: Cpu, cause: Cause) -> Cause {
     if matches!(cause, Cause::CheckStop | Cause::ModelledCheckStop) {
         capture::end_check_stop(victim);
     }
-    match capture::store_status(victim, area) {
+    match capture::store_status(victim, &Record::of(victim).status) {
         Some(_) => cause,
         None => Cause::Gone,
     }

@@ -177,6 +177,7 @@ pub(crate) fn prepare_all(handlers: fn(Class) -> Handler) {
             let area = Lowcore::at(prefix_of(cpu));
             zarch::interruption::install(area, handlers, SUPERVISOR, tops);
             zarch::detain::install(area, WaitCode::NotOnline as u16);
+            zarch::float::install(area);
             Psa::create(prefix_of(cpu), cpu);
         }
         monitor::prepare(cpu);

@@ -214,7 +214,8 @@ fn try_to_run(me: Cpu, cpu: Cpu) {
             State::Parked => park::unpark(thread),
             State::Captured => {
                 let stopped_on = Cpu::from_bits(logical.stopped_on.load(Acquire).into());
-                park::adopt(thread, Record::of(stopped_on).status.as_ptr())
+                let record = Record::of(stopped_on);
+                park::adopt(thread, record.status.as_ptr(), record.float.get())
             }
             State::Lost => park::begin(thread, stacks.check.top(), recovery::enter_for_lost_cpu),
             // It is fresh: a live one has a claim on it, and a retired one is not eligible.

@@ -3,10 +3,12 @@
 //! It is all in storage, so that one survivor can carry on where another has died.
 
 use crate::recovery::{Progress, Step};
+use core::cell::UnsafeCell;
 use core::fmt;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::cpus::{Cpu, MAX_CPUS};
+use zarch::float;
 use zarch::sigp::StatusArea;
 
 /// What was wrong with a CPU. Only after `Stopped` is its work resumed; otherwise that work abends.
@@ -67,10 +69,15 @@ pub(super) enum Stage {
 pub(super) struct Record {
     /// Its PSW and registers, as SIGP stored them.
     pub status: StatusArea,
+    /// Its floating-point, vector and access registers, as it stored them when it was detained.
+    pub float: UnsafeCell<float::Registers>,
     stages: Progress,
     cause: AtomicU32,
     suspicion: AtomicU32,
 }
+
+// SAFETY: the one fencer writes the cell, before the CPU's work is an orphan. It is read only after.
+unsafe impl Sync for Record {}
 
 /// Who suspected a CPU, and why. It is kept as one word, so that two CPUs that
 /// both notice the failure cannot each store half.
@@ -85,6 +92,7 @@ pub(super) struct Suspicion {
 static RECORDS: [Record; MAX_CPUS] = [const {
     Record {
         status: StatusArea::zeroed(),
+        float: UnsafeCell::new(float::Registers::ZERO),
         stages: Progress::new(),
         cause: AtomicU32::new(0),
         suspicion: AtomicU32::new(0),

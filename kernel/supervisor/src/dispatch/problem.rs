@@ -47,8 +47,8 @@ pub enum Exit {
 pub struct UserState {
     /// Its address space, as the value for control register 1. Zero in a kernel task.
     space: AtomicU64,
-    /// Its floating-point and access registers, while it is not on a CPU. The kernel uses none, so
-    /// an interruption does not save them.
+    /// Its floating-point, vector and access registers, while it is not on a CPU. The kernel uses
+    /// none, so an interruption does not save them.
     registers: UnsafeCell<float::Registers>,
     /// The call of [`run`] that is under way.
     call: AtomicPtr<RunCall>,
@@ -115,7 +115,7 @@ impl UserState {
         self.ticks.store(self.ticks.load(Relaxed).wrapping_add(1), Relaxed);
     }
 
-    /// Stores its floating-point and access registers. For the CPU that is running the task.
+    /// Stores its floating-point, vector and access registers. For the CPU that is running the task.
     #[inline]
     pub(crate) fn save(&self) {
         if self.space.load(Relaxed) != 0 {
@@ -143,7 +143,8 @@ pub fn own() -> &'static UserState {
     &psa().current().expect("only a task runs a program").problem
 }
 
-/// Makes `space` the caller's address space, and clears its floating-point and access registers.
+/// Makes `space` the caller's address space, and clears its floating-point, vector and access
+/// registers.
 pub fn enter_space(space: u64) {
     crate::disabled(|| {
         // SAFETY: the task is running, so the saved registers are its own.

@@ -12,7 +12,8 @@ mod toolchain;
 
 pub use breakpoint::{break_in, code_within, first_within, held_cpu, is_busy};
 pub use browser::Browser;
-pub use compiled::{compiled, linux_test};
+pub use compiled::{compiled, compiled_rust, compiled_with, compiled_with_musl};
+pub use compiled::{is_hyperion, linux_test, musl_test, rust_test, vector_test};
 pub use plain::{PlainHercules, documented_commands};
 pub use process::{Outcome, Running, emulator_of, has_ended, launcher, run_script, shows_a_dump};
 pub use programs::{built, copy_of_project, kernel_cargo};
