@@ -2,6 +2,7 @@
 
 use crate::path::{self, PATHS};
 use crate::{server, ucb};
+use logic::link;
 use logic::spool::MAX_SYSTEMS;
 use supervisor::console::copies::DISPLAY;
 use supervisor::io::{Device, Kind, TYPEWRITER};
@@ -14,6 +15,10 @@ pub static READER: Device = Device::new(Kind::Reader, 0x000C);
 pub static PAGING_VOLUME: Device = Device::new(Kind::Disk, 0x0120);
 /// The disk that the systems of a complex share, for jobs and their output.
 pub static SPOOL: Device = Device::new(Kind::OfComplex, 0x0140);
+/// The reader of the [`link`], by which the input of Linux programs comes from the launcher.
+pub static LINK_READER: Device = Device::new(Kind::OfLink, link::READER);
+/// Its punch, by which their output goes there.
+pub static LINK_PUNCH: Device = Device::new(Kind::OfLink, link::PUNCH);
 
 /// The channel-to-channel adapters, which join the systems of a complex. Those that lead to each
 /// system are numbered from 0E00, and those that come from each are numbered from 0E08.
@@ -28,7 +33,8 @@ pub static ADAPTERS: [Device; 2 * MAX_SYSTEMS] = {
 };
 
 /// The devices of which a machine has at most one each.
-const SINGLE: [&Device; 5] = [&TYPEWRITER, &DISPLAY, &READER, &PAGING_VOLUME, &SPOOL];
+const SINGLE: [&Device; 7] =
+    [&TYPEWRITER, &DISPLAY, &READER, &PAGING_VOLUME, &SPOOL, &LINK_READER, &LINK_PUNCH];
 
 /// Every device that the kernel can drive: those of which there is one, then the paths to the
 /// disks and the printer, then the adapters.
@@ -61,7 +67,7 @@ pub fn after_scan() {
     for ucb in &ucb::ALL {
         ucb.wake_task();
     }
-    for device in [&READER, &PAGING_VOLUME, &SPOOL] {
+    for device in [&READER, &PAGING_VOLUME, &SPOOL, &LINK_READER] {
         device.wake_driver();
     }
 }

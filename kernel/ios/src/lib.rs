@@ -42,6 +42,7 @@ mod vary;
 
 pub use allocation::{Allocation, Unavailable, allocate, free_all, withdraw};
 pub use devices::{ADAPTERS, ALL_DEVICES, PAGING_VOLUME, READER, SPOOL, after_scan};
+pub use devices::{LINK_PUNCH, LINK_READER};
 pub use display::{display, is_good, started_from};
 pub use retry::execute_surely;
 pub use supervisor::io::{Attachment, Device, Fault, token};

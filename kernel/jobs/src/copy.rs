@@ -1,8 +1,8 @@
 //! The clean copy of a deck, from which its job can be run again.
 //!
 //! Cards cannot be read twice, and a program changes its own data. So a job that asks for restart
-//! has its whole deck kept in read-only pages of its own address space. They are paged and counted
-//! like any others, and go when the job does.
+//! has its whole deck kept in pages of its own address space, out of its program's reach. They are
+//! paged and counted like any others, and go when the job does.
 
 use crate::deck::Cards;
 use core::ops::Range;
@@ -41,7 +41,7 @@ impl Cards for KeptDeck {
     /// If the paging volume has failed, the deck ends early, and is found to be truncated.
     fn advance(&mut self) -> bool {
         let length = self.rest.len().min(self.buffer.len());
-        let fetched = self.space.fetch(self.rest.start, &mut self.buffer[..length]);
+        let fetched = self.space.fetch_as_kernel(self.rest.start, &mut self.buffer[..length]);
         self.length = if fetched.is_ok() { length } else { 0 };
         self.rest.start += length;
         self.length > 0

@@ -16,6 +16,7 @@
 //! 6. `cancel` and `status`: what the operator can do and see. `swapping`: load control.
 //! 7. `copy` and `task::restart`: running a job again when it has lost its CPU.
 //! 8. `personality` and `spool`: where the layers above, Linux's calls and JES3, plug in.
+//! 9. `streams`, `link` and `host`: how a Linux program's bytes get to and from the launcher.
 //!
 //! # When a CPU dies
 //!
@@ -30,7 +31,9 @@ mod cancel;
 mod copy;
 mod deck;
 mod devices;
+mod host;
 mod id;
+mod link;
 mod loader;
 mod output;
 mod personality;
@@ -40,6 +43,7 @@ mod resources;
 mod services;
 mod spool;
 mod status;
+mod streams;
 mod subtask;
 mod swapping;
 mod table;
@@ -48,13 +52,16 @@ mod type1;
 
 pub use cancel::{cancel, cancel_and_wait, newest_serial};
 pub use deck::{Cards, Refused, announce_refusal, check_length};
+pub use host::host_note;
 pub use id::{JobId, number_from};
+pub use link::start_link;
 pub use loader::{abandon, start, submit};
 pub use personality::{Personality, Start, use_for_linux};
 pub use question::{display_questions, reply};
 pub use reader::start_job_entry;
 pub use spool::{Listing, SYSTEM_MARK, Spool, use_spool};
 pub use status::{count, display, name_of, verify};
+pub use streams::PERSONALITY_PAGE;
 pub use task::{Stop, UserTask};
 pub use type1::serve_at_once;
 
@@ -63,4 +70,5 @@ pub fn open() {
     task::record::open();
     resources::open();
     reader::open();
+    link::open();
 }

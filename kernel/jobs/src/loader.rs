@@ -4,14 +4,14 @@ use crate::copy::{self, KeptDeck};
 use crate::deck::{Cards, Refused, check_length};
 use crate::personality::{self, Start};
 use crate::table::Job;
-use crate::{JobId, task};
+use crate::{JobId, streams, task};
 use core::ops::Range;
 use logic::abend::Abend;
 use logic::dispatch::Refusal;
-use logic::job::{Abi, COMMON, Deck, JobCard, MAX_ARGUMENT_BYTES};
+use logic::job::{Abi, COMMON, Deck, ENTRY_BYTES, JobCard, MAX_ARGUMENT_BYTES, STACK_SIZES};
 use logic::name::Name;
 use logic::svc::Routine;
-use paging::{AddressSpace, Unfit};
+use paging::{AddressSpace, Permission, Unfit};
 use supervisor::dispatch;
 use supervisor::recovery::{self, Verdict};
 use zarch::dat::PAGE;
@@ -22,6 +22,10 @@ const STACK_BYTES: usize = 256 << 10;
 const REAL_STACK_BYTES: usize = 64 << 10;
 /// The same for a Linux program, whose C library gives each thread as much.
 const LINUX_STACK_BYTES: usize = 1 << 20;
+/// A Linux program's first stack may grow to this, as on Linux, while there is storage for it.
+const LINUX_STACK_LIMIT: usize = 8 << 20;
+/// No stack is smaller. This much is given before it is known whose calls the program makes.
+const SMALLEST_STACK: usize = *STACK_SIZES.start() << 10;
 const POINTER_BYTES: usize = 8;
 
 /// Starts a job from a deck in storage, and returns its number. VS2 calls this the internal reader.
@@ -67,13 +71,10 @@ fn load_and_run(
 ) -> Result<(), Refused> {
     let layout = Layout::of(deck)?;
     let space = job.space();
-    space.create(deck.card.real.then_some(layout.program.start..layout.stack.end))?;
-    if !layout.copy.is_empty() {
-        space.give(layout.copy.clone(), false)?;
-    }
-    // SAFETY: the job has just been given the pages for the copy.
-    let main = unsafe { load(space, deck, cards, &layout, layout.copy.clone())? };
-    job.fill_in(id, deck, layout.copy);
+    space.create(deck.card.real.then_some(layout.program.start..layout.top))?;
+    space.give(layout.copy.clone(), Permission::None)?;
+    let (main, abi) = load(space, deck, cards, &layout, layout.copy.clone())?;
+    job.fill_in(id, deck, abi, layout.copy);
     task::create_first(job, &deck.card, main).map_err(Refused::Task)?;
     job.announce_start();
     Ok(())
@@ -112,111 +113,119 @@ pub(crate) fn reload(job: &Job) -> Result<JobCard, Refused> {
     let mut cards = KeptDeck::open(space, job.copy());
     cards.advance();
     let deck = Deck::parse(cards.piece()).map_err(Refused::Deck)?;
-    // SAFETY: no copy is to be made this time.
-    unsafe { load(space, &deck, &mut cards, &Layout::of(&deck)?, 0..0)? };
+    load(space, &deck, &mut cards, &Layout::of(&deck)?, 0..0)?;
     Ok(deck.card)
 }
 
-/// Where the parts of a job's address space are, from the lowest up. Each is whole pages.
+/// Where the parts of a job's address space are, from the lowest up. Each is whole pages. Between
+/// the copy and the stack lies the heap, for GETMAIN.
 struct Layout {
     program: Range<usize>,
-    /// For GETMAIN.
-    heap: Range<usize>,
     /// Empty unless the job asks for restart.
     copy: Range<usize>,
-    stack: Range<usize>,
+    /// Where the stack ends.
+    top: usize,
 }
 
 impl Layout {
     fn of(deck: &Deck) -> Result<Self, Unfit> {
-        let Deck { card, extras, program, .. } = deck;
-        let addresses = program.addresses();
+        let addresses = deck.program.addresses();
         let program = addresses.start & !(PAGE - 1)..addresses.end.next_multiple_of(PAGE);
-        let stack_bytes = match extras.stack {
-            Some(kilobytes) => (kilobytes << 10).next_multiple_of(PAGE),
-            None if card.real => REAL_STACK_BYTES,
-            None if deck.abi() == Abi::Linux => LINUX_STACK_BYTES,
-            None => STACK_BYTES,
-        };
-        let top = if card.real {
+        let copy_bytes = if deck.extras.restart { copy::size_of(deck) } else { 0 };
+        let copy = program.end..program.end + copy_bytes;
+        let top = if deck.card.real {
             // It gets an eighth of the V=R area after its program, for GETMAIN and then its stack.
-            program.end + stack_bytes.max(paging::real_area().len() / 8)
+            program.end + stack_bytes(deck, Abi::Vs2).max(paging::real_area().len() / 8)
         } else {
             // An unmapped page lies between the stack and the area that all jobs have in common.
             COMMON - PAGE
         };
-        let stack = top - stack_bytes..top;
-
-        let mut copy = stack.start..stack.start;
-        if extras.restart {
-            // Another lies under the stack, so that an overflow is known for one.
-            let end = stack.start - PAGE;
-            let start = end.checked_sub(copy::size_of(deck)).filter(|&start| start >= program.end);
-            copy = start.ok_or(Unfit::Full)?..end;
+        let largest_stack = stack_bytes(deck, Abi::Linux).max(LINUX_STACK_LIMIT);
+        if !deck.card.real && copy.end > top - largest_stack {
+            return Err(Unfit::Full);
         }
-        Ok(Self { heap: program.end..copy.start, program, copy, stack })
+        Ok(Self { program, copy, top })
+    }
+}
+
+/// How large the first task's stack is when the job starts.
+fn stack_bytes(deck: &Deck, abi: Abi) -> usize {
+    match deck.extras.stack {
+        Some(kilobytes) => (kilobytes << 10).next_multiple_of(PAGE),
+        None if deck.card.real => REAL_STACK_BYTES,
+        None if abi == Abi::Linux => LINUX_STACK_BYTES,
+        None => STACK_BYTES,
     }
 }
 
 /// Gives an empty address space its pages, and reads the program into it. The deck also goes to
-/// `copy`, as far as it fits. Returns how to call the program.
-///
-/// # Safety
-/// The job must have been given the addresses `copy`.
-unsafe fn load(
+/// `copy`, as far as it fits. Returns how to call the program, and whose calls it makes.
+fn load(
     space: AddressSpace,
     deck: &Deck,
     cards: &mut dyn Cards,
     layout: &Layout,
     copy: Range<usize>,
-) -> Result<Routine, Refused> {
-    let Layout { heap, stack, .. } = layout;
-    for segment in deck.program.segments() {
-        space.give(segment.addresses(), segment.writable)?;
-    }
-    space.give(stack.clone(), true)?;
-    space.set_heap(heap.clone());
-
-    // SAFETY: the job has just been given its stack.
-    let main = unsafe { load_arguments(space, deck, cards.piece(), stack.end)? };
-    // SAFETY: it has been given each segment too, and the caller vouches for `copy`.
-    let length = unsafe { load_program(space, deck, cards, copy)? };
-    check_length(deck, length)?;
-    if deck.abi() == Abi::Vs2 {
-        return Ok(main);
-    }
+) -> Result<(Routine, Abi), Refused> {
     let program = &deck.program;
-    let start = Start { space, program, main, stack_bytes: stack.len(), heap: heap.clone() };
-    personality::linux().prepare(start).map_err(|fault| match fault.code {
-        Abend::PAGING_FAILED => Unfit::VolumeFailed.into(),
-        _ => Refused::StackTooSmall,
-    })
+    let top = layout.top;
+    // The writable segments go first, so that a page which two share is writable if either is.
+    for (writable, permission) in [(true, Permission::Write), (false, Permission::Read)] {
+        for segment in program.segments().iter().filter(|it| it.writable == writable) {
+            space.give(segment.addresses(), permission)?;
+        }
+    }
+    space.give(top - SMALLEST_STACK..top, Permission::Write)?;
+    let main = load_arguments(space, deck, cards.piece(), top)?;
+    let length = load_program(space, deck, cards, copy)?;
+    check_length(deck, length)?;
+
+    let abi = abi_of(space, deck)?;
+    let stack_bytes = stack_bytes(deck, abi);
+    space.give(top - stack_bytes..top - SMALLEST_STACK, Permission::Write)?;
+    let may_grow = abi == Abi::Linux && deck.extras.stack.is_none();
+    let stack_limit = top - if may_grow { LINUX_STACK_LIMIT } else { stack_bytes };
+    space.set_stack_room(stack_limit..top - stack_bytes);
+    let heap = layout.copy.end..stack_limit;
+    space.set_heap(heap.clone());
+    if abi == Abi::Vs2 {
+        return Ok((main, abi));
+    }
+
+    streams::give_pages(space)?;
+    match personality::linux().prepare(Start { space, program, main, stack_bytes, heap }) {
+        Ok(main) => Ok((main, abi)),
+        Err(fault) if fault.code == Abend::PAGING_FAILED => Err(Unfit::VolumeFailed.into()),
+        Err(_) => Err(Refused::StackTooSmall),
+    }
 }
 
-/// Puts C's `argv` at the top of the stack: the arguments' text, and below it a pointer to each.
+/// Whose calls a program makes, which has been loaded.
+fn abi_of(space: AddressSpace, deck: &Deck) -> Result<Abi, Refused> {
+    // A program may be shorter than this. What cannot be fetched is left as zeros.
+    let mut entry = [0; ENTRY_BYTES];
+    let _ = space.fetch(deck.program.entry, &mut entry);
+    deck.abi(&entry).map_err(Refused::Deck)
+}
+
+/// Puts C's `argv` at the `top` of the stack: the arguments' text, and below it a pointer to each.
 /// The pages start as zeros, which supply the end of each text and the last, null pointer.
 /// Returns the call of the program, with the count as its parameter and its stack below `argv`.
-///
-/// # Safety
-/// The job must have been given a stack that ends at `top`.
-unsafe fn load_arguments(
+fn load_arguments(
     space: AddressSpace,
     deck: &Deck,
     head: &[u8],
     top: usize,
 ) -> Result<Routine, Unfit> {
-    let job_name = deck.card.name.as_str().as_bytes();
-    let arguments = [job_name].into_iter().chain(deck.arguments(head));
+    let own_name = deck.file_name(head).unwrap_or(deck.card.name.as_str().as_bytes());
+    let arguments = [own_name].into_iter().chain(deck.arguments(head));
     let count = arguments.clone().count();
+    // `Deck::parse` allows only so much text. That and its pointers fit in the smallest stack.
     let mut text = top - 2 * MAX_ARGUMENT_BYTES;
     let pointers = (text - POINTER_BYTES * (count + 1)) & !(POINTER_BYTES - 1);
     for (n, argument) in arguments.enumerate() {
-        // SAFETY: both are in the caller's stack. `Deck::parse` allows only `MAX_ARGUMENT_BYTES`
-        // of arguments, and those and their pointers are far less than the smallest stack.
-        unsafe {
-            copy_in(space, pointers + POINTER_BYTES * n, &text.to_be_bytes())?;
-            copy_in(space, text, argument)?;
-        }
+        copy_in(space, pointers + POINTER_BYTES * n, &text.to_be_bytes())?;
+        copy_in(space, text, argument)?;
         text += argument.len() + 1;
     }
     let entry = deck.program.entry as u64;
@@ -225,10 +234,7 @@ unsafe fn load_arguments(
 
 /// Reads the rest of the deck, and copies each part of the ELF file to where its segment belongs.
 /// Returns how many bytes of the file there were. The whole deck also goes to `copy`, as far as it fits.
-///
-/// # Safety
-/// The job must have been given all the segments of `deck.program`, and the addresses `copy`.
-unsafe fn load_program(
+fn load_program(
     space: AddressSpace,
     deck: &Deck,
     cards: &mut dyn Cards,
@@ -239,14 +245,12 @@ unsafe fn load_program(
     let mut offset = 0;
     loop {
         let to_copy = &cards.piece()[..cards.piece().len().min(copy.len())];
-        // SAFETY: it is cut to fit what is left of `copy`.
-        unsafe { copy_in(space, copy.start, to_copy)? };
+        copy_in(space, copy.start, to_copy)?;
         copy.start += to_copy.len();
 
         let piece = &cards.piece()[skip..];
         for (address, bytes) in deck.program.place(offset, piece) {
-            // SAFETY: `place` gives only addresses in the segments, which the caller has given.
-            unsafe { copy_in(space, address, bytes)? };
+            copy_in(space, address, bytes)?;
         }
         skip = 0;
         offset += piece.len();
@@ -256,11 +260,7 @@ unsafe fn load_program(
     }
 }
 
-/// Copies `bytes` into the job's storage, even where the job itself may only read.
-///
-/// # Safety
-/// The addresses must have been given to the job.
-unsafe fn copy_in(space: AddressSpace, address: usize, bytes: &[u8]) -> Result<(), Unfit> {
-    // SAFETY: `load` asks just what the caller has promised.
-    unsafe { space.load(address, bytes) }.or(Err(Unfit::VolumeFailed))
+/// Copies `bytes` into pages that the job has been given, even where it may only read.
+fn copy_in(space: AddressSpace, address: usize, bytes: &[u8]) -> Result<(), Unfit> {
+    space.store_as_kernel(address, bytes).or(Err(Unfit::VolumeFailed))
 }

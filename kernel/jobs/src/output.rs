@@ -6,7 +6,7 @@
 use crate::spool;
 use crate::task::{Stop, UserTask};
 use core::cell::Cell;
-use core::sync::atomic::Ordering::AcqRel;
+use core::sync::atomic::Ordering::{AcqRel, Release};
 use logic::abend::Abend;
 use logic::job::{MAX_OUTPUT_LINES, output_pieces};
 use logic::svc::{Area, MAX_TEXT};
@@ -57,6 +57,17 @@ pub(crate) fn count_line(task: &UserTask) -> Result<(), Stop> {
     Ok(())
 }
 
+/// Counts a piece of `length` characters against that limit. A line counts once, in however many
+/// pieces it comes. But so that a job cannot write for ever, a very long one counts as several.
+fn count_piece(task: &UserTask, length: usize, ends_line: bool) -> Result<(), Stop> {
+    let column = task.job.column.fetch_add(length as u32, AcqRel);
+    if !ends_line && (column as usize) < MAX_TEXT {
+        return Ok(());
+    }
+    task.job.column.store(0, Release);
+    count_line(task)
+}
+
 /// Writes the text that is at `text` in the job's storage.
 pub(crate) fn write(task: &UserTask, text: Area, destination: Destination) -> Result<(), Stop> {
     task.record.writing.text.set(text);
@@ -90,7 +101,7 @@ fn write_the_rest(task: &UserTask) -> Result<(), Stop> {
         }
         console::await_room();
         task.may_go_on()?;
-        count_line(task)?;
+        count_piece(task, piece.as_bytes().len(), ends_line)?;
         // The message's id, or the mark in a listing, tells whether the next piece is of the same line.
         let (id, mark) = if ends_line { (Id::JobLine, '|') } else { (Id::JobLinePart, '+') };
         match listing {

@@ -4,20 +4,20 @@
 //! stack and the meaning of its SVCs differ, and an abend of any of its tasks ends it. This file
 //! also has what such a layer may ask of a task.
 
-use crate::output::{self, Destination};
 use crate::table::TICKS_PER_SECOND;
+use crate::task::record::TaskRecord;
 use crate::task::{self, Stop, UserTask};
-use crate::{SYSTEM_MARK, question, services, spool};
+use crate::{SYSTEM_MARK, services, spool};
 use core::fmt;
 use core::ops::Range;
 use core::sync::atomic::AtomicU32;
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::time::Duration;
 use logic::dispatch::{Refusal, UnitId};
 use logic::elf::Program;
 use logic::job::Ending;
 use logic::message::Id;
-use logic::svc::{Area, Fault, Routine};
+use logic::svc::{Fault, Routine};
 use paging::AddressSpace;
 use supervisor::dispatch::problem;
 use supervisor::recovery::Progress;
@@ -32,9 +32,10 @@ pub struct Start<'a> {
     pub program: &'a Program,
     /// Its entry, its count of arguments, and their pointers, below which its stack is free.
     pub main: Routine,
-    /// How large that stack is.
+    /// How large that stack is, before it has grown.
     pub stack_bytes: usize,
-    /// The addresses that it may be given more storage at.
+    /// The addresses that it may be given more storage at. What lies between its program and these
+    /// is the kernel's.
     pub heap: Range<usize>,
 }
 
@@ -94,6 +95,16 @@ impl UserTask {
         Duration::from_secs(self.job.ticks.load(Acquire).into()) / TICKS_PER_SECOND
     }
 
+    /// The same for one task of its job.
+    pub fn cpu_time_of(&self, task: UnitId) -> Duration {
+        Duration::from_secs(TaskRecord::of(task).ticks.load(Acquire).into()) / TICKS_PER_SECOND
+    }
+
+    /// Has its job ended at the steady `time`, or with zero not at all. Returns the time before.
+    pub fn set_alarm(&self, time: u64) -> u64 {
+        self.job.alarm.swap(time, AcqRel)
+    }
+
     /// Fetches an aligned word of its job's storage.
     pub fn fetch_word(&self, address: usize) -> Result<u32, Fault> {
         if let Some(value) = with_resident_word(address, |word| word.load(Acquire)) {
@@ -109,19 +120,12 @@ impl UserTask {
         if with_resident_word(address, |word| word.store(value, Release)).is_some() {
             return Ok(());
         }
-        services::update_word(self, address, None, &|_| value).map(drop)
+        self.update_word(address, &|_| value).map(drop)
     }
 
-    /// Writes `text` as output. Only a newline in it ends a line.
-    pub fn write(&self, text: Area) -> Result<(), Stop> {
-        let written = output::write(self, text, Destination::Stream);
-        self.record.writing.forget();
-        written
-    }
-
-    /// Asks the operator for a line, stores it in `area`, and returns its length.
-    pub fn read_line(&self, area: Area) -> Result<usize, Stop> {
-        question::ask(self, None, area)
+    /// Applies `change` to such a word by compare and swap, and returns what it held before.
+    pub fn update_word(&self, address: usize, change: &dyn Fn(u32) -> u32) -> Result<u32, Fault> {
+        services::update_word(self, address, None, change)
     }
 
     /// Says something of its job, on the console and in the job's listing if it has one.

@@ -103,10 +103,16 @@ pub(crate) fn ask(task: &UserTask, text: Option<Area>, area: Area) -> Result<usi
     drop(questions);
 
     while !question.is_answered() {
-        task.may_go_on()?;
-        dispatch::await_notification(None);
+        task.wait(None)?;
     }
     Ok(close(task)?)
+}
+
+/// Asks the operator for a line of a program's standard input.
+pub(crate) fn ask_for_input(task: &UserTask) -> Result<Line, Stop> {
+    ask(task, None, Area { address: 0, length: 0 })?;
+    // The question is closed, so the reply can no longer change.
+    Ok(task.record.question.text.get())
 }
 
 /// As much of the job's `text` as one message shows.

@@ -4,6 +4,7 @@
 //! entry can pass to a new job while someone is looking at it. That is why [`Job::end`] is told
 //! the number of the job that it is meant for.
 
+use crate::streams::Streams;
 use crate::swapping::Claim;
 use crate::{JobId, spool};
 use core::fmt;
@@ -12,7 +13,7 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use logic::abend::Abend;
 use logic::dispatch::Waiter;
-use logic::job::{Abi, Deck, Ending, MAX_JOBS, MAX_RESTARTS};
+use logic::job::{Abi, Deck, Ending, MAX_JOBS};
 use logic::name::Name;
 use paging::AddressSpace;
 use supervisor::recovery::{Progress, Step};
@@ -45,6 +46,11 @@ pub(crate) struct Job {
     pub ticks: AtomicU32,
     /// How many lines of output it has written.
     pub lines: AtomicU32,
+    /// How many characters it has written since the last that was counted as ending a line.
+    pub column: AtomicU32,
+    /// The steady time at which it is to be ended, or zero for none.
+    pub alarm: AtomicU64,
+    pub streams: Streams,
     /// The task that has a question open to the operator, if any has.
     pub asker: Waiter,
     is_linux: AtomicBool,
@@ -68,6 +74,9 @@ pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
         tick_limit: AtomicU32::new(0),
         ticks: AtomicU32::new(0),
         lines: AtomicU32::new(0),
+        column: AtomicU32::new(0),
+        alarm: AtomicU64::new(0),
+        streams: Streams::new(),
         asker: Waiter::new(),
         is_linux: AtomicBool::new(false),
         copy: [const { AtomicU32::new(0) }; _],
@@ -97,14 +106,14 @@ impl Job {
     }
 
     /// Fills in the entry that was claimed for job `id`, from its deck, of which there may be a `copy`.
-    pub fn fill_in(&self, id: JobId, deck: &Deck, copy: Range<usize>) {
+    pub fn fill_in(&self, id: JobId, deck: &Deck, abi: Abi, copy: Range<usize>) {
         let card = &deck.card;
         let serial = LAST_SERIAL.fetch_add(1, AcqRel) + 1;
         self.serial.store(serial, Release);
         self.name.store(card.name.to_bits(), Release);
         self.ending.store(id.0.into(), Release);
         self.tick_limit.store(TICKS_PER_SECOND * card.seconds, Release);
-        self.is_linux.store(deck.abi() == Abi::Linux, Release);
+        self.is_linux.store(abi == Abi::Linux, Release);
         self.copy[0].store(copy.start as u32, Release);
         self.copy[1].store(copy.end as u32, Release);
         self.restarts.store(0, Release);
@@ -117,6 +126,8 @@ impl Job {
     pub fn begin_run(&self) {
         self.ticks.store(0, Release);
         self.lines.store(0, Release);
+        self.column.store(0, Release);
+        self.alarm.store(0, Release);
         self.asker.clear();
     }
 
@@ -210,11 +221,10 @@ impl Job {
         self.copy[0].load(Acquire) as usize..self.copy[1].load(Acquire) as usize
     }
 
-    /// Whether it is to be run again if it ends in this way.
-    pub fn restarts_after(&self, ending: Ending) -> bool {
+    /// Whether it has asked to be run again if it ends in this way.
+    pub fn wants_restart_after(&self, ending: Ending) -> bool {
         matches!(ending, Ending::Abended(Abend::CPU_FAILED | Abend::NO_CPU))
             && !self.copy().is_empty()
-            && self.restarts.load(Acquire) < MAX_RESTARTS
     }
 
     pub fn is_free(&self) -> bool {

@@ -1,15 +1,14 @@
-//! The table of calls, with their numbers on s390x.
+//! The table of calls.
 //!
 //! The number is in the SVC instruction, or if that has zero, in register 1. The arguments are in
 //! registers 2 to 7, and the result goes in register 2.
 
-use crate::errno::{Answer, EBADF, ENOSYS, ENOTTY, ESPIPE, Failure, NO_SUCH_CALL};
-use crate::process::{self, Process};
-use crate::{futex, storage, streams, threads, time, user};
-use core::sync::atomic::Ordering::AcqRel;
+use crate::errno::{Answer, ENOSYS, ESPIPE, Failure, NO_SUCH_CALL, NOT_SERVED};
+use crate::numbers::*;
+use crate::{descriptors, futex, poll, process, random, robust, signals, storage, streams};
+use crate::{system, threads, time, unserved};
 use jobs::{Stop, UserTask};
-use logic::message::Id;
-use supervisor::{cpu, dispatch};
+use supervisor::dispatch;
 use zarch::interruption::Context;
 
 pub fn serve(task: &UserTask, number: u8, context: &mut Context) -> Result<(), Stop> {
@@ -19,7 +18,7 @@ pub fn serve(task: &UserTask, number: u8, context: &mut Context) -> Result<(), S
         Ok(result) => result,
         Err(Failure::Error(error)) => negated(error),
         Err(Failure::NotServed) => {
-            name_if_first(task, number);
+            unserved::name_once(task, number)?;
             negated(NO_SUCH_CALL)
         }
         Err(Failure::Stop(stop)) => return Err(stop),
@@ -28,92 +27,97 @@ pub fn serve(task: &UserTask, number: u8, context: &mut Context) -> Result<(), S
 }
 
 fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
-    let [_, _, a, b, c, d, _, f, ..] = context.registers;
-    let space = task.space();
-    let if_stream = |answer| if streams::is_standard(a) { answer } else { Err(EBADF) };
+    let [_, _, a, b, c, d, e, f, ..] = context.registers;
     match number {
         // Threads.
-        120 => threads::clone(task, context),
-        1 => threads::exit(task, a),
-        248 => Err(Failure::Stop(task.end_all(a as u8 as u32))), // exit_group
-        252 => Ok(threads::set_tid_address(task, a)),
-        20 => Ok(process::ID.into()),  // getpid
-        236 => Ok(threads::tid(task)), // gettid
-        238 => futex::futex(task, a, b, c as u32, d, f as u32),
-        158 => {
-            dispatch::yield_now(); // sched_yield
+        CLONE => threads::clone(task, context),
+        EXIT => threads::exit(task, a),
+        EXIT_GROUP => Err(Failure::Stop(task.end_all(a as u8 as u32))),
+        SET_TID_ADDRESS => Ok(threads::set_tid_address(task, a)),
+        GETTID => Ok(threads::tid(task)),
+        PRCTL => threads::prctl(task, a, b),
+        FUTEX => futex::futex(task, [a, b, c, d, e, f]),
+        SET_ROBUST_LIST => robust::set_list(task, a, b),
+        GET_ROBUST_LIST => robust::get_list(task, a, b, c),
+
+        // CPUs.
+        SCHED_YIELD => {
+            dispatch::yield_now();
             Ok(0)
         }
-        239 => threads::set_affinity(task, a, b, c),
-        240 => threads::get_affinity(task, a, b, c),
-        311 => {
-            // getcpu, which gives a CPU and a node of storage
-            for (address, value) in [(a, cpu::id().address().into()), (b, 0u32)] {
-                if address != 0 {
-                    user::store_bytes(space, address, &value.to_be_bytes())?;
-                }
-            }
-            Ok(0)
-        }
+        SCHED_SETAFFINITY => threads::set_affinity(task, a, b, c),
+        SCHED_GETAFFINITY => threads::get_affinity(task, a, b, c),
+        GETCPU => system::getcpu(task, a, b),
 
         // Storage.
-        45 => Ok(storage::brk(task, a)),
-        90 => storage::mmap(task, a),
-        91 => storage::munmap(task, a, b),
-        125 => Ok(0), // mprotect, which changes nothing
+        BRK => Ok(storage::brk(task, a)),
+        MMAP => storage::mmap(task, a),
+        MUNMAP => storage::munmap(task, a, b),
+        MPROTECT => storage::mprotect(task, a, b, c),
+        MREMAP => storage::mremap(task, a, b, c, d),
+        MADVISE => storage::madvise(task, a, b, c),
 
         // The standard streams.
-        3 => streams::read(task, a, b, c),
-        4 => streams::write(task, a, b, c),
-        146 => streams::writev(task, a, b, c),
-        293 => streams::fstatat(task, a, b, c),
-        6 => if_stream(Ok(0)),        // close
-        19 => if_stream(Err(ESPIPE)), // lseek
-        54 => if_stream(Err(ENOTTY)), // ioctl
+        READ => streams::read(task, a, b, c),
+        READV => streams::readv(task, a, b, c),
+        WRITE => streams::write(task, a, b, c),
+        WRITEV => streams::writev(task, a, b, c),
+        POLL => poll::poll(task, a, b, c),
+        PPOLL => poll::ppoll(task, a, b, c),
+        SELECT => poll::select(task, a, [b, c, d], e, time::Unit::Microseconds),
+        PSELECT6 => poll::select(task, a, [b, c, d], e, time::Unit::Nanoseconds),
+        LSEEK | PREAD64 | PWRITE64 => descriptors::stream(task, a).and(Err(ESPIPE)),
+
+        // Their descriptors.
+        CLOSE => descriptors::close(task, a),
+        DUP => descriptors::duplicate(task, a, 0, false),
+        DUP2 => descriptors::dup2(task, a, b),
+        DUP3 => descriptors::dup3(task, a, b, c),
+        FCNTL => descriptors::fcntl(task, a, b, c),
+        IOCTL => descriptors::ioctl(task, a, b, c),
+        FSTAT => descriptors::fstat(task, a, b),
+        NEWFSTATAT => descriptors::fstatat(task, a, b, c),
 
         // Time.
-        260 => time::clock_gettime(task, a, b),
-        261 => time::clock_getres(task, a, b),
-        78 => time::gettimeofday(task, a),
-        262 => time::clock_nanosleep(task, a, b, c),
-        162 => time::clock_nanosleep(task, time::MONOTONIC, 0, a), // nanosleep
+        CLOCK_GETTIME => time::clock_gettime(task, a, b),
+        CLOCK_GETRES => time::clock_getres(task, a, b),
+        GETTIMEOFDAY => time::gettimeofday(task, a, b),
+        CLOCK_NANOSLEEP => time::clock_nanosleep(task, a, b, c),
+        NANOSLEEP => time::clock_nanosleep(task, time::MONOTONIC, 0, a),
+        TIMES => time::times(task, a),
+        GETRUSAGE => time::getrusage(task, a, b),
 
-        // The process. It has no signals, but for the one with which `abort` ends it.
-        334 => process::prlimit(task, b, c, d),
-        349 => process::getrandom(task, a, b),
-        174 => process::sigaction(task, a, b, c),
-        175 => Ok(user::store_if_wanted(space, c, [0]).map(|()| 0)?), // rt_sigprocmask
-        241 => process::tgkill(c),
+        // Signals. One can end the program, but no handler is ever called.
+        RT_SIGACTION => signals::sigaction(task, a, b, c),
+        RT_SIGPROCMASK => signals::sigprocmask(task, a, b, c),
+        RT_SIGPENDING => signals::sigpending(task, a),
+        SIGALTSTACK => signals::sigaltstack(task, a, b),
+        KILL => signals::kill(task, a, b),
+        TKILL => signals::tgkill(task, process::ID.into(), a, b),
+        TGKILL => signals::tgkill(task, a, b, c),
+        ALARM => Ok(signals::alarm(task, a)),
+        SETITIMER => signals::setitimer(task, a, b, c),
+        PAUSE => loop {
+            task.wait(None)?;
+        },
 
-        // The C library tries these by itself, and does without them: readlink, mremap, madvise,
-        // readlinkat, set_robust_list, rseq and clone3.
-        85 | 163 | 219 | 298 | 304 | 383 | 435 => Err(ENOSYS),
-        _ => Err(Failure::NotServed),
+        // The process, and the system that it is on.
+        GETPID | GETPGRP => Ok(process::ID.into()),
+        GETPPID => Ok(0),
+        GETUID | GETEUID | GETGID | GETEGID => Ok(process::USER),
+        UMASK => Ok(process::umask(task, a)),
+        PRLIMIT64 => process::prlimit(task, b, c, d),
+        GETRLIMIT => process::prlimit(task, a, 0, b),
+        GETRANDOM => random::getrandom(task, a, b, c),
+        SYSINFO => system::sysinfo(task, a),
+        UNAME => system::uname(task, a),
+
+        // There are no files. A library looks for some of the system's, and does without them.
+        OPEN | STAT | LSTAT | ACCESS | READLINK => unserved::look_for(task, a),
+        OPENAT | FACCESSAT | READLINKAT => unserved::look_for(task, b),
+        // It tries these too by itself, and has another way if they fail.
+        CLONE3 | RSEQ | MEMBARRIER | STATX | FACCESSAT2 => Err(ENOSYS),
+        SENDFILE | SPLICE | COPY_FILE_RANGE => Err(ENOSYS),
+        _ => Err(NOT_SERVED),
     }
-}
-
-/// Tells the user of the first call that is not served. It is often why a program goes wrong.
-fn name_if_first(task: &UserTask, number: u64) {
-    if Process::of(task).has_missed_a_call.swap(true, AcqRel) {
-        return;
-    }
-    let name = match number {
-        5 | 288 => " (open)",
-        10 => " (unlink)",
-        11 => " (execve)",
-        27 | 104 => " (alarm)",
-        37 | 241 => " (kill)",
-        90 => " (mmap of a file, or at a fixed place)",
-        102 | 359 => " (socket)",
-        120 => " (fork)",
-        154..=157 | 159 | 160 => " (scheduling policy)",
-        174 => " (a signal handler)",
-        238 => " (that futex operation)",
-        325 => " (pipe)",
-        _ => "",
-    };
-    let text = format_args!(
-        "Linux call {number}{name} is not served, and gets ENOSYS; no other will be named"
-    );
-    task.note(Id::CallNotServed, text);
 }

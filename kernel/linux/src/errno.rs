@@ -3,6 +3,7 @@
 use jobs::Stop;
 use logic::abend::Abend;
 use logic::svc::Fault;
+use paging::Unfit;
 
 /// A call's result, or why it has none.
 pub type Answer = Result<u64, Failure>;
@@ -10,18 +11,24 @@ pub type Answer = Result<u64, Failure>;
 pub enum Failure {
     /// The program gets this error number.
     Error(u8),
-    /// The call is not served. The program gets ENOSYS, and the first such call is named in its log.
+    /// The call is not served. The program gets ENOSYS, and the user is told.
     NotServed,
     /// The thread cannot go on.
     Stop(Stop),
 }
 
+pub const NOT_SERVED: Failure = Failure::NotServed;
+pub const EPERM: Failure = Failure::Error(1);
+pub const ENOENT: Failure = Failure::Error(2);
 pub const ESRCH: Failure = Failure::Error(3);
 pub const EBADF: Failure = Failure::Error(9);
 pub const EAGAIN: Failure = Failure::Error(11);
 pub const ENOMEM: Failure = Failure::Error(12);
 pub const EFAULT: Failure = Failure::Error(14);
+pub const EEXIST: Failure = Failure::Error(17);
+pub const ENODEV: Failure = Failure::Error(19);
 pub const EINVAL: Failure = Failure::Error(22);
+pub const EMFILE: Failure = Failure::Error(24);
 pub const ENOTTY: Failure = Failure::Error(25);
 pub const ESPIPE: Failure = Failure::Error(29);
 pub const NO_SUCH_CALL: u8 = 38;
@@ -42,5 +49,11 @@ impl From<Stop> for Failure {
             Stop::Abend(fault) => fault.into(),
             other => Self::Stop(other),
         }
+    }
+}
+
+impl From<Unfit> for Failure {
+    fn from(_: Unfit) -> Self {
+        ENOMEM
     }
 }

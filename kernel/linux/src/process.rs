@@ -1,18 +1,22 @@
 //! What is kept of a running program, how it begins, and the calls about it as a whole.
 
-use crate::errno::{Answer, Failure};
-use crate::{storage, streams, user};
+use crate::descriptors::{self, Descriptors};
+use crate::errno::{Answer, EINVAL, NOT_SERVED};
+use crate::turn::Turn;
+use crate::{random, storage, user};
+use chacha20::rand_core::Rng;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use core::sync::atomic::{AtomicU32, AtomicU64};
 use jobs::{Start, UserTask};
-use logic::abend::Abend;
+use logic::dispatch::Waiter;
 use logic::job::MAX_JOBS;
 use logic::svc::{Fault, Routine};
-use supervisor::clock;
 use zarch::dat::PAGE;
 
 /// Every process has this id, as none can see another. It is also that of its first thread.
 pub const ID: u32 = 1;
+/// The id of its user and of its group: an ordinary user's, and not root's.
+pub const USER: u64 = 1000;
 
 /// The whole environment. With more arenas, `malloc` would reserve 128 MB for each thread.
 const ENVIRONMENT: &[u8] = b"GLIBC_TUNABLES=glibc.malloc.arena_max=1\0";
@@ -24,10 +28,20 @@ pub struct Process {
     pub last_tid: AtomicU32,
     /// How many threads have been asked for, and are not yet in the table of threads.
     pub unborn: AtomicU32,
+    /// How many threads have been asked for, and have not ended.
+    pub living: AtomicU32,
+    /// The first task, once its own thread has ended and it waits for the others.
+    pub last_out: Waiter,
+    /// The signals that have been sent to it as a whole, and that every thread has blocked.
+    pub pending_signals: AtomicU64,
     stack_bytes: AtomicU32,
-    pub has_missed_a_call: AtomicBool,
-    pub data: storage::Data,
-    pub input: streams::Input,
+    umask: AtomicU32,
+    pub layout: storage::Layout,
+    pub descriptors: Descriptors,
+    // Its threads take turns to read, to write, and to change its `notes`.
+    pub reading: Turn,
+    pub writing: Turn,
+    pub noting: Turn,
 }
 
 static PROCESSES: [Process; MAX_JOBS] = [const {
@@ -35,10 +49,16 @@ static PROCESSES: [Process; MAX_JOBS] = [const {
         run: AtomicU32::new(0),
         last_tid: AtomicU32::new(0),
         unborn: AtomicU32::new(0),
+        living: AtomicU32::new(0),
+        last_out: Waiter::new(),
+        pending_signals: AtomicU64::new(0),
         stack_bytes: AtomicU32::new(0),
-        has_missed_a_call: AtomicBool::new(false),
-        data: storage::Data::new(),
-        input: streams::Input::new(),
+        umask: AtomicU32::new(0),
+        layout: storage::Layout::new(),
+        descriptors: Descriptors::new(),
+        reading: Turn::new(),
+        writing: Turn::new(),
+        noting: Turn::new(),
     }
 }; _];
 static LAST_RUN: AtomicU32 = AtomicU32::new(0);
@@ -47,27 +67,39 @@ impl Process {
     pub fn of(task: &UserTask) -> &'static Self {
         &PROCESSES[task.space().0]
     }
+
+    /// Makes it that of a program that has yet to run.
+    fn reset(&self, start: &Start<'_>) {
+        self.run.store(LAST_RUN.fetch_add(1, AcqRel).wrapping_add(1), Release);
+        self.last_tid.store(ID, Release);
+        self.unborn.store(0, Release);
+        self.living.store(1, Release);
+        self.last_out.clear();
+        self.pending_signals.store(0, Release);
+        self.stack_bytes.store(start.stack_bytes as u32, Release);
+        self.umask.store(0o022, Release);
+        self.layout.open(start.space, start.program, start.heap.clone());
+        self.descriptors.open();
+        for turn in [&self.reading, &self.writing, &self.noting] {
+            turn.reset();
+        }
+    }
 }
 
 /// Sets up the process, and builds the stack that Linux gives a program. From the stack pointer up,
 /// that has the count of arguments, their pointers, the environment's, and the *auxiliary vector*.
 pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
-    let Start { space, program, main, stack_bytes, heap } = start;
-    let process = &PROCESSES[space.0];
-    process.run.store(LAST_RUN.fetch_add(1, AcqRel).wrapping_add(1), Release);
-    process.last_tid.store(ID, Release);
-    process.unborn.store(0, Release);
-    process.stack_bytes.store(stack_bytes as u32, Release);
-    process.has_missed_a_call.store(false, Release);
-    process.data.open(space, heap);
+    let Start { space, program, main, .. } = start;
+    PROCESSES[space.0].reset(&start);
 
     // The loader has left the arguments at the top. What else is pointed to goes under them.
-    let input = main.stack - streams::INPUT_BYTES as u64;
-    process.input.open(input);
-    let environment = input - ENVIRONMENT.len() as u64;
+    let environment = main.stack - ENVIRONMENT.len() as u64;
     user::store_bytes(space, environment, ENVIRONMENT)?;
-    let seed = (environment - 16) & !7;
-    user::store(space, seed, [random(), random()])?;
+    let mut random_bytes = [0; 16];
+    random::generator().fill_bytes(&mut random_bytes);
+    let seed = (environment - random_bytes.len() as u64) & !7;
+    user::store_bytes(space, seed, &random_bytes)?;
+    let [own_name] = user::fetch(space, main.stack)?;
 
     let [headers, header_bytes, header_count] = program.program_headers().map(|it| it as u64);
     #[rustfmt::skip]
@@ -79,9 +111,13 @@ pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
         5, header_count,    // AT_PHNUM
         6, PAGE as u64,     // AT_PAGESZ
         9, main.entry,      // AT_ENTRY
+        11, USER, 12, USER, // AT_UID and AT_EUID
+        13, USER, 14, USER, // AT_GID and AT_EGID
         16, 0x33,           // AT_HWCAP: z/Architecture, and none of the optional facilities
+        17, 100,            // AT_CLKTCK: what `times` counts in a second
         23, 0,              // AT_SECURE
         25, seed,           // AT_RANDOM
+        31, own_name,       // AT_EXECFN
         0, 0,               // the end of the vector
     ];
     let count = main.parameter;
@@ -95,55 +131,25 @@ pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
     Ok(Routine { entry: main.entry, parameter: ID.into(), stack })
 }
 
-/// Tells the size of the stack, which the C library also gives to each new thread. No other
-/// resource has a limit here, and none can be set.
+/// Tells the limit on descriptors, and the size of the stack that the C library is to give each new
+/// thread. No other resource has a limit here, and none can be set.
 pub fn prlimit(task: &UserTask, resource: u64, new: u64, old: u64) -> Answer {
-    const STACK: u64 = 3;
+    const STACK: u32 = 3;
+    const DESCRIPTORS: u32 = 7;
     if new != 0 {
-        return Err(Failure::NotServed);
+        return Err(NOT_SERVED);
     }
-    let stack_bytes = Process::of(task).stack_bytes.load(Acquire).into();
-    let limit = if resource == STACK { stack_bytes } else { u64::MAX };
+    let limit = match resource as u32 {
+        STACK => Process::of(task).stack_bytes.load(Acquire).into(),
+        DESCRIPTORS => descriptors::MOST as u64,
+        16.. => return Err(EINVAL),
+        _ => u64::MAX,
+    };
     user::store_if_wanted(task.space(), old, [limit, limit])?;
     Ok(0)
 }
 
-/// The machine has no source of randomness, so it is modelled: the clock is stirred into a counter,
-/// whose bits are then mixed. It is not for secrets.
-fn random() -> u64 {
-    const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
-    static STATE: AtomicU64 = AtomicU64::new(0);
-    let mut bits = STATE.fetch_add(clock::hardware() | 1, AcqRel) ^ clock::hardware();
-    for _ in 0..3 {
-        bits = (bits ^ bits >> 32).wrapping_mul(ODD);
-    }
-    bits ^ bits >> 32
-}
-
-/// Gives up to 256 bytes, which is as many as Linux promises.
-pub fn getrandom(task: &UserTask, address: u64, length: u64) -> Answer {
-    let words: [[u8; 8]; 32] = core::array::from_fn(|_| random().to_be_bytes());
-    let bytes = &words.as_flattened()[..length.min(256) as usize];
-    user::store_bytes(task.space(), address, bytes)?;
-    Ok(bytes.len() as u64)
-}
-
-/// No signal ever comes, so all that cannot be served is the wish to handle one. The C library asks
-/// to handle two of its own, and is let believe that it does.
-pub fn sigaction(task: &UserTask, signal: u64, new: u64, old: u64) -> Answer {
-    const IGNORE: u64 = 1;
-    const OF_THE_LIBRARY: [u64; 2] = [32, 33];
-    if new != 0 && !OF_THE_LIBRARY.contains(&signal) {
-        let [handler] = user::fetch(task.space(), new)?;
-        if handler > IGNORE {
-            return Err(Failure::NotServed);
-        }
-    }
-    user::store_if_wanted(task.space(), old, [0; 4])?;
-    Ok(0)
-}
-
-pub fn tgkill(signal: u64) -> Answer {
-    const ABORT: u64 = 6;
-    Err(if signal == ABORT { Failure::Stop(Abend::ABORTED.into()) } else { Failure::NotServed })
+/// There are no files for the mask to matter to, but it is kept.
+pub fn umask(task: &UserTask, mask: u64) -> u64 {
+    Process::of(task).umask.swap(mask as u32 & 0o777, AcqRel).into()
 }

@@ -1,15 +1,16 @@
-//! Threads: their start, their end and their CPUs.
+//! Threads: their start, their names, their end and their CPUs.
 
-use crate::errno::{Answer, EAGAIN, EINVAL, ESRCH, Failure};
+use crate::errno::{Answer, EAGAIN, EINVAL, ESRCH, Failure, NOT_SERVED};
 use crate::process::Process;
-use crate::{futex, user};
+use crate::signals::Signals;
+use crate::{futex, robust, user};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 use core::time::Duration;
 use jobs::{Stop, UserTask};
 use logic::cpus::CpuSet;
 use logic::dispatch::{Queues, UnitId};
-use logic::svc::Routine;
+use logic::svc::{Fault, Routine};
 use supervisor::cpu;
 use supervisor::dispatch::{self, PerUnit};
 use zarch::float;
@@ -24,10 +25,12 @@ pub struct Thread {
     tid: AtomicU32,
     /// The address of a word that is to be cleared at its end, or zero. `pthread_join` waits on it.
     clear_at_end: AtomicU64,
-    /// While it waits on a [`futex`], that word's address, and its place in the queue.
-    pub futex: AtomicU32,
-    /// Zero if it does not wait.
-    pub ticket: AtomicU64,
+    /// Where its list of [`robust`] mutexes begins, or zero.
+    pub robust_list: AtomicU64,
+    /// Up to 15 bytes of text, and then zeros.
+    name: [AtomicU64; 2],
+    pub wait: futex::Wait,
+    pub signals: Signals,
 }
 
 static THREADS: PerUnit<Thread> = PerUnit::new(Thread::default);
@@ -39,6 +42,15 @@ pub fn open() {
 impl Thread {
     pub fn of(task: &UserTask) -> &'static Self {
         &THREADS.entries()[task.id().index()]
+    }
+
+    fn name(&self) -> [u64; 2] {
+        self.name.each_ref().map(|word| word.load(Acquire))
+    }
+
+    fn set_name(&self, name: [u64; 2]) {
+        self.name[0].store(name[0], Release);
+        self.name[1].store(name[1], Release);
     }
 }
 
@@ -56,18 +68,25 @@ const SET_THREAD_POINTER: u64 = 0x8_0000;
 const SET_TID_FOR_PARENT: u64 = 0x10_0000;
 const CLEAR_TID_AT_END: u64 = 0x20_0000;
 
-/// A new thread's 16 registers and its floating-point control, which it finds under its stack pointer.
-type Inheritance = [u64; 17];
+/// What a new thread has from its parent, and finds under its stack pointer: the 16 registers, the
+/// floating-point control, the mask of signals, and two doublewords of name.
+type Inheritance = [u64; 20];
+/// The bits of the floating-point control that every machine has: its masks, flags and rounding modes.
+const CONTROL_BITS: u32 = 0xF8F8_0073;
 
 /// Starts a thread that goes on from this call too, with another stack and the result 0.
 pub fn clone(task: &UserTask, context: &Context) -> Answer {
     let [_, _, stack, flags, tid_for_parent, ..] = context.registers;
     let needed = A_THREAD | SET_THREAD_POINTER;
     if flags & needed != needed {
-        return Err(Failure::NotServed);
+        return Err(NOT_SERVED);
     }
-    let mut inheritance: Inheritance = [float::control().into(); _];
+    let parent = Thread::of(task);
+    let mut inheritance: Inheritance = [0; _];
     inheritance[..16].copy_from_slice(&context.registers);
+    inheritance[16] = float::control().into();
+    inheritance[17] = parent.signals.mask.load(Acquire);
+    inheritance[18..].copy_from_slice(&parent.name());
     let place = stack.wrapping_sub(size_of::<Inheritance>() as u64);
     user::store(task.space(), place, inheritance)?;
 
@@ -75,12 +94,14 @@ pub fn clone(task: &UserTask, context: &Context) -> Answer {
     let process = Process::of(task);
     let tid = process.last_tid.fetch_add(1, AcqRel) % (i32::MAX as u32) + 1;
     if flags & SET_TID_FOR_PARENT != 0 {
-        task.store_word(futex::word_at(tid_for_parent)?, tid)?;
+        task.store_word(futex::word_at(tid_for_parent)? as usize, tid)?;
     }
     process.unborn.fetch_add(1, AcqRel);
+    process.living.fetch_add(1, AcqRel);
     let routine = Routine { entry: context.psw.address, parameter: tid.into(), stack: place };
     if task.start_another(routine).is_err() {
         process.unborn.fetch_sub(1, AcqRel);
+        process.living.fetch_sub(1, AcqRel);
         return Err(EAGAIN);
     }
     Ok(tid.into())
@@ -88,31 +109,67 @@ pub fn clone(task: &UserTask, context: &Context) -> Answer {
 
 /// Enters a new task in the table of threads, and gives it its first registers.
 pub fn begin(task: &UserTask, routine: &Routine, context: &mut Context) -> Result<(), Stop> {
-    let process = Process::of(task);
-    let thread = Thread::of(task);
-    thread.tid.store(routine.parameter as u32, Release);
-    thread.clear_at_end.store(0, Release);
-    thread.ticket.store(0, Release);
-    thread.run.store(process.run.load(Acquire), Release);
-
+    let tid = routine.parameter as u32;
     context.registers = [0; _];
     if task.is_first {
+        // Its name is that of its program, to which the first of the arguments points.
+        let [program] = user::fetch(task.space(), routine.stack + 8)?;
+        enter(task, tid, 0, fetch_name(task, program)?);
         context.registers[15] = routine.stack;
         return Ok(());
     }
-    process.unborn.fetch_sub(1, AcqRel);
-    let [registers @ .., control]: Inheritance = user::fetch(task.space(), routine.stack)?;
+    let inheritance: Inheritance = user::fetch(task.space(), routine.stack)?;
+    let [registers @ .., control, mask, name_start, name_end] = inheritance;
+    enter(task, tid, mask, [name_start, name_end]);
+    Process::of(task).unborn.fetch_sub(1, AcqRel);
+
     let [_, _, stack, flags, _, tid_to_clear, thread_pointer, ..] = registers;
     context.registers = registers;
     context.registers[2] = 0;
     context.registers[15] = stack;
     float::set_thread_pointer(thread_pointer);
-    // The program could have changed the word, so only the masks and the rounding mode are taken.
-    float::set_control(control as u32 & 0xF800_0003);
+    // The program could have changed the word, and a reserved bit would be a program check here.
+    float::set_control(control as u32 & CONTROL_BITS);
     if flags & CLEAR_TID_AT_END != 0 {
         set_tid_address(task, tid_to_clear);
     }
     Ok(())
+}
+
+/// Fills in the task's entry in the table of threads. Its siblings see it from the last store on.
+fn enter(task: &UserTask, tid: u32, mask: u64, name: [u64; 2]) {
+    let thread = Thread::of(task);
+    thread.run.store(0, Release);
+    thread.tid.store(tid, Release);
+    thread.clear_at_end.store(0, Release);
+    thread.robust_list.store(0, Release);
+    thread.set_name(name);
+    thread.wait.ticket.store(0, Release);
+    thread.signals.reset(mask);
+    thread.run.store(Process::of(task).run.load(Acquire), Release);
+}
+
+/// The name that the C string at `address` gives a thread.
+fn fetch_name(task: &UserTask, address: u64) -> Result<[u64; 2], Fault> {
+    let mut words = [[0; 8]; 2];
+    user::fetch_text(task.space(), address, &mut words.as_flattened_mut()[..15])?;
+    Ok(words.map(u64::from_be_bytes))
+}
+
+/// Sets or gives the caller's name. That is all that is served of `prctl`.
+pub fn prctl(task: &UserTask, operation: u64, address: u64) -> Answer {
+    const SET_NAME: u32 = 15;
+    const GET_NAME: u32 = 16;
+    /// A C library tries to name its mappings, for the sake of /proc.
+    const NAME_A_MAPPING: u32 = u32::from_be_bytes(*b"SVMA");
+    let thread = Thread::of(task);
+    match operation as u32 {
+        SET_NAME => thread.set_name(fetch_name(task, address)?),
+        GET_NAME => user::store(task.space(), address, thread.name())?,
+        NAME_A_MAPPING => return Err(EINVAL),
+        _ => return Err(NOT_SERVED),
+    }
+    Ok(0)
 }
 
 pub fn tid(task: &UserTask) -> u64 {
@@ -127,18 +184,47 @@ pub fn set_tid_address(task: &UserTask, address: u64) -> u64 {
 /// Ends one thread, and wakes whoever joins it.
 pub fn exit(task: &UserTask, code: u64) -> Answer {
     let thread = Thread::of(task);
+    // A list that is broken is the program's own affair.
+    if let Err(Failure::Stop(stop)) = robust::give_up_all(task) {
+        return Err(Failure::Stop(stop));
+    }
     thread.run.store(0, Release);
     if let Ok(word @ 1..) = futex::word_at(thread.clear_at_end.load(Acquire))
-        && task.store_word(word, 0).is_ok()
+        && task.store_word(word as usize, 0).is_ok()
     {
         futex::wake(task, word, 1);
     }
-    // The first task's end would be the job's, so it waits for the others.
-    while task.is_first && !task.is_alone() {
-        task.may_go_on()?;
-        dispatch::sleep(Duration::from_millis(10));
+
+    // The first task's end would be the job's, so it waits until the last thread wakes it.
+    let process = Process::of(task);
+    if task.is_first {
+        process.last_out.set(task.id());
+    }
+    let is_last = process.living.fetch_sub(1, AcqRel) == 1;
+    if is_last && let Some(first) = process.last_out.get() {
+        dispatch::notify(first);
+    }
+    while task.is_first && process.living.load(Acquire) > 0 {
+        task.wait(None)?;
     }
     Err(Failure::Stop(Stop::Exit(code as u8 as u32)))
+}
+
+/// The thread that has this id, and its unit. Zero is the caller.
+pub fn find(task: &UserTask, tid: u64) -> Result<(UnitId, &'static Thread), Failure> {
+    loop {
+        // This is read first. A thread that is not found may be one that has yet to begin.
+        let is_any_unborn = Process::of(task).unborn.load(Acquire) > 0;
+        let found = match tid as u32 {
+            0 => Some((task.id(), Thread::of(task))),
+            tid => siblings(task).find(|(_, thread)| thread.tid.load(Acquire) == tid),
+        };
+        if found.is_some() || !is_any_unborn {
+            return found.ok_or(ESRCH);
+        }
+        task.may_go_on()?;
+        dispatch::sleep(Duration::from_millis(1));
+    }
 }
 
 /// Calls `work` under the dispatcher's lock, with the thread that has this id. Zero is the caller.
@@ -147,27 +233,15 @@ fn with_thread<T>(
     tid: u64,
     work: impl Fn(&mut Queues, UnitId) -> T,
 ) -> Result<T, Failure> {
-    loop {
-        // This is read first. A thread that is not found may be one that has yet to begin.
-        let is_any_unborn = Process::of(task).unborn.load(Acquire) > 0;
-        let done = dispatch::with_queues(|queues| {
-            let is_it = |(id, thread): &(UnitId, &Thread)| match tid as u32 {
-                0 => *id == task.id(),
-                tid => thread.tid.load(Acquire) == tid,
-            };
-            // A thread that has abended is still in the table, though its unit may be another's.
-            let is_ours = |&(id, _): &(UnitId, &Thread)| {
-                queues.unit(id).is_active() && queues.unit(id).space == queues.unit(task.id()).space
-            };
-            let found = siblings(task).filter(is_it).find(is_ours);
-            found.map(|(id, _)| work(queues, id))
-        });
-        if done.is_some() || !is_any_unborn {
-            return done.ok_or(ESRCH);
-        }
-        task.may_go_on()?;
-        dispatch::sleep(Duration::from_millis(1));
-    }
+    let (id, thread) = find(task, tid)?;
+    let done = dispatch::with_queues(|queues| {
+        // The thread may have ended meanwhile, and its unit have passed to another.
+        let unit = queues.unit(id);
+        let is_ours = unit.is_active() && unit.space == queues.unit(task.id()).space;
+        let is_the_same = tid as u32 == 0 || thread.tid.load(Acquire) == tid as u32;
+        (is_ours && is_the_same).then(|| work(queues, id))
+    });
+    done.ok_or(ESRCH)
 }
 
 /// As on Linux, a thread whose CPUs all fail or leave runs on the others.

@@ -1,9 +1,12 @@
 //! Reaching a program's storage at an address that it has given, which may be any number.
 
+use crate::errno::{Answer, Failure};
+use jobs::UserTask;
 use logic::abend::Abend;
 use logic::job::COMMON;
 use logic::svc::{Area, Fault};
 use paging::AddressSpace;
+use zarch::dat::PAGE;
 
 /// Checks that some storage lies among the addresses that a program can have.
 pub fn area(address: u64, length: usize) -> Result<Area, Fault> {
@@ -14,10 +17,12 @@ pub fn area(address: u64, length: usize) -> Result<Area, Fault> {
     Ok(Area { address, length })
 }
 
+#[inline(never)] // many calls use it, and the kernel must be small
 pub fn fetch_bytes(space: AddressSpace, address: u64, bytes: &mut [u8]) -> Result<(), Fault> {
     space.fetch(area(address, bytes.len())?.address, bytes)
 }
 
+#[inline(never)] // likewise
 pub fn store_bytes(space: AddressSpace, address: u64, bytes: &[u8]) -> Result<(), Fault> {
     space.store(area(address, bytes.len())?.address, bytes)
 }
@@ -44,4 +49,45 @@ pub fn store_if_wanted<const N: usize>(
     words: [u64; N],
 ) -> Result<(), Fault> {
     if address == 0 { Ok(()) } else { store(space, address, words) }
+}
+
+/// Fetches as much of a C string as `buffer` holds, and returns that without its zero byte.
+pub fn fetch_text(space: AddressSpace, address: u64, buffer: &mut [u8]) -> Result<&[u8], Fault> {
+    // It goes a byte at a time, as what follows the string may not be the program's.
+    for length in 0..buffer.len() {
+        fetch_bytes(space, address.wrapping_add(length as u64), &mut buffer[length..=length])?;
+        if buffer[length] == 0 {
+            return Ok(&buffer[..length]);
+        }
+    }
+    Ok(buffer)
+}
+
+/// Cuts the `length` bytes at `address` into areas that each lie in one page, and calls `transfer`
+/// with each, up to one of which it does not move all. Returns how many bytes have been moved.
+pub fn by_page(
+    task: &UserTask,
+    address: u64,
+    length: u64,
+    transfer: &mut dyn FnMut(Area) -> Result<usize, Failure>,
+) -> Answer {
+    let mut done = 0;
+    while done < length {
+        if done > 0 {
+            task.may_go_on()?;
+        }
+        let start = address.wrapping_add(done);
+        let left_in_page = PAGE - start as usize % PAGE;
+        let wanted = left_in_page.min((length - done) as usize);
+        let moved = match area(start, wanted).map_err(Failure::from).and_then(&mut *transfer) {
+            // What has been moved must be told, so an error after that waits for the next call.
+            Err(Failure::Error(_)) if done > 0 => break,
+            other => other?,
+        };
+        done += moved as u64;
+        if moved < wanted {
+            break;
+        }
+    }
+    Ok(done)
 }

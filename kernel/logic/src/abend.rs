@@ -37,6 +37,7 @@ macro_rules! abends {
 }
 
 abends! {
+    STREAM_FAILED = 0x001, "the link to the launcher has failed";
     PAGING_FAILED = 0x028, "the paging volume has failed";
     RESTART_KEY = 0x071, "the restart key was pressed";
     NO_CPU = 0x072, "bound to a CPU that failed";
@@ -72,6 +73,8 @@ abends! {
     BAD_FREEMAIN = 0xA0A, "FREEMAIN of storage not from GETMAIN";
     BAD_TEXT = 0xD23, "text longer than 4096 bytes";
     ABORTED = 0xEC6, "the program called abort";
+    SIGNALLED = 0xEC7, "ended by a signal";
+    ALARM = 0xEC8, "its alarm has gone off";
     NO_SUCH_SVC = 0xF00, "unknown SVC";
 }
 

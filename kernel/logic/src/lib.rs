@@ -24,7 +24,7 @@
 //! The layers above it, in any order:
 //!
 //! - Devices: [`io`] and [`disk`].
-//! - Users' jobs: [`job`], [`elf`], [`instruction`], [`svc`] and [`resource`].
+//! - Users' jobs: [`job`], [`elf`], [`instruction`], [`svc`], [`resource`] and [`link`].
 //! - Several systems that share their jobs: [`spool`].
 //! - Experiments: [`ledger`] and [`policy`].
 #![cfg_attr(not(any(test, loom)), no_std)]
@@ -44,6 +44,7 @@ pub mod job;
 pub mod ledger;
 pub mod line;
 pub mod line_queue;
+pub mod link;
 mod list;
 pub mod lock;
 pub mod mailbox;

@@ -37,6 +37,7 @@ impl Layers for AllLayers {
         paging::start_pager();
         io::start(after_scan); // returns when the volumes' labels have been read
         jes3::start();
+        jobs::start_link();
         jobs::start_job_entry(); // last, as a job may need any of the others
     }
 

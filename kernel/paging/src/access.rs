@@ -4,10 +4,11 @@
 //! itself, brings it in if need be, and uses the real address. It then fetches and stores under
 //! the job's key, so that the hardware refuses it whatever it would refuse the job.
 
-use crate::page::{Page, ZEROS, is_read_only};
-use crate::pager::{Need, retry_with_pager};
+use crate::page::{Page, Permission, ZEROS, page_start};
+use crate::pager::{Need, Setback, retry_with_pager};
 use crate::slots::NO_SLOT;
 use crate::space::{AddressSpace, Unfit};
+use crate::tables::Tables;
 use core::ops::Range;
 use logic::name::Name;
 use logic::svc::{Area, Fault};
@@ -22,15 +23,25 @@ pub enum Access {
     Fetch,
     /// It is changed on the job's behalf, which a read-only page forbids.
     Store,
-    /// It is filled by the program's loader, even if it is read-only.
-    Load,
+    /// The kernel reads or changes it for its own ends, whatever the program may do with it.
+    Kernel,
+}
+
+impl Access {
+    fn is_allowed_by(self, permission: Permission) -> bool {
+        match self {
+            Self::Fetch => permission != Permission::None,
+            Self::Store => permission == Permission::Write,
+            Self::Kernel => true,
+        }
+    }
 }
 
 /// What has come of looking for a page under the lock.
 enum Reached {
     /// It is the job's own, and the work has been done.
     Done,
-    /// The job does not have it, or may not store into it.
+    /// The job does not have it, or may not use it in that way.
     Forbidden,
     /// It is mapped but is someone else's. The work is yet to be tried, at this address and key.
     Shared { real: usize, key: u8 },
@@ -65,13 +76,14 @@ impl AddressSpace {
         let space = self.0;
         let offset = address % PAGE;
         let reached = retry_with_pager(|tables| {
+            tables.grow_stack(space, address)?;
             let Some(entry) = tables.entry(space, address) else { return Ok(Reached::Forbidden) };
-            if access == Access::Store && is_read_only(entry) {
+            if !access.is_allowed_by(Permission::of(entry)) {
                 return Ok(Reached::Forbidden);
             }
             let key = tables.spaces[space].key;
             let frame = match Page::of(entry) {
-                Page::Absent => return Ok(Reached::Forbidden),
+                Page::Absent | Page::Reserved => return Ok(Reached::Forbidden),
                 Page::Shared(frame) => return Ok(Reached::Shared { real: frame + offset, key }),
                 Page::Out(_) => return Err(Need::Page { space, address }.into()),
                 Page::Zero => {
@@ -107,7 +119,16 @@ impl AddressSpace {
 
     /// Copies from the job's storage at `address` into `buffer`, under the job's key.
     pub fn fetch(self, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
-        self.by_page(address, buffer.len(), Access::Fetch, |real, key, piece| {
+        self.copy_out(Access::Fetch, address, buffer)
+    }
+
+    /// As [`fetch`](Self::fetch), even from pages that the program may not read.
+    pub fn fetch_as_kernel(self, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
+        self.copy_out(Access::Kernel, address, buffer)
+    }
+
+    fn copy_out(self, access: Access, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
+        self.by_page(address, buffer.len(), access, |real, key, piece| {
             let target = &mut buffer[piece];
             // SAFETY: the addresses must be mapped, and not Rust's. `by_page` keeps within
             // one page of the job's space, which stays put meanwhile.
@@ -121,12 +142,21 @@ impl AddressSpace {
     /// Copies `bytes` into the job's storage at `address`, under the job's key.
     /// If it fails at some page, those before it have been changed.
     pub fn store(self, address: usize, bytes: &[u8]) -> Result<(), Fault> {
-        self.by_page(address, bytes.len(), Access::Store, |real, key, piece| {
+        self.copy_in(Access::Store, address, bytes)
+    }
+
+    /// As [`store`](Self::store), even into pages that the program may not change.
+    pub fn store_as_kernel(self, address: usize, bytes: &[u8]) -> Result<(), Fault> {
+        self.copy_in(Access::Kernel, address, bytes)
+    }
+
+    fn copy_in(self, access: Access, address: usize, bytes: &[u8]) -> Result<(), Fault> {
+        self.by_page(address, bytes.len(), access, |real, key, piece| {
             let [first, rest @ ..] = &bytes[piece] else { return };
             // SAFETY: the addresses must be mapped, and not Rust's. `by_page` keeps within
             // one page of the job's space, which stays put meanwhile.
             unsafe {
-                key::store(key, real, *first); // as in `fetch`, the first byte answers for all
+                key::store(key, real, *first); // as in `copy_out`, the first byte answers for all
                 (real as *mut u8).add(1).copy_from_nonoverlapping(rest.as_ptr(), rest.len());
             }
         })
@@ -140,20 +170,6 @@ impl AddressSpace {
             // SAFETY: the word must be mapped, and not Rust's. It is in the page of the job's
             // space that `by_page` has reached, which stays put meanwhile.
             unsafe { key::compare_and_swap(key, word, 0, 0) };
-        })
-    }
-
-    /// Copies part of the job's program to `address`. It stores in key 0, even into read-only pages.
-    ///
-    /// # Safety
-    /// The addresses must have been given to the job with [`give`](Self::give). No key would stop
-    /// this from storing into a page that is mapped but is someone else's.
-    pub unsafe fn load(self, address: usize, bytes: &[u8]) -> Result<(), Fault> {
-        self.by_page(address, bytes.len(), Access::Load, |real, _, piece| {
-            let source = bytes[piece.start..].as_ptr();
-            // SAFETY: the page must be the job's own, which our caller has promised.
-            // `by_page` keeps the piece within that page, and within `bytes`.
-            unsafe { (real as *mut u8).copy_from_nonoverlapping(source, piece.len()) };
         })
     }
 
@@ -174,6 +190,22 @@ impl AddressSpace {
             done = piece.end;
         }
         Ok(())
+    }
+}
+
+impl Tables {
+    /// Gives the job the page at `address`, if its stack may grow there and there is room.
+    fn grow_stack(&mut self, space: usize, address: usize) -> Result<(), Setback> {
+        let may_grow = self.spaces[space].stack_room.contains(&address);
+        if !may_grow || self.page(space, address) != Page::Absent {
+            return Ok(());
+        }
+        let start = page_start(address);
+        match self.give_pages(space, start..start + PAGE, Page::Zero, Permission::Write) {
+            // The page stays absent, which to the job is an overflow of its stack.
+            Err(Setback::Fail(Unfit::Full)) => Ok(()),
+            other => other,
+        }
     }
 }
 

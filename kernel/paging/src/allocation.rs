@@ -3,26 +3,21 @@
 //! A page gets no frame until it is touched. But it is given only if there will be a frame or a
 //! slot for it. So a job is refused storage when it asks for it, and never when it comes to use it.
 
+use crate::gaps;
 use crate::keys::REAL_JOB_KEYS;
-use crate::page::{Page, ZEROS, is_read_only};
-use crate::pager::{Need, Setback};
+use crate::page::{Page, Permission, ZEROS};
+use crate::pager::Setback;
 use crate::space::Unfit;
-use crate::tables::Tables;
+use crate::tables::{Tables, segment_start};
 use core::ops::Range;
-use core::sync::atomic::Ordering::Release;
 use supervisor::dispatch::STACK_PAGES;
-use zarch::dat::{PAGE, PageTable, READ_ONLY, SEGMENT};
+use zarch::dat::{PAGE, PageTable};
 
 /// A job with more pages than this cannot have the last eighth of all storage.
 const SMALL_JOB: usize = 256;
 
 /// So many frames are promised to no job. They are enough for the stacks of 24 kernel tasks.
 const KEPT_FOR_KERNEL: usize = 24 * STACK_PAGES;
-
-/// The first address of the segment that holds `address`.
-fn segment_start(address: usize) -> usize {
-    address & !(SEGMENT - 1)
-}
 
 // How much may be given.
 impl Tables {
@@ -91,118 +86,88 @@ fn room_for_tables(frames: usize) -> usize {
     frames / 2
 }
 
-// Giving pages.
+// Giving pages. The `pages` here lie in one segment.
 impl Tables {
-    /// Gives a space these `pages`, and the page tables for them. It fails with [`Unfit::Full`]
-    /// if the job may not have that much more.
+    /// Gives a space those of `pages` that it lacks, as zeros or only as [`Page::Reserved`]. It fails
+    /// with [`Unfit::Full`] if the job may not have that much more.
     pub fn give_pages(
         &mut self,
         space: usize,
         pages: Range<usize>,
-        writable: bool,
+        state: Page,
+        permission: Permission,
     ) -> Result<(), Setback> {
         // A V=R job's pages are in its own region, and take nothing from the pool.
         let is_real = self.spaces[space].is_real();
-        let tables = self.missing_tables(space, &pages).count();
-        if !is_real && !self.admits(space, pages.len() / PAGE + tables, tables) {
-            return Err(Unfit::Full.into());
-        }
-        self.provide_tables(space, &pages)?;
+        let promised = if state == Page::Zero && !is_real { pages.len() / PAGE } else { 0 };
+        self.provide_table(space, pages.start, promised)?;
 
-        for address in pages.step_by(PAGE) {
-            let Some(entry) = self.entry(space, address) else { continue };
-            let mut page = Page::of(entry);
-            let mut read_only = !writable;
-            if page != Page::Absent {
-                // The job has it already, and if it is writable it stays so.
-                read_only = read_only && is_read_only(entry);
-            } else if is_real {
+        let entries = self.entries_to_change(space, &pages);
+        for (entry, address) in entries.iter().zip(pages.step_by(PAGE)) {
+            if Page::of(entry) != Page::Absent {
+                continue;
+            }
+            if is_real {
                 // SAFETY: the frame must be the job's own. The rest of the V=R area is mapped as
                 // shared, and a V=R job is given only addresses in the region that it was made with.
                 unsafe { (address as *mut [u8; PAGE]).write(ZEROS) };
-                page = Page::Real(address);
+                Page::Real(address).store_with(permission, entry);
             } else {
-                self.spaces[space].pages += 1;
-                page = Page::Zero;
-            }
-            let protection = if read_only { READ_ONLY } else { 0 };
-            entry.store(page.encode() | protection, Release);
-        }
-        Ok(())
-    }
-
-    /// Makes a page table for each segment of `pages` that has none. Its pages start as absent,
-    /// except that for a V=R job those outside its region are mapped as shared.
-    pub fn provide_tables(&mut self, space: usize, pages: &Range<usize>) -> Result<(), Need> {
-        for start in self.missing_tables(space, pages) {
-            let frame = self.take_page_table_frame(space, start)?;
-            // SAFETY: nothing else may be using the frame, and it has just been taken for this.
-            let table = unsafe { &*(frame as *const PageTable) };
-            let record = &self.spaces[space];
-            table.fill(|offset| {
-                let address = start + offset;
-                let is_shared = record.is_real() && !record.region.contains(&address);
-                let page = if is_shared { Page::Shared(address) } else { Page::Absent };
-                page.encode()
-            });
-            if let Some(segments) = record.segments() {
-                // SAFETY: the table must last as long as it is attached. Its frame is freed only
-                // once it is detached or replaced, or its space is destroyed.
-                unsafe { segments.attach(start, table) };
+                self.spaces[space].pages += usize::from(promised > 0);
+                state.store_with(permission, entry);
             }
         }
         Ok(())
     }
 
-    /// The first address of each segment of `pages` that has no page table.
-    fn missing_tables(
-        &self,
+    /// Sees that the segment at `address` has a page table, if the job may have that and so many more
+    /// `pages`. Its pages start as absent, except that for a V=R job those outside its region are
+    /// mapped as shared.
+    pub fn provide_table(
+        &mut self,
         space: usize,
-        pages: &Range<usize>,
-    ) -> impl Iterator<Item = usize> + use<> {
-        let segments = self.spaces[space].segments();
-        let starts = (segment_start(pages.start)..pages.end).step_by(SEGMENT);
-        starts.filter(move |&start| {
-            segments.is_some_and(|segments| segments.page_table(start).is_none())
-        })
+        address: usize,
+        pages: usize,
+    ) -> Result<(), Setback> {
+        let segments = self.spaces[space].segments().ok_or(Unfit::Full)?;
+        let tables = usize::from(segments.page_table(address).is_none());
+        if pages + tables > 0 && !self.admits(space, pages + tables, tables) {
+            return Err(Unfit::Full.into());
+        }
+        if tables == 0 {
+            return Ok(());
+        }
+
+        let start = segment_start(address);
+        let frame = self.take_page_table_frame(space, start)?;
+        // SAFETY: nothing else may be using the frame, and it has just been taken for this.
+        let table = unsafe { &*(frame as *const PageTable) };
+        let record = &self.spaces[space];
+        table.fill(|offset| {
+            let address = start + offset;
+            let is_shared = record.is_real() && !record.region.contains(&address);
+            let page = if is_shared { Page::Shared(address) } else { Page::Absent };
+            page.encode()
+        });
+        gaps::forget(table);
+        // SAFETY: the table must last as long as it is attached. Its frame is freed only once it is
+        // detached or replaced, or its space is destroyed.
+        unsafe { segments.attach(start, table) };
+        Ok(())
     }
 
-    /// Finds the first place `within` those addresses for `length` bytes of new pages, with an
-    /// absent page left on either side.
-    pub fn find_gap(&self, space: usize, within: Range<usize>, length: usize) -> Option<usize> {
-        let segments = self.spaces[space].segments()?;
-        // All the pages from `gap_start` up to `address` are absent.
-        let mut gap_start = within.start;
-        let mut address = within.start;
-        while address < within.end {
-            let entry = segments.entry(address);
-            // A segment with no page table is all absent, so it is passed in one step.
-            let step = if entry.is_some() { PAGE } else { SEGMENT };
-            address = within.end.min((address + 1).next_multiple_of(step));
-            if entry.is_some_and(|entry| Page::of(entry) != Page::Absent) {
-                gap_start = address;
-            } else if address - gap_start >= length + 2 * PAGE {
-                return Some(gap_start + PAGE);
-            }
+    /// Frees the page table for `address`, if it has no page left, and tells whether it did. The
+    /// caller then purges the TLBs. A V=R job keeps all its tables.
+    pub fn free_table_if_empty(&mut self, space: usize, address: usize) -> bool {
+        let Some(segments) = self.spaces[space].segments() else { return false };
+        let Some(table) = segments.page_table(address) else { return false };
+        let is_in_use = table.0.iter().any(|entry| Page::of(entry) != Page::Absent);
+        if is_in_use || self.spaces[space].is_real() {
+            return false;
         }
-        None
-    }
-
-    /// Frees the page tables for `addresses` that have no page left. A V=R job keeps all of its.
-    /// The caller purges the TLBs.
-    pub fn free_empty_tables(&mut self, space: usize, addresses: Range<usize>) {
-        let Some(segments) = self.spaces[space].segments() else { return };
-        if self.spaces[space].is_real() {
-            return;
-        }
-        for start in (segment_start(addresses.start)..=addresses.end).step_by(SEGMENT) {
-            if let Some(table) = segments.page_table(start)
-                && table.0.iter().all(|entry| Page::of(entry) == Page::Absent)
-            {
-                segments.detach(start);
-                self.pool.give(table.0.as_ptr().addr());
-                self.spaces[space].pages -= 1;
-            }
-        }
+        segments.detach(address);
+        self.pool.give(table.0.as_ptr().addr());
+        self.spaces[space].pages -= 1;
+        true
     }
 }

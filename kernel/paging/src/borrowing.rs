@@ -10,7 +10,9 @@ use crate::pager::{Need, Setback, retry_with_pager};
 use crate::space::Unfit;
 use crate::tables::{ASM, Tables};
 use core::ops::Range;
+use logic::name::Name;
 use supervisor::dispatch;
+use supervisor::recovery::{self, Verdict};
 use supervisor::storage::loan::{self, Change, Frames, Shortage};
 use zarch::dat::PAGE;
 use zarch::key::{self, Bits};
@@ -20,18 +22,32 @@ const FEWEST_FOR_PAGES: usize = 24;
 
 /// Makes a change that the kernel wants in what it lends. This is its [`loan::Borrower`].
 pub fn change(change: Change<'_>) -> Result<(), Shortage> {
-    let result = if dispatch::may_wait() {
-        retry_with_pager(|tables| Ok(change(tables)?)).or(Err(Shortage::ForGood))
-    } else {
-        change(&mut *ASM.obtain())
+    if !dispatch::may_wait() {
+        let result = change(&mut *ASM.obtain());
+        return result.inspect_err(|_| borrow_again());
+    }
+    // An abend can come while it waits for the pager, with a part of what it wants in hand.
+    let body = || retry_with_pager(|tables| Ok(change(tables)?));
+    let clean_up = |_: &_| {
+        borrow_again();
+        Verdict::Percolate
     };
-    if result.is_err() {
-        // It may have taken back a part of what it wanted.
-        let mut tables = ASM.obtain();
+    match recovery::estae(const { Name::new("LOAN") }, body, clean_up) {
+        Ok(Ok(())) => Ok(()),
+        _ => {
+            borrow_again();
+            Err(Shortage::ForGood)
+        }
+    }
+}
+
+/// Puts back in the pool the frames that were taken for a change which has then been given up.
+fn borrow_again() {
+    let mut tables = ASM.obtain();
+    if tables.has_stranded_frames() {
         tables.borrow_all_unused();
         tables.pool.rebuild_free_list();
     }
-    result
 }
 
 impl From<Shortage> for Setback {
@@ -87,6 +103,16 @@ impl Tables {
             }
         }
         Ok(())
+    }
+
+    /// Whether the pool lacks some frame that the kernel is not using.
+    pub fn has_stranded_frames(&self) -> bool {
+        let mut is_any_stranded = false;
+        loan::for_each_unused(|place| {
+            let mut uses = place.step_by(PAGE).map(|frame| self.pool.use_of(frame));
+            is_any_stranded |= uses.any(|frame_use| frame_use == FrameUse::Reserved);
+        });
+        is_any_stranded
     }
 
     /// Adds every frame that the kernel is not using. The caller rebuilds the free list.

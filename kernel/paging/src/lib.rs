@@ -22,7 +22,8 @@
 //! 1. `page`: the states of a page, as its page-table entry records them.
 //! 2. `tables`: all that the one lock guards, and the rules for changing it.
 //! 3. `frames`, `slots` and `keys`: what each frame and slot is used for, and who may reach it.
-//! 4. `space` and `allocation`: making an address space, and giving it pages.
+//! 4. `space`: making an address space. `allocation`, `pages` and `gaps`: giving it pages, taking
+//!    them back, and finding room for them. `mapping` has the calls that are made of those.
 //! 5. `access`: how the kernel reaches a job's storage. A page fault is handled the same way.
 //! 6. `pager`, `stealing` and `volume`: moving pages to and from the disk.
 //! 7. `resident`: reaching a page without the lock, and taking one away from all CPUs safely.
@@ -37,9 +38,12 @@ mod access;
 mod allocation;
 mod borrowing;
 mod frames;
+mod gaps;
 mod keys;
+mod mapping;
 mod page;
 mod pager;
+mod pages;
 mod repair;
 mod resident;
 mod setup;
@@ -52,6 +56,8 @@ pub mod vary;
 mod volume;
 
 pub use access::Access;
+pub use mapping::Map;
+pub use page::Permission;
 pub use pager::start_pager;
 pub use repair::verify;
 pub use resident::touch_resident;

@@ -1,7 +1,8 @@
 //! The states of a page, and how its page-table entry records them.
 //!
 //! The hardware looks at an entry's INVALID and READ_ONLY bits and, if it is valid, at the address
-//! of the frame. It leaves the last byte to the kernel, which keeps the page's state there. So one
+//! of the frame. It leaves the last byte to the kernel, which keeps there the page's state and what
+//! the job is permitted to do with it. The hardware's two bits are worked out from those. So one
 //! store changes both what the hardware sees and what the kernel knows.
 
 use crate::slots::Slot;
@@ -19,17 +20,45 @@ pub const fn page_start(address: usize) -> usize {
     address & !(PAGE - 1)
 }
 
-/// Whether the job is forbidden to store into the page that has this entry.
-pub fn is_read_only(entry: &AtomicU64) -> bool {
-    entry.load(Acquire) & READ_ONLY != 0
+/// What a job's program may do with a page.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Permission {
+    /// Fetch from it and store into it.
+    Write = 0x00,
+    /// Only fetch from it.
+    Read = 0x10,
+    /// Nothing. The kernel can still keep things of its own there.
+    None = 0x20,
 }
 
-/// Where a page is. The first four are invalid to the hardware, so a touch is a page fault.
+impl Permission {
+    /// The permission that `entry` records.
+    pub(crate) fn of(entry: &AtomicU64) -> Self {
+        match entry.load(Acquire) & PERMISSION_BITS {
+            0x00 => Self::Write,
+            0x10 => Self::Read,
+            _ => Self::None,
+        }
+    }
+
+    /// The bits of an entry that make the hardware enforce it.
+    const fn hardware_bits(self) -> u64 {
+        match self {
+            Self::Write => 0,
+            Self::Read => READ_ONLY,
+            Self::None => INVALID,
+        }
+    }
+}
+
+/// Where a page is. The first five are invalid to the hardware, so a touch is a page fault.
 /// Each `usize` is the address of a frame.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Page {
     /// It is not the job's.
     Absent,
+    /// Its address is kept for the job, which has been promised no storage for it.
+    Reserved,
     /// It is the job's, and all zeros, so it needs no frame until it is touched.
     Zero,
     /// It is being taken out of its frame. That is still good, if the job wants the page back.
@@ -44,7 +73,11 @@ pub enum Page {
     Shared(usize),
 }
 
-// An entry's last byte, for each state.
+// The two halves of an entry's last byte.
+const PERMISSION_BITS: u64 = 0xF0;
+const STATE_BITS: u64 = 0x0F;
+
+// The second half, for each state.
 const ABSENT: u64 = 0;
 const ZERO: u64 = 1;
 const LEAVING: u64 = 2;
@@ -52,6 +85,7 @@ const OUT: u64 = 3;
 const RESIDENT: u64 = 4;
 const REAL: u64 = 5;
 const SHARED: u64 = 6;
+const RESERVED: u64 = 7;
 
 impl Page {
     /// The state that `entry` records.
@@ -59,8 +93,9 @@ impl Page {
     pub fn of(entry: &AtomicU64) -> Self {
         let entry = entry.load(Acquire);
         let frame = page_start(entry as usize);
-        match entry & 0xFF {
+        match entry & STATE_BITS {
             ABSENT => Self::Absent,
+            RESERVED => Self::Reserved,
             ZERO => Self::Zero,
             LEAVING => Self::Leaving(frame),
             OUT => Self::Out((frame / PAGE) as Slot),
@@ -70,10 +105,10 @@ impl Page {
         }
     }
 
-    /// The frame of a page that is the job's own, is in real storage and is not read-only.
+    /// The frame of a page that is the job's own, is in real storage and is writable.
     #[inline(always)]
     pub fn writable_frame(entry: &AtomicU64) -> Option<usize> {
-        // If the state is all that the entry has beside the frame, its READ_ONLY bit is off.
+        // If the state is all that the entry has beside the frame, nothing forbids a store.
         let entry = entry.load(Acquire) as usize;
         let frame = apart(entry / PAGE) * PAGE;
         matches!((entry - frame) as u64, RESIDENT | REAL).then_some(frame)
@@ -83,6 +118,7 @@ impl Page {
     pub const fn encode(self) -> u64 {
         match self {
             Self::Absent => INVALID | ABSENT,
+            Self::Reserved => INVALID | RESERVED,
             Self::Zero => INVALID | ZERO,
             Self::Leaving(frame) => frame as u64 | INVALID | LEAVING,
             Self::Out(slot) => (slot as usize * PAGE) as u64 | INVALID | OUT,
@@ -92,10 +128,15 @@ impl Page {
         }
     }
 
-    /// Puts the page that has `entry` in this state. If it was read-only, it stays so.
+    /// Puts the page that has `entry` in this state. It keeps its permission.
     pub fn store(self, entry: &AtomicU64) {
-        let read_only = entry.load(Acquire) & READ_ONLY;
-        entry.store(self.encode() | read_only, Release);
+        self.store_with(Permission::of(entry), entry);
+    }
+
+    /// Puts the page that has `entry` in this state, and gives it `permission`.
+    #[inline]
+    pub fn store_with(self, permission: Permission, entry: &AtomicU64) {
+        entry.store(self.encode() | permission as u64 | permission.hardware_bits(), Release);
     }
 
     /// Whether it has a frame from the pool or a slot, or will need one when it is touched.

@@ -2,35 +2,24 @@
 //!
 //! The page tables are always right, as each change to them is one store. All the rest can be
 //! worked out from them. So a repair need not know what was going on: it throws the rest away
-//! and rebuilds it. The exception is a GETMAIN or FREEMAIN, which changes many entries.
+//! and rebuilds it.
 
 use crate::frames::{FrameUse, Occupant};
 use crate::page::Page;
 use crate::resident::purge_translations;
 use crate::slots::NO_SLOT;
 use crate::tables::{ASM, Tables, page_tables};
-use core::ops::Range;
-use core::sync::atomic::AtomicBool;
-use core::sync::atomic::Ordering::{Acquire, Release};
+use supervisor::dispatch;
+use supervisor::signal::ANSWER_TIME;
 use zarch::dat::PAGE;
-
-/// A note of the pages that a GETMAIN or FREEMAIN is in the middle of.
-pub struct Change {
-    space: usize,
-    pages: Range<usize>,
-    /// The other two mean something only while this is set.
-    is_under_way: AtomicBool,
-}
-
-impl Change {
-    pub const fn none() -> Self {
-        Self { space: 0, pages: 0..0, is_under_way: AtomicBool::new(false) }
-    }
-}
 
 /// Checks the tables, for the operator's VERIFY command, and names the first thing that is wrong.
 /// `is_job` says whether there is a job with some index.
 pub fn verify(is_job: fn(usize) -> bool) -> Result<(), &'static str> {
+    // A task that is taking frames back holds some for a moment, while it waits for the rest.
+    if !dispatch::wait_until(ANSWER_TIME, || !ASM.obtain().has_stranded_frames()) {
+        return Err("a frame is neither the kernel's nor in the pool");
+    }
     let tables = ASM.obtain();
     for (index, record) in tables.spaces.iter().enumerate() {
         if record.segments().is_some() && !is_job(index) {
@@ -41,32 +30,8 @@ pub fn verify(is_job: fn(usize) -> bool) -> Result<(), &'static str> {
 }
 
 impl Tables {
-    /// Runs `work`, which gives or takes all of `pages`. If that is cut short, the repair leaves
-    /// the job with none of them. So a GETMAIN is undone, and a FREEMAIN is finished.
-    pub fn all_or_none<T>(
-        &mut self,
-        space: usize,
-        pages: Range<usize>,
-        work: impl FnOnce(&mut Self) -> T,
-    ) -> T {
-        self.change.space = space;
-        self.change.pages = pages;
-        self.change.is_under_way.store(true, Release);
-        let result = work(self);
-        self.change.is_under_way.store(false, Release);
-        result
-    }
-
     /// The ASM lock's repair routine. It may itself be cut short, and run again.
     pub fn repair(&mut self) {
-        if self.change.is_under_way.load(Acquire) {
-            for page in self.change.pages.clone().step_by(PAGE) {
-                if let Some(entry) = self.entry(self.change.space, page) {
-                    entry.store(Page::Absent.encode(), Release);
-                }
-            }
-            self.change.is_under_way.store(false, Release);
-        }
         purge_translations(); // the holder may have died before its own purge
         self.waiters = [None; _];
 

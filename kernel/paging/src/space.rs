@@ -1,18 +1,18 @@
-//! A job's address space: making it, giving it pages, taking them back and destroying it.
+//! A job's address space: making it, laying it out, and destroying it.
 
 use crate::frames::FrameUse;
 use crate::keys::{JOB_KEY, KERNEL_KEY, set_keys};
-use crate::page::{Page, page_start};
+use crate::mapping;
+use crate::page::Page;
 use crate::pager::retry_with_pager;
 use crate::real_area;
 use crate::resident::purge_translations;
 use crate::setup::COMMON_TABLE;
-use crate::tables::{ASM, page_tables};
+use crate::tables::{ASM, Tables, by_segment, page_tables};
 use core::fmt;
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::job::COMMON;
-use logic::svc::{Area, Fault};
 use supervisor::recovery::Abend;
 use supervisor::storage::loan::Frames;
 use zarch::dat::{PAGE, SegmentTable};
@@ -63,6 +63,7 @@ impl AddressSpace {
     /// The rest of the V=R area is mapped in its space too, and only the storage keys keep it out.
     pub fn create(self, region: Option<Range<usize>>) -> Result<(), Unfit> {
         let space = self.0;
+        mapping::reset(self);
         retry_with_pager(|tables| {
             let key = match &region {
                 Some(region) => tables.key_for(region)?,
@@ -85,18 +86,22 @@ impl AddressSpace {
             record.key = key;
             record.region = region.clone().unwrap_or(0..0);
             record.heap = 0..0;
+            record.stack_room = 0..0;
             record.segment_table.store(frame, Release); // from here on, the space exists
             Ok(())
         })?;
 
-        if let Some(region) = region {
+        let Some(region) = region else { return Ok(()) };
+        for piece in by_segment(region) {
             retry_with_pager(|tables| {
-                tables.reserve(region.clone(), Bits::FETCH_PROTECTED)?;
-                set_keys(region.clone(), tables.spaces[space].key);
-                let real_area = tables.real_area.clone();
-                tables.provide_tables(space, &real_area)?;
+                tables.reserve(piece.clone(), Bits::FETCH_PROTECTED)?;
+                set_keys(piece.clone(), tables.spaces[space].key);
                 Ok(())
             })?;
+        }
+        // The tables come last, so that they are admitted to a pool that has lost the region.
+        for piece in by_segment(real_area()) {
+            retry_with_pager(|tables| tables.provide_table(space, piece.start, 0))?;
         }
         Ok(())
     }
@@ -105,6 +110,7 @@ impl AddressSpace {
     /// caller that has been restarted may call it again.
     pub fn destroy(self) {
         let space = self.0;
+        self.empty_except(0..0);
         let mut tables = ASM.obtain();
         let Some(segments) = tables.spaces[space].segments() else { return };
         // A job that was refused may not have got all of its region.
@@ -116,13 +122,10 @@ impl AddressSpace {
         }
         // From here on the space does not exist. If this CPU dies, the repair frees the rest.
         tables.spaces[space].segment_table.store(0, Release);
-        for (_, table) in page_tables(segments) {
-            for entry in &table.0 {
-                if Page::of(entry).is_pageable() {
-                    tables.discard(space, entry);
-                }
+        if !region.is_empty() {
+            for (_, table) in page_tables(segments) {
+                tables.pool.give(table.0.as_ptr().addr());
             }
-            tables.pool.give(table.0.as_ptr().addr());
         }
         tables.pool.give(segments.0.as_ptr().addr());
         tables.lend(region);
@@ -130,21 +133,11 @@ impl AddressSpace {
         purge_translations();
     }
 
-    /// Takes back every page but those that hold `kept`. A caller that has been restarted may call
-    /// it again.
+    /// Takes back every page but those that hold `kept`. The job has no other task. A caller that
+    /// has been restarted may call it again.
     pub fn empty_except(self, kept: Range<usize>) {
-        let space = self.0;
-        let mut tables = ASM.obtain();
-        let Some(segments) = tables.spaces[space].segments() else { return };
-        for (start, table) in page_tables(segments) {
-            for (entry, address) in table.0.iter().zip((start..).step_by(PAGE)) {
-                if !kept.contains(&address) && Page::of(entry).is_pageable() {
-                    tables.discard(space, entry);
-                }
-            }
-        }
-        tables.free_empty_tables(space, 0..COMMON - 1);
-        purge_translations();
+        self.take(0..kept.start);
+        self.take(kept.end..COMMON);
     }
 
     /// What a CPU needs to run the job: the segment table's address, which goes in control
@@ -157,7 +150,12 @@ impl AddressSpace {
 
     /// Whether there is storage for the kernel's stack of another task of the job.
     pub fn has_room_for_a_task(self) -> bool {
-        ASM.obtain().admits_stack(self.0)
+        // A shortage makes the kernel give up the stacks of tasks that have ended, and try again.
+        let admit = |tables: &mut Tables| match tables.admits_stack(self.0) {
+            true => Ok(()),
+            false => Err(Unfit::Full.into()),
+        };
+        retry_with_pager(admit).is_ok()
     }
 
     /// Whether the page that holds `address` is only on the paging volume.
@@ -168,24 +166,17 @@ impl AddressSpace {
     /// How many frames the job would fill if none of it were paged out, or about all that there are
     /// if that is fewer.
     pub fn pages_touched(self) -> usize {
-        let tables = ASM.obtain();
-        let Some(segments) = tables.spaces[self.0].segments() else { return 0 };
         let is_touched = |page: &Page| page.is_pageable() && *page != Page::Zero;
         let mut count = 0;
-        for (_, table) in page_tables(segments) {
+        for piece in by_segment(0..COMMON) {
+            let tables = ASM.obtain();
+            let Some(table) = tables.page_table(self.0, piece.start) else { continue };
             count += 1 + table.0.iter().map(Page::of).filter(is_touched).count();
             if count >= tables.pool.size {
                 break;
             }
         }
         count
-    }
-
-    /// Gives the job the pages that hold `addresses`, full of zeros. A page that it has already
-    /// keeps its contents, and is writable if either call says so.
-    pub fn give(self, addresses: Range<usize>, writable: bool) -> Result<(), Unfit> {
-        let pages = page_start(addresses.start)..addresses.end.next_multiple_of(PAGE);
-        retry_with_pager(|tables| tables.give_pages(self.0, pages.clone(), writable))
     }
 
     /// Sets the addresses that [`getmain`](Self::getmain) may give.
@@ -196,58 +187,9 @@ impl AddressSpace {
         record.heap = heap;
     }
 
-    /// GETMAIN: gives the job at least `length` bytes of zeros, in whole pages, and returns their
-    /// address. The page on either side is not the job's, so running off an end is a fault.
-    pub fn getmain(self, length: usize) -> Result<usize, Unfit> {
-        let space = self.0;
-        let length = length
-            .max(1)
-            .checked_next_multiple_of(PAGE)
-            .filter(|&length| length < COMMON)
-            .ok_or(Unfit::Full)?;
-        retry_with_pager(|tables| {
-            let record = &tables.spaces[space];
-            if length > record.heap.len() || !tables.admits(space, length / PAGE, 0) {
-                return Err(Unfit::Full.into());
-            }
-            // Look onward from the last GETMAIN, and failing that through the whole heap.
-            let start = [record.search_from..record.heap.end, record.heap.clone()]
-                .into_iter()
-                .find_map(|within| tables.find_gap(space, within, length))
-                .ok_or(Unfit::Full)?;
-
-            let pages = start..start + length;
-            tables.all_or_none(space, pages.clone(), |it| it.give_pages(space, pages, true))?;
-            tables.spaces[space].search_from = start + length;
-            Ok(start)
-        })
-    }
-
-    /// FREEMAIN: takes back the pages of an area. It must start at a page boundary, and all of it
-    /// must have come from [`getmain`](Self::getmain). Otherwise nothing is freed.
-    pub fn freemain(self, Area { address, length }: Area) -> Result<(), Fault> {
-        let space = self.0;
-        let mut tables = ASM.obtain();
-        let pages = address..address + length.max(1);
-        let heap = &tables.spaces[space].heap;
-        let is_from_getmain =
-            |page| heap.contains(&page) && tables.page(space, page) != Page::Absent;
-        if address % PAGE != 0 || !pages.clone().step_by(PAGE).all(is_from_getmain) {
-            return Err(Fault::at(Abend::BAD_FREEMAIN, address));
-        }
-
-        tables.all_or_none(space, pages.clone(), |tables| {
-            for page in pages.step_by(PAGE) {
-                if let Some(entry) = tables.entry(space, page) {
-                    tables.discard(space, entry);
-                }
-            }
-        });
-        tables.free_empty_tables(space, address..address + length);
-        // The next GETMAIN may use this gap, which begins with the unused page below the area.
-        let record = &mut tables.spaces[space];
-        record.search_from = record.search_from.min(address - PAGE);
-        purge_translations();
-        Ok(())
+    /// Lets the job's stack grow into `room`. Those pages are not promised: each is given when it is
+    /// first touched, if there is storage for it then.
+    pub fn set_stack_room(self, room: Range<usize>) {
+        ASM.obtain().spaces[self.0].stack_room = room;
     }
 }

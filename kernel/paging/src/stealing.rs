@@ -5,7 +5,7 @@
 //! goes round the frames, turning reference bits off, and takes a page whose bit was off already.
 
 use crate::frames::Occupant;
-use crate::page::{Page, is_read_only};
+use crate::page::{Page, Permission};
 use crate::resident::purge_translations;
 use crate::slots::{NO_SLOT, Slot};
 use crate::tables::Tables;
@@ -92,7 +92,7 @@ impl Tables {
         if bits.contains(Bits::CHANGED) {
             return false;
         }
-        if self.entry_of(occupant).is_some_and(is_read_only) {
+        if self.entry_of(occupant).map(Permission::of) == Some(Permission::Read) {
             return true;
         }
         // SAFETY: nothing may store into the frame. Its page is leaving, `begin_stealing` has

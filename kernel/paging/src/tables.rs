@@ -7,16 +7,19 @@
 //! - A frame is filled before an entry names it.
 //! - When an entry stops naming a frame, every TLB is purged before the lock is released.
 //!
+//! The lock's holder is disabled, and every job that needs a page waits for it. So whatever a job
+//! asks for is done a segment at a time, and the lock is released in between.
+//!
 //! Several modules add methods to [`Tables`]. To have one at all is to hold the lock.
 
 use crate::frames::{FrameUse, Occupant, Pool};
+use crate::gaps;
 use crate::keys::{JOB_KEY, KERNEL_KEY};
 use crate::page::{Page, page_start};
 use crate::pager::{Need, Waiters};
-use crate::repair::Change;
 use crate::slots::Slot;
 use core::ops::Range;
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::Acquire;
 use core::sync::atomic::{AtomicU64, AtomicUsize};
 use logic::job::{COMMON, MAX_JOBS};
 use supervisor::lock::{Level, SpinLock};
@@ -32,7 +35,6 @@ pub static ASM: SpinLock<Tables> = SpinLock::repaired_by(
         real_area: 0..0,
         volume_has_failed: false,
         waiters: [None; _],
-        change: Change::none(),
         pages_in: 0,
         pages_out: 0,
     },
@@ -50,8 +52,6 @@ pub struct Tables {
     pub volume_has_failed: bool,
     /// The tasks that wait for the pager.
     pub waiters: Waiters,
-    /// The GETMAIN or FREEMAIN that is under way, if any.
-    pub change: Change,
     /// How many pages have been read from the volume since IPL, and how many written out to it.
     pub pages_in: u64,
     pub pages_out: u64,
@@ -70,6 +70,8 @@ pub struct SpaceRecord {
     pub heap: Range<usize>,
     /// Where in the heap GETMAIN looks first.
     pub search_from: usize,
+    /// The addresses below its stack, each of whose pages it is given when it first touches it.
+    pub stack_room: Range<usize>,
     /// How many pageable pages and tables it has. A repair counts them afresh.
     pub pages: usize,
 }
@@ -82,6 +84,7 @@ impl SpaceRecord {
             region: 0..0,
             heap: 0..0,
             search_from: 0,
+            stack_room: 0..0,
             pages: 0,
         }
     }
@@ -106,7 +109,38 @@ pub fn page_tables(segments: &SegmentTable) -> impl Iterator<Item = (usize, &Pag
     (0..COMMON).step_by(SEGMENT).filter_map(|start| Some((start, segments.page_table(start)?)))
 }
 
+/// The first address of the segment that holds `address`.
+pub fn segment_start(address: usize) -> usize {
+    address & !(SEGMENT - 1)
+}
+
+/// Cuts some addresses into pieces that each lie in one segment.
+pub fn by_segment(Range { start, end }: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    let firsts = (segment_start(start)..end).step_by(SEGMENT);
+    let pieces = firsts.map(move |first| start.max(first)..end.min(first + SEGMENT));
+    pieces.filter(|piece| !piece.is_empty())
+}
+
 impl Tables {
+    /// The job's own page table for `address`, if it has one.
+    pub fn page_table(&self, space: usize, address: usize) -> Option<&'static PageTable> {
+        self.spaces[space].segments().filter(|_| address < COMMON)?.page_table(address)
+    }
+
+    /// The entries for `pages`, which lie in one segment. There are none if that has no page table.
+    pub fn entries(&self, space: usize, pages: &Range<usize>) -> &'static [AtomicU64] {
+        let Some(table) = self.page_table(space, pages.start) else { return &[] };
+        &table.0[pages.start % SEGMENT / PAGE..][..pages.len() / PAGE]
+    }
+
+    /// As [`Tables::entries`], for a caller that may give or take some of those pages.
+    pub fn entries_to_change(&self, space: usize, pages: &Range<usize>) -> &'static [AtomicU64] {
+        if let Some(table) = self.page_table(space, pages.start) {
+            gaps::forget(table);
+        }
+        self.entries(space, pages)
+    }
+
     /// The page-table entry for `address`, if its segment has a page table.
     #[inline]
     pub fn entry(&self, space: usize, address: usize) -> Option<&'static AtomicU64> {
@@ -170,15 +204,15 @@ impl Tables {
         Ok(frame)
     }
 
-    /// Takes a page away from its job, and frees its frame and its slot. The caller purges the TLBs.
-    pub fn discard(&mut self, space: usize, entry: &AtomicU64) {
-        let page = Page::of(entry);
-        entry.store(Page::Absent.encode(), Release);
-        self.spaces[space].pages -= usize::from(page.is_pageable());
+    /// Frees the frame and the slot of a `page` that no entry names any more. Tells whether it had a
+    /// frame, in which case the caller purges the TLBs.
+    #[inline]
+    pub fn free_places_of(&mut self, page: Page) -> bool {
         match page {
             Page::Resident(frame) | Page::Leaving(frame) => self.pool.give(frame),
             Page::Out(slot) => self.pool.slots.give(slot),
             _ => {}
         }
+        matches!(page, Page::Resident(_) | Page::Leaving(_) | Page::Real(_))
     }
 }

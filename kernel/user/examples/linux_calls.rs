@@ -9,11 +9,13 @@ use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use vs2mp_user::machine::{call, call_linux};
 
+const ENOENT: isize = -2;
 const ESRCH: isize = -3;
 const EBADF: isize = -9;
 const EAGAIN: isize = -11;
 const ENOMEM: isize = -12;
 const EFAULT: isize = -14;
+const ENODEV: isize = -19;
 const EINVAL: isize = -22;
 const ENOTTY: isize = -25;
 const ESPIPE: isize = -29;
@@ -101,11 +103,26 @@ fn threads_and_storage() {
     await_value(&IS_RUNNING, 0);
     require(TURN.load(Acquire) == TURNS);
     require(linux::<91>([stack as usize, STACK_BYTES, 0, 0]) == 0); // munmap
-    require(linux::<91>([stack as usize, STACK_BYTES, 0, 0]) == EINVAL);
+    require(linux::<91>([stack as usize + 1, STACK_BYTES, 0, 0]) == EINVAL);
 
     let (word, mut time) = (TURN.as_ptr() as usize, [0u64, 200_000]);
     require(linux::<FUTEX>([word, WAIT, 0, 0]) == EAGAIN);
     require(linux::<FUTEX>([word, WAIT, TURNS as usize, address(&mut time)]) == ETIMEDOUT);
+}
+
+fn mappings() {
+    const PAGE: usize = 4096;
+    // SAFETY: each call is given the address of a page that the program may store into.
+    let byte = |address: isize| unsafe { &*(address as *const AtomicU32) };
+    let reserved = linux::<90>([address(&mut [0, 3 * PAGE, 0, 0x22, 0, 0]), 0, 0, 0]); // mmap
+    require(linux::<125>([reserved as usize, PAGE, 3, 0]) == 0); // mprotect
+    byte(reserved).store(7, Release);
+    let moved = linux::<163>([reserved as usize, PAGE, 2 * PAGE, 1]); // mremap
+    require(moved > 0 && moved != reserved && byte(moved).load(Acquire) == 7);
+    require(linux::<219>([moved as usize, PAGE, 4, 0]) == 0); // madvise
+    require(byte(moved).load(Acquire) == 0);
+    require(linux::<125>([moved as usize, PAGE, 1, 0]) == 0);
+    require(linux::<349>([moved as usize, 8, 0, 0]) == EFAULT); // getrandom
 }
 
 fn cpus_and_time() {
@@ -134,6 +151,11 @@ fn process() {
     require(linux::<174>([32, words, words, 8]) == 0); // rt_sigaction
     require(linux::<175>([0, 0, words, 8]) == 0); // rt_sigprocmask
     require(linux::<293>([1, address(&mut 0u8), words, 0]) == 0); // fstatat
+    require(linux::<241>([1, 1, 17, 0]) == 0); // tgkill, of a signal that is ignored
+    require(linux::<27>([100, 0, 0, 0]) == 0 && linux::<27>([0; 4]) > 0); // alarm
+    require(linux::<116>([words, 0, 0, 0]) == 0); // sysinfo
+    require(linux::<43>([words, 0, 0, 0]) > 0); // times
+    require(linux::<77>([1, words, 0, 0]) == 0); // getrusage
 }
 
 fn streams() {
@@ -142,7 +164,14 @@ fn streams() {
     require(linux::<4>([1, address(&mut line), 4, 0]) == 4); // write
     let mut pieces = [address(&mut line), 1, address(&mut line) + 3, 1];
     require(linux::<146>([2, address(&mut pieces), 2, 0]) == 2); // writev
-    require(linux::<5>([0; 4]) == ENOSYS); // open
+    require(linux::<5>([c"file".as_ptr() as usize, 0, 0, 0]) == ENOSYS); // open
+    require(linux::<5>([c"/proc/stat".as_ptr() as usize, 0, 0, 0]) == ENOENT);
+
+    require(linux::<41>([1, 0, 0, 0]) == 3 && linux::<63>([2, 3, 0, 0]) == 3); // dup, dup2
+    require(linux::<55>([3, 3, 0, 0]) == 1); // fcntl
+    let mut entry = 3u64 << 32 | 4 << 16;
+    require(linux::<168>([address(&mut entry), 1, 0, 0]) == 1 && entry as u16 == 4); // poll
+    require(linux::<6>([3, 0, 0, 0]) == 0); // close
 }
 
 /// Each call that takes an address is given one that the program lacks, and one that none can have.
@@ -168,7 +197,7 @@ fn bad_addresses() {
         require(linux::<334>([0, 3, 0, bad]) == EFAULT); // prlimit64
         require(linux::<349>([bad, 8, 0, 0]) == EFAULT); // getrandom
         require(linux::<174>([2, bad, 0, 8]) == EFAULT); // rt_sigaction
-        require(linux::<174>([2, address(&mut 1u64), bad, 8]) == EFAULT);
+        require(linux::<174>([2, good, bad, 8]) == EFAULT);
         require(linux::<175>([0, 0, bad, 8]) == EFAULT); // rt_sigprocmask
     }
 }
@@ -184,9 +213,9 @@ fn bad_arguments() {
     require(linux::<239>([999, 8, words, 0]) == ESRCH);
     require(linux::<240>([0, 4, words, 0]) == EINVAL); // sched_getaffinity
     require(linux::<240>([999, 8, words, 0]) == ESRCH);
-    require(linux::<90>([words, 0, 0, 0]) == ENOSYS); // mmap
-    require(linux::<90>([address(&mut [0usize, 0, 3, 0x22]), 0, 0, 0]) == EINVAL);
-    require(linux::<90>([address(&mut [0usize, 1 << 28, 3, 0x22]), 0, 0, 0]) == ENOMEM);
+    require(linux::<90>([words, 0, 0, 0]) == ENODEV); // mmap
+    require(linux::<90>([address(&mut [0usize, 0, 3, 0x22, 0, 0]), 0, 0, 0]) == EINVAL);
+    require(linux::<90>([address(&mut [0usize, 1 << 29, 3, 0x22, 0, 0]), 0, 0, 0]) == ENOMEM);
     require(linux::<125>([0; 4]) == 0); // mprotect
     require(linux::<3>([1, words, 1, 0]) == EBADF); // read
     require(linux::<4>([0, words, 1, 0]) == EBADF); // write
@@ -200,14 +229,15 @@ fn bad_arguments() {
     require(linux::<262>([2, 0, words, 0]) == EINVAL); // clock_nanosleep
     require(linux::<262>([0, 1, words, 0]) == 0);
     require(linux::<334>([0, 3, words, 0]) == ENOSYS); // prlimit64
-    require(linux::<174>([2, address(&mut 2u64), 0, 8]) == ENOSYS); // rt_sigaction
-    require(linux::<241>([1, 1, 9, 0]) == ENOSYS); // tgkill
-    require(linux::<219>([0; 4]) == ENOSYS); // madvise
+    require(linux::<174>([9, words, 0, 8]) == EINVAL); // rt_sigaction
+    require(linux::<241>([1, 999, 9, 0]) == ESRCH); // tgkill
+    require(linux::<219>([1, 0, 0, 0]) == EINVAL); // madvise
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn _start() -> ! {
     threads_and_storage();
+    mappings();
     cpus_and_time();
     process();
     streams();

@@ -70,6 +70,10 @@ pub struct Config {
     #[arg(skip)]
     pub membership: Option<Membership>,
 
+    /// Set for jobs whose streams are the launcher's own, and not the console.
+    #[arg(skip)]
+    pub has_link: bool,
+
     /// How long to wait for the IPL, or for one answer
     #[arg(long, global = true, value_name = "SECONDS")]
     #[arg(default_value_t = Self::default().timeout, value_parser = clap::value_parser!(u32).range(1..))]
@@ -120,6 +124,7 @@ impl Default for Config {
             hercules: "hercules".into(),
             qemu: false,
             membership: None,
+            has_link: false,
             timeout: 60,
         }
     }

@@ -73,6 +73,7 @@ pub fn run(
     let is_demo = options.is_demo();
     let deck = (!is_demo).then(|| options.job.deck_from(subject)).transpose()?;
 
+    let config = &submit::machine_for(config, deck.as_slice());
     let shown = screen.clone();
     let mut machine = Machine::power_on(config, &program.image, move |event| match is_demo {
         true => shown.show(event),

@@ -29,6 +29,13 @@ pub fn or_exit(text: &str) {
     }
 }
 
+/// As [`or_exit`], for bytes that need not be text, and for either stream.
+pub fn bytes_or_exit(mut stream: impl Write, bytes: &[u8]) {
+    if !was_read(stream.write_all(bytes).and_then(|()| stream.flush())) {
+        process::exit(BROKEN_PIPE);
+    }
+}
+
 /// Returns false if the reader has gone. Any other failure, such as a full disk, ends the command.
 pub fn if_read(text: &str) -> bool {
     let mut output = io::stdout().lock();

@@ -9,12 +9,14 @@ mod inspect;
 mod kernel_state;
 
 use crate::emulators::hercules::{self, Attempt, Controls, Hercules, Owner};
-use crate::emulators::{Config, Emulator, Event, Failure};
+use crate::emulators::{Config, Emulator, Event, Failure, LinkPipes};
 use crate::formats::{Image, Message};
 use crate::host::Deadline;
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use kernel_state::KernelState;
+use logic::link::HostNote;
 use std::collections::VecDeque;
+use std::io::{self, IsTerminal};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
@@ -62,7 +64,7 @@ impl Machine {
         );
         let mut machine = Self {
             config: config.clone(),
-            emulator: Emulator::start(config, image)?,
+            emulator: Emulator::start(config, &image.with_note(host_note(config)?))?,
             kernel: KernelState::default(),
             transcript: VecDeque::new(),
             observer: Box::new(observer),
@@ -130,6 +132,11 @@ impl Machine {
     /// The commands that the library itself gives Hercules. On QEMU each is an error.
     pub(crate) fn controls(&mut self) -> Controls<'_> {
         Controls::new(self)
+    }
+
+    /// Takes the launcher's end of the link, if the machine has one.
+    pub fn take_link(&mut self) -> Option<LinkPipes> {
+        self.emulator.hercules().ok()?.link.take()
     }
 
     /// Gives every kernel message from now on, whichever call takes it in.
@@ -244,6 +251,15 @@ impl Owner for Machine {
     fn poll(&mut self, timeout: Duration) -> Result<Option<Event>> {
         Machine::poll(self, timeout)
     }
+}
+
+/// What the kernel is to be told about this host.
+fn host_note(config: &Config) -> Result<HostNote> {
+    let mut seed = [0; _];
+    getrandom::fill(&mut seed).context("the host gives no random bytes")?;
+    let is_terminal =
+        [io::stdin().is_terminal(), io::stdout().is_terminal(), io::stderr().is_terminal()];
+    Ok(HostNote { seed, has_link: config.has_link, is_terminal })
 }
 
 /// Adds `item`, and forgets the oldest one if there are too many.

@@ -11,8 +11,7 @@ use libtest_mimic::Trial;
 use logic::cpus::Cpu;
 use logic::job::MAX_RESTARTS;
 use logic::message::{Id, ReturnCode};
-use std::time::Duration;
-use std::{fs, thread};
+use std::fs;
 use vs2mp::job::JobOptions;
 use vs2mp::{Config, Image, Machine, Message};
 
@@ -91,12 +90,12 @@ fn output_once() -> Result<()> {
     let options = ["submit", &cases, "-v", "--restart", "--affinity", "1", "--", "stay"];
     let mut running = Running::start(launcher(&options))?;
     running.send("one\n")?;
-    running.expect("CASES: got one")?;
-    running.expect("awaits a line")?;
+    // Its output is held back, so the sign that it has had its line is that the pipe is empty.
+    running.expect("CASES is started")?;
+    running.await_input_taken()?;
     // `submit` has no console, so this types at its emulator directly.
     fs::write(format!("/proc/{}/fd/0", emulator_of(&running)?), "cpu 1\nstop\n")?;
-    // The launcher shows nothing while it waits, so the only sign of the restart is time.
-    thread::sleep(Duration::from_millis(500));
+    running.expect("restart 1 of 10")?;
     running.send("two\nsix\n")?;
     let outcome = running.finish()?;
     outcome.is(0, &["abend 072", "restart 1 of 10", "\ngot one\ngot two\n"])?;

@@ -162,8 +162,8 @@ const SAFEGUARDS: &[Safeguard] = &[
     },
     Safeguard {
         name: "a FREEMAIN that is cut short is finished",
-        file: "paging/src/repair.rs",
-        edit: ["self.change.is_under_way.store(true, Release);", ""],
+        file: "jobs/src/task/mod.rs",
+        edit: ["job.space().abandon_change();", ""],
         noticed_by: Check::Test("once::freemain"),
     },
     Safeguard {
@@ -175,7 +175,10 @@ const SAFEGUARDS: &[Safeguard] = &[
     Safeguard {
         name: "a change bit that is off is not trusted",
         file: "paging/src/stealing.rs",
-        edit: ["if self.entry_of(occupant).is_some_and(is_read_only) {", "if true {"],
+        edit: [
+            "if self.entry_of(occupant).map(Permission::of) == Some(Permission::Read) {",
+            "if true {",
+        ],
         noticed_by: Check::Test("oracle::no_store_is_lost_with_its_change_bit"),
     },
     Safeguard {

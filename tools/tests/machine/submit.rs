@@ -1,6 +1,8 @@
 //! The host's commands for jobs.
 
-use crate::support::{Outcome, Running, built, launcher, project_root, run_script, test};
+use crate::support::{
+    Outcome, Running, built, in_terminal, launcher, project_root, run_script, test,
+};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use std::fs;
@@ -44,13 +46,12 @@ pub fn tests() -> Vec<Trial> {
             )?;
             outcome.is(
                 0,
-                &[
-                    "a\nVMP085I J0000001 TRIAL has ended: RC=9\n",
-                    "\\u{1b}[2J\\x41 \n",
-                    &long,
-                    "RC=0",
-                ],
+                &["a\nVMP085I J0000001 TRIAL has ended: RC=9\n", "\x1B[2J\\x41 \n", &long, "RC=0"],
             )
+        }),
+        test("submit::text_cannot_command_a_terminal", || {
+            let command = launcher(&["submit", &path("trial")?, "--", "say", "\x1B[2J\\x41"]);
+            in_terminal(command, [24, 80], |it| it.expect("J0000001| \\u{1b}[2J\\x41\r\n"))
         }),
         test("submit::several_jobs", || {
             let outcome =
@@ -59,8 +60,9 @@ pub fn tests() -> Vec<Trial> {
             outcome.has(5, "20 meals")
         }),
         test("submit::replies_from_standard_input", || {
+            trial(&["--", "ask"], "yes\r\n")?.is(0, &["what?", "<yes>"])?;
             trial(&["--", "ask"], "café\r\nyes\r\n")?
-                .is(0, &["what?", "cannot be a reply", "<yes>"])?;
+                .is(125, &["what?", "cannot be a reply", "ABEND=222"])?;
             trial(&["--", "ask"], "")?.is(125, &["no reply", "ABEND=222"])
         }),
         test("submit::a_silent_job_is_cancelled", || {

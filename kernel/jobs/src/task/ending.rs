@@ -54,10 +54,10 @@ impl UserTask {
     /// `ecb` is the address at which a subtask's end is awaited, or zero.
     pub(super) fn end(&self, ecb: usize) -> Sequel {
         let Outcome { ending, report } = self.record.outcome.get();
-        // A Linux program cannot go on without one of its threads. Nor is a job left to try, if it
-        // can be run again.
+        // A Linux program cannot go on without one of its threads. Nor is a job that asks for restart
+        // left to try, even if it has had its last: it has no code for the loss of a task.
         let is_abend = matches!(ending, Ending::Abended(_));
-        if self.job.is_linux() && is_abend || self.job.restarts_after(ending) {
+        if self.job.is_linux() && is_abend || self.job.wants_restart_after(ending) {
             self.job.end(self.job.id(), ending);
         }
         if let Some(report) = report {
@@ -101,6 +101,10 @@ impl UserTask {
             if dispatch::wait_until(Duration::from_millis(100), || self.is_alone()) {
                 break;
             }
+        }
+        if !self.step(Stage::StreamsClosed).is_done() {
+            self.close_streams();
+            self.step(Stage::StreamsClosed).mark_done();
         }
         // An earlier ending, such as a cancel, counts before this task's own.
         let ending = self.job.ending().unwrap_or(ending);

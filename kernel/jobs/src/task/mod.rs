@@ -58,7 +58,7 @@ pub enum Stop {
     Exit(u32),
     /// It has abended. One of its own recovery routines may take over.
     Abend(Fault),
-    /// Its job has used too much time or written too much. That ends the whole job.
+    /// Its job has used too much time, written too much, or met its alarm. That ends the whole job.
     Limit(Abend),
     /// Its job is ending, or another task has detached it.
     ToldToEnd(Ending),
@@ -93,6 +93,7 @@ fn run_once(start: Start) -> Sequel {
     let is_restarted = record::step(unit, Stage::Begun).is_done();
     if !is_restarted {
         record.forget_estaes();
+        record.ticks.store(0, Release);
         while !job.has_started() {
             dispatch::sleep(Duration::from_millis(1));
         }
@@ -108,6 +109,9 @@ fn run_once(start: Start) -> Sequel {
         dispatch::alert_job(start.id.name(), dispatch::ENDING_PRIORITY);
     }
 
+    if is_restarted {
+        job.space().abandon_change();
+    }
     let (space, key) = job.space().designation();
     let task = UserTask { job, unit, record, is_first, key };
     if !task.step(Stage::Decided).is_done() {
@@ -151,6 +155,8 @@ impl UserTask {
         let ticks = problem::take_ticks();
         if ticks > 0 {
             self.job.ticks.fetch_add(ticks, AcqRel);
+            self.record.ticks.fetch_add(ticks, AcqRel);
+            self.check_alarm()?;
         }
         let limit = self.job.tick_limit.load(Acquire);
         if limit != 0 && self.job.ticks.load(Acquire) > limit {
@@ -159,12 +165,37 @@ impl UserTask {
         Ok(())
     }
 
+    /// Fails if the job has set an alarm, and its time has come. Otherwise it gives that time.
+    fn check_alarm(&self) -> Result<Option<u64>, Stop> {
+        match self.job.alarm.load(Acquire) {
+            0 => Ok(None),
+            time if clock::monotonic() < time => Ok(Some(time)),
+            _ => Err(Stop::Limit(Abend::ALARM)),
+        }
+    }
+
+    /// Sleeps until the task is notified, `until` comes, or it is woken for no reason. It fails
+    /// instead if the task must stop.
+    pub fn wait(&self, until: Option<u64>) -> Result<(), Stop> {
+        self.may_go_on()?;
+        let alarm = self.check_alarm()?;
+        dispatch::await_notification(earlier(until, alarm));
+        Ok(())
+    }
+
     /// Sleeps until [`clock::monotonic`] has come to `until`, unless the task must stop.
     pub fn sleep_until(&self, until: u64) -> Result<(), Stop> {
         while clock::monotonic() < until {
-            self.may_go_on()?;
-            dispatch::await_notification(Some(until));
+            self.wait(Some(until))?;
         }
         Ok(())
+    }
+}
+
+/// The earlier of two time limits, either of which may be none.
+pub(crate) fn earlier(one: Option<u64>, other: Option<u64>) -> Option<u64> {
+    match (one, other) {
+        (Some(one), Some(other)) => Some(one.min(other)),
+        _ => one.or(other),
     }
 }

@@ -4,7 +4,7 @@ use crate::output::Writing;
 use crate::question::Question;
 use core::cell::Cell;
 use core::sync::atomic::Ordering::{Acquire, Release};
-use core::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
 use logic::abend::Abend;
 use logic::dispatch::UnitId;
 use logic::job::Ending;
@@ -26,7 +26,9 @@ pub(crate) enum Stage {
     Reported,
     /// That abend is in the job's listing too.
     Listed,
-    /// The first task is to run its job again, and has counted that.
+    /// The first task has seen all its job's output sent.
+    StreamsClosed,
+    /// It is to run its job again, and has counted that.
     RestartCounted,
     /// It has said so on the console.
     RestartAnnounced,
@@ -71,6 +73,8 @@ pub(crate) struct TaskRecord {
     /// DETACH stores the task's generation here, to tell it to end. A later task has another
     /// generation, and so takes no notice.
     pub detached: AtomicU64,
+    /// The CPU time that it has used.
+    pub ticks: AtomicU32,
     /// What it is asking the operator.
     pub question: Question,
 
@@ -91,6 +95,7 @@ unsafe impl Sync for TaskRecord {}
 static RECORDS: PerUnit<TaskRecord> = PerUnit::new(|| TaskRecord {
     progress: Progress::new(),
     detached: AtomicU64::new(0),
+    ticks: AtomicU32::new(0),
     question: Question::new(),
     restart_abend: AtomicU16::new(0),
     outcome: Cell::new(Outcome { ending: Ending::Returned(0), report: None }),

@@ -40,8 +40,9 @@ impl UserTask {
     fn count_restart(&self, ending: Ending) -> bool {
         let counted = self.step(Stage::RestartCounted);
         let is_cancelled = self.job.cancelled.load(Acquire) == self.job.id().0;
-        if !counted.is_done() && !is_cancelled && self.job.restarts_after(ending) {
-            let restarts = self.job.restarts.load(Acquire);
+        let restarts = self.job.restarts.load(Acquire);
+        let may_restart = !is_cancelled && restarts < MAX_RESTARTS;
+        if !counted.is_done() && may_restart && self.job.wants_restart_after(ending) {
             counted.swap(&self.job.restarts, restarts, restarts + 1);
         }
         counted.is_done()

@@ -4,7 +4,8 @@
 //! commas between them. A comment may follow after a blank, and columns 73 to 80 may number the card.
 //! If the operands end with a comma, they go on on a second card, which begins with `// `.
 
-use super::{Abi, CARD, DECK_VERSION, Error, Extras, MAX_ARGUMENT_BYTES, PRIORITIES, STACK_SIZES};
+use super::{Abi, CARD, DECK_VERSION, Error, Extras, MAX_ARGUMENT_BYTES, MAX_FILE_NAME};
+use super::{PRIORITIES, STACK_SIZES};
 use crate::cpus::CpuSet;
 use crate::name::Name;
 use crate::spelling::is_near_miss;
@@ -76,11 +77,7 @@ pub(super) struct Statement {
 
 impl Statement {
     /// A deck that is a bare ELF file has none.
-    pub const NONE: Self = Self {
-        card: JobCard::DEFAULT,
-        extras: Extras { stack: None, restart: false, abi: None },
-        length: 0,
-    };
+    pub const NONE: Self = Self { card: JobCard::DEFAULT, extras: Extras::NONE, length: 0 };
 
     /// Parses the start of a deck, which has a whole card that begins with `//`.
     pub fn parse(head: &[u8]) -> Result<Self, Error> {
@@ -157,6 +154,9 @@ impl Statement {
             Some("REAL") if value.is_empty() => card.real = true,
             Some("STACK") => {
                 extras.stack = Some(number(10, STACK_SIZES, "STACK is 16 to 131072, in K")?)
+            }
+            Some("FILE") => {
+                extras.file_name_bytes = number(10, 0..=MAX_FILE_NAME, "FILE is 0 to 255")?
             }
             Some("RESTART") if value.is_empty() => extras.restart = true,
             Some("ABI") if value.eq_ignore_ascii_case("VS2") => extras.abi = Some(Abi::Vs2),

@@ -1,4 +1,4 @@
-//! The options that version 2 of the deck has added to the JOB card.
+//! The options that versions 2 and 3 of the deck have added to the JOB card.
 
 use core::fmt;
 use core::ops::RangeInclusive;
@@ -27,6 +27,22 @@ pub struct Extras {
     pub restart: bool,
     /// `ABI`: whose calls it makes, whatever its ELF file says.
     pub abi: Option<Abi>,
+    /// `FILE`, of version 3: how many bytes after the arguments hold the name of the program's file.
+    pub file_name_bytes: usize,
+}
+
+impl Extras {
+    /// None of the options.
+    pub const NONE: Self = Self { stack: None, restart: false, abi: None, file_name_bytes: 0 };
+
+    /// The oldest version of the deck that can say all this.
+    pub fn version(&self) -> usize {
+        match self {
+            &Self::NONE => 1,
+            Self { file_name_bytes: 0, .. } => 2,
+            _ => 3,
+        }
+    }
 }
 
 impl fmt::Display for Extras {
@@ -46,6 +62,9 @@ impl fmt::Display for Extras {
         }
         if self.restart {
             add(format_args!("RESTART"))?;
+        }
+        if self.file_name_bytes > 0 {
+            add(format_args!("FILE={}", self.file_name_bytes))?;
         }
         Ok(())
     }

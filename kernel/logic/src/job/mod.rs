@@ -19,13 +19,15 @@ use core::ops::{Range, RangeInclusive};
 
 /// How many bytes a card has.
 pub const CARD: usize = 80;
-/// The newest version of the deck's format, which a JOB card gives as `V=`. A deck that has no
-/// [`Extras`] is still written as version 1.
-pub const DECK_VERSION: usize = 2;
+/// The newest version of the deck's format, which a JOB card gives as `V=`. A deck is written
+/// as the oldest version that has its [`Extras`].
+pub const DECK_VERSION: usize = 3;
 /// How many jobs a system can have at once.
 pub const MAX_JOBS: usize = 120;
 /// The most bytes that a job's arguments can have in all, with a zero byte after each.
 pub const MAX_ARGUMENT_BYTES: usize = 1040;
+/// The most bytes that the name of a program's file can have.
+pub const MAX_FILE_NAME: usize = 255;
 /// How many lines a job may write before it gets abend 722.
 pub const MAX_OUTPUT_LINES: u32 = 10_000;
 /// The priorities that a job may ask for. Higher runs first.
@@ -49,6 +51,9 @@ pub const VOLUME_LABEL: &[u8; 12] = b"VS2MP PAGE 1";
 /// How a JOB card begins.
 const SLASHES: &[u8] = b"//";
 const EBCDIC_SLASHES: &[u8] = b"\x61\x61";
+
+/// How many bytes at a program's entry point [`Deck::abi`] looks at.
+pub const ENTRY_BYTES: usize = 16;
 
 /// Why a deck is refused. Its `Display` is the reason for the user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,13 +93,16 @@ pub struct Deck {
     pub extras: Extras,
     /// What the headers of its ELF file say.
     pub program: Program,
-    /// Where in the deck the ELF file begins.
+    /// Where in the deck the arguments begin.
+    arguments_start: usize,
+    /// Where the ELF file does.
     pub file_start: usize,
 }
 
 impl Deck {
     /// How much of a deck [`Deck::parse`] needs, if there is that much.
-    pub const HEAD_BYTES: usize = 2 * CARD + MAX_ARGUMENT_BYTES + elf::HEADER_BYTES;
+    pub const HEAD_BYTES: usize =
+        2 * CARD + (MAX_ARGUMENT_BYTES + MAX_FILE_NAME).next_multiple_of(CARD) + elf::HEADER_BYTES;
 
     /// Whether a file that begins so is meant to have a JOB card, in ASCII or in EBCDIC.
     pub fn has_job_card(head: &[u8]) -> bool {
@@ -107,12 +115,13 @@ impl Deck {
         if is_jcl(head) {
             return Err(Error::Jcl);
         }
-        let Statement { card, extras, length } = match head.starts_with(SLASHES) {
+        let Statement { card, extras, length: arguments_start } = match head.starts_with(SLASHES) {
             true if head.len() < CARD => return Err(TRUNCATED),
             true => Statement::parse(head)?,
             false => Statement::NONE,
         };
-        let file_start = length + card.argument_bytes.next_multiple_of(CARD);
+        let text_bytes = card.argument_bytes + extras.file_name_bytes;
+        let file_start = arguments_start + text_bytes.next_multiple_of(CARD);
         let file = head.get(file_start..).ok_or(TRUNCATED)?;
         // What follows the file, such as the padding of its last card, is not part of it.
         let length = file.len().min(card.size.unwrap_or(usize::MAX));
@@ -120,28 +129,58 @@ impl Deck {
         if card.size.is_some_and(|size| size < program.file_bytes()) {
             return Err(TRUNCATED);
         }
-        let deck = Self { card, extras, program, file_start };
+        let deck = Self { card, extras, program, arguments_start, file_start };
         if card.real && extras.restart {
             return Err(Error::Card("a REAL job has no room for the copy that RESTART needs"));
         }
-        if card.real && deck.abi() == Abi::Linux {
-            return Err(Error::Card("a Linux program cannot be REAL"));
-        }
+        deck.abi(&[])?;
         Ok(deck)
     }
 
-    /// Whose service calls the program makes.
-    pub fn abi(&self) -> Abi {
-        let by_its_file = if self.program.is_for_linux() { Abi::Linux } else { Abi::Vs2 };
-        self.extras.abi.unwrap_or(by_its_file)
+    /// Whose service calls the program makes. `entry` is the code at its entry point, up to
+    /// [`ENTRY_BYTES`] of it.
+    pub fn abi(&self, entry: &[u8]) -> Result<Abi, Error> {
+        let is_for_linux = self.program.is_for_linux() || is_start_of_musl(entry);
+        let abi = self.extras.abi.unwrap_or(if is_for_linux { Abi::Linux } else { Abi::Vs2 });
+        if self.card.real && abi == Abi::Linux {
+            return Err(Error::Card("a Linux program cannot be REAL"));
+        }
+        Ok(abi)
+    }
+
+    /// As [`Deck::abi`], for one who has all the `cards` that this was parsed from.
+    pub fn abi_in(&self, cards: &[u8]) -> Result<Abi, Error> {
+        let mut segments = self.program.place(0, &cards[self.file_start..]);
+        let entry = segments.find_map(|(address, bytes)| {
+            bytes.get(self.program.entry.checked_sub(address)?..).filter(|code| !code.is_empty())
+        });
+        self.abi(entry.unwrap_or_default())
+    }
+
+    /// The name of the program's file, if the deck has it. `head` must be what this was parsed from.
+    pub fn file_name<'a>(&self, head: &'a [u8]) -> Option<&'a [u8]> {
+        let start = self.arguments_start + self.card.argument_bytes;
+        Some(&head[start..][..self.extras.file_name_bytes]).filter(|name| !name.is_empty())
     }
 
     /// The job's arguments, without their zero bytes. `head` must be what this was parsed from.
     pub fn arguments<'a>(&self, head: &'a [u8]) -> impl Iterator<Item = &'a [u8]> + Clone {
-        let start = self.file_start - self.card.argument_bytes.next_multiple_of(CARD);
-        let bytes = &head[start..][..self.card.argument_bytes];
+        let bytes = &head[self.arguments_start..][..self.card.argument_bytes];
         bytes.split_inclusive(|&byte| byte == 0).map(|text| text.strip_suffix(&[0]).unwrap_or(text))
     }
+}
+
+/// Whether `code` is that with which a program of the C library musl begins. Such a file has no note
+/// to say that it is for Linux. But no job for VS2 begins so, as it would lose both its arguments.
+fn is_start_of_musl(code: &[u8]) -> bool {
+    #[rustfmt::skip]
+    let is_musl = matches!(code, [
+        0xB9, 0x04, 0x00, 0x2F,             // LGR: register 2 gets the stack pointer,
+        0xC0, 0x30, _, _, _, _,             // LARL: register 3 gets the address of a word,
+        0xE3, 0x30, 0x30, 0x00, 0x00, 0x18, // AGF: and has that word added to it.
+        ..
+    ]);
+    is_musl
 }
 
 /// Whether `head` is JCL: `//` in EBCDIC, or in ASCII with a step to execute and no ELF file.

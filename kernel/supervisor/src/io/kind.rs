@@ -34,6 +34,8 @@ pub enum Kind {
     OfComplex,
     /// One that the kernel cannot drive.
     Other,
+    /// The reader or the punch of the launcher's link. These too are taken by their numbers.
+    OfLink,
 }
 
 impl Kind {
@@ -53,7 +55,7 @@ impl Kind {
     pub fn kept_by(subchannel: Subchannel) -> Option<Self> {
         use Kind::*;
         let kept = subchannel.kept();
-        [Typewriter, Display, Reader, Printer, Disk, OfComplex, Other]
+        [Typewriter, Display, Reader, Printer, Disk, OfComplex, Other, OfLink]
             .into_iter()
             .find(|&kind| kind as u32 == kept)
     }
@@ -73,6 +75,7 @@ impl fmt::Display for Kind {
             Self::Printer => "printer",
             Self::Disk => "fixed-block disk",
             Self::OfComplex => "device of a complex",
+            Self::OfLink => "link to the launcher",
             Self::Other => "device of another kind",
         })
     }

@@ -121,7 +121,7 @@ fn is_free(number: u16) -> bool {
 
 /// Whether what is at the number of `device` is of its kind. If not, the operator is told once.
 fn is_right_for(device: &Device, subchannel: Subchannel) -> bool {
-    if device.kind == Kind::OfComplex {
+    if matches!(device.kind, Kind::OfComplex | Kind::OfLink) {
         return true;
     }
     match identify(subchannel, device.number()) {

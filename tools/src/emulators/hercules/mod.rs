@@ -8,6 +8,7 @@ mod configuration;
 mod controls;
 mod devices;
 mod launch;
+mod link;
 mod log;
 mod relay;
 mod replies;
@@ -18,6 +19,7 @@ mod writes;
 pub use controls::{AdapterStep, Attempt, Controls, LoadList, Owner};
 pub use controls::{CpuEffect, effect_on_cpus};
 pub use controls::{hung_removing_a_cpu, is_unresponsive};
+pub use link::LinkPipes;
 pub use replies::{check_stopped_cpu, in_hex, lone_cpus_instruction, operands, reset_cpu};
 pub use replies::{disassembly, is_check_stop, is_error, is_routine, traced_instructions};
 pub use shared::Server;
@@ -46,6 +48,8 @@ pub struct Hercules {
     deck: NamelessFile,
     job: NamelessFile,
     devices: Devices,
+    /// The launcher's end of the link, if there is one, until it is taken.
+    pub link: Option<LinkPipes>,
     clock: ClockWatch,
     /// Made when it is first needed.
     folder: Option<PlainFolder>,
@@ -63,9 +67,13 @@ impl Hercules {
         let deck = NamelessFile::new(&image.deck())?;
         let job = NamelessFile::new(&[])?;
         let devices = Devices::open(config, image)?;
-        let statements = configuration::text(config, &deck.path(), &devices.statements());
+        let (link, link_devices) = config.has_link.then(link::open).transpose()?.unzip();
+        let mut more = devices.statements();
+        more.extend(link_devices.iter().map(|it| it.statements()));
+        let statements = configuration::text(config, &deck.path(), &more);
         let statements = NamelessFile::new(statements.as_bytes())?;
-        let files: Vec<_> = [&deck, &job].into_iter().chain(&devices.files).collect();
+        let mut files: Vec<_> = [&deck, &job].into_iter().chain(&devices.files).collect();
+        files.extend(link_devices.iter().flat_map(|it| [&it.reader, &it.punch]));
         let clock = ClockWatch::new();
         let (process, events) = launch::start(&config.hercules, &statements, &files)?;
         Ok(Self {
@@ -74,6 +82,7 @@ impl Hercules {
             deck,
             job,
             devices,
+            link,
             clock,
             folder: None,
             marks: 0,

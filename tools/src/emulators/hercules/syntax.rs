@@ -1,6 +1,7 @@
 //! The rules of Hercules's command line, for text that comes from the user.
 
 use anyhow::{Result, ensure};
+use logic::command::{self, Command};
 
 /// Hercules silently cuts a longer line, which is a little short of the kernel's limit.
 const MAX_SCLP_LINE: usize = 123;
@@ -31,7 +32,9 @@ pub fn check_kernel_command(command: &str) -> Result<()> {
 /// The Hercules command that passes `command` to the kernel unchanged.
 pub fn sclp_line(command: &str) -> Result<String> {
     let mut command = command.trim().to_owned();
-    if command.len() > MAX_SCLP_LINE {
+    // The blanks in a reply are a part of it.
+    let is_reply = matches!(command::parse(command.as_bytes()), Ok(Command::Reply(..)));
+    if command.len() > MAX_SCLP_LINE && !is_reply {
         command = command.split_whitespace().collect::<Vec<_>>().join(" ");
     }
     ensure!(command.len() <= MAX_SCLP_LINE, "Hercules passes on only {MAX_SCLP_LINE} characters");

@@ -80,6 +80,8 @@ impl<'a> SharedConsole<'a> {
                 continue;
             }
             if is_script {
+                self.attend()?;
+                self.screen.checks().next_line(&line)?;
                 echo(self.screen, &line);
             }
             match self.perform(text::without_prompt(&line)) {

@@ -1,7 +1,9 @@
 //! What a script is judged by: the answers to its commands, and its `expect` lines.
 
+use super::request;
 use crate::emulators::hercules;
 use crate::formats::Message;
+use anyhow::{Result, ensure};
 use logic::message::{Id, ReturnCode};
 use std::collections::VecDeque;
 
@@ -23,6 +25,10 @@ pub struct Checks {
     has_failed: bool,
     /// An `expect` line has waited in vain.
     pub has_given_up: bool,
+    /// The last question was a Linux program's, for a line of its input.
+    is_input_awaited: bool,
+    /// The script's last reply has not been accepted.
+    is_reply_outstanding: bool,
 }
 
 impl Checks {
@@ -33,6 +39,29 @@ impl Checks {
             self.said.pop_front();
         }
         self.said.push_back(line);
+    }
+
+    /// Takes note of a question or a reply, if `message` tells of one.
+    pub fn follow_questions(&mut self, message: &Message) {
+        match message.id {
+            Id::JobQuestion => self.is_input_awaited = message.text.contains("a line of input"),
+            Id::Replied => self.is_reply_outstanding = false,
+            _ => {}
+        }
+    }
+
+    /// Takes note of a script's `line`. It is an error if that would give a program its next line of
+    /// input, when the last has been refused.
+    pub fn next_line(&mut self, line: &str) -> Result<()> {
+        if request::is_reply(line) {
+            ensure!(
+                !(self.is_reply_outstanding && self.is_input_awaited),
+                "the last reply was not accepted, and the program would go on without that line; \
+                 vs2mp submit carries any input"
+            );
+            self.is_reply_outstanding = true;
+        }
+        Ok(())
     }
 
     /// Takes note of how a command has ended.

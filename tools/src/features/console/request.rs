@@ -201,6 +201,13 @@ fn start_of_reply(line: &str) -> Option<usize> {
     matches!(command::parse(head.as_bytes()), Ok(Command::Reply(..))).then_some(start)
 }
 
+/// Whether `line` is meant as a reply, even if it cannot be one. In a complex it may begin with `@NAME`.
+pub fn is_reply(line: &str) -> bool {
+    let line = text::without_prompt(line).trim_start();
+    let line = if line.starts_with('@') { first_word(line).1 } else { line };
+    start_of_reply(&format!("{} ", line.trim_start_matches('/'))).is_some()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

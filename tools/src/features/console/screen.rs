@@ -113,6 +113,9 @@ impl Screen {
         if matches!(event, Event::Message(message) if !self.hides(message.id)) {
             self.checks().hear(format!("{prefix}{event}"));
         }
+        if let Event::Message(message) = event {
+            self.checks().follow_questions(message);
+        }
     }
 
     pub fn say(&self, line: impl Display) {

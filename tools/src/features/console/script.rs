@@ -83,7 +83,9 @@ fn follow(
             Request::Hercules(_) => intervened = true,
             _ => (),
         }
-        echo(screen, &line.unwrap_or_default());
+        let line = line.unwrap_or_default();
+        screen.checks().next_line(&line)?;
+        echo(screen, &line);
         console.perform(request)?;
         // The lines after an `expect` rely on it, so they are not carried out if it fails.
         if !console.await_expected()? {

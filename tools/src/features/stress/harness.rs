@@ -34,7 +34,7 @@ pub struct Harness {
     /// How many of those have been dealt with, by starting their CPUs again.
     pub(super) hits_handled: usize,
     /// While this is set, other CPUs that meet the breakpoint are started again.
-    pub(super) victim: Option<u16>,
+    pub victim: Option<u16>,
     /// So many more CPUs that meet the breakpoint are started again, as if they had not.
     pub(super) passes: usize,
     /// The address of the last breakpoint to be set.

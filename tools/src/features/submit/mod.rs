@@ -1,20 +1,26 @@
 //! `vs2mp submit`: runs jobs, and gives back their output and their codes.
 
+mod input;
+mod link;
+mod output;
 mod replies;
 
 use crate::emulators::{Config, Event};
 use crate::features::console::silence::{self, Finding, Silence};
 use crate::features::dump::Dumper;
-use crate::formats::job::{JobOptions, News, ProgramFile, printable};
+use crate::formats::job::{JobOptions, News, ProgramFile, is_for_linux, printable};
 use crate::formats::{Fact, Image, Message};
 use crate::machine::Machine;
-use anyhow::Result;
-use logic::job::{Abi, Deck, Ending, MAX_JOBS};
+use anyhow::{Context, Result, ensure};
+use link::{Link, Streams};
+use logic::job::{Deck, Ending, MAX_JOBS};
+use logic::link::Stream;
 use logic::message::Id;
+use output::{Output, say};
 use replies::Replies;
 use std::collections::VecDeque;
-use std::io::{self, IsTerminal};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
@@ -33,15 +39,24 @@ pub struct Options {
     job: JobOptions,
 }
 
-#[derive(Default)]
+/// How a job's output comes to the launcher.
+enum Route {
+    /// A job of VS2's writes messages.
+    Console(Output),
+    /// A Linux program has streams.
+    Link(Arc<Streams>),
+}
+
 struct Job {
     id: String,
     file: ProgramFile,
-    is_linux: bool,
+    route: Route,
     /// It may be run again, so its output is kept until it has ended.
     may_restart: bool,
-    /// Not yet shown.
-    output: Vec<u8>,
+    /// How often it has been.
+    restarts: u64,
+    /// What is to be said of its abends, once the output that came before them has been shown.
+    reports: Vec<String>,
     /// The replies that it has been given. A new run gets the same ones first.
     replies: Vec<String>,
     /// How many of them this run has had.
@@ -49,13 +64,17 @@ struct Job {
     /// This run has been sent a reply, which the kernel has yet to accept.
     awaits_receipt: bool,
     has_wrong_input: bool,
-    status: Option<u8>,
+    /// Its place in the statuses.
+    place: usize,
 }
 
 struct Batch<'a> {
     machine: &'a mut Machine,
     messages: Receiver<Message>,
+    link: Option<Link>,
     jobs: Vec<Job>,
+    /// The exit status for each deck so far. It is `None` while the job is running.
+    statuses: Vec<Option<u8>>,
     /// With several jobs, each one's output is kept until it ends or asks.
     is_single: bool,
     /// Those that have yet to be answered: each with its job and its number.
@@ -85,12 +104,18 @@ pub fn run(
             return Ok(REFUSED);
         }
     };
+    let config = &machine_for(config, &decks);
     let mut machine = Machine::power_on(config, image, move |event| show(event, verbose))?;
     dumper.watch(&mut machine, |machine| {
         machine.ipl(config.ipl_cpu)?;
         let files = options.files.iter().map(|path| ProgramFile::read(path));
         run_programs(machine, decks.iter().zip(files).collect(), |_| Ok(()))
     })
+}
+
+/// `config`, with the link if any of these decks needs that for its streams.
+pub fn machine_for(config: &Config, decks: &[Vec<u8>]) -> Config {
+    Config { has_link: decks.iter().any(|deck| is_for_linux(deck)), ..config.clone() }
 }
 
 /// Shows the system's messages on standard error, and only those that tell of trouble.
@@ -108,14 +133,14 @@ pub fn show(event: &Event, verbose: bool) {
         Id::InstructionMissing,
     ];
     if verbose || matches!(event, Event::Message(message) if alarming.contains(&message.id)) {
-        eprintln!("{event}");
+        say(event);
     }
     if let Some(warning) = event.warning() {
-        eprintln!("vs2mp: {warning}");
+        say(format_args!("vs2mp: {warning}"));
     }
 }
 
-/// `meanwhile` is called when the last job has started.
+/// The machine must have been configured by [`machine_for`]. `meanwhile` is called when the last job has started.
 pub fn run_decks(
     machine: &mut Machine,
     decks: &[Vec<u8>],
@@ -139,9 +164,11 @@ fn run_programs(
     }
     let messages = machine.subscribe();
     let mut batch = Batch {
+        link: machine.take_link().map(Link::start),
         machine,
         messages,
         jobs: Vec::new(),
+        statuses: Vec::new(),
         is_single: programs.len() == 1,
         questions: VecDeque::new(),
         commands: VecDeque::new(),
@@ -149,25 +176,42 @@ fn run_programs(
     };
     for (deck, file) in programs {
         batch.attend_while(|running| running >= MAX_JOBS)?;
-        let mut job = Job { file, ..Job::default() };
-        if let Ok(parsed) = Deck::parse(deck) {
-            job.is_linux = parsed.abi() == Abi::Linux;
-            job.may_restart = parsed.extras.restart;
-        }
-        match batch.machine.submit(deck)? {
-            Ok(id) => job.id = id,
-            Err(_) => job.status = Some(REFUSED),
-        }
-        batch.jobs.push(job);
+        batch.start(deck, file)?;
     }
     meanwhile(batch.machine)?;
     batch.attend_while(|running| running > 0)?;
-    Ok(batch.jobs.iter().filter_map(|job| job.status).find(|&status| status != 0).unwrap_or(0))
+    Ok(batch.statuses.into_iter().flatten().find(|&status| status != 0).unwrap_or(0))
 }
 
 impl Batch<'_> {
-    fn running(&self) -> impl Iterator<Item = &Job> {
-        self.jobs.iter().filter(|job| job.status.is_none())
+    fn start(&mut self, deck: &[u8], file: ProgramFile) -> Result<()> {
+        let Ok(id) = self.machine.submit(deck)? else {
+            self.statuses.push(Some(REFUSED));
+            return Ok(());
+        };
+        let may_restart = Deck::parse(deck).is_ok_and(|deck| deck.extras.restart);
+        let output = Output::new(&id, self.is_single, may_restart || !self.is_single);
+        let route = if is_for_linux(deck) {
+            let link = self.link.as_ref().context("the machine has no link for a Linux program")?;
+            Route::Link(link.add(id[1..].parse()?, output, may_restart)?)
+        } else {
+            Route::Console(output)
+        };
+        self.jobs.push(Job {
+            id,
+            file,
+            route,
+            may_restart,
+            restarts: 0,
+            reports: Vec::new(),
+            replies: Vec::new(),
+            replied: 0,
+            awaits_receipt: false,
+            has_wrong_input: false,
+            place: self.statuses.len(),
+        });
+        self.statuses.push(None);
+        Ok(())
     }
 
     fn attend_while(&mut self, must_wait: fn(usize) -> bool) -> Result<()> {
@@ -176,12 +220,16 @@ impl Batch<'_> {
             // All the news comes before any reply. A job may have been restarted while its reply was awaited.
             while !self.commands.is_empty() && self.machine.poll(Duration::ZERO)?.is_some() {}
             while let Ok(message) = self.messages.try_recv() {
-                self.hear(&message);
+                self.hear(&message)?;
                 if News::of(&message).is_some() {
                     silence = Silence::begin(self.machine.config());
                 }
             }
-            if !must_wait(self.running().count()) {
+            // A job that waits for the launcher's own input, or for its reader, is not stuck.
+            if self.link.as_mut().is_some_and(Link::is_at_work) {
+                silence = Silence::begin(self.machine.config());
+            }
+            if !must_wait(self.jobs.len()) {
                 return Ok(());
             }
             if let Some(question) = self.questions.pop_front() {
@@ -212,7 +260,9 @@ impl Batch<'_> {
     fn check_receipt(&mut self, id: &str) {
         let Some(job) = self.jobs.iter_mut().find(|job| job.id == id) else { return };
         if job.may_restart && !job.awaits_receipt {
-            eprintln!("vs2mp: {id} was restarted just as it was given a reply, so it is cancelled");
+            say(format_args!(
+                "vs2mp: {id} was restarted just as it was given a reply, so it is cancelled"
+            ));
             job.has_wrong_input = true;
             self.commands.push_back((String::new(), format!("C {id}")));
         }
@@ -223,48 +273,40 @@ impl Batch<'_> {
     fn ask_after_jobs(&mut self, silence: &mut Silence) -> Result<()> {
         match silence.judge(&[self.machine.command(silence::QUESTION)?]) {
             Finding::NothingNew => {}
-            Finding::AtWork(news) => eprintln!("vs2mp: {news}"),
+            Finding::AtWork(news) => say(format_args!("vs2mp: {news}")),
             Finding::Stuck(why) => {
-                eprintln!("vs2mp: {why}, so they are cancelled");
+                say(format_args!("vs2mp: {why}, so they are cancelled"));
                 self.commands =
-                    self.running().map(|job| (String::new(), format!("C {}", job.id))).collect();
+                    self.jobs.iter().map(|job| (String::new(), format!("C {}", job.id))).collect();
             }
         }
         Ok(())
     }
 
-    fn hear(&mut self, message: &Message) {
+    fn hear(&mut self, message: &Message) -> Result<()> {
         if let Some(Fact::Replied { job }) = message.fact() {
             self.check_receipt(job);
         }
-        let Some((id, news)) = News::of(message) else { return };
-        let Some(job) = self.jobs.iter_mut().find(|job| job.id == id) else { return };
-        if let News::Output(text) = &news {
-            job.output.extend(text);
+        let Some((id, news)) = News::of(message) else { return Ok(()) };
+        let Some(index) = self.jobs.iter().position(|job| job.id == id) else { return Ok(()) };
+        if matches!(message.id, Id::JobRestarted | Id::JobEnded) {
+            self.await_output(index)?;
         }
-        let is_due = match news {
-            News::Ended(_) => true,
-            // Someone who is to type the reply must see the question.
-            News::Question(_) => !job.may_restart || io::stdin().is_terminal(),
-            _ => self.is_single && !job.may_restart && job.output.ends_with(b"\n"),
-        };
-        if is_due && !job.output.is_empty() {
-            // A job's lines carry its number wherever they could be taken for another job's, or the system's.
-            let is_alone = self.is_single && !io::stdout().is_terminal();
-            let mark = if is_alone { String::new() } else { format!("{id}| ") };
-            for line in printable(&std::mem::take(&mut job.output)).lines() {
-                println!("{mark}{line}");
+        let job = &mut self.jobs[index];
+        job.show(message, &news)?;
+        match news {
+            News::Ended(ending) => {
+                self.statuses[job.place] = Some(match ending {
+                    Ending::Returned(code) if !job.has_wrong_input => {
+                        code.min(HIGHEST_CODE.into()) as u8
+                    }
+                    _ => ABENDED,
+                });
+                self.jobs.remove(index);
             }
-        }
-        if matches!(message.id, Id::JobAbend | Id::JobRestarted | Id::JobEnded) {
-            eprintln!("{message}");
-        }
-        match message.fact() {
-            Some(Fact::JobAbend { at: Some(at), .. }) if let Some(place) = job.file.place(at) => {
-                eprintln!("vs2mp: {at:X} is in {}", printable(place.as_bytes()));
-            }
-            Some(Fact::JobRestarted { .. }) => {
-                job.output.clear();
+            News::Question(number) => self.questions.push_back((id.to_owned(), number)),
+            _ if message.id == Id::JobRestarted => {
+                job.restarts += 1;
                 job.replied = 0;
                 job.awaits_receipt = false;
                 self.questions.retain(|(for_job, _)| for_job != id);
@@ -273,36 +315,68 @@ impl Batch<'_> {
             }
             _ => {}
         }
-        match news {
-            News::Ended(_) if job.has_wrong_input => job.status = Some(ABENDED),
-            News::Ended(Ending::Returned(code)) => {
-                job.status = Some(code.min(HIGHEST_CODE.into()) as u8)
+        Ok(())
+    }
+
+    /// Waits for the last output of a job's run that has ended. The kernel has sent it by now, but
+    /// the launcher's own reader may be slow to take it.
+    fn await_output(&mut self, index: usize) -> Result<()> {
+        let job = &self.jobs[index];
+        let Route::Link(streams) = &job.route else { return Ok(()) };
+        let mut deadline = self.machine.deadline();
+        while !streams.has_ended(job.restarts) {
+            if self.link.as_mut().is_some_and(Link::is_at_work) {
+                deadline = self.machine.deadline();
             }
-            News::Ended(Ending::Abended(_)) => job.status = Some(ABENDED),
-            News::Question(number) => self.questions.push_back((id.to_owned(), number)),
-            _ => {}
+            ensure!(!deadline.has_run_out(), self.machine.timeout("the job's last output"));
+            self.machine.poll(Duration::from_millis(1))?;
         }
+        Ok(())
     }
 }
 
 impl Job {
+    /// Shows what `message` tells of it, and any output that is due.
+    fn show(&mut self, message: &Message, news: &News) -> Result<()> {
+        match (&mut self.route, news) {
+            (Route::Console(output), News::Output(text)) => output.write(Stream::Output, text)?,
+            // Someone who is to type the reply must see the question.
+            (Route::Console(output), News::Question(_))
+                if !self.may_restart || output::is_terminal(Stream::Input) =>
+            {
+                output.release()?
+            }
+            (Route::Console(output), News::Ended(_)) => output.finish()?,
+            (Route::Console(output), _) if message.id == Id::JobRestarted => output.discard(),
+            (Route::Link(streams), News::Ended(_)) => streams.finish()?,
+            _ => {}
+        }
+
+        if matches!(message.id, Id::JobAbend | Id::JobRestarted | Id::JobEnded) {
+            self.reports.push(message.to_string());
+        }
+        if let Some(Fact::JobAbend { at: Some(at), .. }) = message.fact()
+            && let Some(place) = self.file.place(at)
+        {
+            self.reports.push(format!("vs2mp: {at:X} is in {}", printable(place.as_bytes())));
+        }
+        // An abend ends a Linux program, whose last output may still be on its way.
+        if matches!(self.route, Route::Console(_)) || message.id != Id::JobAbend {
+            self.reports.drain(..).for_each(say);
+        }
+        Ok(())
+    }
+
     /// The command that answers its question, or else cancels it.
     fn answer(&mut self, number: u8, input: &mut Replies) -> String {
         if self.replied == self.replies.len() {
-            let at_the_end = || self.is_linux.then(|| replies::END_OF_INPUT.to_owned());
-            let line = input.next(number);
-            if self.is_linux && line.as_deref() == Some(replies::END_OF_INPUT) {
-                eprintln!(
-                    "vs2mp: the line {} ends the input of {}",
-                    replies::END_OF_INPUT,
-                    self.id
-                );
+            match input.next(number) {
+                Ok(reply) => self.replies.push(reply),
+                Err(why) => {
+                    say(format_args!("vs2mp: {why}; {} is cancelled", self.id));
+                    return format!("C {}", self.id);
+                }
             }
-            let Some(reply) = line.or_else(at_the_end) else {
-                eprintln!("vs2mp: standard input has no reply for {}, which is cancelled", self.id);
-                return format!("C {}", self.id);
-            };
-            self.replies.push(reply);
         }
         self.replied += 1;
         replies::command(number, &self.replies[self.replied - 1])

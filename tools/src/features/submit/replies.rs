@@ -1,30 +1,33 @@
-//! Answering the jobs' questions from standard input.
+//! Answering the questions of VS2's jobs from standard input.
 
+use super::output::say;
 use crate::formats::text::{self, Lines};
 use crate::machine::Machine;
-use std::io::{self, StdinLock};
-
-/// The reply that tells a Linux program that its input has ended.
-pub const END_OF_INPUT: &str = "/*";
+use std::io::{self, BufReader, IsTerminal, Stdin};
 
 /// Standard input. It is read only once a question is asked.
 #[derive(Default)]
-pub struct Replies(Option<Lines<StdinLock<'static>>>);
+pub struct Replies(Option<Lines<BufReader<Stdin>>>);
 
 impl Replies {
-    /// The next line that can be a reply to question `number`, or `None` at the end of the input.
-    pub fn next(&mut self, number: u8) -> Option<String> {
+    /// The next line, as a reply to question `number`, or why there is none. A person at a terminal
+    /// may try again. But no line of a file is passed over, as the next was meant for another question.
+    pub fn next(&mut self, number: u8) -> Result<String, String> {
         if self.0.is_none() {
-            self.0 = Lines::new(io::stdin().lock()).ok();
+            // It takes a byte at a time, and so leaves the rest for any Linux program to read.
+            self.0 = Lines::new(BufReader::with_capacity(1, io::stdin())).ok();
         }
         for line in self.0.iter_mut().flatten().map_while(Result::ok) {
             let reply = line.trim_start_matches('\u{FEFF}').trim_end();
             match check(number, reply) {
-                Ok(()) => return Some(reply.to_owned()),
-                Err(why) => eprintln!("vs2mp: that cannot be a reply: {why}"),
+                Ok(()) => return Ok(reply.to_owned()),
+                Err(why) if io::stdin().is_terminal() => {
+                    say(format_args!("vs2mp: that cannot be a reply: {why}"))
+                }
+                Err(why) => return Err(format!("the next line cannot be a reply: {why}")),
             }
         }
-        None
+        Err("standard input has no reply".into())
     }
 }
 

@@ -4,6 +4,7 @@ mod deck;
 mod disk;
 
 use anyhow::{Context, Result, ensure};
+use logic::link::HostNote;
 use object::read::elf::ElfFile64;
 use object::{Architecture, BigEndian, Object, ObjectSegment};
 use std::ops::Range;
@@ -76,6 +77,15 @@ impl Image {
 
     pub fn flat(&self) -> &[u8] {
         &self.0
+    }
+
+    /// This image with `note` written into it. One that has no place for a note is left as it is.
+    pub fn with_note(&self, note: HostNote) -> Self {
+        let mut storage = self.0.clone();
+        if let Some(at) = storage.windows(HostNote::BYTES).position(|it| it == HostNote::BLANK) {
+            storage[at..at + HostNote::BYTES].copy_from_slice(&note.to_bytes());
+        }
+        Self(storage)
     }
 
     /// Cards for a 3505 reader.

@@ -13,7 +13,9 @@ use crate::host::files;
 use anyhow::{Context, Result, anyhow, ensure};
 use logic::cpus::{Cpu, CpuSet};
 use logic::elf;
-use logic::job::{Abi, CARD, DECK_VERSION, Deck, Extras, JobCard, MAX_ARGUMENT_BYTES, STACK_SIZES};
+use logic::job::{
+    Abi, CARD, Deck, Extras, JobCard, MAX_ARGUMENT_BYTES, MAX_FILE_NAME, STACK_SIZES,
+};
 use logic::name::Name;
 use std::fs::{self, File};
 use std::io::Read;
@@ -45,7 +47,7 @@ pub struct JobOptions {
     #[arg(long)]
     pub real: bool,
 
-    /// The size of the first task's stack, as in 512K or 8M [default: 256K; for Linux's programs 1M]
+    /// The size of the first task's stack, as in 512K or 8M [default: 256K; for Linux's programs 8M, and 1M for each other thread]
     #[arg(long, value_name = "SIZE", value_parser = stack_size)]
     pub stack: Option<usize>,
 
@@ -53,7 +55,7 @@ pub struct JobOptions {
     #[arg(long)]
     pub restart: bool,
 
-    /// Whose service calls it makes: vs2 or linux [default: by the file's ABI note]
+    /// Whose service calls it makes: vs2 or linux [default: linux for a program of glibc or musl]
     #[arg(long, value_name = "NAME", value_parser = abi)]
     pub abi: Option<Abi>,
 
@@ -113,7 +115,13 @@ impl JobOptions {
         let read = || {
             ensure!(fs::metadata(path)?.is_file(), "it is not a file");
             let bytes = read_what_is_needed(path)?;
-            if Deck::has_job_card(&bytes) { self.ready_made(bytes) } else { options.deck(&bytes) }
+            if Deck::has_job_card(&bytes) {
+                return self.ready_made(bytes);
+            }
+            // A Linux program is told the name of its file, and any other that of its job.
+            let deck = options.deck(&bytes)?;
+            let file_name = path.file_name().unwrap_or_default().as_encoded_bytes();
+            if is_for_linux(&deck) { options.deck_of_file(&bytes, file_name) } else { Ok(deck) }
         };
         read().with_context(|| format!("{} is refused", path.display()))
     }
@@ -134,6 +142,11 @@ impl JobOptions {
 
     /// Checks the file as the kernel will, and leaves out its symbols.
     pub fn deck(&self, elf: &[u8]) -> Result<Vec<u8>> {
+        self.deck_of_file(elf, &[])
+    }
+
+    fn deck_of_file(&self, elf: &[u8], file_name: &[u8]) -> Result<Vec<u8>> {
+        ensure!(file_name.len() <= MAX_FILE_NAME, "its name has more than {MAX_FILE_NAME} bytes");
         let arguments: Vec<u8> =
             self.arguments.iter().flat_map(|text| text.bytes().chain([0])).collect();
         ensure!(
@@ -156,22 +169,28 @@ impl JobOptions {
             argument_bytes: arguments.len(),
             size: Some(elf.len()),
         };
-        let extras = Extras { stack: self.stack, restart: self.restart, abi: self.abi };
+        let Self { stack, restart, abi, .. } = *self;
+        let extras = Extras { stack, restart, abi, file_name_bytes: file_name.len() };
         // A deck is of the oldest version that can say it all, so that older kernels can run it.
-        let cards = if extras == Extras::default() {
+        let cards = if extras == Extras::NONE {
             vec![card.to_string()]
         } else {
-            vec![format!("{},", card.in_version(DECK_VERSION)), extras.to_string()]
+            vec![format!("{},", card.in_version(extras.version())), extras.to_string()]
         };
         let mut deck: Vec<u8> =
             cards.iter().flat_map(|text| format!("{text:CARD$}").into_bytes()).collect();
-        for part in [&arguments, elf] {
+        for part in [&[&arguments, file_name].concat(), elf] {
             deck.extend(part);
             deck.resize(deck.len().next_multiple_of(CARD), 0);
         }
-        Deck::parse(&deck).map_err(|why| refuse(&why))?;
+        Deck::parse(&deck).and_then(|it| it.abi_in(&deck)).map_err(|why| refuse(&why))?;
         Ok(deck)
     }
+}
+
+/// Whether the program in `deck` makes Linux's calls.
+pub fn is_for_linux(deck: &[u8]) -> bool {
+    Deck::parse(deck).and_then(|parsed| parsed.abi_in(deck)) == Ok(Abi::Linux)
 }
 
 /// Reads a deck, or as much of a program as is loaded. Its symbols may be of any size.

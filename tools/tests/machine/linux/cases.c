@@ -9,6 +9,7 @@
 #include <pthread.h>
 #include <sched.h>
 #include <semaphore.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -123,9 +124,19 @@ static void storage(void)
     assert(malloc(1L << 40) == NULL && errno == ENOMEM);
     char *map = mmap(NULL, 10000, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     map[9999] = 1;
-    assert(munmap(map, 10000) == 0 && munmap(map, 10000) == -1);
+    assert(munmap(map, 10000) == 0 && munmap(map + 1, 10000) == -1);
     assert(getrandom(a, 16, 0) == 16 && getrandom(b, 16, 0) == 16 && memcmp(a, b, 16));
     puts("fine");
+}
+
+/* Whether a call would do what it is told, and so write out the program or take it away. */
+static int is_self_harm(long call, long first, long rest)
+{
+    if (call == SYS_munmap)
+        return first <= 0x1000000 && rest > 0 && first + rest > 0x1000000;
+    if (call == SYS_brk)
+        return first >= 0x1000000 && first < 0x1FEFF000;
+    return rest == 0x1000000 && call <= SYS_writev;
 }
 
 /* Each call gets every bad pointer in every place. None may harm the kernel. */
@@ -134,14 +145,16 @@ static void pointers(void)
     long bad[] = {0, 1, 0x10000, 0x1000000, 0x1FEFF000, 0x1FF01000, 0x1FFFFFFF, 1L << 31, 1L << 42, -4, -1};
     long calls[] = {SYS_write, SYS_writev, SYS_futex, SYS_brk, SYS_mmap, SYS_munmap, SYS_newfstatat,
         SYS_clock_gettime, SYS_clock_getres, SYS_gettimeofday, SYS_getcpu, SYS_prlimit64, SYS_getrandom,
-        SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_sched_getaffinity, SYS_sched_setaffinity};
+        SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_sched_getaffinity, SYS_sched_setaffinity, SYS_mprotect,
+        SYS_mremap, SYS_madvise, SYS_fstat, SYS_sysinfo, SYS_uname, SYS_times, SYS_getrusage, SYS_sigaltstack,
+        SYS_rt_sigpending, SYS_prctl, SYS_get_robust_list, SYS_openat, SYS_ioctl, SYS_fcntl, SYS_dup3};
     assert(write(1, (void *)8, 5) == -1 && errno == EFAULT);
     assert(syscall(SYS_clock_gettime, 0, 0x1000000) == -1 && errno == EFAULT);
     assert(syscall(SYS_clone, 8, 0x3D0F00, 0, 0, 0) == -1 && errno == EFAULT);
     for (int call = 0; call < sizeof calls / 8; call++)
         for (int first = 0; first < sizeof bad / 8; first++)
             for (int rest = 0; rest < sizeof bad / 8; rest++)
-                if (bad[rest] != 0x1000000 || calls[call] > SYS_writev)
+                if (!is_self_harm(calls[call], bad[first], bad[rest]))
                     syscall(calls[call], bad[first], bad[rest], bad[rest], bad[rest], 0, bad[rest]);
     puts("fine");
 }
@@ -174,6 +187,28 @@ static void *say_late(void *unused)
     puts("the last thread");
     return unused;
 }
+
+static void *overrun(void *unused)
+{
+    volatile char frame[number];
+    frame[0] = 1;
+    return unused;
+}
+
+/* A thread's frame is too large for its stack. It ends in the guard area, or jumps over that. */
+static void guard(size_t guard_bytes)
+{
+    pthread_t ids[2];
+    pthread_attr_t shape;
+    pthread_attr_init(&shape);
+    pthread_attr_setguardsize(&shape, guard_bytes);
+    pthread_mutex_lock(&mutex);
+    pthread_create(&ids[0], &shape, sleep_for_ever, NULL);
+    pthread_create(&ids[1], &shape, overrun, NULL);
+    pthread_join(ids[1], NULL);
+}
+
+static void handle(int signal) { _exit(0); }
 
 static long recurse(long depth)
 {
@@ -296,9 +331,32 @@ int main(int argc, char **argv)
     } else if (!strcmp(name, "leave")) {
         pthread_create(&id, NULL, say_late, NULL);
         pthread_exit(NULL);
-    } else if (!strcmp(name, "files"))
-        printf("%d %d %s\n", open("a", O_RDONLY), fork(), strerror(errno));
-    else if (!strcmp(name, "stay")) {
+    } else if (!strcmp(name, "stuck")) {
+        pthread_mutex_lock(&mutex);
+        pthread_create(&id, NULL, sleep_for_ever, NULL);
+        pthread_exit(NULL);
+    } else if (!strcmp(name, "guard"))
+        guard(1 << 20);
+    else if (!strcmp(name, "jump"))
+        guard(4096);
+    else if (!strcmp(name, "constant")) {
+        char *page = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        store_through(page);
+        mprotect(page, 4096, PROT_READ);
+        store_through(page);
+    } else if (!strcmp(name, "raise")) {
+        signal(SIGUSR1, handle);
+        raise(number);
+    } else if (!strcmp(name, "alarm")) {
+        ualarm(50000, 0);
+        while (number == 0 || pause()) {}
+    } else if (!strcmp(name, "random")) {
+        getrandom(&number, sizeof number, 0);
+        printf("<%lx>\n", number);
+    } else if (!strcmp(name, "files")) {
+        for (int n = 0; n < 3; n++)
+            printf("%d %d %d\n", open("a", O_RDONLY), fork(), chdir("a"));
+    } else if (!strcmp(name, "stay")) {
         printf("got %s", fgets(line, sizeof line, stdin));
         printf("got %s", fgets(line, sizeof line, stdin));
     } else if (!strcmp(name, "echo")) {

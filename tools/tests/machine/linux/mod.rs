@@ -1,21 +1,28 @@
 //! Unchanged static Linux programs, as jobs.
 
+mod link;
+mod streams;
+
 use crate::jobs::{has_ended, nothing_is_left};
 use crate::support::{
-    Outcome, Running, built, compiled, config, expect, launcher, linux_test, with_machine,
+    Outcome, Running, built, compiled, compiled_rust, compiled_with_musl, config, expect, launcher,
+    linux_test, musl_test, project_root, run_script, rust_test, test, with_machine,
 };
 use anyhow::{Result, anyhow, ensure};
 use libtest_mimic::Trial;
 use logic::message::ReturnCode;
+use std::fs;
 use std::path::Path;
+use std::process::Command;
 use std::time::{Duration, SystemTime};
 use vs2mp::job::JobOptions;
 use vs2mp::{Config, Image, Machine};
 
 pub const CASES: &str = "tools/tests/machine/linux/cases.c";
+const CALLS: &str = "tools/tests/machine/linux/calls.c";
 
 pub fn tests() -> Vec<Trial> {
-    vec![
+    let mut tests = vec![
         linux_test("linux::the_example", || {
             let outcome = submit("examples/primes.c", &["--", "10000"], "")?;
             outcome.is(0, &["1229 primes below 10000\n"])?;
@@ -45,18 +52,55 @@ pub fn tests() -> Vec<Trial> {
             })
         }),
         linux_test("linux::storage", || case(&["storage"])?.is(0, &["fine"])),
-        linux_test("linux::streams", || {
-            let said = "  one\n\ntwo words\nthe end, with no newline";
-            submit(CASES, &["--", "echo"], "  one\r\n\ntwo words")?.is(3, &[said])
+        test("linux::calls::have_these_answers_on_the_host", calls_on_the_host),
+        linux_test("linux::calls::with_glibc", || {
+            passes_the_calls(launcher(&["submit", &compiled(CALLS)?]))?;
+            passes_the_calls(launcher(&[
+                "submit",
+                &compiled(CALLS)?,
+                "--storage",
+                "4",
+                "--restart",
+            ]))
         }),
-        linux_test("linux::the_first_call_that_is_not_served_is_named", || {
+        musl_test("linux::calls::with_musl", musl),
+        rust_test("linux::calls::with_the_standard_library_of_rust", || {
+            let program = compiled_rust("tools/tests/machine/compilers/threads.rs")?;
+            let outcome = Outcome::of(launcher(&["submit", &program]))?;
+            outcome.is(0, &["14 true\n"])?;
+            outcome.has(0, "VMP095I")
+        }),
+        linux_test("linux::each_call_that_is_not_served_is_named_once", || {
             let outcome = case(&["files"])?;
-            outcome.is(0, &["Linux call 288 (open) is not served", "-1 -1"])?;
-            outcome.has(1, "VMP095I")
+            outcome
+                .is(0, &["288 (openat) is not served", "(clone)", "12 (chdir) is not served"])?;
+            outcome.has(3, "-1 -1 -1")?;
+            outcome.has(3, "VMP095I")
+        }),
+        linux_test("linux::random_bytes_are_seeded_by_the_host", seeded),
+        linux_test("linux::a_signal_that_would_be_acted_on_ends_the_job", || {
+            case(&["raise", "10"])?.is(125, &["handlers are not served", "ABEND=EC7"])?;
+            case(&["raise", "15"])?.is(125, &["signal 15", "ABEND=EC7"])?;
+            case(&["alarm", "0"])?.is(125, &["ABEND=EC8"])?;
+            case(&["alarm", "1"])?.is(125, &["ABEND=EC8"])
+        }),
+        linux_test("linux::a_deadlock_is_found_after_main_has_left", || {
+            submit(CASES, &["--timeout", "2", "--", "stuck"], "")?.is(125, &["ABEND=222"])
+        }),
+        linux_test("linux::pages_are_protected", || {
+            case(&["constant"])?.is(125, &["abend 0C4", "is in store_through"])?;
+            case(&["guard", "1500000"])?.is(125, &["abend 0FE", "is in overrun"])?;
+            case(&["jump", "1500000"])?.is(125, &["abend 0FE", "is in overrun"])
         }),
         linux_test("linux::the_stack", || {
-            case(&["deep", "2000"])?.is(125, &["abend 0FE (stack overflow)", "is in recurse"])?;
-            submit(CASES, &["--stack", "4M", "--", "deep", "2000"], "")?.is(0, &["2000\n"])
+            let overflows = ["abend 0FE (stack overflow)", "is in recurse"];
+            case(&["deep", "6000"])?.is(0, &["6000\n"])?;
+            case(&["deep", "9000"])?.is(125, &overflows)?;
+            submit(CASES, &["--stack", "12M", "--", "deep", "9000"], "")?.is(0, &["9000\n"])?;
+            // It grows only while there is storage for it.
+            let small = ["--storage", "6", "--paging", "0", "--", "deep"];
+            submit(CASES, &[&small[..], &["100"]].concat(), "")?.is(0, &["100\n"])?;
+            submit(CASES, &[&small[..], &["6000"]].concat(), "")?.is(125, &overflows)
         }),
         linux_test("linux::the_abi_can_be_chosen", || {
             submit(CASES, &["--abi", "vs2"], "")?.is(125, &[])?;
@@ -73,7 +117,58 @@ pub fn tests() -> Vec<Trial> {
             let is_right = outcome.output.lines().any(|line| line == "1");
             outcome.has(usize::from(!is_right), "which Hercules 3.13 rounds twice")
         }),
-    ]
+    ];
+    tests.extend(streams::tests());
+    tests.extend(link::tests());
+    tests
+}
+
+/// Runs the checks of calls.c, which must all pass with no call named as not served.
+fn passes_the_calls(command: Command) -> Result<()> {
+    let outcome = Outcome::of(command)?;
+    outcome.is(0, &["big_frame\n", "the_system\n"])?;
+    outcome.has(0, "VMP095I")
+}
+
+fn calls_on_the_host() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let program = folder.path().join("calls");
+    let mut compiler = Command::new("cc");
+    compiler.args(["-O1", "-w"]).arg(project_root().join(CALLS)).args(["-lm", "-o"]).arg(&program);
+    Outcome::of(compiler)?.is(0, &[])?;
+    passes_the_calls(Command::new(program))
+}
+
+/// Its file has no note, and in plain Hercules there is no JOB card to say what it is.
+fn musl() -> Result<()> {
+    let program = compiled_with_musl(CALLS)?;
+    passes_the_calls(launcher(&["submit", &program]))?;
+    Outcome::of(launcher(&["submit", &program, "--real"]))?.is(126, &["cannot be REAL"])?;
+    let file = fs::read(compiled_with_musl("examples/primes.c")?)?;
+    on_two_cpus(move |machine| {
+        let job = machine.submit(&file)?.map_err(|why| anyhow!("{why}"))?;
+        machine.wait_for("78498 primes below")?;
+        has_ended(machine, &job, "RC=0")
+    })
+}
+
+/// Each machine has a seed of its own, and each job other bytes from that.
+fn seeded() -> Result<()> {
+    let mut notes = Vec::new();
+    let image = Image::shipped();
+    let blank = logic::link::HostNote::BLANK;
+    let at = image.flat().windows(blank.len()).position(|it| it == blank).unwrap_or(0) as u64;
+    for _ in 0..2 {
+        let mut machine = Machine::boot(&config(1), &image)?;
+        notes.push(machine.absolute_storage(at..at + 32)?);
+    }
+    ensure!(notes[0] != notes[1] && notes[0] != blank[..32], "the kernel has been given no seed");
+    let script =
+        format!("submit '{0}' -- random\nwait\nsubmit '{0}' -- random\n", compiled(CASES)?);
+    let output = run_script(&[], script)?.output;
+    let numbers: Vec<_> = output.lines().filter_map(|line| line.split_once('<')).collect();
+    ensure!(numbers.len() == 2 && numbers[0].1 != numbers[1].1, "{output}");
+    Ok(())
 }
 
 fn submit(source: &'static str, options: &[&str], input: &str) -> Result<Outcome> {
@@ -87,7 +182,7 @@ fn case(arguments: &[&str]) -> Result<Outcome> {
     submit(CASES, &[&["--"], arguments].concat(), "")
 }
 
-fn on_two_cpus(body: fn(&mut Machine) -> Result<()>) -> Result<()> {
+fn on_two_cpus(body: impl FnOnce(&mut Machine) -> Result<()>) -> Result<()> {
     with_machine(&Config { storage: 16, ..config(2) }, &Image::shipped(), body)
 }
 

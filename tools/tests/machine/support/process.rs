@@ -5,6 +5,7 @@ use anyhow::{Context, Result, ensure};
 use nix::unistd::Pid;
 use std::fs;
 use std::io::{self, Read, Write};
+use std::os::fd::AsRawFd;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
@@ -108,6 +109,17 @@ impl Running {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             result => Ok(result?),
         }
+    }
+
+    /// Waits until the program has read all that it has been sent.
+    pub fn await_input_taken(&self) -> Result<()> {
+        let pipe = fs::File::open(format!("/proc/{}/fd/0", self.pid()))?;
+        eventually("the input to be read", self.patience, || {
+            let mut left: nix::libc::c_int = 0;
+            // SAFETY: FIONREAD stores one int, and the pipe is open.
+            unsafe { nix::libc::ioctl(pipe.as_raw_fd(), nix::libc::FIONREAD, &raw mut left) };
+            left == 0
+        })
     }
 
     /// Waits for `text` to appear after whatever was last expected.

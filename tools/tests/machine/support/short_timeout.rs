@@ -75,6 +75,7 @@ fn launch(options: &Options) -> Result<Exit> {
         }
         Action::Submit { file, job } => {
             let decks = [job.deck_from(file)?];
+            let config = &submit::machine_for(config, &decks);
             let mut machine =
                 Machine::power_on(config, &image, move |it| submit::show(it, verbose))?;
             machine.ipl(config.ipl_cpu)?;

@@ -1,0 +1,55 @@
+//! A lock for the threads of one process, which they sleep for and may wait with.
+//!
+//! It is built on the [`futex`], as a threads library builds its mutex.
+
+use crate::futex;
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use jobs::{Stop, UserTask};
+
+const FREE: u32 = 0;
+const TAKEN: u32 = 1;
+/// It is taken, and some thread may be asleep for it.
+const WANTED: u32 = 2;
+
+pub struct Turn(AtomicU32);
+
+/// To have this is to have the turn. Dropping it passes the turn on.
+pub struct Taken<'a> {
+    turn: &'a Turn,
+    task: &'a UserTask,
+}
+
+impl Turn {
+    pub const fn new() -> Self {
+        Self(AtomicU32::new(FREE))
+    }
+
+    /// Frees it for a new process. A thread of the last may have abended with it.
+    pub fn reset(&self) {
+        self.0.store(FREE, Release);
+    }
+
+    /// What its waiters sleep on. It is odd, and so is the address of no futex of the program's.
+    fn key(&self) -> u32 {
+        self.0.as_ptr().addr() as u32 | 1
+    }
+
+    /// Waits until no other thread has the turn, and takes it.
+    pub fn take<'a>(&'a self, task: &'a UserTask) -> Result<Taken<'a>, Stop> {
+        if self.0.compare_exchange(FREE, TAKEN, AcqRel, Acquire).is_err() {
+            while self.0.swap(WANTED, AcqRel) != FREE {
+                futex::sleep_while(task, self.key(), &|| self.0.load(Acquire) == WANTED)?;
+            }
+        }
+        Ok(Taken { turn: self, task })
+    }
+}
+
+impl Drop for Taken<'_> {
+    fn drop(&mut self) {
+        if self.turn.0.swap(FREE, AcqRel) == WANTED {
+            futex::wake(self.task, self.turn.key(), 1);
+        }
+    }
+}

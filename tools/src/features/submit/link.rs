@@ -1,0 +1,209 @@
+//! The launcher's end of the [link](logic::link), which carries the streams of Linux programs.
+//!
+//! One thread takes the pieces from the punch, and passes their bytes on. Another answers requests for
+//! input. Each waits for as long as the launcher's own streams make it, and the job then waits too.
+
+use super::input::Input;
+use super::output::{self, Output};
+use crate::emulators::LinkPipes;
+use crate::host::print;
+use anyhow::{Context, Result, ensure};
+use logic::job::CARD;
+use logic::link::{Header, Kind, MOST_CARDS, Stream};
+use std::collections::HashMap;
+use std::io::{BufReader, PipeReader, PipeWriter, Read, Write};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Condvar, Mutex};
+use std::{process, thread};
+
+/// The streams of one job.
+pub struct Streams {
+    output: Mutex<Output>,
+    input: Mutex<Input>,
+    may_restart: bool,
+    /// How many of the job's runs have sent all their output.
+    runs_ended: AtomicU64,
+}
+
+impl Streams {
+    /// Whether the job's run with this number, from 0, has sent all its output.
+    pub fn has_ended(&self, run: u64) -> bool {
+        self.runs_ended.load(SeqCst) > run
+    }
+
+    /// Shows all that is left of its output.
+    pub fn finish(&self) -> Result<()> {
+        self.output.lock().expect("no writer panics").finish()
+    }
+}
+
+#[derive(Default)]
+struct Shared {
+    jobs: Mutex<HashMap<u32, Arc<Streams>>>,
+    has_new_job: Condvar,
+    /// How many pieces have been begun and how many are done with. A request is done once it is answered.
+    begun: AtomicU64,
+    done: AtomicU64,
+}
+
+pub struct Link {
+    shared: Arc<Shared>,
+    /// How many pieces had been done with at the last look.
+    seen: u64,
+}
+
+/// How far one job's present run has got.
+#[derive(Default)]
+struct Position {
+    run: u8,
+    /// How many bytes of each stream have been passed on. For input, one more than the offset of
+    /// the last request.
+    offsets: [u64; 3],
+}
+
+impl Link {
+    pub fn start(LinkPipes { to_reader, from_punch }: LinkPipes) -> Self {
+        let shared = Arc::<Shared>::default();
+        let (requests, to_answer) = mpsc::channel();
+        let for_punch = shared.clone();
+        let for_reader = shared.clone();
+        spawn(move || take_pieces(&for_punch, from_punch, &requests));
+        spawn(move || answer_requests(&for_reader, to_reader, &to_answer));
+        Self { shared, seen: 0 }
+    }
+
+    /// Takes on the job that has this `number`. Its pieces wait until then.
+    pub fn add(&self, number: u32, output: Output, may_restart: bool) -> Result<Arc<Streams>> {
+        let streams = Arc::new(Streams {
+            output: Mutex::new(output),
+            input: Mutex::new(Input::new(may_restart)?),
+            may_restart,
+            runs_ended: AtomicU64::new(0),
+        });
+        self.shared.jobs.lock().expect("no holder panics").insert(number, streams.clone());
+        self.shared.has_new_job.notify_all();
+        Ok(streams)
+    }
+
+    /// Whether anything has crossed since the last call, or waits for the launcher's own streams.
+    pub fn is_at_work(&mut self) -> bool {
+        let done = self.shared.done.load(SeqCst);
+        std::mem::replace(&mut self.seen, done) != self.shared.begun.load(SeqCst)
+    }
+}
+
+/// Runs `body` on a thread. If it fails, bytes would be lost, so that ends the launcher.
+fn spawn(body: impl FnOnce() -> Result<()> + Send + 'static) {
+    thread::spawn(move || {
+        if let Err(why) = body() {
+            output::say(format_args!("vs2mp: {why:#}"));
+            process::exit(print::TROUBLE.into());
+        }
+    });
+}
+
+impl Shared {
+    /// A job's first piece can overtake the message that gives its number.
+    fn await_job(&self, number: u32) -> Arc<Streams> {
+        let jobs = self.jobs.lock().expect("no holder panics");
+        let jobs = self.has_new_job.wait_while(jobs, |jobs| !jobs.contains_key(&number));
+        jobs.expect("no holder panics")[&number].clone()
+    }
+}
+
+/// Acts on each piece that the kernel punches, until the emulator ends.
+fn take_pieces(shared: &Shared, punch: PipeReader, requests: &Sender<Header>) -> Result<()> {
+    let mut punch = BufReader::with_capacity(4 * MOST_CARDS * CARD, punch);
+    let mut positions = HashMap::<u32, Position>::new();
+    let mut piece = [0; MOST_CARDS * CARD];
+    while punch.read_exact(&mut piece[..CARD]).is_ok() {
+        let header =
+            Header::parse(&piece).context("the kernel has punched a card that is no piece")?;
+        if punch.read_exact(&mut piece[CARD..header.cards() * CARD]).is_err() {
+            break;
+        }
+        shared.begun.fetch_add(1, SeqCst);
+        let streams = shared.await_job(header.job);
+        let mut output = streams.output.lock().expect("no writer panics");
+        let position = positions.entry(header.job).or_default();
+        if header.run != position.run {
+            *position = Position { run: header.run, ..Position::default() };
+            output.discard();
+        }
+
+        match header.kind {
+            Kind::Bytes(stream) => {
+                let bytes = &piece[Header::BYTES..][..header.length];
+                output.write(stream, position.unseen(stream, header.offset, bytes)?)?;
+            }
+            Kind::Request if position.is_new_request(header.offset) => {
+                // Whoever is to type the input must see the prompt.
+                if !streams.may_restart || output::is_terminal(Stream::Input) {
+                    output.release()?;
+                }
+                requests.send(header)?;
+                continue;
+            }
+            Kind::Request => {}
+            Kind::End => streams.runs_ended.store(u64::from(header.run) + 1, SeqCst),
+        }
+        shared.done.fetch_add(1, SeqCst);
+    }
+    Ok(())
+}
+
+impl Position {
+    /// Those of `bytes` that have not come before. A piece is sent again if a CPU has died.
+    fn unseen<'a>(&mut self, stream: Stream, offset: u64, bytes: &'a [u8]) -> Result<&'a [u8]> {
+        let next = &mut self.offsets[stream as usize];
+        ensure!(offset <= *next && !bytes.is_empty(), "some of a job's output has been lost");
+        let unseen = bytes.get((*next - offset) as usize..).unwrap_or_default();
+        *next += unseen.len() as u64;
+        Ok(unseen)
+    }
+
+    /// The same goes for a request.
+    fn is_new_request(&mut self, offset: u64) -> bool {
+        let last = &mut self.offsets[Stream::Input as usize];
+        std::mem::replace(last, offset + 1) != offset + 1
+    }
+}
+
+/// Answers each request with one piece of input, until the emulator ends.
+fn answer_requests(
+    shared: &Shared,
+    mut reader: PipeWriter,
+    requests: &Receiver<Header>,
+) -> Result<()> {
+    for request in requests {
+        let streams = shared.await_job(request.job);
+        let bytes = streams.input.lock().expect("no reader panics").from(request.offset)?;
+        if output::is_terminal(Stream::Input) && bytes.ends_with(b"\n") {
+            output::note_typed_line();
+        }
+        let header = Header { kind: Kind::Bytes(Stream::Input), length: bytes.len(), ..request };
+        let mut piece = [&header.to_bytes()[..], &bytes].concat();
+        piece.resize(MOST_CARDS * CARD, 0);
+        if reader.write_all(&piece).is_err() {
+            break;
+        }
+        shared.done.fetch_add(1, SeqCst);
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_piece_that_comes_again_adds_only_what_is_new() {
+        let mut position = Position::default();
+        let mut take = |offset, bytes| position.unseen(Stream::Output, offset, bytes).ok();
+        assert_eq!(take(0, b"abc"), Some(&b"abc"[..]));
+        assert_eq!(take(0, b"abc"), Some(&b""[..]));
+        assert_eq!(take(0, b"abcde"), Some(&b"de"[..]));
+        assert_eq!(take(6, b"g"), None);
+    }
+}
