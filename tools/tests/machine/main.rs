@@ -4,6 +4,7 @@
 mod bench;
 mod boot;
 mod checks;
+mod compilers;
 mod complex;
 mod complex_waits;
 mod console;
@@ -52,6 +53,7 @@ mod support;
 mod terminal;
 mod trace;
 mod typing;
+mod vectors;
 mod waiting;
 mod wrong_volume;
 
@@ -73,6 +75,7 @@ fn main() -> ExitCode {
         bench::tests,
         boot::tests,
         checks::tests,
+        compilers::tests,
         complex::tests,
         complex_waits::tests,
         console::tests,
@@ -119,6 +122,7 @@ fn main() -> ExitCode {
         terminal::tests,
         trace::tests,
         typing::tests,
+        vectors::tests,
         waiting::tests,
         wrong_volume::tests,
     ];

@@ -38,12 +38,9 @@ static TALLIES: [Tally; MAX_JOBS] = [const {
 }; _];
 
 /// Puts a trap in place of each instruction of `program` that this machine would get wrong.
-/// Meanwhile it borrows some of the `heap`, or failing that of the `stack`.
-///
-/// # Safety
-/// The job must have been given the program's segments, and `stack`, which must be all zeros.
+/// Meanwhile it borrows some of the `heap`, or failing that of the `stack`, which must be all zeros.
 #[inline(never)] // so that the search is on the stack only while it is needed
-pub unsafe fn mend(
+pub fn mend(
     space: AddressSpace,
     program: &Program,
     heap: Range<usize>,
@@ -55,8 +52,7 @@ pub unsafe fn mend(
     let mut report = |address, finding| match finding {
         Finding::Instruction(code) => {
             mended += 1;
-            // SAFETY: the search finds only addresses in the segments, which the job has been given.
-            if let Err(fault) = unsafe { space.load(address, &trap::in_place_of(code)) } {
+            if let Err(fault) = space.load(address, &trap::in_place_of(code)) {
                 failure.set(Some(unfit(fault)));
             }
         }
@@ -66,7 +62,7 @@ pub unsafe fn mend(
         // A V=R job may have no heap to speak of, and a full machine no page to lend.
         for room in [Room::Heap(heap), Room::Stack(stack)] {
             failure.set(None);
-            let mut scratch = Scratch::new(space, room, &failure);
+            let mut scratch = Scratch::new(space, program.addresses(), room, &failure);
             search(program, faults, &mut scratch, &mut report);
             scratch.clear();
             if failure.get() != Some(Unfit::Full) {

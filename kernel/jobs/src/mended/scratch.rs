@@ -6,9 +6,9 @@
 use core::cell::Cell;
 use core::ops::Range;
 use logic::abend::Abend;
-use logic::svc::{Area, Fault};
+use logic::svc::Fault;
 use mending::search::{LINE, Storage};
-use paging::{AddressSpace, Unfit};
+use paging::{AddressSpace, Permission, Unfit};
 use zarch::dat::PAGE;
 
 /// Where the notes go.
@@ -21,6 +21,8 @@ pub enum Room {
 
 pub struct Scratch<'a> {
     space: AddressSpace,
+    /// The addresses of the program.
+    program: Range<usize>,
     room: Room,
     /// The end of the highest note.
     used: usize,
@@ -29,8 +31,13 @@ pub struct Scratch<'a> {
 }
 
 impl<'a> Scratch<'a> {
-    pub fn new(space: AddressSpace, room: Room, failure: &'a Cell<Option<Unfit>>) -> Self {
-        Self { space, room, used: 0, failure }
+    pub fn new(
+        space: AddressSpace,
+        program: Range<usize>,
+        room: Room,
+        failure: &'a Cell<Option<Unfit>>,
+    ) -> Self {
+        Self { space, program, room, used: 0, failure }
     }
 
     fn addresses(&self) -> Range<usize> {
@@ -42,6 +49,16 @@ impl<'a> Scratch<'a> {
         self.failure.set(self.failure.get().or(Some(why)));
     }
 
+    fn fetch_or_zeros(&self, address: usize, bytes: &mut [u8]) {
+        if let Err(fault) = self.space.fetch(address, bytes) {
+            bytes.fill(0);
+            // A protection exception only means that the job has nothing there.
+            if fault.code != Abend::PROTECTION {
+                self.fail(unfit(fault));
+            }
+        }
+    }
+
     fn try_to_store(&mut self, offset: usize, line: &[u8; LINE]) -> Result<(), Unfit> {
         let address = self.addresses().start + offset;
         if address + LINE > self.addresses().end {
@@ -51,7 +68,7 @@ impl<'a> Scratch<'a> {
         if self.space.store(address, line).is_ok() {
             return Ok(());
         }
-        self.space.give(address..address + LINE, true)?;
+        self.space.give(address..address + LINE, Permission::Write)?;
         self.space.store(address, line).map_err(unfit)
     }
 
@@ -59,13 +76,8 @@ impl<'a> Scratch<'a> {
     pub fn clear(self) {
         let start = self.addresses().start;
         match &self.room {
-            Room::Heap(heap) => {
-                for address in (start..start + self.used).step_by(PAGE) {
-                    // Most of these pages were never needed, and so are refused.
-                    let _ = self.space.freemain(Area { address, length: PAGE });
-                }
-                self.space.set_heap(heap.clone());
-            }
+            Room::Heap(_) if self.used == 0 => {}
+            Room::Heap(_) => self.space.map().take(start..start + self.used.next_multiple_of(PAGE)),
             Room::Stack(_) => {
                 for address in (start..start + self.used).step_by(LINE) {
                     if let Err(fault) = self.space.store(address, &[0; LINE]) {
@@ -84,18 +96,17 @@ pub fn unfit(fault: Fault) -> Unfit {
 
 impl Storage for Scratch<'_> {
     fn fetch(&mut self, address: usize, bytes: &mut [u8]) {
-        if let Err(fault) = self.space.fetch(address, bytes) {
+        // A wrong guess can lead the search anywhere, and a touch below the stack would make it grow.
+        if address < self.program.end && address + bytes.len() > self.program.start {
+            self.fetch_or_zeros(address, bytes);
+        } else {
             bytes.fill(0);
-            // A protection exception only means that the program has nothing there.
-            if fault.code != Abend::PROTECTION {
-                self.fail(unfit(fault));
-            }
         }
     }
 
     fn fetch_notes(&mut self, offset: usize, line: &mut [u8; LINE]) {
         if offset < self.used {
-            self.fetch(self.addresses().start + offset, line);
+            self.fetch_or_zeros(self.addresses().start + offset, line);
         } else {
             line.fill(0);
         }

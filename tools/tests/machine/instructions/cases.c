@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 static int failures;
 #define CHECK(condition) ((condition) || (printf("line %d: %s\n", __LINE__, #condition), failures++))
@@ -148,6 +149,19 @@ static void execute(void)
         }
 }
 
+/* A copy of mended code has its traps, which work anywhere. */
+static APART double fused(double c, double a, double b) { return __builtin_fma(a, b, c); }
+
+static void generate(void)
+{
+    for (int n = 0; n < 2; n++) {
+        double (*copy)(double, double, double), (*volatile original)(double, double, double) = fused;
+        copy = mmap(NULL, 4096, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        memcpy(copy, original, 16);
+        CHECK(copy(-1, 1 + tiny, 1 - tiny) == -0x1p-60 && fused(1, tiny, 0) == 1);
+    }
+}
+
 static APART double with_operand(const void *operand)
 {
     double sum = -1;
@@ -200,7 +214,7 @@ static atomic_int ready, wrong_bits;
 
 static void *add_up(void *which)
 {
-    unsigned mine = 1 << (long)which;
+    unsigned long mine = 1 << (long)which;
     for (ready++; ready < 2;) continue;
     for (int n = 0; n < TURNS; n++) {
         __sync_fetch_and_add(&shared.pair, ((unsigned __int128)1 << 64) + 1); /* CDSG */
@@ -234,6 +248,8 @@ int main(int count, char **arguments)
         library(), hidden(), data(), execute();
     else if (!strcmp(name, "pages"))
         pages(atol(arguments[2]));
+    else if (!strcmp(name, "generate"))
+        generate();
     else if (!strcmp(name, "dekker"))
         dekker();
     else if (!strcmp(name, "interlocks"))

@@ -1,26 +1,25 @@
 //! Instructions that the emulator gets wrong, or lacks.
 
 use crate::jobs::nothing_is_left;
-use crate::support::{Outcome, config, expect, launcher, linux_test, project_root, with_machine};
+use crate::support::{
+    Outcome, compiled_with, config, expect, is_hyperion, launcher, linux_test, with_machine,
+};
 use anyhow::{Result, anyhow, ensure};
 use libtest_mimic::Trial;
 use logic::message::{Id, ReturnCode};
 use std::collections::BTreeSet;
 use std::path::Path;
-use std::process::Command;
-use std::sync::Mutex;
 use vs2mp::job::JobOptions;
 use vs2mp::{Config, Image, Machine};
 
-const FOLDER: &str = "tools/tests/machine/instructions";
-
-/// A source file in that folder, and the compiler's options.
+/// A source file, and the compiler's options.
 type Build = (&'static str, &'static str);
-const CASES: Build = ("cases.c", "-O2");
-const NO_TABLES: Build = ("cases.c", "-O2 -s -fno-asynchronous-unwind-tables");
-const UNOPTIMIZED: Build = ("cases.c", "-O0 -s -fno-asynchronous-unwind-tables -fno-pie");
-const BARE: Build = ("bare.c", "-O2 -s -fno-asynchronous-unwind-tables -nostdlib");
-const COMPARE: Build = ("compare.c", "-O2");
+const CASES: Build = ("tools/tests/machine/instructions/cases.c", "");
+const NO_TABLES: Build = (CASES.0, "-s -fno-asynchronous-unwind-tables");
+const UNOPTIMIZED: Build = (CASES.0, "-O0 -s -fno-asynchronous-unwind-tables -fno-pie");
+const BARE: Build =
+    ("tools/tests/machine/instructions/bare.c", "-s -fno-asynchronous-unwind-tables -nostdlib");
+const COMPARE: Build = ("tools/tests/machine/instructions/compare.c", "");
 
 /// What Hyperion 4.9 itself gets wrong for some operands. docs/instructions.md says how.
 const WRONG_ON_HYPERION: &str = "sla slak meebr debr deb ledbr lexbr maeb mseb maebr msebr fixbra \
@@ -38,6 +37,11 @@ pub fn tests() -> Vec<Trial> {
                 outcome.has(messages, "VMP096I")?;
             }
             Ok(())
+        }),
+        linux_test("instructions::new_code_is_said_not_to_be_mended", || {
+            let outcome = case("generate")?;
+            outcome.is(0, &[])?;
+            outcome.has(usize::from(!is_hyperion()?), "is not mended")
         }),
         linux_test("instructions::a_fence_keeps_the_order", || case("dekker")?.is(0, &[])),
         linux_test("instructions::interlocked_updates", || case("interlocks")?.is(0, &[])),
@@ -64,22 +68,9 @@ pub fn tests() -> Vec<Trial> {
     ]
 }
 
-/// The path of the program, which is compiled when it is first asked for.
-fn program(build: Build) -> Result<String> {
-    static DONE: Mutex<BTreeSet<Build>> = Mutex::new(BTreeSet::new());
-    let (source, options) = build;
-    let name = source.replace(".c", &options.replace([' ', '-'], ""));
-    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
-    let mut done = DONE.lock().unwrap();
-    if !done.contains(&build) {
-        let mut compiler = Command::new("s390x-linux-gnu-gcc");
-        compiler.current_dir(project_root()).args(["-march=z196", "-static"]);
-        compiler.args(options.split(' ')).arg(format!("{FOLDER}/{source}"));
-        let run = compiler.args(["-lm", "-o"]).arg(&path).output()?;
-        ensure!(run.status.success(), "{}", String::from_utf8_lossy(&run.stderr));
-        done.insert(build);
-    }
-    Ok(path.to_string_lossy().into_owned())
+fn program((source, options): Build) -> Result<String> {
+    let options = ["-march=z196", "-O2"].into_iter().chain(options.split_whitespace());
+    compiled_with(source, &options.collect::<Vec<_>>())
 }
 
 fn submit(build: Build, options: &[&str]) -> Result<Outcome> {
@@ -88,11 +79,6 @@ fn submit(build: Build, options: &[&str]) -> Result<Outcome> {
 
 fn case(name: &str) -> Result<Outcome> {
     submit(CASES, &["--", name])
-}
-
-fn is_hyperion() -> Result<bool> {
-    let machine = Machine::power_on(&config(1), &Image::shipped(), |_| ())?;
-    Ok(!machine.transcript().any(|line| line.contains("Hercules Version 3.")))
 }
 
 fn comparison() -> Result<()> {
