@@ -52,7 +52,7 @@ pub fn mend(
     let mut report = |address, finding| match finding {
         Finding::Instruction(code) => {
             mended += 1;
-            if let Err(fault) = space.load(address, &trap::in_place_of(code)) {
+            if let Err(fault) = space.store_as_kernel(address, &trap::in_place_of(code)) {
                 failure.set(Some(unfit(fault)));
             }
         }
