@@ -209,7 +209,7 @@ static void dekker(void)
 /* Two threads add 1 to the same counters, by each instruction that must be interlocked. */
 
 #define TURNS 30000
-static struct { unsigned __int128 pair; long sums[4]; int words[4]; unsigned bits; unsigned long long_bits; } shared;
+static struct { _Alignas(16) unsigned __int128 pair; long sums[4]; int words[4]; unsigned bits; unsigned long long_bits; } shared;
 static atomic_int ready, wrong_bits;
 
 static void *add_up(void *which)
