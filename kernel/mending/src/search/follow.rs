@@ -1,15 +1,16 @@
 //! Following code that is known to be code, and marking each instruction of it.
 
 use super::Search;
-use super::flow::{Flow, LINK, Reference, Target, far, flow, reference};
+use super::flow::{Flow, LINK, Reference, Target, far, flow, is_operation, reference};
 use super::notes::{List, Marks};
 use core::ops::Range;
 use logic::instruction::length;
 
 impl Search<'_> {
-    /// Marks the code at `start`, and all that it branches to within `function`. Whatever else it
-    /// leads to goes on a list. `function` is empty unless the unwind table has given it.
-    pub(super) fn follow(&mut self, start: usize, function: &Range<usize>) {
+    /// Marks the code at `start`, and all that it branches to within the listed function that is in
+    /// hand, if one is. Whatever else it leads to goes on a list.
+    pub(super) fn follow(&mut self, start: usize) {
+        let function = &self.function.clone();
         self.follow_run(start, function);
         while let Some(target) = self.pop(List::Branches) {
             self.follow_run(target, function);
@@ -36,6 +37,10 @@ impl Search<'_> {
                 Some(Reference::Executes) => self.note_executed(far(code, at)),
                 Some(Reference::Touches) => self.mark(far(code, at), Marks::DATA),
                 None => {}
+            }
+            // What the machine would refuse ends the run, unless a recovery routine steps over it.
+            if code[0] != 0 && !is_operation(code[0]) {
+                return self.push(List::Returns, next);
             }
             let flow = flow(code, at);
             self.note_target(at, flow, function);

@@ -15,6 +15,8 @@ const LOOK_AHEAD: usize = 48;
 const ARGUMENTS: Registers = 0b111_1100;
 /// Compilers begin a function at a multiple of this.
 const FUNCTION_ALIGNMENT: usize = 8;
+/// A jump table is looked for only if its first case is this near.
+const LARGEST_FUNCTION: usize = 256 << 10;
 const EXECUTE: u8 = 0x44;
 
 /// The ways to write a jump table: an entry's length, and whether it counts from the table's start.
@@ -24,8 +26,11 @@ impl Search<'_> {
     /// Follows all that the lists lead to, the surest first, but for the addresses that are taken.
     pub(super) fn settle(&mut self) {
         loop {
-            if let Some(callee) = self.pop(List::Callees) {
-                self.follow(callee, &(0..0));
+            // While one function is followed by itself, those that it calls are left on their list.
+            if self.function.is_empty()
+                && let Some(callee) = self.pop(List::Callees)
+            {
+                self.follow(callee);
             } else if let Some(place) = self.pop(List::Returns) {
                 self.follow_if_proved(place, Claim::Remainder);
             } else if let Some(larl) = self.item(List::Larls, self.larls_settled) {
@@ -49,8 +54,9 @@ impl Search<'_> {
             if !table.is_multiple_of(length) || !self.is_in_code(first) || first == table {
                 continue;
             }
-            // Most of what is left is a string or a number, and points far from any known code.
-            if first > self.known_end && first.abs_diff(table) < first.abs_diff(larl) / 2 {
+            // Most of what is left points at constants, or at some function that is far away.
+            if first >= self.code_end.max(self.known_end) || first.abs_diff(larl) > LARGEST_FUNCTION
+            {
                 continue;
             }
             let function = self.function_around(larl);
@@ -101,17 +107,29 @@ impl Search<'_> {
 
     /// Constants come after the code in its segment, and some may look like a function. So no hint
     /// is taken beyond the known code, but for the instructions that join it without a break.
-    fn find_end_of_code(&mut self) {
+    pub(super) fn find_end_of_code(&mut self) {
         let mut at = self.known_end.max(self.code_end);
+        let mut furthest_target = at;
         self.code_end = at;
-        while self.is_in_code(at) && !self.has(at, Marks::DATA) && self.take_step() {
+        while self.is_in_code(at) && self.take_step() {
             let code = self.cache.code(at);
-            if !is_operation(code[0]) {
-                return;
+            if !is_operation(code[0]) || self.has(at, Marks::DATA) {
+                // It is no break, if the code has jumped over it.
+                if furthest_target <= at {
+                    return;
+                }
+                at = furthest_target;
+                continue;
             }
-            let has_ended = !flow(code, at).goes_on();
+            let flow = flow(code, at);
+            if let Flow::Branch { target: Target::At(target), .. }
+            | Flow::Call { target: Target::At(target), .. } = flow
+                && self.is_in_code(target)
+            {
+                furthest_target = furthest_target.max(target);
+            }
             at += length(code[0]);
-            if has_ended {
+            if !flow.goes_on() {
                 self.code_end = at;
             }
         }
@@ -191,9 +209,12 @@ impl Search<'_> {
         }
     }
 
-    /// Tries the gaps in a listed function, if it has a way to reach them: a handler of exceptions
-    /// is entered from outside, and a jump table may be of a form that is not known here.
+    /// Tries the gaps in a listed function, if a suspect is in one and there is a way to reach them.
+    /// A handler of exceptions is entered from outside, and a jump table may have some other form.
     pub(super) fn try_gaps(&mut self, function: &Function) {
+        if !self.has_doubt(&function.addresses) {
+            return;
+        }
         if !function.has_handlers && !self.has_jump(&function.addresses) {
             return;
         }

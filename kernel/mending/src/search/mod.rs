@@ -6,8 +6,8 @@
 //!
 //! 1. [`scan`] lists the *suspects*: the places whose bytes look like a faulty instruction.
 //! 2. Each function that the [`unwind`] table lists, and that has a suspect in it, is [`follow`]ed.
-//! 3. If a suspect is still in doubt, so is all the rest of the program. That takes in the places
-//!    that it only [`hints`] at, if there is a [`proof`] that they are code.
+//!    That takes in the places that it only [`hints`] at, if there is a [`proof`] that they are code.
+//! 3. If a suspect among the code is still in doubt, all the rest of the program is followed too.
 
 mod flow;
 mod follow;
@@ -28,9 +28,11 @@ use notes::{LISTS, List, Marks};
 use storage::Cache;
 use unwind::{Function, Reader};
 
-/// How many steps the third part may take for each byte of code. Real programs take fewer than 3.
-/// The limit keeps the time in step with the size, whatever the program is.
+/// How many steps the third part may take for each byte of code. The limit keeps
+/// the time in step with the size, whatever the program is.
 const STEPS_PER_BYTE: usize = 16;
+/// The target of an EXECUTE may lie just beyond the last of the code, after its padding.
+const LONGEST_INSTRUCTION: usize = 6;
 
 /// What the search has made of a suspect. One that is not reported is data, or within an instruction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,6 +49,8 @@ struct Search<'a> {
     cache: Cache<'a>,
     /// From the start of the first executable segment to the end of the last.
     span: Range<usize>,
+    /// The listed function that is being followed by itself. Otherwise it is empty.
+    function: Range<usize>,
     /// How many items each list has.
     lengths: [usize; LISTS],
     /// How many of the LARLs have been tried for a jump table.
@@ -75,6 +79,7 @@ pub fn search(
         faults,
         cache: Cache::new(storage),
         span: first.start & !1..last.end,
+        function: 0..0,
         lengths: [0; _],
         larls_settled: 0,
         known_end: 0,
@@ -96,7 +101,7 @@ pub fn search(
         }
     }
     search.follow_functions_with_suspects();
-    if search.has_doubt(&search.span.clone()) {
+    if search.has_doubt_among_code() {
         search.follow_everything();
     }
     search.report(report);
@@ -110,20 +115,41 @@ fn contents(segment: &Segment) -> Range<usize> {
 impl Search<'_> {
     fn follow_functions_with_suspects(&mut self) {
         let mut table = Reader::default();
-        while let Some(Function { addresses, .. }) = table.next(self) {
-            if self.has_doubt(&addresses) {
-                self.follow(addresses.start, &addresses);
+        while let Some(function) = table.next(self) {
+            self.code_end = self.code_end.max(function.addresses.end);
+            if self.has_doubt(&function.addresses) {
+                self.follow_listed(&function);
+                self.settle();
+                self.try_gaps(&function);
             }
         }
+        self.function = 0..0;
+    }
+
+    fn follow_listed(&mut self, Function { addresses, .. }: &Function) {
+        self.function = addresses.clone();
+        self.mark(addresses.start, Marks::BORDER | Marks::LISTED);
+        self.mark(addresses.end, Marks::BORDER);
+        self.follow(addresses.start);
+    }
+
+    /// Whether a suspect is in doubt, other than among the constants that come after the code.
+    fn has_doubt_among_code(&mut self) -> bool {
+        if !self.has_doubt(&self.span.clone()) {
+            return false;
+        }
+        let furthest_call = self.furthest_call(self.span.clone());
+        self.code_end = self.code_end.max(furthest_call).max(self.program.entry);
+        self.find_end_of_code();
+        self.has_doubt(&(self.span.start..self.code_end + 2 * LONGEST_INSTRUCTION))
     }
 
     fn follow_everything(&mut self) {
         let mut table = Reader::default();
-        while let Some(Function { addresses, .. }) = table.next(self) {
-            self.mark(addresses.start, Marks::BORDER | Marks::LISTED);
-            self.mark(addresses.end, Marks::BORDER);
-            self.follow(addresses.start, &addresses);
+        while let Some(function) = table.next(self) {
+            self.follow_listed(&function);
         }
+        self.function = 0..0;
         for segment in self.program.segments() {
             self.scan_for_pointers(contents(segment));
         }
@@ -134,9 +160,7 @@ impl Search<'_> {
 
         let mut table = Reader::default();
         while let Some(function) = table.next(self) {
-            if self.has_doubt(&function.addresses) {
-                self.try_gaps(&function);
-            }
+            self.try_gaps(&function);
         }
     }
 

@@ -24,23 +24,25 @@ impl Search<'_> {
     /// The last bit of `start` is on if a call has used up the link register.
     pub(super) fn follow_if_proved(&mut self, start: usize, claim: Claim) -> bool {
         self.push(List::Trial, start);
+        // Nothing but a function begins by saving registers on the stack, with STMG.
+        let has_frame = matches!(self.cache.code(start & !1), [0xEB, _, 0xF0, _, 0, 0x24]);
         let mut runs = 0;
         let mut is_proved = true;
         while is_proved && let Some(run) = self.item(List::Trial, runs) {
-            is_proved = self.try_run(run, claim, runs == 0);
+            is_proved = self.try_run(run, claim, runs == 0, has_frame);
             runs += 1;
         }
         while let Some(run) = self.pop(List::Trial) {
             self.forget_run(run & !1);
         }
         if is_proved {
-            self.follow(start & !1, &(0..0));
+            self.follow(start & !1);
         }
         is_proved
     }
 
     /// Whether a run makes sense. The runs that it branches to go on the list.
-    fn try_run(&mut self, run: usize, claim: Claim, is_first_run: bool) -> bool {
+    fn try_run(&mut self, run: usize, claim: Claim, is_first_run: bool, has_frame: bool) -> bool {
         let (start, mut is_link_spent) = (run & !1, run & 1 == 1);
         let mut at = start;
         // Whether nothing but padding has been met, and whether nothing but BCR.
@@ -71,7 +73,7 @@ impl Search<'_> {
             let next = at + length(code[0]);
             if !is_operation(code[0]) {
                 // A halfword of zeros is one way to write a trap. But code has some other path too.
-                return code[..2] == [0, 0] && self.length(List::Trial) > 1;
+                return has_frame || code[..2] == [0, 0] && self.length(List::Trial) > 1;
             }
             if (at + 2..next).step_by(2).any(|it| self.has(it, Marks::START | Marks::DATA)) {
                 return false;

@@ -3,7 +3,7 @@
 //! Nothing is changed for what is found here. A match may be data, or the middle of an instruction.
 
 use super::Search;
-use super::flow::{flow, is_operation};
+use super::flow::{far, flow, is_operation};
 use super::notes::{List, Marks};
 use crate::faults::Faults;
 use core::ops::Range;
@@ -104,6 +104,24 @@ impl Search<'_> {
             at += length(code[0]);
         }
         true
+    }
+
+    /// The highest address that anything in `addresses` which looks like a BRASL or a BRCL leads to.
+    #[inline(never)]
+    pub(super) fn furthest_call(&mut self, addresses: Range<usize>) -> usize {
+        let (mut piece, mut furthest) = ([0; PIECE], 0);
+        for start in (addresses.start / PIECE * PIECE..addresses.end).step_by(PIECE) {
+            self.cache.storage.fetch(start, &mut piece);
+            for (halfword, at) in piece.as_chunks().0.iter().zip((start..).step_by(2)) {
+                if let [0xC0, 0xE5 | 0xF4] = halfword {
+                    let target = far(self.cache.code(at), at);
+                    if target > furthest && target < self.other_program && self.is_in_code(target) {
+                        furthest = target;
+                    }
+                }
+            }
+        }
+        furthest
     }
 
     /// Lists the doublewords in `addresses` that point into the code, but not at what is known.
