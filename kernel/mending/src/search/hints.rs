@@ -180,6 +180,7 @@ impl Search<'_> {
         }
         // The registers that have the address, or one that is worked out from it.
         let mut holders: Registers = 1 << (code[1] >> 4);
+        let mut stored_at = None;
         let mut at = larl + length(code[0]);
         for _ in 0..LOOK_AHEAD {
             let code = self.cache.code(at);
@@ -189,21 +190,25 @@ impl Search<'_> {
                     _ => self.mark(address, Marks::DATA),
                 };
             }
-            if flow::copied(code) & holders != 0 {
-                holders |= flow::changed(code);
-            } else {
-                holders &= !flow::changed(code);
+            let changed = flow::changed(code);
+            match code {
+                // Code that is not optimized stores it with STG, and loads it again with LG.
+                [0xE3, _, place @ .., 0x24] if changed & holders != 0 => stored_at = Some(place),
+                [0xE3, _, place @ .., 0x04] if stored_at == Some(place) => holders |= changed,
+                _ if flow::copied(code) & holders != 0 => holders |= changed,
+                _ => holders &= !changed,
             }
             at = match flow(code, at) {
                 Flow::Branch { target: Target::At(target), is_conditional: false } => target,
                 Flow::Call { target: Target::At(target), .. } => {
                     holders &= ARGUMENTS;
+                    stored_at = None;
                     target
                 }
                 flow if flow.goes_on() => at + length(code[0]),
                 _ => return,
             };
-            if holders == 0 || !self.is_in_code(at) {
+            if holders == 0 && stored_at.is_none() || !self.is_in_code(at) {
                 return;
             }
         }
