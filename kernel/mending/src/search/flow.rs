@@ -154,6 +154,9 @@ pub fn changed(code: Code) -> Registers {
         // These have a mask, a length or a constant where others have a register.
         0x07 | 0x47 | 0x91..=0x97 | 0xD0..=0xDF | 0xE5 => 0,
         0xA7 | 0xC0 if last == 4 => 0,
+        // STD and LDGR, with which a function saves registers, name a floating-point one.
+        0x60 => 0,
+        0xB3 if code[1] == 0xC1 => 0,
         // LM and LMG load a range of them.
         0x98 | 0xEB if code[0] == 0x98 || code[5] == 0x04 => match first <= last {
             true => Registers::MAX << first & Registers::MAX >> (15 - last),

@@ -58,10 +58,10 @@ impl Search<'_> {
     fn note_target(&mut self, at: usize, flow: Flow, function: &Range<usize>) {
         match flow {
             Flow::Branch { target: Target::Computed, .. } => self.mark(at, Marks::JUMPS),
-            Flow::Branch { target: Target::At(target), .. } if function.contains(&target) => {
-                if !self.has(target, Marks::CODE) {
-                    self.push(List::Branches, target);
-                }
+            Flow::Branch { target: Target::At(target), .. }
+                if function.contains(&target) && !self.has(target, Marks::CODE) =>
+            {
+                self.push(List::Branches, target);
             }
             Flow::Branch { target: Target::At(target), .. } => self.note_callee(target),
             Flow::Call { target: Target::At(target), .. } => {
