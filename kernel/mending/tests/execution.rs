@@ -92,7 +92,7 @@ proptest! {
         cancels: bool,
         rounding in prop_oneof![Just(0), 0..4u8],
     ) {
-        let c = if cancels { (-f64::from_bits(a) * f64::from_bits(b)).to_bits() ^ c % 4 } else { c };
+        let c = if cancels { (-f64::from_bits(a) * f64::from_bits(b)).to_bits() ^ (c % 4) } else { c };
         let mut quick = Registers { control: [0, 0, 0, rounding], ..Registers::default() };
         quick.floating[..5].copy_from_slice(&[c, 0, a, 0, b]);
         quick.general[..3].copy_from_slice(&[c, 0, a.rotate_left(12) >> (b % 64)]);
