@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <time.h>
 
 static int failures;
 #define CHECK(condition) ((condition) || (printf("line %d: %s\n", __LINE__, #condition), failures++))
@@ -186,12 +187,17 @@ static volatile long counted;
 static void *contend(void *which)
 {
     long me = (long)which, entered = 0;
-    /* Each goes on until both have done enough, so that they are sure to overlap. */
-    for (long n = 0; finished < 2; n++) {
+    /* Only turns that the host runs at the same moment can go wrong. In those, the other's wish keeps changing.
+       A host with one core has none, so there is a limit of time too. */
+    long changes = 0, last = 0;
+    time_t end = time(NULL) + 4;
+    for (long n = 0; !finished; n++) {
         wants[me][0] = 1;
-        if (!wants[!me][0]) counted++, entered++;
+        long other = wants[!me][0];
+        if (!other) counted++, entered++;
         wants[me][0] = 0;
-        if (n == 500000) finished++;
+        changes += other != last, last = other;
+        if (changes > 200000 || n % 0x10000 == 0 && time(NULL) > end) finished = 1;
     }
     return (void *)entered;
 }
