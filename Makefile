@@ -134,7 +134,7 @@ lint: ## Check formatting, and run the linters and the type checker
 dist: build ## Pack an archive that needs only Hercules, into build/
 	rm -rf build/$(DIST)
 	mkdir -p build/$(DIST)/build
-	cp -R build/vs2mp hercules.cnf docs examples $(wildcard README.md LICENSE*) build/$(DIST)
+	cp -R build/vs2mp hercules.cnf docs examples $(wildcard README.md CHANGELOG.md LICENSE*) build/$(DIST)
 	cp -R build/vs2mp.elf build/vs2mp.deck build/vs2mp.ipl build/vs2mp.img build/vs2mp.milestones build/$(DIST)/build
 	cp -R build/selftest.deck build/selftest.img build/examples build/$(DIST)/build
 	tar -C build -czf build/$(DIST).tar.gz $(DIST)

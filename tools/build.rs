@@ -19,6 +19,7 @@ const PROGRAMS: &[&str] = &[
     "retry",
     "trial",
     "bench_job",
+    "limits_job",
     "linux_init",
     "floor",
     "selftest",

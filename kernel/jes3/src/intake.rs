@@ -70,7 +70,8 @@ pub fn offer_deck(deck: &Deck, cards: &mut dyn Cards, step: Step<'_>) -> Result<
         round::refresh();
     }
     intake.offered_at = standing_as_global(me.place).ok_or(Refused::NotGlobal)?;
-    let mut length = 0;
+    // If job entry has lost a CPU, the earlier pieces are in the buffer already.
+    let mut length = cards.offset();
     loop {
         let place = intake.bytes.get_mut(length..length + cards.piece().len());
         place.ok_or(Refused::TooLargeToSpool)?.copy_from_slice(cards.piece());

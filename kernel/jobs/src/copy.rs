@@ -20,6 +20,8 @@ pub(crate) fn size_of(deck: &Deck) -> usize {
 /// A copy that is being read.
 pub(crate) struct KeptDeck {
     space: AddressSpace,
+    /// The address of its first byte.
+    start: usize,
     /// What has yet to be read.
     rest: Range<usize>,
     buffer: [u8; Deck::HEAD_BYTES],
@@ -29,7 +31,7 @@ pub(crate) struct KeptDeck {
 impl KeptDeck {
     /// The copy that is at `addresses`. It has no piece in hand until it is advanced.
     pub fn open(space: AddressSpace, addresses: Range<usize>) -> Self {
-        Self { space, rest: addresses, buffer: [0; _], length: 0 }
+        Self { space, start: addresses.start, rest: addresses, buffer: [0; _], length: 0 }
     }
 }
 
@@ -38,12 +40,16 @@ impl Cards for KeptDeck {
         &self.buffer[..self.length]
     }
 
+    fn offset(&self) -> usize {
+        self.rest.start - self.length - self.start
+    }
+
     /// If the paging volume has failed, the deck ends early, and is found to be truncated.
     fn advance(&mut self) -> bool {
         let length = self.rest.len().min(self.buffer.len());
         let fetched = self.space.fetch_as_kernel(self.rest.start, &mut self.buffer[..length]);
         self.length = if fetched.is_ok() { length } else { 0 };
-        self.rest.start += length;
+        self.rest.start += self.length;
         self.length > 0
     }
 }

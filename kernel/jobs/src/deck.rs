@@ -17,6 +17,9 @@ pub trait Cards {
     /// The bytes in hand. The first piece has at least [`Deck::HEAD_BYTES`], or is the whole deck.
     fn piece(&self) -> &[u8];
 
+    /// How many bytes of the deck come before that piece.
+    fn offset(&self) -> usize;
+
     /// Moves to the next piece. Returns false at the end of the deck.
     fn advance(&mut self) -> bool;
 }
@@ -25,6 +28,10 @@ pub trait Cards {
 impl Cards for &[u8] {
     fn piece(&self) -> &[u8] {
         self
+    }
+
+    fn offset(&self) -> usize {
+        0
     }
 
     fn advance(&mut self) -> bool {
@@ -37,6 +44,8 @@ impl Cards for &[u8] {
 pub enum Refused {
     /// Its JOB card or its ELF file is wrong.
     Deck(job::Error),
+    /// The operator has put another deck in the reader before this one had been read.
+    CutOff,
     /// The table of jobs is full.
     TooManyJobs,
     /// Its program cannot be given the storage that it needs.
@@ -64,6 +73,9 @@ impl fmt::Display for Refused {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Deck(why) => why.fmt(f),
+            Self::CutOff => f.write_str(
+                "the card reader was changed while its deck was being read; submit it again",
+            ),
             Self::TooManyJobs => write!(f, "{MAX_JOBS} jobs are running"),
             Self::Storage(why) => why.fmt(f),
             Self::StackTooSmall => f.write_str("its arguments do not fit on its stack"),

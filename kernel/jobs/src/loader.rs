@@ -1,4 +1,7 @@
 //! Turning a deck into a job: what `exec` does in Unix, in a new address space.
+//!
+//! Cards cannot be read twice. So if the loader's CPU dies, it goes on from the piece that is in hand,
+//! and all that it does before and after the reading can be repeated.
 
 use crate::copy::{self, KeptDeck};
 use crate::deck::{Cards, Refused, check_length};
@@ -43,24 +46,31 @@ pub fn start(id: JobId, mut cards: &[u8]) -> Result<(), Refused> {
         abandon(id);
         Verdict::Percolate
     };
-    let body = || start_from_cards(id, &deck, &mut cards);
+    let body = || {
+        let job = Job::claim(id).ok_or(Refused::TooManyJobs)?;
+        load_and_run(job, id, &deck, &mut cards).inspect_err(|_| _ = abandon(id))
+    };
     let started = recovery::estae(const { Name::new("SUBMIT") }, body, clean_up);
     started.unwrap_or(Err(Refused::Task(Refusal::Cancelled)))
 }
 
-/// Starts job `id`. `deck` is what the first piece of `cards` says, and that piece is still in hand.
-/// If the job is refused, some cards may be left unread.
+/// Starts job `id` from the card reader, or goes on with a start that was cut short. `deck` is what
+/// the first piece of `cards` says. If the job is refused, the caller must [`abandon`] it.
 pub(crate) fn start_from_cards(
     id: JobId,
     deck: &Deck,
     cards: &mut dyn Cards,
 ) -> Result<(), Refused> {
-    let job = Job::claim(id).ok_or(Refused::TooManyJobs)?;
-    let started = load_and_run(job, id, deck, cards);
-    if started.is_err() {
+    let claimed = id.job();
+    if (claimed.is_some() || id.ending().is_some()) && let_run_if_too_late(id) {
+        return Ok(());
+    }
+    // While the first piece is in hand, nothing is lost by beginning afresh.
+    if claimed.is_some() && cards.offset() == 0 {
         abandon(id);
     }
-    started
+    let job = id.job().or_else(|| Job::claim(id)).ok_or(Refused::TooManyJobs)?;
+    load_and_run(job, id, deck, cards)
 }
 
 fn load_and_run(
@@ -71,7 +81,9 @@ fn load_and_run(
 ) -> Result<(), Refused> {
     let layout = Layout::of(deck)?;
     let space = job.space();
-    space.create(deck.card.real.then_some(layout.program.start..layout.top))?;
+    if cards.offset() == 0 {
+        space.create(deck.card.real.then_some(layout.program.start..layout.top))?;
+    }
     space.give(layout.copy.clone(), Permission::None)?;
     let (main, abi) = load(space, deck, cards, &layout, layout.copy.clone())?;
     job.fill_in(id, deck, abi, layout.copy);
@@ -85,16 +97,7 @@ fn load_and_run(
 /// Returns true if the job never got a task, and nothing of it is left. If it did get one, it is
 /// too late to undo: the job is allowed to run, and the result is false.
 pub fn abandon(id: JobId) -> bool {
-    // The task is looked for first. It records the job's ending before it goes, so in this order
-    // a job that ends just now is seen by one test or the other.
-    let has_had_a_task = dispatch::is_active(id.name()) || id.ending().is_some();
-    if has_had_a_task {
-        if let Some(job) = id.job()
-            && !job.has_started()
-            && job.id() == id
-        {
-            job.announce_start();
-        }
+    if let_run_if_too_late(id) {
         return false;
     }
     if let Some(job) = id.job() {
@@ -102,6 +105,21 @@ pub fn abandon(id: JobId) -> bool {
         job.vacate();
     }
     true
+}
+
+/// Tells whether job `id` has had a task. If so, it sees that the job's start has been announced.
+fn let_run_if_too_late(id: JobId) -> bool {
+    // The task is looked for first. It records the job's ending before it goes, so in this order
+    // a job that ends just now is seen by one test or the other.
+    let has_had_a_task = dispatch::is_active(id.name()) || id.ending().is_some();
+    if has_had_a_task
+        && let Some(job) = id.job()
+        && !job.has_started()
+        && job.id() == id
+    {
+        job.announce_start();
+    }
+    has_had_a_task
 }
 
 /// Makes the address space of `job` as it was before its program first ran, and returns its JOB
@@ -158,7 +176,7 @@ fn stack_bytes(deck: &Deck, abi: Abi) -> usize {
     }
 }
 
-/// Gives an empty address space its pages, and reads the program into it. The deck also goes to
+/// Gives an address space its pages, and reads the program into it. The deck also goes to
 /// `copy`, as far as it fits. Returns how to call the program, and whose calls it makes.
 fn load(
     space: AddressSpace,
@@ -176,7 +194,10 @@ fn load(
         }
     }
     space.give(top - SMALLEST_STACK..top, Permission::Write)?;
-    let main = load_arguments(space, deck, cards.piece(), top)?;
+    let main = call_of_program(deck, top);
+    if cards.offset() == 0 {
+        load_arguments(space, deck, cards.piece(), main.stack as usize)?;
+    }
     let length = load_program(space, deck, cards, copy)?;
     check_length(deck, length)?;
 
@@ -208,28 +229,26 @@ fn abi_of(space: AddressSpace, deck: &Deck) -> Result<Abi, Refused> {
     deck.abi(&entry).map_err(Refused::Deck)
 }
 
-/// Puts C's `argv` at the `top` of the stack: the arguments' text, and below it a pointer to each.
-/// The pages start as zeros, which supply the end of each text and the last, null pointer.
-/// Returns the call of the program, with the count as its parameter and its stack below `argv`.
-fn load_arguments(
-    space: AddressSpace,
-    deck: &Deck,
-    head: &[u8],
-    top: usize,
-) -> Result<Routine, Unfit> {
-    let own_name = deck.file_name(head).unwrap_or(deck.card.name.as_str().as_bytes());
-    let arguments = [own_name].into_iter().chain(deck.arguments(head));
-    let count = arguments.clone().count();
+/// How the program is called: with the count of C's `argv` as its parameter, and with its stack just
+/// below that. `argv` is at the `top` of the stack: a pointer to each argument, and then their text.
+fn call_of_program(deck: &Deck, top: usize) -> Routine {
+    // The program's own name comes first, and a null pointer last.
+    let count = 1 + deck.argument_count;
     // `Deck::parse` allows only so much text. That and its pointers fit in the smallest stack.
-    let mut text = top - 2 * MAX_ARGUMENT_BYTES;
-    let pointers = (text - POINTER_BYTES * (count + 1)) & !(POINTER_BYTES - 1);
-    for (n, argument) in arguments.enumerate() {
-        copy_in(space, pointers + POINTER_BYTES * n, &text.to_be_bytes())?;
+    let argv = top - 2 * MAX_ARGUMENT_BYTES - POINTER_BYTES * (count + 1);
+    Routine { entry: deck.program.entry as u64, parameter: count as u64, stack: argv as u64 }
+}
+
+/// Fills in `argv`. The pages start as zeros, which supply the null pointer and the end of each text.
+fn load_arguments(space: AddressSpace, deck: &Deck, head: &[u8], argv: usize) -> Result<(), Unfit> {
+    let own_name = deck.file_name(head).unwrap_or(deck.card.name.as_str().as_bytes());
+    let mut text = argv + POINTER_BYTES * (deck.argument_count + 2);
+    for (n, argument) in [own_name].into_iter().chain(deck.arguments(head)).enumerate() {
+        copy_in(space, argv + POINTER_BYTES * n, &text.to_be_bytes())?;
         copy_in(space, text, argument)?;
         text += argument.len() + 1;
     }
-    let entry = deck.program.entry as u64;
-    Ok(Routine { entry, parameter: count as u64, stack: pointers as u64 })
+    Ok(())
 }
 
 /// Reads the rest of the deck, and copies each part of the ELF file to where its segment belongs.
@@ -238,24 +257,22 @@ fn load_program(
     space: AddressSpace,
     deck: &Deck,
     cards: &mut dyn Cards,
-    mut copy: Range<usize>,
+    copy: Range<usize>,
 ) -> Result<usize, Unfit> {
-    // In the first piece, the JOB card and the arguments come before the file.
-    let mut skip = deck.file_start;
-    let mut offset = 0;
     loop {
-        let to_copy = &cards.piece()[..cards.piece().len().min(copy.len())];
-        copy_in(space, copy.start, to_copy)?;
-        copy.start += to_copy.len();
+        let (piece, offset) = (cards.piece(), cards.offset());
+        let room = copy.len().saturating_sub(offset);
+        copy_in(space, copy.start + offset, &piece[..piece.len().min(room)])?;
 
-        let piece = &cards.piece()[skip..];
-        for (address, bytes) in deck.program.place(offset, piece) {
+        // In the first piece, the JOB card and the arguments come before the file.
+        let of_file = &piece[deck.file_start.saturating_sub(offset)..];
+        let in_file = offset.saturating_sub(deck.file_start);
+        for (address, bytes) in deck.program.place(in_file, of_file) {
             copy_in(space, address, bytes)?;
         }
-        skip = 0;
-        offset += piece.len();
+        let length = in_file + of_file.len();
         if !cards.advance() {
-            return Ok(offset);
+            return Ok(length);
         }
     }
 }

@@ -4,10 +4,15 @@
 //! Cards come from outside, so they are read and parsed in storage key 1. A program, or a channel
 //! that does I/O for it, may store only into pages of its own key unless that is 0. So neither
 //! the channel nor the parser can store into the rest of the kernel.
+//!
+//! Cards cannot be read twice. So the piece that is in hand and its place in the deck are kept in
+//! storage, and if the task's CPU dies, it goes on from there.
 
 use crate::deck::{Cards, Refused, announce_refusal};
 use crate::{JobId, loader, spool};
-use core::sync::atomic::{AtomicU32, Ordering};
+use core::cell::Cell;
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::{AcqRel, Acquire};
 use ios::READER;
 use logic::job::{CARD, Deck, JobCard};
 use logic::name::Name;
@@ -16,7 +21,7 @@ use supervisor::dispatch::{self, Work};
 use supervisor::io::Attachment;
 use supervisor::recovery::{Progress, Step};
 use supervisor::storage::Domain;
-use zarch::channel::{Ccw, DeviceStatus, Status};
+use zarch::channel::{Ccw, DeviceStatus};
 
 const KEY: u8 = 1;
 const PRIORITY: u8 = 12;
@@ -34,14 +39,48 @@ struct Buffer {
 
 /// The storage that is in key 1: the buffer, and a stack for the parser.
 static DOMAIN: Domain<Buffer> = Domain::new(Buffer { ccws: [Ccw::NONE; _], cards: [[0; _]; _] });
-/// The number of the job whose cards are being read, or zero.
-static READING: AtomicU32 = AtomicU32::new(0);
-/// Has the one step of [`dealt_with`].
-static DECK: Progress = Progress::new();
+/// Counts the pieces of all decks. This is the token of the read that brings the one in hand.
+static PIECE: AtomicU64 = AtomicU64::new(0);
 
-/// The step of refusing the deck that is being read, or of handing it to the spool.
-fn dealt_with() -> Step<'static> {
-    DECK.step(1)
+/// What is known of the deck that is being read. Each field is filled in before the [`Stage`] that names it.
+struct Known {
+    progress: Progress,
+    /// The number that its job is to have.
+    id: Cell<JobId>,
+    /// The reader's attachment when the deck was begun. Each new deck changes that.
+    attachment: Cell<Attachment>,
+    /// What [`PIECE`] was for its first piece.
+    first_piece: Cell<u64>,
+    deck: Cell<Option<Deck>>,
+    refusal: Cell<Refused>,
+}
+
+// SAFETY: only job entry's task uses it.
+unsafe impl Sync for Known {}
+
+static KNOWN: Known = Known {
+    progress: Progress::new(),
+    id: Cell::new(JobId(0)),
+    attachment: Cell::new(Attachment(0)),
+    first_piece: Cell::new(0),
+    deck: Cell::new(None),
+    refusal: Cell::new(Refused::CutOff),
+};
+
+/// How far the task has got with a deck.
+enum Stage {
+    /// It has an `id`, an `attachment` and a `first_piece`.
+    Begun = 1,
+    /// `deck` has what its first piece says.
+    Parsed,
+    /// `refusal` says why it is not to be a job.
+    Refused,
+    /// It has been started or handed to the spool, or its refusal has been announced.
+    DealtWith,
+}
+
+fn step(stage: Stage) -> Step<'static> {
+    KNOWN.progress.step(stage as u64)
 }
 
 /// Gives the buffer its key, and writes the channel program, which never changes. For IPL.
@@ -65,30 +104,20 @@ pub fn start_job_entry() {
 
 /// The whole of the task. It starts again from here if its CPU dies.
 fn serve() {
-    refuse_half_read_deck();
+    if step(Stage::Begun).is_done() {
+        read_deck();
+    }
     // It reads before it waits, as the news of a deck may have died with a CPU.
     loop {
         let _ = READER.settle();
         let attachment = READER.attachment();
         let was_online = READER.is_online();
         if was_online {
+            begin_deck(attachment);
             read_deck();
-            READING.store(0, Ordering::Release);
         }
         await_change(attachment, was_online);
     }
-}
-
-/// Cards cannot be read twice, so a deck that was half read when the task's CPU died is lost.
-fn refuse_half_read_deck() {
-    let id = JobId(READING.load(Ordering::Acquire));
-    let was_reading = id.0 != 0 && !dealt_with().is_done();
-    if was_reading && loader::abandon(id) {
-        Reader::first().skip_rest();
-        let why = "a CPU failed while its deck was being read; submit it again";
-        announce_refusal(dealt_with(), JobCard::DEFAULT.name, why);
-    }
-    READING.store(0, Ordering::Release);
 }
 
 /// Waits until the reader has been given new cards, or has gone online or offline.
@@ -103,37 +132,56 @@ fn await_change(attachment: Attachment, was_online: bool) {
     }
 }
 
-/// Reads the deck that is in the reader, if there is one, and starts, spools or refuses it.
+/// Makes ready for the deck that is in the reader, if there is one.
+fn begin_deck(attachment: Attachment) {
+    KNOWN.progress.reset();
+    // The swap also keeps the stores below from coming before that one.
+    KNOWN.first_piece.set(PIECE.fetch_add(1, AcqRel) + 1);
+    KNOWN.id.set(JobId::next());
+    KNOWN.attachment.set(attachment);
+    KNOWN.deck.set(None);
+    step(Stage::Begun).mark_done();
+}
+
+/// Reads the rest of the deck that has been begun, and starts, spools or refuses it.
 fn read_deck() {
-    let id = JobId::next();
-    DECK.reset();
-    READING.store(id.0, Ordering::Release);
-    let mut reader = Reader::first();
-    let head = reader.piece();
-    if head.is_empty() {
-        dealt_with().mark_done();
-        id.give_back();
+    if step(Stage::DealtWith).is_done() {
         return;
     }
-    // SAFETY: IPL has opened the domain, and no other task uses it.
-    let parsed = unsafe { DOMAIN.call(|| Deck::parse(head)) };
-    let name = parsed.as_ref().map_or(JobCard::DEFAULT.name, |deck| deck.card.name);
-    let accepted = match &parsed {
-        Ok(deck) => match spool::get() {
-            Some(spool) => spool.offer_deck(deck, &mut reader, dealt_with()),
-            None => loader::start_from_cards(id, deck, &mut reader),
-        },
-        Err(why) => Err(Refused::Deck(*why)),
-    };
-    if let Err(why) = accepted {
-        reader.skip_rest();
-        console::await_room();
-        if reader.was_changed && why == Refused::TRUNCATED {
-            let why = "the card reader was changed while its deck was being read; submit it again";
-            announce_refusal(dealt_with(), name, why);
-        } else {
-            announce_refusal(dealt_with(), name, why);
+    let mut reader = Reader::at_piece();
+    if !step(Stage::Refused).is_done() {
+        let Err(why) = take_in(&mut reader) else { return step(Stage::DealtWith).mark_done() };
+        let is_cut_off = reader.was_changed && why == Refused::TRUNCATED;
+        KNOWN.refusal.set(if is_cut_off { Refused::CutOff } else { why });
+        step(Stage::Refused).mark_done();
+    }
+    loader::abandon(KNOWN.id.get());
+    // The cards that are left are thrown away, so that they are not taken for another deck.
+    while reader.advance() {}
+    let name = KNOWN.deck.get().map_or(JobCard::DEFAULT.name, |deck| deck.card.name);
+    console::await_room();
+    announce_refusal(step(Stage::DealtWith), name, KNOWN.refusal.get());
+}
+
+/// Makes a job of the deck, or hands it to the spool. An empty reader is no error.
+fn take_in(reader: &mut Reader) -> Result<(), Refused> {
+    let id = KNOWN.id.get();
+    if !step(Stage::Parsed).is_done() {
+        let head = reader.piece();
+        if head.is_empty() {
+            step(Stage::DealtWith).mark_done();
+            id.give_back();
+            return Ok(());
         }
+        // SAFETY: IPL has opened the domain, and no other task uses it.
+        let parsed = unsafe { DOMAIN.call(|| Deck::parse(head)) };
+        KNOWN.deck.set(Some(parsed.map_err(Refused::Deck)?));
+        step(Stage::Parsed).mark_done();
+    }
+    let deck = KNOWN.deck.get().expect("it has been parsed");
+    match spool::get() {
+        Some(spool) => spool.offer_deck(&deck, reader, step(Stage::DealtWith)),
+        None => loader::start_from_cards(id, &deck, reader),
     }
 }
 
@@ -142,8 +190,6 @@ fn read_deck() {
 /// The operator can put in another between any two pieces. This deck then ends there, and is
 /// refused unless all of it had been read. The new one is left untouched, for [`serve`] to find.
 struct Reader {
-    /// The reader's attachment when the deck was begun. Each new deck changes that.
-    attachment: Attachment,
     /// The deck has ended because the attachment has changed.
     was_changed: bool,
     /// How many cards are in the buffer.
@@ -153,33 +199,28 @@ struct Reader {
 }
 
 impl Reader {
-    /// Waits until the device is idle, and reads the first piece.
-    fn first() -> Self {
-        let is_idle = READER.settle().is_ok();
-        let attachment = READER.attachment();
-        let mut reader = Self { attachment, was_changed: false, cards: 0, has_more: is_idle };
-        reader.advance();
-        reader
-    }
-
-    /// Throws away the cards that are left, so that they are not taken for another deck.
-    fn skip_rest(&mut self) {
-        while self.advance() {}
-    }
-
-    /// Runs the channel program, and returns its status. Gives `None` if the device has failed, or
-    /// has another deck.
-    fn read(&mut self) -> Option<Status> {
-        let token = ios::token();
-        // SAFETY: the program and its buffer are static. No slice from `piece` is in use, as
-        // `self` is borrowed mutably and there is only one `Reader` at a time.
-        let result =
-            unsafe { READER.execute(channel_program(), KEY, token, Some(self.attachment)) };
+    /// Gets the piece that [`PIECE`] names. If that has been read already, it is still in the buffer,
+    /// and the device has kept its status.
+    fn at_piece() -> Self {
+        let (token, attachment) = (PIECE.load(Acquire), KNOWN.attachment.get());
+        // SAFETY: the program and its buffer are static. No slice from `piece` is in use, as there
+        // is only one `Reader` at a time, and `advance` borrows that mutably.
+        let result = unsafe { READER.execute(channel_program(), KEY, token, Some(attachment)) };
         // `execute` also fails if the next deck has come just after the program ended. The cards
         // that it has read are then this deck's, and its status is kept under its token.
-        let status = result.ok().or_else(|| READER.status_of(token));
-        self.was_changed = status.is_none() && READER.attachment() != self.attachment;
-        status
+        let Some(status) = result.ok().or_else(|| READER.status_of(token)) else {
+            return Self {
+                was_changed: READER.attachment() != attachment,
+                cards: 0,
+                has_more: false,
+            };
+        };
+        // The read that finds no card ends the program early, with the status "unit exception"
+        // or "unit check". Each CCW before that one has read a card.
+        let has_more = status.is_clean() && !status.device().contains(DeviceStatus::UNIT_EXCEPTION);
+        let cards =
+            if has_more { CARDS } else { status.ccws_used(channel_program()).clamp(1, CARDS) - 1 };
+        Self { was_changed: false, cards, has_more }
     }
 }
 
@@ -195,22 +236,16 @@ impl Cards for Reader {
         unsafe { (&(*DOMAIN.data()).cards)[..self.cards].as_flattened() }
     }
 
+    fn offset(&self) -> usize {
+        (PIECE.load(Acquire) - KNOWN.first_piece.get()) as usize * CARDS * CARD
+    }
+
     fn advance(&mut self) -> bool {
-        let status = if self.has_more { self.read() } else { None };
-        let Some(status) = status else {
-            self.cards = 0;
-            self.has_more = false;
+        if !self.has_more {
             return false;
-        };
-        // The read that finds no card ends the program early, with the status "unit exception"
-        // or "unit check". Each CCW before that one has read a card.
-        self.has_more =
-            status.is_clean() && !status.device().contains(DeviceStatus::UNIT_EXCEPTION);
-        self.cards = if self.has_more {
-            CARDS
-        } else {
-            status.ccws_used(channel_program()).clamp(1, CARDS) - 1
-        };
+        }
+        PIECE.fetch_add(1, AcqRel);
+        *self = Self::at_piece();
         self.cards > 0
     }
 }

@@ -9,12 +9,11 @@ use crate::{JobId, name_of};
 use logic::abend::Abend;
 use logic::dispatch::UnitId;
 use logic::line::Line;
-use logic::resource::{Entry, Refusal, Resource, Resources, Wait};
+use logic::resource::{Asker, Refusal, Reserve, Resource, Resources, Search, Settled, Terms, Wait};
 use logic::svc::{Area, CONDITIONAL, SHARED, SYSTEM};
 use supervisor::console::{self, Id};
-use supervisor::dispatch;
-use supervisor::lock::{Level, SpinLock};
-use supervisor::storage;
+use supervisor::lock::{Level, SpinGuard, SpinLock};
+use supervisor::{clock, dispatch, storage};
 
 // The return codes of conditional requests:
 /// The request would have to wait.
@@ -22,65 +21,75 @@ const BUSY: u64 = 4;
 /// The task has the resource already (ENQ), or does not have it (DEQ).
 const WRONG_STATE: u64 = 8;
 
-/// Every request in the system, whether it is granted or waiting.
-struct Table {
-    requests: Resources<'static>,
-    /// Some task may have been lent a priority.
-    has_lent: bool,
-}
+/// Every request in the system, under the lock that VS2 has for its system resources manager.
+static SRM: SpinLock<Resources> = SpinLock::repaired_by(Level::Srm, Resources::none(), repair);
 
-/// The table is under the lock that VS2 has for its system resources manager.
-static SRM: SpinLock<Table> = SpinLock::repaired_by(
-    Level::Srm,
-    Table { requests: Resources::new(&mut []), has_lent: false },
-    Table::repair,
-);
-
-/// Sets aside room for four requests for each task that there can be. For IPL.
+/// Sets aside room for the requests of all the tasks that there can be. For IPL.
 pub(crate) fn open() {
-    let entries = storage::reserve(4 * dispatch::capacity(), Entry::default);
-    SRM.obtain().requests = Resources::new(entries);
+    struct AtIpl;
+    impl Reserve for AtIpl {
+        fn reserve<T: Default>(count: usize) -> &'static mut [T] {
+            storage::reserve(count, T::default)
+        }
+    }
+    let table = Resources::new::<AtIpl>(dispatch::capacity(), clock::steady());
+    *SRM.obtain() = table;
 }
 
-impl Table {
-    /// Mends the table after the holder of its lock has failed, and works out every loan afresh.
-    fn repair(&mut self) {
-        self.requests.repair();
-        self.has_lent = true;
-        self.lend_priorities();
-    }
-
-    /// Lets each holder run at the priority of the most important task that waits for it,
-    /// so that work of middling priority cannot hold up both.
-    fn lend_priorities(&mut self) {
-        if !self.has_lent && !self.requests.is_contended() {
-            return;
+/// Mends the table after the holder of its lock has failed, and gives every loan afresh.
+fn repair(table: &mut Resources) {
+    table.repair();
+    while let Some(settled) = table.settle_one() {
+        if let Settled::Granted(task) = settled {
+            dispatch::notify(task);
         }
-        dispatch::with_queues(|queues| {
-            self.requests.work_out_priorities(|task| queues.own_priority(task));
-            // Take back the loan of each task that has no request left.
-            if self.has_lent {
-                for task in queues.ids() {
-                    let has_loan = queues.unit(task).lent_priority != 0;
-                    if has_loan && self.requests.asked_by(task, false).is_none() {
-                        queues.lend(task, 0);
-                    }
-                }
-            }
-            self.has_lent = false;
-            for (task, priority) in self.requests.priorities() {
-                queues.lend(task, priority);
-                self.has_lent |= queues.unit(task).lent_priority != 0;
-            }
-        });
     }
+    dispatch::with_queues(|queues| {
+        for task in queues.ids() {
+            queues.lend(task, table.take_new_loan(task).unwrap_or(0));
+        }
+    });
+}
 
-    /// Removes the request of `task` for `resource`, and wakes any tasks that are granted it now.
-    /// Returns false if there was no such request.
-    fn release(&mut self, task: UnitId, resource: &Resource) -> bool {
-        let had_asked = self.requests.release(task, resource, dispatch::notify);
-        self.lend_priorities();
-        had_asked
+/// Makes all the grants and loans that are due, and returns with the lock held. It releases the lock
+/// after each step.
+///
+/// A task that loses its CPU here comes back by way of [`withdraw`] or [`release_all`], and finishes.
+fn settle(mut table: SpinGuard<Resources>) -> SpinGuard<Resources> {
+    let caller = dispatch::current_unit();
+    while let Some(settled) = table.settle_one() {
+        if let Settled::Granted(task) | Settled::Told(task) = settled {
+            if task != caller {
+                pass_loan_to_dispatcher(&mut table, task);
+            }
+            if settled == Settled::Granted(task) {
+                dispatch::notify(task);
+            }
+        }
+        drop(table);
+        table = SRM.obtain();
+    }
+    // The caller keeps its own loan to the last, or it might be preempted with the work half done.
+    pass_loan_to_dispatcher(&mut table, caller);
+    table
+}
+
+fn pass_loan_to_dispatcher(table: &mut Resources, task: UnitId) {
+    if let Some(loan) = table.take_new_loan(task) {
+        dispatch::with_queues(|queues| queues.lend(task, loan));
+    }
+}
+
+/// What `task` waits for, if it does, and whether that wait is part of a cycle.
+fn examine_wait(task: UnitId) -> Option<(Wait, bool)> {
+    let table = settle(SRM.obtain());
+    let wait = table.wait_of(task)?;
+    let mut search = Search::from(task, &table);
+    drop(table);
+    loop {
+        if let Some(is_deadlocked) = search.step(&settle(SRM.obtain())) {
+            return Some((wait, is_deadlocked));
+        }
     }
 }
 
@@ -97,30 +106,32 @@ fn resource(task: &UserTask, name: Area, flags: u64) -> Result<Resource, Stop> {
 pub(crate) fn enq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> {
     let resource = resource(task, name, flags)?;
     let is_conditional = flags & CONDITIONAL != 0;
+    let terms = Terms { is_shared: flags & SHARED != 0, may_wait: !is_conditional };
     let me = task.unit.id;
+    let asker = Asker {
+        task: me,
+        priority: task.job.claim.priority(),
+        job: task.job.id().0,
+        job_index: task.space().0 as u8,
+    };
 
     let mut table = SRM.obtain();
-    match table.requests.request(task.job.id().0, me, resource, flags & SHARED != 0) {
-        Ok(()) => {}
+    let held_another = table.has_any(me);
+    match table.request(asker, resource, terms) {
+        Ok(()) if !table.is_waiting(me) => return Ok(0),
+        Ok(()) => drop(table),
+        Err(Refusal::Busy) => return Ok(BUSY),
         Err(Refusal::AskedAlready) if is_conditional => return Ok(WRONG_STATE),
         Err(Refusal::AskedAlready) => return Err(Abend::ASKED_TWICE.into()),
         Err(Refusal::TooMany) => return Err(Abend::TOO_MANY_RESOURCES.into()),
     }
-    let Some(wait) = table.requests.wait_of(me) else { return Ok(0) };
-    if is_conditional {
-        table.release(me, &resource);
-        return Ok(BUSY);
-    }
-    table.lend_priorities();
-    // Only a new wait can close a cycle.
-    let is_deadlocked = table.requests.is_deadlocked(me);
-    drop(table);
-    if is_deadlocked {
+    // Only a new wait can close a cycle, and only that of a task that holds something.
+    if held_another && let Some((wait, is_deadlocked @ true)) = examine_wait(me) {
         console::await_room();
         report_wait(Id::Deadlock, wait, is_deadlocked);
     }
 
-    while !SRM.obtain().requests.is_granted(me, &resource) {
+    while settle(SRM.obtain()).is_waiting(me) {
         task.may_go_on()?;
         dispatch::await_notification(None);
     }
@@ -130,7 +141,9 @@ pub(crate) fn enq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> 
 /// DEQ. Gives a resource up.
 pub(crate) fn deq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> {
     let resource = resource(task, name, flags)?;
-    let was_held = SRM.obtain().release(task.unit.id, &resource);
+    let mut table = SRM.obtain();
+    let was_held = table.release(task.unit.id, &resource);
+    drop(settle(table));
     if was_held {
         Ok(0)
     } else if flags & CONDITIONAL != 0 {
@@ -140,39 +153,29 @@ pub(crate) fn deq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> 
     }
 }
 
-/// Removes the task's requests, or only those that still wait. It takes the lock for one at a time.
-fn release_each(unit: UnitId, only_waiting: bool) {
-    loop {
-        let mut table = SRM.obtain();
-        let Some(resource) = table.requests.asked_by(unit, only_waiting) else { return };
-        table.release(unit, &resource);
-    }
-}
-
 /// Takes back a request that was still waiting when an abend came.
 pub(crate) fn withdraw(unit: UnitId) {
-    release_each(unit, true);
+    let mut table = SRM.obtain();
+    table.withdraw(unit);
+    drop(settle(table));
 }
 
-/// Gives up all that a task has or has asked for, at its end.
+/// Gives up all that a task has or has asked for, at its end. It takes the lock for one at a time.
 pub(crate) fn release_all(unit: UnitId) {
-    release_each(unit, false);
+    while settle(SRM.obtain()).release_one(unit) {}
 }
 
 /// Whether the task has any request in the table.
 pub(crate) fn holds_any(unit: UnitId) -> bool {
-    SRM.obtain().requests.asked_by(unit, false).is_some()
+    SRM.obtain().has_any(unit)
 }
 
 /// The part of D A that shows who waits for what.
 pub(crate) fn display() {
-    let tasks = dispatch::with_queues(|queues| queues.ids());
-    for task in tasks {
-        let mut table = SRM.obtain();
-        let Some(wait) = table.requests.wait_of(task) else { continue };
-        let is_deadlocked = table.requests.is_deadlocked(task);
-        drop(table);
-        report_wait(Id::Active, wait, is_deadlocked);
+    for task in dispatch::with_queues(|queues| queues.ids()) {
+        if let Some((wait, is_deadlocked)) = examine_wait(task) {
+            report_wait(Id::Active, wait, is_deadlocked);
+        }
     }
 }
 
@@ -197,6 +200,6 @@ fn report_wait(id: Id, Wait { resource, job, holding_job, holders }: Wait, is_de
 /// Checks that every request is for a job that is still in the table of jobs.
 pub(crate) fn verify() -> Result<(), &'static str> {
     let table = SRM.obtain();
-    let all_exist = table.requests.jobs().all(|id| JobId(id).job().is_some());
+    let all_exist = table.jobs().all(|id| JobId(id).job().is_some());
     if all_exist { Ok(()) } else { Err("a resource is held for a job that has ended") }
 }

@@ -58,6 +58,11 @@ impl Claim {
         self.turn_began.store(0, Relaxed);
     }
 
+    /// The priority on its job's JOB card.
+    pub fn priority(&self) -> u8 {
+        self.priority.load(Relaxed)
+    }
+
     fn is_quiet(&self, now: u64) -> bool {
         now > self.last_fault.load(Relaxed) + QUIET
     }
@@ -118,8 +123,11 @@ fn comes_before(other: &Job, job: &Job, now: u64) -> bool {
 }
 
 fn wants_a_cpu(job: &Job) -> bool {
-    dispatch::with_queues(|queues| {
-        let mut states = queues.units_of(job.id().name()).map(|id| queues.unit(id).state());
-        states.any(|state| matches!(state, State::Ready | State::Running(_)))
-    })
+    let name = job.id().name();
+    let mut is_any_busy = false;
+    dispatch::visit_units(&mut |queues, id| {
+        let is_busy = matches!(queues.unit(id).state(), State::Ready | State::Running(_));
+        is_any_busy |= is_busy && queues.belongs_to(id, name);
+    });
+    is_any_busy
 }

@@ -5,8 +5,8 @@
 
 use crate::dispatch::{MAX_UNITS, UnitId};
 
-/// A ready queue for each of 32 ranks, and the dispatcher's three other lists.
-const LISTS: usize = 35;
+/// A ready queue for each of 32 ranks, and the dispatcher's two other lists.
+const LISTS: usize = 34;
 
 /// Names a list, by its head.
 #[derive(Clone, Copy)]
@@ -51,6 +51,18 @@ impl Lists {
     #[inline(always)]
     pub fn first(&self, list: List) -> Option<UnitId> {
         self.after(list.0)
+    }
+
+    /// The unit of work that follows `unit` in its list.
+    #[inline(always)]
+    pub fn next(&self, unit: UnitId) -> Option<UnitId> {
+        self.after(unit.index())
+    }
+
+    /// The unit of work that comes before `unit` in its list.
+    pub fn previous(&self, unit: UnitId) -> Option<UnitId> {
+        let previous = self.0[unit.index()].previous;
+        (usize::from(previous) < MAX_UNITS).then_some(UnitId::from_bits(previous.into()))
     }
 
     /// The members of `list`, from the front.

@@ -215,8 +215,11 @@ proptest! {
                     None
                 }
                 10 => {
-                    queues.expire(any.into());
-                    prop_assert!(queues.next_deadline().is_none_or(|next| next > any.into()));
+                    while queues.next_deadline().is_some_and(|next| next <= any.into()) {
+                        queues.expire(any.into());
+                    }
+                    let is_overdue = |id| queues.unit(id).state() == State::Waiting && queues.unit(id).deadline.is_some_and(|it| it <= any.into());
+                    prop_assert!(!queues.ids().any(is_overdue));
                     None
                 }
                 11 => {
@@ -234,6 +237,8 @@ proptest! {
             }
             if current.is_none() {
                 *current = queues.pick(here);
+                let is_missed = |id| queues.unit(id).state() == State::Ready && queues.unit(id).affinity.contains(here);
+                prop_assert!(current.is_some() || !queues.ids().any(is_missed));
                 prop_assert!(current.is_none_or(|id| queues.unit(id).affinity.contains(here)));
             }
             prop_assert_eq!(queues.verify().map(|census| census.running), Ok(running.iter().flatten().count()));

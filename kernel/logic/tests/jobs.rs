@@ -1,14 +1,12 @@
-//! The loader, the checks on service arguments, and ENQ.
+//! The loader, and the checks on service arguments.
 
 mod common;
 
 use proptest::prelude::*;
 use vs2mp_logic::cpus::CpuSet;
-use vs2mp_logic::dispatch::UnitId;
 use vs2mp_logic::elf::{self, Program};
 use vs2mp_logic::job::*;
 use vs2mp_logic::name::Name;
-use vs2mp_logic::resource::{Entry, Resource, Resources};
 use vs2mp_logic::svc::{self, Area, Call};
 
 const ORIGIN: usize = 0x100_0000;
@@ -92,28 +90,6 @@ proptest! {
             _ => true,
         }, "SVC {}", number);
     }
-
-    #[test]
-    fn resources_are_granted_in_order_and_each_grant_wakes(steps in prop::collection::vec((0..5u32, any::<bool>()), 0..40)) {
-        let mut entries: Vec<_> = (0..12).map(|_| Entry::default()).collect();
-        let (mut table, resource) = (Resources::new(&mut entries), Resource { scope: 0, length: 1, name: [0; _] });
-        let mut queue: Vec<(UnitId, bool)> = Vec::new();
-        let holders = |queue: &[(UnitId, bool)]| -> Vec<UnitId> {
-            let sharers = queue.iter().take_while(|request| request.1).count();
-            queue.iter().take(sharers.max(1)).map(|request| request.0).collect()
-        };
-        for (task, shared) in steps {
-            let (task, before, mut woken) = (UnitId::from_bits(task), holders(&queue), Vec::new());
-            if table.release(task, &resource, |unit| woken.push(unit)) {
-                queue.retain(|request| request.0 != task);
-                prop_assert!(holders(&queue).iter().all(|unit| before.contains(unit) || woken.contains(unit)));
-            } else {
-                table.request(1, task, resource, shared).unwrap();
-                queue.push((task, shared));
-            }
-            prop_assert!(queue.iter().all(|&(unit, _)| table.is_granted(unit, &resource) == holders(&queue).contains(&unit)));
-        }
-    }
 }
 
 #[test]
@@ -134,7 +110,7 @@ fn a_refusal_names_its_cause() {
         (altered(29, 0x40), "entry point"),
         (file(&[0; 8])[..100].to_vec(), "truncated"),
         (deck("//A JOB SIZE=124", &file(&[0; 8])), "truncated"),
-        (deck("//A JOB V=3", &file(&[0; 8])), "version"),
+        (deck("//A JOB V=4", &file(&[0; 8])), "version"),
         (deck("//A JOB PRTY=10", &file(&[0; 8])), "PRTY is 1 to 9"),
         (deck("//A EXEC", &file(&[0; 8])), "JOB must follow"),
         (deck("//A JOB PRTY=3 TIM=5", &file(&[0; 8])), "'TIM' is not an option"),
@@ -167,42 +143,4 @@ fn what_mvs_users_add_to_a_job_card_changes_nothing() {
         assert_eq!(card(text), card("//A JOB PRTY=3,TIME=5"));
     }
     assert!(card("//A JOB REAL").real && card("//A JOB TIME=5 REAL PRTY=3").real);
-}
-
-proptest! {
-    /// Both are compared with a search of who waits for whom.
-    #[test]
-    fn priorities_are_lent_and_deadlocks_found(
-        own in prop::array::uniform6(1..=9u8),
-        steps in prop::collection::vec((0..6usize, 0..4u8, any::<bool>()), 0..40),
-    ) {
-        let mut entries: Vec<_> = (0..48).map(|_| Entry::default()).collect();
-        let mut table = Resources::new(&mut entries);
-        let unit = |task: usize| UnitId::from_bits(task as u32);
-        let resource = |name: u8| Resource { scope: 0, length: 1, name: [name; _] };
-        for (task, name, shared) in steps {
-            let is_waiting = table.asked_by(unit(task), true).is_some();
-            if !table.release(unit(task), &resource(name), |_| {}) && !is_waiting {
-                table.request(1, unit(task), resource(name), shared).unwrap();
-            }
-            let mut waits_for: [[bool; 6]; 6] = std::array::from_fn(|waiter| {
-                let wanted = table.asked_by(unit(waiter), true);
-                std::array::from_fn(|holder| wanted.is_some_and(|it| table.is_granted(unit(holder), &it)))
-            });
-            for between in 0..6 {
-                for pair in 0..36 {
-                    let (from, to) = (pair / 6, pair % 6);
-                    waits_for[from][to] |= waits_for[from][between] && waits_for[between][to];
-                }
-            }
-            table.work_out_priorities(|task| own[task.index()]);
-            for (task, priority) in table.priorities() {
-                let lenders = (0..6).filter(|&other| waits_for[other][task.index()]);
-                prop_assert_eq!(priority, lenders.map(|other| own[other]).fold(own[task.index()], u8::max));
-            }
-            for (task, awaited) in waits_for.iter().enumerate() {
-                prop_assert_eq!(table.is_deadlocked(unit(task)), awaited[task]);
-            }
-        }
-    }
 }

@@ -7,6 +7,7 @@
 
 use crate::page::{Page, page_start};
 use crate::space::Unfit;
+use crate::stealing;
 use crate::tables::{ASM, Tables};
 use crate::volume::{self, BATCH, PageTransfer, VolumeFailed};
 use core::cell::UnsafeCell;
@@ -109,7 +110,7 @@ fn overcome(setback: Setback, mut tables: SpinGuard<Tables>) -> Result<(), Unfit
     let need = match setback {
         // The stacks of tasks that have ended may be enough.
         Setback::Fail(Unfit::Full) | Setback::Wait(Need::Frame)
-            if dispatch::lend_spare_stacks(&mut *tables) =>
+            if dispatch::lend_spare_stack(&mut *tables) =>
         {
             return Ok(());
         }
@@ -191,16 +192,16 @@ fn serve() {
 /// Frees some frames, unless there is one for each waiter. Changed pages are written out first.
 fn page_out(waiters: &Waiters) -> Result<(), VolumeFailed> {
     let mut writes = [PageTransfer::NONE; BATCH];
-    dispatch::lend_spare_stacks(&mut *ASM.obtain());
-    let count = ASM.obtain().begin_stealing(waiters.iter().flatten().count(), &mut writes);
+    while dispatch::lend_spare_stack(&mut *ASM.obtain()) {}
+    let count = stealing::begin(waiters.iter().flatten().count(), &mut writes);
     let writes = &writes[..count];
     if !writes.is_empty() {
         // SAFETY: only one task may use the volume, and this is the pager. A write changes no storage.
         unsafe { volume::transfer(Direction::Write, writes)? };
     }
 
-    let mut tables = ASM.obtain();
     for write in writes {
+        let mut tables = ASM.obtain();
         let is_evicted = tables.evict(write.address, write.slot);
         tables.pages_out += u64::from(is_evicted);
     }
@@ -237,8 +238,8 @@ fn page_in(waiters: &Waiters) -> Result<(), VolumeFailed> {
     }
 
     // Give a frame to each page that is still in the slot that was read.
-    let mut tables = ASM.obtain();
     for n in 0..count {
+        let mut tables = ASM.obtain();
         let Incoming { space, address, is_awaited } = pages[n];
         let slot = reads[n].slot;
         if tables.page(space, address) != Page::Out(slot) {

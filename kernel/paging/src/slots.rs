@@ -31,11 +31,27 @@ impl Slots {
 
     /// Takes the next free slot, going round to the first after the last.
     pub fn take(&mut self) -> Option<Slot> {
-        let mut in_turn = (self.last_taken + 1..=self.count).chain(1..=self.last_taken);
-        let slot = in_turn.find(|&slot| self.is_free(slot as Slot))?;
+        if self.used == self.count {
+            return None;
+        }
+        let slot = self.first_free_from(self.last_taken + 1).or_else(|| self.first_free_from(1))?;
         self.last_taken = slot;
         self.mark_used(slot as Slot);
         Some(slot as Slot)
+    }
+
+    /// The lowest free slot that is `first` or higher. It looks at a word of the map at a time.
+    fn first_free_from(&self, first: usize) -> Option<usize> {
+        let mut slot = first;
+        while slot <= self.count {
+            let free_from_here = !self.bits[word_of(slot as Slot)] >> (slot % SLOTS_PER_WORD);
+            if free_from_here != 0 {
+                let free = slot + free_from_here.trailing_zeros() as usize;
+                return (free <= self.count).then_some(free);
+            }
+            slot = (slot + 1).next_multiple_of(SLOTS_PER_WORD);
+        }
+        None
     }
 
     /// Records that a free slot is now in use.
@@ -54,10 +70,6 @@ impl Slots {
     pub fn clear(&mut self) {
         self.bits.fill(0);
         self.used = 0;
-    }
-
-    fn is_free(&self, slot: Slot) -> bool {
-        self.bits[word_of(slot)] & bit_of(slot) == 0
     }
 }
 

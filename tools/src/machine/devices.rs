@@ -2,27 +2,15 @@
 
 use super::Machine;
 use crate::formats::job::ProgramFile;
-use crate::formats::{Fact, Message, Program};
+use crate::formats::{Message, Program};
 use anyhow::{Result, ensure};
-use logic::job::{Deck, MAX_RESTARTS};
 
 impl Machine {
     /// Puts a deck in the card reader, and waits until it has been read.
     /// Gives the job's number, or the message that refuses it.
-    ///
-    /// A deck that asks for restart is put in again if a CPU fails while it is being read.
     pub fn submit(&mut self, deck: &[u8]) -> Result<Result<String, Message>> {
-        let asks_for_restart = Deck::parse(deck).is_ok_and(|deck| deck.extras.restart);
-        let mut tries_left = if asks_for_restart { MAX_RESTARTS } else { 0 };
-        loop {
-            self.load_reader(deck)?;
-            let admission = self.wait_until("the deck to be read", |it| it.admission.take())?;
-            let refusal = admission.as_ref().err().and_then(Message::fact);
-            if tries_left == 0 || refusal != Some(Fact::DeckRefused { by_cpu_failure: true }) {
-                return Ok(admission);
-            }
-            tries_left -= 1;
-        }
+        self.load_reader(deck)?;
+        self.wait_until("the deck to be read", |it| it.admission.take())
     }
 
     /// What the user must know before `program` is run on this machine, if anything.

@@ -51,7 +51,7 @@ impl KernelState {
         let fact = message.fact();
         match fact {
             Some(Fact::JobStarted { job }) => self.admission = Some(Ok(job.to_owned())),
-            Some(Fact::DeckRefused { .. }) => self.admission = Some(Err(message.clone())),
+            Some(Fact::DeckRefused) => self.admission = Some(Err(message.clone())),
             Some(Fact::Varied { device: CARD_READER, is_online }) => {
                 self.is_reader_offline = !is_online;
             }

@@ -75,6 +75,12 @@ fn measures() -> Result<()> {
     for key in ["svc_vs_floor", "at_once_vs_in_turn"] {
         ensure!(json["ratios"][key].as_f64() > Some(0.0), "{key} is {}", json["ratios"][key]);
     }
+    // This one is a count of instructions, so it does not depend on the host.
+    let growth = json["ratios"]["disabled_limits_vs_tenth"].as_f64();
+    ensure!(
+        growth.is_some_and(|it| it < 1.5),
+        "a job's limits make the CPU disabled {growth:?} times as long"
+    );
     let profile = json["profiles"].to_string();
     ensure!(profile.contains("supervisor::dispatch"), "the profiles are {profile}");
     formats::check_bench(&json)

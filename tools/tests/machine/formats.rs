@@ -31,6 +31,8 @@ system = [
 pub fn tests() -> Vec<Trial> {
     vec![
         machine_test("formats::a_deck_runs", config(2), deck),
+        machine_test("formats::a_deck_with_a_second_card_runs", config(2), second_card),
+        machine_test("formats::a_deck_with_its_files_name_runs", config(2), file_name),
         test("formats::a_paging_volume_takes_pages", paging_volume),
         test("formats::a_disks_journal_goes_on", disk_volume),
         test("formats::a_spools_jobs_are_delivered", spool),
@@ -78,6 +80,22 @@ fn deck(machine: &mut Machine) -> Result<()> {
     let refusal = machine.submit(&deck)?.err().context("it has run without its CPU")?;
     ensure!(refusal.text.contains("no such CPU"), "{refusal}");
     Ok(())
+}
+
+/// From `vs2mp deck contend --name kept --stack 32K --restart --affinity 1 -- say up wait`.
+fn second_card(machine: &mut Machine) -> Result<()> {
+    let job = machine.submit(&kept("version-2.deck")?)?.map_err(|why| anyhow!("{why}"))?;
+    machine.wait_for("KEPT: up")?;
+    machine.order(1, "stop")?;
+    machine.wait_for("restart 1 of 10")?;
+    expect(machine, &format!("C {job}"), Done, "ABEND=222").map(drop)
+}
+
+/// From `vs2mp deck own-name --name kept --abi linux`, where that is a program for Linux that writes its `argv[0]`.
+fn file_name(machine: &mut Machine) -> Result<()> {
+    let job = machine.submit(&kept("version-3.deck")?)?.map_err(|why| anyhow!("{why}"))?;
+    machine.wait_for(&format!("{job} KEPT: own-name"))?;
+    has_ended(machine, &job, "RC=0")
 }
 
 /// From `vs2mp volume --paging 8`. Nothing on such a volume outlasts an IPL, so it has only its label.

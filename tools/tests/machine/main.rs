@@ -15,6 +15,7 @@ mod disk_ipl;
 mod display;
 mod dump;
 mod failure;
+mod fairness;
 mod fence;
 mod formats;
 mod gdb;
@@ -71,6 +72,7 @@ fn main() -> ExitCode {
     let topics = [
         // First, so that its minute-long pause passes while others run.
         failure::tests,
+        fairness::tests,
         bench::tests,
         boot::tests,
         checks::tests,

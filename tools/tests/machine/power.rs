@@ -12,7 +12,7 @@ const ROUTINES: &[(&str, &str, &str)] = &[
     ("Queues::repair", "ledger", "dispatch::dispatch"),
     ("Sqa::rebuild", "ledger", "Heap::"),
     ("Tables::repair", "linux", "paging::"),
-    ("resources::Table::repair", "oracle", "Resources::release"),
+    ("resources::repair", "oracle", "Resources::release"),
     ("loader::abandon", "linux", "paging::"),
 ];
 

@@ -1,13 +1,19 @@
-//! The operator gives the card reader a new deck, with `devinit`, while the kernel has one in hand.
+//! While the kernel has a deck in hand, a CPU fails, or the operator gives the card reader a new one.
 
 use crate::jobs::nothing_is_left;
-use crate::support::{break_in, config, expect, held_cpu, machine_test, wait_for_all};
+use crate::support::{
+    break_in, config, expect, first_within, held_cpu, machine_test, test, wait_for_all,
+    with_harness,
+};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
+use logic::cpus::CpuSet;
 use logic::elf;
 use logic::job::{CARD, REAL_AREA};
-use logic::message::ReturnCode::Ok as Done;
-use vs2mp::Machine;
+use logic::message::{Id, ReturnCode::Ok as Done};
+use vs2mp::debuginfo::DebugInfo;
+use vs2mp::stress::{Fate, Harness};
+use vs2mp::{Machine, SHIPPED_ELF};
 
 /// The kernel reads this many cards at a time.
 const PIECE: usize = 100;
@@ -21,6 +27,14 @@ pub fn tests() -> Vec<Trial> {
         // The kernel has had every card, but has not yet found that there are no more.
         machine_test("reader::a_new_deck_comes_just_before_the_end", config(2), |machine| {
             both_run(machine, PIECE)
+        }),
+        test("reader::a_deck_outlives_its_cpu", || {
+            with_harness(&config(2), |harness| lose_cpus(harness, &deck(3 * PIECE + 7, 5), "RC=5"))
+        }),
+        test("reader::a_refusal_outlives_its_cpu", || {
+            let mut bad = deck(3 * PIECE + 7, 5);
+            bad[19] = 62; // it is for another architecture
+            with_harness(&config(2), |harness| lose_cpus(harness, &bad, "another architecture"))
         }),
     ]
 }
@@ -69,4 +83,35 @@ fn both_run(machine: &mut Machine, cards: usize) -> Result<()> {
     nothing_is_left(machine)?;
     ensure!(count(machine, "VMP086E") == 0, "a deck is refused");
     Ok(())
+}
+
+/// Job entry loses its CPU as it is about to read each piece of `deck`. The deck must then
+/// be dealt with once, with a message that has `outcome`.
+fn lose_cpus(harness: &mut Harness, deck: &[u8], outcome: &str) -> Result<()> {
+    let info = DebugInfo::new(SHIPPED_ELF)?;
+    let address = first_within(&info, &["Reader::at_piece"])?;
+    for passes in 0..4 {
+        harness.recover_only(CpuSet::NONE)?;
+        harness.forget();
+        harness.set_breakpoint(address, passes)?;
+        harness.machine.load_reader(deck)?;
+        harness.expect("the breakpoint", |harness| harness.is_at_breakpoint())?;
+        let Some(victim) = harness.remove_breakpoint()? else { anyhow::bail!("no CPU is held") };
+        harness.fail_at_breakpoint(victim, Fate::Gone)?;
+        harness.recover_only(CpuSet::ALL)?;
+        let ends = |harness: &Harness| {
+            let said = harness.said(Id::JobEnded).chain(harness.said(Id::DeckRefused));
+            said.map(str::to_owned).collect::<Vec<_>>()
+        };
+        harness.expect("the deck's end", |it| it.has_recovered(victim) && !ends(it).is_empty())?;
+        harness.victim = None;
+        harness.replace_cpus()?;
+        harness.bring_online(victim)?;
+        let ends = ends(harness);
+        ensure!(
+            matches!(&ends[..], [only] if only.contains(outcome)),
+            "at piece {passes}: {ends:?}"
+        );
+    }
+    nothing_is_left(&mut harness.machine)
 }

@@ -57,7 +57,8 @@ impl UserTask {
         // A Linux program cannot go on without one of its threads. Nor is a job that asks for restart
         // left to try, even if it has had its last: it has no code for the loss of a task.
         let is_abend = matches!(ending, Ending::Abended(_));
-        if self.job.is_linux() && is_abend || self.job.wants_restart_after(ending) {
+        let ends_job = self.job.is_linux() && is_abend || self.job.wants_restart_after(ending);
+        if ends_job && self.job.ending().is_none() {
             self.job.end(self.job.id(), ending);
         }
         if let Some(report) = report {

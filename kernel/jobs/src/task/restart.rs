@@ -63,8 +63,10 @@ impl UserTask {
 
     /// Gives the task the priority and the CPUs of its JOB card. If none of those is left, any will do.
     fn dispatch_as_at_first(&self, card: &JobCard) {
-        dispatch::with_queues(|queues| queues.withdraw_alert(self.unit.id));
-        dispatch::set_priority(self.job.id().name(), card.priority);
+        dispatch::with_queues(|queues| {
+            queues.withdraw_alert(self.unit.id);
+            queues.set_priority_of(self.unit.id, card.priority);
+        });
         if dispatch::set_affinity(card.cpus).is_err() {
             let _ = dispatch::set_affinity(CpuSet::ALL);
         }

@@ -105,38 +105,6 @@ impl Queues {
         Some(outcome)
     }
 
-    /// Sets the CPUs on which `id` may run. It is not moved if it is running on another, so it
-    /// should then yield.
-    pub fn set_affinity(&mut self, id: UnitId, affinity: CpuSet) -> Result<(), Refusal> {
-        if affinity != CpuSet::ALL && affinity.and(self.available).is_empty() {
-            return Err(Refusal::NoSuchCpu);
-        }
-        self.units[id.index()].affinity = affinity;
-        self.units[id.index()].is_loosely_bound = false;
-        Ok(())
-    }
-
-    /// As [`Queues::set_affinity`], but if those CPUs fail or leave, `id` simply runs on the others.
-    /// The work that it creates is bound loosely too.
-    pub fn bind_loosely(&mut self, id: UnitId, affinity: CpuSet) -> Result<(), Refusal> {
-        self.set_affinity(id, affinity)?;
-        self.units[id.index()].is_loosely_bound = true;
-        match self.unit(id).state() {
-            // That CPU then finds that it should preempt it.
-            State::Running(cpu) if !affinity.contains(cpu) => {
-                self.to_signal = self.to_signal.with(cpu)
-            }
-            _ => self.call_cpu_for(id),
-        }
-        Ok(())
-    }
-
-    /// Lets `id` run on any CPU.
-    pub(super) fn unbind(&mut self, id: UnitId) {
-        self.units[id.index()].affinity = CpuSet::ALL;
-        self.call_cpu_for(id);
-    }
-
     /// The units of work of `job` that have yet to end.
     pub fn units_of(&self, job: Name) -> impl Iterator<Item = UnitId> {
         self.ids().filter(move |&id| self.belongs_to(id, job))
@@ -150,24 +118,6 @@ impl Queues {
                 self.schedule_abend(id, Abend::CANCELLED);
             }
         }
-    }
-
-    /// Gives `space` a new priority, and [alerts](Self::alert) all its work.
-    pub fn alert_space(&mut self, space: SpaceId, priority: u8) {
-        self.spaces[space.index()].priority = priority.min(MAX_PRIORITY);
-        for id in self.ids() {
-            if self.unit(id).is_active() && self.unit(id).space == space {
-                self.set_rank(id, self.own_rank(id));
-                self.alert(id);
-                self.call_cpu_for(id);
-            }
-        }
-    }
-
-    /// The former name of [`Queues::alert_space`].
-    #[deprecated(note = "renamed to `alert_space`")]
-    pub fn rouse(&mut self, space: SpaceId, priority: u8) {
-        self.alert_space(space, priority);
     }
 
     /// Wakes `id`, and marks it so that it [needs attention](Unit::needs_attention) whenever it is
@@ -249,7 +199,7 @@ impl Queues {
     }
 
     /// Whether `id` is work of `job` that has yet to end.
-    pub(super) fn belongs_to(&self, id: UnitId, job: Name) -> bool {
+    pub fn belongs_to(&self, id: UnitId, job: Name) -> bool {
         self.unit(id).is_active() && self.spaces[self.unit(id).space.index()].job == job
     }
 

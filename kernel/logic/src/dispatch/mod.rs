@@ -26,14 +26,16 @@
 //! needless wake-up is harmless.
 //!
 //! Read `unit.rs` for the records, and then [`Queues::pick`], [`Queues::leave`] and
-//! [`Queues::wake`] here. After those come `life.rs`, `repair.rs`, `priority.rs`, `partner.rs` and
-//! `stacks.rs`.
+//! [`Queues::wake`] here. After those come `life.rs`, `repair.rs`, `timers.rs`, `affinity.rs`,
+//! `priority.rs`, `partner.rs` and `stacks.rs`.
 
+mod affinity;
 mod life;
 mod partner;
 mod priority;
 mod repair;
 mod stacks;
+mod timers;
 mod unit;
 
 pub use life::{Placement, Refusal, Spec};
@@ -48,6 +50,7 @@ use crate::lock::SuspendWord;
 use crate::name::Name;
 use core::mem::take;
 use core::ptr;
+use timers::Timers;
 
 // Ranks, lowest first: an idle CPU; then for each priority its tasks and, just above them, its
 // local SRBs; then global SRBs.
@@ -60,12 +63,10 @@ const fn ready(rank: u8) -> List {
     List::number(rank as usize)
 }
 
-/// Waiting work that has a deadline, soonest first.
-const TIMERS: List = List::number(32);
-/// Work that waits for a suspend lock. Other waiting work with no deadline is in no list.
-const SUSPENDED: List = List::number(33);
+/// Work that waits for a suspend lock. Other waiting work is in no list.
+const SUSPENDED: List = List::number(32);
 /// Free slots that have a stack, apart from fresh ones.
-const FREE: List = List::number(34);
+const FREE: List = List::number(33);
 
 /// All the work in the system, and what each CPU is doing.
 pub struct Queues {
@@ -80,10 +81,13 @@ pub struct Queues {
     /// Slots from here on have never been used, so no search need look at them.
     fresh: u16,
     /// The slots that cannot be used until they are given a stack.
-    lacks_stack: [bool; MAX_UNITS],
+    lacks_stack: UnitSet,
 
     // The rest is derived from the fields above.
     lists: Lists,
+    timers: Timers,
+    /// For each ready queue and each CPU, the last work that the CPU has passed over.
+    bookmarks: [[Option<UnitId>; MAX_CPUS]; GLOBAL as usize + 1],
     /// A bit for each ready queue that is not empty.
     ready_ranks: u32,
     /// How many slots are not free.
@@ -157,10 +161,12 @@ impl Queues {
             available: CpuSet::NONE,
             keepers: CpuSet::NONE,
             lists: Lists::new(),
+            timers: Timers::new(),
+            bookmarks: [[None; _]; _],
             ready_ranks: 0,
             capacity: MAX_UNITS as u16,
             fresh: 0,
-            lacks_stack: [false; MAX_UNITS],
+            lacks_stack: UnitSet::NONE,
             without_stack: 0,
             in_use: 0,
             population: [0; MAX_SPACES],
@@ -192,7 +198,7 @@ impl Queues {
     }
 
     /// The id of every slot that has ever been used, some of which may be free again.
-    pub fn ids(&self) -> impl Iterator<Item = UnitId> + use<> {
+    pub fn ids(&self) -> impl ExactSizeIterator<Item = UnitId> + use<> {
         (0..self.fresh.into()).map(UnitId::from_bits)
     }
 
@@ -261,12 +267,13 @@ impl Queues {
     /// to date.
     pub fn should_preempt(&mut self, cpu: Cpu, id: UnitId, slice_over: bool) -> bool {
         self.cpu_rank[cpu.index()] = self.running_rank(id);
+        let best = self.best_for(cpu);
         let unit = self.unit(id);
         let outranks = |other| self.unit(other).rank + u8::from(slice_over) > unit.rank;
         let must_leave =
             !self.available.contains(cpu) || unit.is_loosely_bound && !unit.affinity.contains(cpu);
         unit.abend.is_some()
-            || unit.kind == Kind::Task && (must_leave || self.best_for(cpu).is_some_and(outranks))
+            || unit.kind == Kind::Task && (must_leave || best.is_some_and(outranks))
     }
 
     /// Takes the running unit of work `id` off its CPU, and ends it, makes it wait or leaves it
@@ -310,7 +317,7 @@ impl Queues {
             // One that has an abend to take stays ready, whatever it asked for.
             Some(Wait { awaits, deadline }) if self.unit(id).abend.is_none() => {
                 self.put_to_wait(id, awaits, deadline);
-                deadline.filter(|_| self.lists.first(TIMERS) == Some(id))
+                deadline.filter(|_| self.timers.first() == Some(id))
             }
             _ => {
                 self.queue_ready(id);
@@ -338,13 +345,6 @@ impl Queues {
         unit.notified = true;
     }
 
-    /// The former name of [`Queues::notify`].
-    #[deprecated(note = "renamed to `notify`")]
-    #[inline(always)]
-    pub fn nudge(&mut self, id: UnitId) {
-        self.notify(id);
-    }
-
     /// Whether the slot `id` is marked as belonging to `space`. The id may be any number, such as
     /// one that a user's program has left in an event control block.
     #[inline]
@@ -363,8 +363,10 @@ impl Queues {
     #[inline(always)]
     fn end_wait(&mut self, id: UnitId) {
         let unit = self.unit(id);
-        if matches!(unit.awaits, Awaits::Lock(_)) || unit.deadline.is_some() {
+        if matches!(unit.awaits, Awaits::Lock(_)) {
             self.lists.remove(id);
+        } else if unit.deadline.is_some() {
+            self.remove_timer(id);
         }
         self.queue_ready(id);
         self.call_cpu_for(id);
@@ -379,20 +381,6 @@ impl Queues {
         while let Some(id) = waiter(self) {
             self.wake(id);
         }
-    }
-
-    /// Wakes all whose deadline is `now` or earlier.
-    pub fn expire(&mut self, now: u64) {
-        while let Some(id) = self.lists.first(TIMERS)
-            && self.unit(id).deadline <= Some(now)
-        {
-            self.wake(id);
-        }
-    }
-
-    /// The soonest deadline of any waiting work.
-    pub fn next_deadline(&self) -> Option<u64> {
-        self.unit(self.lists.first(TIMERS)?).deadline
     }
 
     /// Calls a CPU for `id`, if it is ready and one is doing something less important.
@@ -447,8 +435,7 @@ impl Queues {
         Some(awaits)
     }
 
-    /// Marks `id` as waiting, and puts it in the list through which it will be found, if it needs
-    /// one.
+    /// Marks `id` as waiting, and puts it where it will be found, if its waker does not know it.
     #[inline(always)]
     fn put_to_wait(&mut self, id: UnitId, awaits: Awaits, deadline: Option<u64>) {
         let unit = &mut self.units[id.index()];
@@ -458,24 +445,17 @@ impl Queues {
         if matches!(awaits, Awaits::Lock(_)) {
             self.lists.insert(SUSPENDED, id, None);
         } else if deadline.is_some() {
-            let later = self.lists.iter(TIMERS).find(|&id| self.unit(id).deadline > deadline);
-            self.lists.insert(TIMERS, id, later);
+            self.add_timer(id);
         }
     }
 
     /// The first work that may run on `cpu`, in the highest ready queue that has any.
     #[inline(always)]
-    fn best_for(&self, cpu: Cpu) -> Option<UnitId> {
-        let mut ranks = self.ready_ranks;
-        loop {
-            // The highest bit that is on.
-            let rank = ranks.checked_ilog2()?;
-            let mut queue = self.lists.iter(ready(rank as u8));
-            if let Some(id) = queue.find(|&id| self.unit(id).affinity.contains(cpu)) {
-                return Some(id);
-            }
-            ranks &= !(1 << rank);
-        }
+    fn best_for(&mut self, cpu: Cpu) -> Option<UnitId> {
+        // The highest bit that is on.
+        let rank = self.ready_ranks.checked_ilog2()?;
+        let first = self.lists.first(ready(rank as u8))?;
+        if self.unit(first).affinity.contains(cpu) { Some(first) } else { self.search_for(cpu) }
     }
 
     /// Marks `id` as ready, and puts it at the end of its rank's queue.
@@ -490,6 +470,9 @@ impl Queues {
     /// Takes `id` out of its ready queue. Its state is the caller's to change.
     #[inline(always)]
     fn unqueue_ready(&mut self, id: UnitId) {
+        if self.unit(id).may_have_bookmark {
+            self.move_bookmarks_from(id);
+        }
         let rank = self.unit(id).rank;
         self.lists.remove(id);
         if self.lists.first(ready(rank)).is_none() {

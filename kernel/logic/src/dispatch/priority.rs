@@ -30,6 +30,13 @@ impl Queues {
         }
     }
 
+    /// Gives the address space of `id` this priority, and acts on that for `id` alone. The caller
+    /// does the same for any other work there.
+    pub fn set_priority_of(&mut self, id: UnitId, priority: u8) {
+        self.spaces[self.unit(id).space.index()].priority = priority.min(MAX_PRIORITY);
+        self.rank_again(id);
+    }
+
     /// Lends `priority` to `id`, in place of any earlier loan. If that is not above its own, it
     /// goes back to its own. The holder of a [resource](crate::resource) is lent the priority of
     /// those that wait for it.

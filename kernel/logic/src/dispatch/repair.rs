@@ -25,16 +25,18 @@ impl Queues {
     /// a dead CPU had yet to pass on.
     pub fn repair(&mut self) {
         self.lists.clear();
+        self.timers.clear();
+        self.bookmarks = [[None; _]; _];
         self.ready_ranks = 0;
         self.in_use = 0;
         self.population = [0; _];
-        self.recount_stacks();
+        self.without_stack = self.lacks_stack.len() as u16;
         for id in self.ids() {
             let unit = self.unit(id);
             let unwanted = unit.state() == State::Ended && unit.parent.is_none();
             if unit.state() == State::Free || unwanted {
                 unit.set_state(State::Free);
-                if !self.lacks_stack[id.index()] {
+                if !self.lacks_stack.contains(id) {
                     self.lists.insert(FREE, id, None);
                 }
                 continue;
@@ -111,14 +113,11 @@ impl Queues {
             let marked = self.ready_ranks & 1 << rank != 0;
             require(marked == self.lists.first(queue).is_some(), "a ready queue's bit is wrong")?;
         }
-        let timed = |_, unit: &Unit| waiting(unit) && unit.deadline.is_some();
-        require(holds_exactly(TIMERS, &timed), "the timer queue is wrong")?;
-        let deadlines = self.lists.iter(TIMERS).map(|id| self.unit(id).deadline);
-        require(deadlines.is_sorted(), "the timer queue is out of order")?;
+        require(self.has_sound_timers(), "the timer queue is wrong")?;
         let suspended = |_, unit: &Unit| waiting(unit) && matches!(unit.awaits, Awaits::Lock(_));
         require(holds_exactly(SUSPENDED, &suspended), "the suspend queue is wrong")?;
         let free =
-            |id: UnitId, unit: &Unit| unit.state() == State::Free && !self.lacks_stack[id.index()];
+            |id: UnitId, unit: &Unit| unit.state() == State::Free && !self.lacks_stack.contains(id);
         require(holds_exactly(FREE, &free), "the pool of units is wrong")
     }
 

@@ -6,7 +6,9 @@ use core::sync::atomic::{Ordering, compiler_fence};
 impl Queues {
     /// Marks every slot as having no stack. It must be called before any work is created.
     pub fn start_without_stacks(&mut self) {
-        self.lacks_stack[..self.capacity.into()].fill(true);
+        for slot in 0..self.capacity {
+            self.lacks_stack.insert(UnitId::from_bits(slot.into()));
+        }
         self.without_stack = self.capacity;
     }
 
@@ -17,7 +19,7 @@ impl Queues {
 
     /// The slots that have no stack, lowest first.
     pub fn ids_without_stack(&self) -> impl Iterator<Item = UnitId> {
-        (0..self.capacity.into()).map(UnitId::from_bits).filter(|id| self.lacks_stack[id.index()])
+        self.lacks_stack.iter()
     }
 
     /// Records that `id`, which must be the first slot that had no stack, now has one.
@@ -25,23 +27,15 @@ impl Queues {
         self.fresh = self.fresh.max(id.index() as u16 + 1);
         // A repair looks only at the slots below `fresh`, so that must be stored first.
         compiler_fence(Ordering::Release);
-        self.lacks_stack[id.index()] = false;
+        self.lacks_stack.remove(id);
         self.without_stack -= 1;
         self.lists.insert(FREE, id, None);
-    }
-
-    /// Counts afresh the slots that have no stack. Of the fresh ones, that is all or none.
-    pub(super) fn recount_stacks(&mut self) {
-        self.without_stack = self.ids().filter(|id| self.lacks_stack[id.index()]).count() as u16;
-        if self.lacks_stack.get(usize::from(self.fresh)) == Some(&true) {
-            self.without_stack += self.capacity - self.fresh;
-        }
     }
 
     /// If more than `kept` free slots have a stack, takes it from one, and returns that slot.
     pub fn remove_spare_stack(&mut self, kept: usize) -> Option<UnitId> {
         let id = self.lists.iter(FREE).nth(kept)?;
-        self.lacks_stack[id.index()] = true;
+        self.lacks_stack.insert(id);
         self.without_stack += 1;
         self.lists.remove(id);
         Some(id)

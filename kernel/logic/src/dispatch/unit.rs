@@ -14,7 +14,7 @@ pub const MAX_PRIORITY: u8 = 14;
 
 /// Names a unit of work, by its slot in the dispatcher's table. Once that has ended and been freed,
 /// the same id may name another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct UnitId(u16);
 
 impl UnitId {
@@ -31,6 +31,44 @@ impl UnitId {
     /// The id that is in the low half of a word. Nothing checks that it is in use.
     pub const fn from_bits(bits: u32) -> Self {
         Self(bits as u16)
+    }
+}
+
+/// A set of units of work, with a bit for each slot.
+#[derive(Clone, Copy)]
+pub struct UnitSet([u64; MAX_UNITS.div_ceil(64)]);
+
+impl UnitSet {
+    /// The empty set.
+    pub const NONE: Self = Self([0; _]);
+
+    /// Whether `id` is in it.
+    pub fn contains(&self, id: UnitId) -> bool {
+        self.0[id.index() / 64] & 1 << (id.index() % 64) != 0
+    }
+
+    /// Puts `id` in it, with one store.
+    pub fn insert(&mut self, id: UnitId) {
+        self.0[id.index() / 64] |= 1 << (id.index() % 64);
+    }
+
+    /// Takes `id` out of it, with one store.
+    pub fn remove(&mut self, id: UnitId) {
+        self.0[id.index() / 64] &= !(1 << (id.index() % 64));
+    }
+
+    /// How many members it has.
+    pub(super) fn len(&self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
+    /// Its members, lowest first.
+    pub fn iter(&self) -> impl Iterator<Item = UnitId> {
+        let words = (0u32..).zip(&self.0).filter(|(_, word)| **word != 0);
+        words.flat_map(|(n, &word)| {
+            let bits = (word.trailing_zeros()..64).filter(move |bit| word & 1 << bit != 0);
+            bits.map(move |bit| UnitId::from_bits(64 * n + bit))
+        })
     }
 }
 
@@ -201,6 +239,8 @@ pub struct Unit {
     pub(super) rank: u8,
     /// Whether it has ever been a parent. If not, its end need not search for children.
     pub(super) has_children: bool,
+    /// Some CPU has passed over it in its ready queue, and may have left a bookmark on it.
+    pub(super) may_have_bookmark: bool,
 }
 
 impl Unit {
@@ -232,6 +272,7 @@ impl Unit {
             outcome: Ok(()),
             rank: 0,
             has_children: false,
+            may_have_bookmark: false,
         }
     }
 

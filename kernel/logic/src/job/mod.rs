@@ -93,6 +93,8 @@ pub struct Deck {
     pub extras: Extras,
     /// What the headers of its ELF file say.
     pub program: Program,
+    /// How many arguments it has.
+    pub argument_count: usize,
     /// Where in the deck the arguments begin.
     arguments_start: usize,
     /// Where the ELF file does.
@@ -129,7 +131,9 @@ impl Deck {
         if card.size.is_some_and(|size| size < program.file_bytes()) {
             return Err(TRUNCATED);
         }
-        let deck = Self { card, extras, program, arguments_start, file_start };
+        let mut deck =
+            Self { card, extras, program, argument_count: 0, arguments_start, file_start };
+        deck.argument_count = deck.arguments(head).count();
         if card.real && extras.restart {
             return Err(Error::Card("a REAL job has no room for the copy that RESTART needs"));
         }

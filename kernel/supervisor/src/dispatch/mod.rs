@@ -25,7 +25,7 @@ pub use logic::ecb::Ecb;
 pub use partner::{post_sibling, wait_for_sibling};
 pub use per_unit::PerUnit;
 pub(crate) use per_unit::for_each_unused_table;
-pub use stacks::{STACK_PAGES, capacity, lend_spare_stacks, stock_stacks};
+pub use stacks::{STACK_PAGES, capacity, lend_spare_stack, stock_stacks};
 pub(crate) use stacks::{for_each_unused_stack, trim_stacks};
 pub use tcb::Tcb;
 pub(crate) use tcb::open;
@@ -35,7 +35,7 @@ pub use wait::{
 };
 pub use work::{
     ENDING_PRIORITY, Incarnation, Task, Work, alert_job, cancel, current_incarnation,
-    current_space, current_unit, is_active, runs_a_program, set_priority,
+    current_space, current_unit, is_active, runs_a_program, set_priority, visit_units,
 };
 
 use crate::lock::{Level, SpinLock, policy};

@@ -90,22 +90,18 @@ fn add_stack(frames: &mut dyn Frames) -> Result<(), Shortage> {
 
 /// Lends the jobs the stacks of units that have ended, but for a few spares.
 pub(crate) fn trim_stacks() {
-    if with_queues(|queues| queues.spare_stacks()) > MOST_SPARES {
-        let _ = loan::change(&mut |frames| {
-            lend_spare_stacks(frames);
-            Ok(())
-        });
-    }
+    let mut lend_one = |frames: &mut dyn Frames| {
+        lend_spare_stack(frames);
+        Ok(())
+    };
+    let has_too_many = || with_queues(|queues| queues.spare_stacks()) > MOST_SPARES;
+    while has_too_many() && loan::change(&mut lend_one).is_ok() {}
 }
 
-/// As `trim_stacks`, for the borrower when it runs short. Tells whether there were any to lend.
-pub fn lend_spare_stacks(frames: &mut dyn Frames) -> bool {
-    let mut has_lent = false;
-    while let Some(id) = with_queues(|queues| queues.remove_spare_stack(MOST_SPARES)) {
-        frames.lend(vacate(id));
-        has_lent = true;
-    }
-    has_lent
+/// Lends one such stack, and tells whether there was one. The borrower calls it when it runs short.
+pub fn lend_spare_stack(frames: &mut dyn Frames) -> bool {
+    let spare = with_queues(|queues| queues.remove_spare_stack(MOST_SPARES));
+    spare.map(|id| frames.lend(vacate(id))).is_some()
 }
 
 /// Calls `visit` with the place of each stack that no slot has. For the holder of the borrower's

@@ -9,7 +9,7 @@ use core::marker::PhantomData;
 use core::time::Duration;
 use logic::abend::Abend;
 use logic::cpus::CpuSet;
-use logic::dispatch::{Kind, Placement, Refusal, Request, Space, SpaceId, Spec, UnitId};
+use logic::dispatch::{Kind, Placement, Queues, Refusal, Request, Space, SpaceId, Spec, UnitId};
 use logic::name::Name;
 
 /// A job that is ending goes ahead of all others, so that they cannot keep it from its end.
@@ -222,10 +222,25 @@ pub fn set_priority(job: Name, priority: u8) {
 /// Gives a user's job a new priority, and interrupts each of its tasks, so that it sees that the job is ending.
 #[inline(never)] // so that a test can make a CPU fail just before it
 pub fn alert_job(job: Name, priority: u8) {
-    with_queues(|queues| {
-        let first = queues.units_of(job).next();
-        if let Some(unit) = first {
-            queues.alert_space(queues.unit(unit).space, priority);
+    let mut alert = |queues: &mut Queues, id| {
+        if queues.belongs_to(id, job) {
+            queues.set_priority_of(id, priority);
+            queues.alert(id);
         }
-    });
+    };
+    // The caller comes first, or the tasks that it has raised could keep it from the rest.
+    if let Some(caller) = psa().current() {
+        with_queues(|queues| alert(queues, caller.id()));
+    }
+    visit_units(&mut alert);
+}
+
+/// Calls `visit` for each slot that has ever been used. DISP is released after every few, so that
+/// no CPU is disabled for longer because there are more tasks.
+pub fn visit_units(visit: &mut dyn FnMut(&mut Queues, UnitId)) {
+    const AT_A_TIME: usize = 8;
+    let mut ids = with_queues(|queues| queues.ids());
+    while ids.len() > 0 {
+        with_queues(|queues| ids.by_ref().take(AT_A_TIME).for_each(|id| visit(queues, id)));
+    }
 }

@@ -20,7 +20,9 @@ pub use controls::{AdapterStep, Attempt, Controls, LoadList, Owner};
 pub use controls::{CpuEffect, effect_on_cpus};
 pub use controls::{hung_removing_a_cpu, is_unresponsive};
 pub use link::LinkPipes;
-pub use replies::{check_stopped_cpu, in_hex, lone_cpus_instruction, operands, reset_cpu};
+pub use replies::{
+    check_stopped_cpu, in_hex, lone_cpus_instruction, lone_cpus_psw, operands, reset_cpu,
+};
 pub use replies::{disassembly, is_check_stop, is_error, is_routine, traced_instructions};
 pub use shared::Server;
 pub use syntax::{Meaning, check_kernel_command, meaning_of};

@@ -125,8 +125,13 @@ pub fn traced_instructions(line: &str) -> impl Iterator<Item = (u16, u64)> {
 
 /// The address in such a line from a machine with only one CPU, where the line names none.
 pub fn lone_cpus_instruction(line: &str) -> Option<u64> {
+    Some(lone_cpus_psw(line)?.address())
+}
+
+/// The whole PSW in such a line.
+pub fn lone_cpus_psw(line: &str) -> Option<Psw> {
     let (before, _) = line.trim_start_matches("HHC02324I ").split_once(" INST=")?;
-    Some(psw_from(before.trim_start().strip_prefix("PSW=")?)?.address())
+    psw_from(before.trim_start().strip_prefix("PSW=")?)
 }
 
 /// The mnemonic and operands in such a line, unless another has landed inside it.

@@ -1,7 +1,7 @@
 //! `vs2mp bench`: takes the measurements by turns, and reports them beside their goals.
 
-use super::profile;
 use super::report::{self, FORMAT};
+use super::{disablement, profile};
 use crate::emulators::Config;
 use crate::features::Exit;
 use crate::features::bench::{self, Figures, Kernel, Linux};
@@ -54,6 +54,7 @@ enum Part {
     Rest,
     Linux,
     Profile,
+    Disablement,
 }
 
 pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
@@ -78,6 +79,7 @@ pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
     let kernel = Kernel { config, image: &image, samples, window: Duration::from_millis(window) };
     let mut all = Figures::default();
     let mut profiles = Vec::new();
+    let mut stretches = Vec::new();
     let bar = progress_bar(parts.len() as u64 * u64::from(rounds), "measuring");
     for part in (0..rounds).flat_map(|_| &parts) {
         let figures = &mut all;
@@ -105,13 +107,17 @@ pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
             Part::Profile if profiles.is_empty() => {
                 profiles = profile::take_all(&kernel, &Program::from_elf(elf)?, pthreads)?;
             }
-            Part::Profile => {}
+            Part::Disablement if stretches.is_empty() => {
+                let most = if options.quick { 20_000 } else { 300_000 };
+                stretches = disablement::measure(&kernel, &Program::from_elf(elf)?, most, figures)?;
+            }
+            Part::Profile | Part::Disablement => {}
         }
         bar.inc(1);
     }
     bar.finish_and_clear();
 
-    report::print(&all, &profiles);
+    report::print(&all, &profiles, &stretches);
     println!(
         "\n{}",
         match linux {

@@ -60,6 +60,11 @@ pub fn ratios(figures: &Figures) -> Vec<Finding> {
         Finding::new("jobs_8_cpus_vs_2", over("vs2mp.crowd2", "vs2mp.crowd8"), AtLeast(0.5)),
         Finding::new("ledger_8_cpus_vs_2", over("vs2mp.ledger2", "vs2mp.ledger8"), AtLeast(0.5)),
         Finding::new("at_once_vs_in_turn", over("vs2mp.at_once", "vs2mp.in_turn"), AtMost(3.0)),
+        Finding::new(
+            "disabled_limits_vs_tenth",
+            over("vs2mp.disabled_limits", "vs2mp.disabled_tenth"),
+            AtMost(1.1),
+        ),
     ]
 }
 

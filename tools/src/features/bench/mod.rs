@@ -2,6 +2,7 @@
 
 pub mod command;
 pub mod compare;
+mod disablement;
 mod goals;
 mod kernel;
 mod policies;

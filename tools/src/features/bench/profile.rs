@@ -85,10 +85,16 @@ pub fn take_all(
     Ok(profiles)
 }
 
+/// The address of the mark in `program`.
+pub(super) fn mark_in(program: &[u8]) -> Result<u64> {
+    let file = object::File::parse(program)?;
+    let mark = file.symbol_by_name(MARK).with_context(|| format!("the program has no {MARK}"))?;
+    Ok(mark.address())
+}
+
 /// The address of each instruction from one call of the mark to that which is `units` later.
 fn trace_jobs(watch: &mut Stopwatch, path: &Path) -> Result<Vec<u64>> {
-    let file = object::File::parse(path.program)?;
-    let mark = file.symbol_by_name(MARK).with_context(|| format!("the program has no {MARK}"))?;
+    let mark = mark_in(path.program)?;
     watch.forget();
     for _ in 0..path.jobs {
         submit(&mut watch.machine, path.program, &format!("{} marked", path.arguments))?;
@@ -100,7 +106,7 @@ fn trace_jobs(watch: &mut Stopwatch, path: &Path) -> Result<Vec<u64>> {
     traced(watch, |watch| {
         watch.until("the work to be traced", |_, event| {
             for address in instructions_in(event) {
-                marks += usize::from(address == mark.address());
+                marks += usize::from(address == mark);
                 if (1..=path.units).contains(&marks) {
                     addresses.push(address);
                 }
@@ -129,7 +135,10 @@ fn trace_vary(watch: &mut Stopwatch) -> Result<Vec<u64>> {
 }
 
 /// Runs `body` while the emulator logs every instruction.
-fn traced<T>(watch: &mut Stopwatch, body: impl FnOnce(&mut Stopwatch) -> Result<T>) -> Result<T> {
+pub(super) fn traced<T>(
+    watch: &mut Stopwatch,
+    body: impl FnOnce(&mut Stopwatch) -> Result<T>,
+) -> Result<T> {
     watch.machine.controls().slow_clock(SLOWNESS)?;
     watch.forget();
     watch.machine.controls().start_trace(1..COMMON as u64 + 1)?;

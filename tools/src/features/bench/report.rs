@@ -1,5 +1,6 @@
 //! The figures and the goals, as tables and as JSON.
 
+use super::disablement::Stretch;
 use super::goals::{Finding, Goal, others, ratios};
 use super::profile::Profile;
 use super::{Figures, Samples};
@@ -49,8 +50,9 @@ enum Unit {
     Kilobytes,
 }
 
-pub fn print(figures: &Figures, profiles: &[Profile]) {
+pub fn print(figures: &Figures, profiles: &[Profile], stretches: &[Stretch]) {
     print_profiles(profiles);
+    print_stretches(stretches);
     print_figures(figures);
     print_findings(&[ratios(figures), others(figures)].concat());
 }
@@ -70,6 +72,19 @@ fn print_profiles(profiles: &[Profile]) {
         }
         println!();
     }
+}
+
+fn print_stretches(stretches: &[Stretch]) {
+    if stretches.is_empty() {
+        return;
+    }
+    println!(
+        "The longest disabled stretch, in instructions, at a job's limits and at a tenth of them:\n"
+    );
+    for Stretch { deed, size, instructions, function } in stretches {
+        println!("{instructions:7} {size:7}{deed:9} mostly in {function}");
+    }
+    println!();
 }
 
 fn print_figures(figures: &Figures) {

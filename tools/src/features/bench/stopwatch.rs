@@ -21,6 +21,8 @@ pub struct Stopwatch {
     events: Receiver<(Instant, Event)>,
     /// By job, or by the name on the line.
     pub tracks: BTreeMap<String, Track>,
+    /// A job's abend is no error.
+    pub expects_abend: bool,
 }
 
 impl Stopwatch {
@@ -28,7 +30,7 @@ impl Stopwatch {
         let (sender, events) = mpsc::channel();
         let note = move |event: &Event| _ = sender.send((Instant::now(), event.clone()));
         let machine = Machine::power_on(config, image, note)?;
-        Ok(Self { machine, events, tracks: BTreeMap::new() })
+        Ok(Self { machine, events, tracks: BTreeMap::new(), expects_abend: false })
     }
 
     pub fn boot(config: &Config, image: &Image) -> Result<Self> {
@@ -78,6 +80,7 @@ impl Stopwatch {
                 let Ok(count) = text.trim().parse() else { bail!("{message}") };
                 (job, count)
             }
+            _ if message.id == Id::JobAbend && self.expects_abend => return Ok(()),
             _ if matches!(message.id, Id::Fatal | Id::JobAbend | Id::Count) => bail!("{message}"),
             _ => return Ok(()),
         };

@@ -117,8 +117,15 @@ impl Checks {
 
     /// Closes the account of the last command.
     pub fn next_command(&mut self) {
-        *self =
-            Self { is_strict: self.is_strict, has_failed: self.has_failed(), ..Self::default() };
+        self.has_failed = self.has_failed();
+        let Self { is_strict, has_failed, is_input_awaited, is_reply_outstanding, .. } = *self;
+        *self = Self {
+            is_strict,
+            has_failed,
+            is_input_awaited,
+            is_reply_outstanding,
+            ..Self::default()
+        };
     }
 
     pub fn has_failed(&self) -> bool {

@@ -119,10 +119,7 @@ impl SweptJob {
             "the job has started {starts} times, ended {ends} times and been refused {refusals} times"
         );
         if let Some(refusal) = harness.said(Id::DeckRefused).next() {
-            let is_excused =
-                harness.facts().any(|fact| fact == Fact::DeckRefused { by_cpu_failure: true });
-            ensure!(fate == Fate::Gone && is_excused, "{refusal}");
-            return Ok(Outcome::Lost);
+            bail!("{refusal}");
         }
 
         let was_struck = harness

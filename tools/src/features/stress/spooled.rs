@@ -1,10 +1,10 @@
 //! Jobs that go through the spool of a complex, and what must come of them.
 
-use super::{Fate, Harness};
+use super::Harness;
 use crate::features::complex::surroundings::Surroundings;
 use crate::features::complex::{Listing, NAP};
 use crate::formats::job::JobOptions;
-use crate::formats::{Fact, Image};
+use crate::formats::Image;
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::Cpu;
 use logic::message::Id;
@@ -99,8 +99,8 @@ pub(super) fn is_delivered(harness: &Harness) -> bool {
 }
 
 /// The job that says hello must do so, and succeed.
-pub(super) fn judge(harness: &Harness, fate: Fate) -> Result<()> {
-    let Some(listing) = only_listing(harness, fate)? else { return Ok(()) };
+pub(super) fn judge(harness: &Harness) -> Result<()> {
+    let listing = only_listing(harness)?;
     let output = String::from_utf8_lossy(&listing.output);
     let log = listing.log.join("; ");
     ensure!(
@@ -111,27 +111,24 @@ pub(super) fn judge(harness: &Harness, fate: Fate) -> Result<()> {
 }
 
 /// The sleeper must have ended by being cancelled.
-pub(super) fn judge_sleeper(harness: &Harness, fate: Fate) -> Result<()> {
-    let Some(listing) = only_listing(harness, fate)? else { return Ok(()) };
+pub(super) fn judge_sleeper(harness: &Harness) -> Result<()> {
+    let listing = only_listing(harness)?;
     let log = listing.log.join("; ");
     let is_cancelled = listing.log.last().is_some_and(|line| line.contains("ABEND=222"));
     ensure!(is_cancelled, "the listing has {log}");
     Ok(())
 }
 
-/// A deck may be lost with a CPU's registers. If not, it is accepted once, and has one listing.
-fn only_listing(harness: &Harness, fate: Fate) -> Result<Option<&Listing>> {
+/// A deck is accepted once, and has one listing.
+fn only_listing(harness: &Harness) -> Result<&Listing> {
     let complex = surroundings(harness)?;
     let accepted = harness.said(Id::Spooled).count();
     if let Some(refusal) = harness.said(Id::DeckRefused).next() {
-        let is_excused = harness.facts().any(|it| it == Fact::DeckRefused { by_cpu_failure: true });
-        let is_gone = accepted == 0 && complex.is_idle && complex.listings.is_empty();
-        ensure!(fate == Fate::Gone && is_excused && is_gone, "{refusal}");
-        return Ok(None);
+        bail!("{refusal}");
     }
     ensure!(accepted == 1, "the job has been accepted {accepted} times");
     let [listing] = &complex.listings[..] else {
         bail!("{} listings have been delivered", complex.listings.len());
     };
-    Ok(Some(listing))
+    Ok(listing)
 }

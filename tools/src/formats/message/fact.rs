@@ -72,9 +72,7 @@ pub enum Fact<'a> {
         name: &'a str,
         ending: Ending,
     },
-    DeckRefused {
-        by_cpu_failure: bool,
-    },
+    DeckRefused,
 
     Attached {
         device: u16,
@@ -168,9 +166,7 @@ impl Message {
             | Id::JobRestarted
             | Id::JobEnded => about_a_job(self.id, text),
             Id::Replied => Some(Fact::Replied { job: first_word(after(text, " gone to ")?) }),
-            Id::DeckRefused => {
-                Some(Fact::DeckRefused { by_cpu_failure: text.contains("a CPU failed") })
-            }
+            Id::DeckRefused => Some(Fact::DeckRefused),
             Id::ChannelReport if text.ends_with(" has been detached") => {
                 Some(Fact::Detached { device: device(text)? })
             }

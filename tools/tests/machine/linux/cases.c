@@ -175,7 +175,7 @@ static void endless(void)
     printf("%s after more than 20: %d\n", strerror(error), count > 20);
 }
 
-static void *store_through(void *pointer)
+__attribute__((noinline)) static void *store_through(void *pointer)
 {
     ((volatile long *)pointer)[3] = 1; /* the wild store */
     return NULL;

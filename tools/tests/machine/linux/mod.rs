@@ -160,6 +160,7 @@ fn seeded() -> Result<()> {
     let at = image.flat().windows(blank.len()).position(|it| it == blank).unwrap_or(0) as u64;
     for _ in 0..2 {
         let mut machine = Machine::boot(&config(1), &image)?;
+        machine.order(0, "stop")?;
         notes.push(machine.absolute_storage(at..at + 32)?);
     }
     ensure!(notes[0] != notes[1] && notes[0] != blank[..32], "the kernel has been given no seed");

@@ -355,9 +355,9 @@ impl<'a> Sweep<'a> {
         if let Some(job) = action.job(self.job.as_ref())? {
             self.jobs_lost += usize::from(job.judge(harness, fate)? == Outcome::Lost);
         } else if action == Action::Spool {
-            spooled::judge(harness, fate)?;
+            spooled::judge(harness)?;
         } else if step.contains(&Action::CancelSleeper) {
-            spooled::judge_sleeper(harness, fate)?;
+            spooled::judge_sleeper(harness)?;
         } else if !step.iter().any(|action| matches!(action, Action::Job | Action::Submit(_))) {
             // The oracles are watched as they speak, and are replaced now and then.
             if let Some(ending) = harness.said(Id::JobEnded).find(|_| harness.oracles.is_empty()) {

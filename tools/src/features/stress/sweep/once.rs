@@ -34,7 +34,7 @@ pub fn check_told_once(action: Action, messages: &[Message]) -> Result<()> {
             check("the disk's return", is_return)
         }
         Action::BadDeck(_) | Action::BadJob(_) => {
-            check("the refusal", |fact| matches!(fact, Fact::DeckRefused { .. }))
+            check("the refusal", |fact| matches!(fact, Fact::DeckRefused))
         }
         Action::Ipl => check_said_once(Id::Ready, messages),
         Action::Tape(true) => {
