@@ -48,21 +48,24 @@ pub fn start(id: JobId, mut cards: &[u8]) -> Result<(), Refused> {
     };
     let body = || {
         let job = Job::claim(id).ok_or(Refused::TooManyJobs)?;
-        load_and_run(job, id, &deck, &mut cards).inspect_err(|_| _ = abandon(id))
+        load_job(job, id, &deck, &mut cards).inspect_err(|_| _ = abandon(id))?;
+        job.announce_start();
+        Ok(())
     };
     let started = recovery::estae(const { Name::new("SUBMIT") }, body, clean_up);
     started.unwrap_or(Err(Refused::Task(Refusal::Cancelled)))
 }
 
-/// Starts job `id` from the card reader, or goes on with a start that was cut short. `deck` is what
-/// the first piece of `cards` says. If the job is refused, the caller must [`abandon`] it.
+/// Loads job `id` from the card reader, or goes on with a load that was cut short. `deck` is what the
+/// first piece of `cards` says. The caller must then [`let_run`] the job, or if it is refused [`abandon`] it.
 pub(crate) fn start_from_cards(
     id: JobId,
     deck: &Deck,
     cards: &mut dyn Cards,
 ) -> Result<(), Refused> {
+    // A task that has been created waits to be let run, so it is still there.
     let claimed = id.job();
-    if (claimed.is_some() || id.ending().is_some()) && let_run_if_too_late(id) {
+    if claimed.is_some() && dispatch::is_active(id.name()) {
         return Ok(());
     }
     // While the first piece is in hand, nothing is lost by beginning afresh.
@@ -70,10 +73,11 @@ pub(crate) fn start_from_cards(
         abandon(id);
     }
     let job = id.job().or_else(|| Job::claim(id)).ok_or(Refused::TooManyJobs)?;
-    load_and_run(job, id, deck, cards)
+    load_job(job, id, deck, cards)
 }
 
-fn load_and_run(
+/// Gives `job` its address space, its program and its first task.
+fn load_job(
     job: &'static Job,
     id: JobId,
     deck: &Deck,
@@ -88,7 +92,6 @@ fn load_and_run(
     let (main, abi) = load(space, deck, cards, &layout, layout.copy.clone())?;
     job.fill_in(id, deck, abi, layout.copy);
     task::create_first(job, &deck.card, main).map_err(Refused::Task)?;
-    job.announce_start();
     Ok(())
 }
 
@@ -97,7 +100,10 @@ fn load_and_run(
 /// Returns true if the job never got a task, and nothing of it is left. If it did get one, it is
 /// too late to undo: the job is allowed to run, and the result is false.
 pub fn abandon(id: JobId) -> bool {
-    if let_run_if_too_late(id) {
+    // The task is looked for first. It records the job's ending before it goes, so in this order
+    // a job that ends just now is seen by one test or the other.
+    if dispatch::is_active(id.name()) || id.ending().is_some() {
+        let_run(id);
         return false;
     }
     if let Some(job) = id.job() {
@@ -107,19 +113,14 @@ pub fn abandon(id: JobId) -> bool {
     true
 }
 
-/// Tells whether job `id` has had a task. If so, it sees that the job's start has been announced.
-fn let_run_if_too_late(id: JobId) -> bool {
-    // The task is looked for first. It records the job's ending before it goes, so in this order
-    // a job that ends just now is seen by one test or the other.
-    let has_had_a_task = dispatch::is_active(id.name()) || id.ending().is_some();
-    if has_had_a_task
-        && let Some(job) = id.job()
+/// Announces the start of job `id`, which has had a task, unless that has been done.
+pub(crate) fn let_run(id: JobId) {
+    if let Some(job) = id.job()
         && !job.has_started()
         && job.id() == id
     {
         job.announce_start();
     }
-    has_had_a_task
 }
 
 /// Makes the address space of `job` as it was before its program first ran, and returns its JOB

@@ -73,6 +73,8 @@ enum Stage {
     Begun = 1,
     /// `deck` has what its first piece says.
     Parsed,
+    /// Its job has a task, which waits to be let run.
+    Loaded,
     /// `refusal` says why it is not to be a job.
     Refused,
     /// It has been started or handed to the spool, or its refusal has been announced.
@@ -179,10 +181,15 @@ fn take_in(reader: &mut Reader) -> Result<(), Refused> {
         step(Stage::Parsed).mark_done();
     }
     let deck = KNOWN.deck.get().expect("it has been parsed");
-    match spool::get() {
-        Some(spool) => spool.offer_deck(&deck, reader, step(Stage::DealtWith)),
-        None => loader::start_from_cards(id, &deck, reader),
+    if let Some(spool) = spool::get() {
+        return spool.offer_deck(&deck, reader, step(Stage::DealtWith));
     }
+    if !step(Stage::Loaded).is_done() {
+        loader::start_from_cards(id, &deck, reader)?;
+        step(Stage::Loaded).mark_done();
+    }
+    loader::let_run(id);
+    Ok(())
 }
 
 /// The deck that is in the card reader.

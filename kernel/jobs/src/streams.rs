@@ -8,7 +8,7 @@
 
 use crate::output::{self, Destination};
 use crate::task::{Stop, UserTask, earlier};
-use crate::{link, question};
+use crate::{host_note, link, question};
 use core::ops::Range;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU64};
@@ -203,7 +203,9 @@ impl UserTask {
         if !link::is_on() {
             return Ok(true);
         }
-        // Input is asked for only when none is left, so a program takes no more than it reads.
+        // Linux finds a file ready at once, so the time that its bytes take to come is not counted.
+        let until = until.filter(|_| !host_note().is_input_ready);
+        // Input is asked for only when none is left, so a program takes at most a piece more than it reads.
         let offset = streams.waiting(Stream::Input).end;
         if !streams.has_input() {
             streams.wanted.fetch_max(offset + 1, AcqRel);

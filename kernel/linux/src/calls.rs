@@ -63,9 +63,9 @@ fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
         WRITE => streams::write(task, a, b, c),
         WRITEV => streams::writev(task, a, b, c),
         POLL => poll::poll(task, a, b, c),
-        PPOLL => poll::ppoll(task, a, b, c),
+        PPOLL => poll::ppoll(task, a, b, c, d),
         SELECT => poll::select(task, a, [b, c, d], e, time::Unit::Microseconds),
-        PSELECT6 => poll::select(task, a, [b, c, d], e, time::Unit::Nanoseconds),
+        PSELECT6 => poll::pselect(task, a, [b, c, d], e, f),
         LSEEK | PREAD64 | PWRITE64 => descriptors::stream(task, a).and(Err(ESPIPE)),
 
         // Their descriptors.

@@ -114,6 +114,7 @@ pub fn ioctl(task: &UserTask, descriptor: u64, request: u64, result: u64) -> Ans
         // Zeros say that the size is not known.
         GET_WINDOW_SIZE if has_a_person => user::store(task.space(), result, [0])?,
         COUNT_INPUT if stream == Stream::Input => {
+            task.await_input(Some(0))?;
             user::store_bytes(task.space(), result, &(task.input_in_hand() as u32).to_be_bytes())?
         }
         SET_NONBLOCKING => return Err(NOT_SERVED),

@@ -11,6 +11,8 @@ use logic::svc::Fault;
 pub const ACTIONS: Range<usize> = 0..64 * 32;
 /// For each call, a byte that says whether it has been named as not served.
 pub const NAMED_CALLS: Range<usize> = ACTIONS.end..ACTIONS.end + 512;
+/// The interval that `setitimer` last gave, as two doublewords.
+pub const ALARM_INTERVAL: Range<usize> = NAMED_CALLS.end..NAMED_CALLS.end + 16;
 
 pub fn fetch(task: &UserTask, place: usize, bytes: &mut [u8]) -> Result<(), Fault> {
     task.space().fetch_as_kernel(PERSONALITY_PAGE + place, bytes)

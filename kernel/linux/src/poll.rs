@@ -1,12 +1,12 @@
 //! `poll` and `select`: waiting until a stream is ready, or only for a time.
 //!
 //! Output is always ready, though a write may then have to wait for the reader. So input is all that
-//! there is to wait for. No signal can end a wait, and the mask that some of these calls take is not used.
+//! there is to wait for. A signal either ends the job or is ignored, so none cuts a wait short.
 
 use crate::descriptors::{self, MOST};
 use crate::errno::{Answer, EINVAL, Failure};
 use crate::time::{self, Unit};
-use crate::user;
+use crate::{signals, user};
 use core::time::Duration;
 use jobs::UserTask;
 use logic::link::Stream;
@@ -46,8 +46,15 @@ pub fn poll(task: &UserTask, table: u64, count: u64, milliseconds: u64) -> Answe
     poll_until(task, table, count, limit.map(time::after))
 }
 
-pub fn ppoll(task: &UserTask, table: u64, count: u64, limit: u64) -> Answer {
-    poll_until(task, table, count, deadline(task, limit, Unit::Nanoseconds)?)
+pub fn ppoll(task: &UserTask, table: u64, count: u64, limit: u64, mask: u64) -> Answer {
+    let until = deadline(task, limit, Unit::Nanoseconds)?;
+    signals::with_mask(task, mask, &|| poll_until(task, table, count, until))
+}
+
+/// As [`select`]. The address of a mask of signals is at `extra`, if that is not zero.
+pub fn pselect(task: &UserTask, count: u64, sets: [u64; 3], limit: u64, extra: u64) -> Answer {
+    let [mask] = if extra == 0 { [0] } else { user::fetch(task.space(), extra)? };
+    signals::with_mask(task, mask, &|| select(task, count, sets, limit, Unit::Nanoseconds))
 }
 
 /// When a wait ends whose length is at `address`. With no address it does not.

@@ -5,7 +5,7 @@
 //! goes for one with a handler too, since to go on without calling it would give a wrong result.
 
 use crate::errno::{Answer, EINVAL, ENOMEM, ESRCH, Failure, NOT_SERVED};
-use crate::notes::{self, ACTIONS};
+use crate::notes::{self, ACTIONS, ALARM_INTERVAL};
 use crate::process::{self, Process};
 use crate::threads::{self, Thread};
 use crate::time::{self, Unit};
@@ -17,7 +17,7 @@ use jobs::UserTask;
 use logic::abend::Abend;
 use logic::message::Id;
 use logic::tod;
-use supervisor::clock;
+use supervisor::{clock, dispatch};
 
 const SIGNALS: u64 = 64;
 const ABORT: u64 = 6;
@@ -68,6 +68,10 @@ fn place_of(signal: u64) -> usize {
     ACTIONS.start + (signal as usize - 1) * size_of::<Action>()
 }
 
+fn is_ignored(signal: u64, handler: u64) -> bool {
+    handler == IGNORE || handler == DEFAULT && bit(signal) & HARMLESS != 0
+}
+
 pub fn sigaction(task: &UserTask, signal: u64, new: u64, old: u64) -> Answer {
     let signal = number(signal)?;
     if signal == 0 || new != 0 && bit(signal) & UNSTOPPABLE != 0 {
@@ -80,6 +84,12 @@ pub fn sigaction(task: &UserTask, signal: u64, new: u64, old: u64) -> Answer {
         let mut action = Action::default();
         user::fetch_bytes(task.space(), new, action.as_flattened_mut())?;
         notes::store(task, place_of(signal), action.as_flattened())?;
+        if is_ignored(signal, u64::from_be_bytes(action[0])) {
+            Process::of(task).pending_signals.fetch_and(!bit(signal), AcqRel);
+            for (_, thread) in threads::siblings(task) {
+                thread.signals.pending.fetch_and(!bit(signal), AcqRel);
+            }
+        }
     }
     user::store_if_wanted(task.space(), old, before.map(u64::from_be_bytes))?;
     Ok(0)
@@ -105,6 +115,18 @@ pub fn sigprocmask(task: &UserTask, how: u64, new: u64, old: u64) -> Answer {
     }
     user::store_if_wanted(task.space(), old, [before])?;
     Ok(0)
+}
+
+/// Carries out `call` while the caller blocks just the set of signals at `mask`, if there is one.
+pub fn with_mask(task: &UserTask, mask: u64, call: &dyn Fn() -> Answer) -> Answer {
+    const SET: u64 = 2;
+    let own = &Thread::of(task).signals.mask;
+    let before = own.load(Acquire);
+    sigprocmask(task, SET, mask, 0)?;
+    let answer = call();
+    own.store(before, Release);
+    act_on_pending(task, Thread::of(task))?;
+    answer
 }
 
 pub fn sigpending(task: &UserTask, result: u64) -> Answer {
@@ -187,8 +209,7 @@ fn act_on(task: &UserTask, signal: u64) -> Result<(), Failure> {
     let mut handler = [0; 8];
     notes::fetch(task, place_of(signal), &mut handler)?;
     let why = match u64::from_be_bytes(handler) {
-        IGNORE => return Ok(()),
-        DEFAULT if bit(signal) & HARMLESS != 0 => return Ok(()),
+        handler if is_ignored(signal, handler) => return Ok(()),
         DEFAULT if signal == ABORT => return Err(Failure::Stop(Abend::ABORTED.into())),
         DEFAULT => "that ends it",
         _ => "signal handlers are not served, and pthread_cancel needs one",
@@ -200,7 +221,12 @@ fn act_on(task: &UserTask, signal: u64) -> Result<(), Failure> {
 /// Has the job end after `length`, or with zero not at all. Returns what was left of the last alarm.
 fn set_alarm(task: &UserTask, length: Duration) -> Duration {
     let time = if length.is_zero() { 0 } else { time::after(length) };
-    tod::duration(task.set_alarm(time).saturating_sub(clock::monotonic()))
+    let before = task.set_alarm(time);
+    // A thread that is waiting must come to know of it, as the caller may end first.
+    for (unit, _) in threads::siblings(task) {
+        dispatch::notify(unit);
+    }
+    tod::duration(before.saturating_sub(clock::monotonic()))
 }
 
 pub fn alarm(task: &UserTask, seconds: u64) -> u64 {
@@ -209,15 +235,23 @@ pub fn alarm(task: &UserTask, seconds: u64) -> u64 {
     (left + Duration::from_millis(500)).as_secs().max((!left.is_zero()).into())
 }
 
-/// Serves the timer that `alarm` uses. Its first signal ends the job, so its interval does not matter.
+/// Serves the timer that `alarm` uses. Its first signal ends the job, so its interval is only kept.
 pub fn setitimer(task: &UserTask, which: u64, new: u64, old: u64) -> Answer {
     const REAL: u32 = 0;
     const INTERVAL_BYTES: u64 = 16;
     if which as u32 != REAL {
         return Err(NOT_SERVED);
     }
+    let interval: [u64; 2] = user::fetch(task.space(), new)?;
     let length = time::fetch(task, new.wrapping_add(INTERVAL_BYTES), Unit::Microseconds)?;
     let [seconds, microseconds] = Unit::Microseconds.split(set_alarm(task, length));
-    user::store_if_wanted(task.space(), old, [0, 0, seconds, microseconds])?;
+
+    let _turn = Process::of(task).noting.take(task)?;
+    let mut before = [[0; 8]; 2];
+    notes::fetch(task, ALARM_INTERVAL.start, before.as_flattened_mut())?;
+    let interval = if length.is_zero() { [0; 2] } else { interval };
+    notes::store(task, ALARM_INTERVAL.start, interval.map(u64::to_be_bytes).as_flattened())?;
+    let [whole, part] = before.map(u64::from_be_bytes);
+    user::store_if_wanted(task.space(), old, [whole, part, seconds, microseconds])?;
     Ok(0)
 }

@@ -67,6 +67,8 @@ const A_THREAD: u64 = 0x1_0F00;
 const SET_THREAD_POINTER: u64 = 0x8_0000;
 const SET_TID_FOR_PARENT: u64 = 0x10_0000;
 const CLEAR_TID_AT_END: u64 = 0x20_0000;
+/// Flags for what there is none of here: System V's semaphores, and one that Linux ignores.
+const IDLE_FLAGS: u64 = 0x4_0000 | 0x40_0000;
 
 /// What a new thread has from its parent, and finds under its stack pointer: the 16 registers, the
 /// floating-point control, the mask of signals, and two doublewords of name.
@@ -78,7 +80,7 @@ const CONTROL_BITS: u32 = 0xF8F8_0073;
 pub fn clone(task: &UserTask, context: &Context) -> Answer {
     let [_, _, stack, flags, tid_for_parent, ..] = context.registers;
     let needed = A_THREAD | SET_THREAD_POINTER;
-    if flags & needed != needed {
+    if flags & !(SET_TID_FOR_PARENT | CLEAR_TID_AT_END | IDLE_FLAGS) != needed {
         return Err(NOT_SERVED);
     }
     let parent = Thread::of(task);

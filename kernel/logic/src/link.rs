@@ -114,28 +114,32 @@ pub struct HostNote {
     pub seed: [u8; 32],
     /// The machine has the link.
     pub has_link: bool,
+    /// Its input is a file, and so is always ready to be read.
+    pub is_input_ready: bool,
     /// For each stream, whether its other end is a terminal.
     pub is_terminal: [bool; 3],
 }
 
 impl HostNote {
     /// How long the note is.
-    pub const BYTES: usize = 36;
+    pub const BYTES: usize = 37;
     /// What the image has in the note's place. The launcher finds that place by this text.
-    pub const BLANK: [u8; Self::BYTES] = *b"The launcher writes a note here.\0\0\0\0";
+    pub const BLANK: [u8; Self::BYTES] = *b"The launcher writes a note here.\0\0\0\0\0";
 
     /// The note as it is written into the image.
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
         let mut bytes = [0; _];
         bytes[..32].copy_from_slice(&self.seed);
         bytes[32] = self.has_link.into();
-        bytes[33..].copy_from_slice(&self.is_terminal.map(u8::from));
+        bytes[33] = self.is_input_ready.into();
+        bytes[34..].copy_from_slice(&self.is_terminal.map(u8::from));
         bytes
     }
 
     /// Undoes [`HostNote::to_bytes`].
     pub fn from_bytes(bytes: [u8; Self::BYTES]) -> Self {
-        let [seed @ .., has_link, input, output, error] = bytes;
-        Self { seed, has_link: has_link != 0, is_terminal: [input != 0, output != 0, error != 0] }
+        let [seed @ .., has_link, is_input_ready, input, output, error] = bytes;
+        let is_terminal = [input != 0, output != 0, error != 0];
+        Self { seed, has_link: has_link != 0, is_input_ready: is_input_ready != 0, is_terminal }
     }
 }

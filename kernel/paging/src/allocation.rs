@@ -99,7 +99,9 @@ impl Tables {
     ) -> Result<(), Setback> {
         // A V=R job's pages are in its own region, and take nothing from the pool.
         let is_real = self.spaces[space].is_real();
-        let promised = if state == Page::Zero && !is_real { pages.len() / PAGE } else { 0 };
+        let had =
+            self.entries(space, &pages).iter().filter(|it| Page::of(it) != Page::Absent).count();
+        let promised = if state == Page::Zero && !is_real { pages.len() / PAGE - had } else { 0 };
         self.provide_table(space, pages.start, promised)?;
 
         let entries = self.entries_to_change(space, &pages);

@@ -9,6 +9,7 @@ use crate::keys::KERNEL_KEY;
 use crate::pager::{Need, Setback, retry_with_pager};
 use crate::space::Unfit;
 use crate::tables::{ASM, Tables};
+use core::cell::Cell;
 use core::ops::Range;
 use logic::name::Name;
 use supervisor::dispatch;
@@ -22,23 +23,30 @@ const FEWEST_FOR_PAGES: usize = 24;
 
 /// Makes a change that the kernel wants in what it lends. This is its [`loan::Borrower`].
 pub fn change(change: Change<'_>) -> Result<(), Shortage> {
-    if !dispatch::may_wait() {
-        let result = change(&mut *ASM.obtain());
-        return result.inspect_err(|_| borrow_again());
-    }
-    // An abend can come while it waits for the pager, with a part of what it wants in hand.
-    let body = || retry_with_pager(|tables| Ok(change(tables)?));
-    let clean_up = |_: &_| {
-        borrow_again();
-        Verdict::Percolate
+    // Most changes that are refused have taken nothing, and so need no search for what they have.
+    let has_taken_any = Cell::new(false);
+    let mut attempt = |tables: &mut Tables| {
+        let size = tables.pool.size;
+        let result = change(tables);
+        has_taken_any.set(has_taken_any.get() || tables.pool.size < size);
+        result
     };
-    match recovery::estae(const { Name::new("LOAN") }, body, clean_up) {
-        Ok(Ok(())) => Ok(()),
-        _ => {
+    let result = if dispatch::may_wait() {
+        // An abend can come while it waits for the pager, with a part of what it wants in hand.
+        let body = || retry_with_pager(|tables| Ok(attempt(tables)?)).or(Err(Shortage::ForGood));
+        let clean_up = |_: &_| {
             borrow_again();
-            Err(Shortage::ForGood)
-        }
+            Verdict::Percolate
+        };
+        recovery::estae(const { Name::new("LOAN") }, body, clean_up)
+            .unwrap_or(Err(Shortage::ForGood))
+    } else {
+        attempt(&mut ASM.obtain())
+    };
+    if result.is_err() && has_taken_any.get() {
+        borrow_again();
     }
+    result
 }
 
 /// Puts back in the pool the frames that were taken for a change which has then been given up.

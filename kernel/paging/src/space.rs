@@ -111,15 +111,11 @@ impl AddressSpace {
     pub fn destroy(self) {
         let space = self.0;
         self.empty_except(0..0);
+        while ASM.obtain().shorten_region(space) {}
         let mut tables = ASM.obtain();
         let Some(segments) = tables.spaces[space].segments() else { return };
-        // A job that was refused may not have got all of its region.
         let region = tables.spaces[space].region.clone();
-        for frame in region.clone().step_by(PAGE) {
-            if tables.pool.use_of(frame) == FrameUse::Reserved {
-                set_keys(frame..frame + PAGE, KERNEL_KEY);
-            }
-        }
+        tables.take_key_from(region.clone());
         // From here on the space does not exist. If this CPU dies, the repair frees the rest.
         tables.spaces[space].segment_table.store(0, Release);
         if !region.is_empty() {
@@ -191,5 +187,31 @@ impl AddressSpace {
     /// first touched, if there is storage for it then.
     pub fn set_stack_room(self, room: Range<usize>) {
         ASM.obtain().spaces[self.0].stack_room = room;
+    }
+}
+
+// A V=R job's region goes back to the pool in pieces, from its end.
+impl Tables {
+    /// Lends the pool one piece, unless that is the last. Tells whether it has.
+    fn shorten_region(&mut self, space: usize) -> bool {
+        const PIECE: usize = 64 * PAGE;
+        let record = &self.spaces[space];
+        if record.segments().is_none() || record.region.len() <= PIECE {
+            return false;
+        }
+        let piece = record.region.end - PIECE..record.region.end;
+        self.take_key_from(piece.clone());
+        self.spaces[space].region.end = piece.start;
+        self.lend(piece);
+        true
+    }
+
+    /// Gives the kernel's key to the frames of `piece`. A job that was refused may not have got them all.
+    fn take_key_from(&self, piece: Range<usize>) {
+        for frame in piece.step_by(PAGE) {
+            if self.pool.use_of(frame) == FrameUse::Reserved {
+                set_keys(frame..frame + PAGE, KERNEL_KEY);
+            }
+        }
     }
 }

@@ -60,9 +60,12 @@ fn attach_all_twice() -> u32 {
                 number.store(task, Relaxed);
             }
         });
-        let tasks = NUMBERS.iter().map(|number| number.swap(0, Relaxed)).filter(|&task| task != 0);
-        // SAFETY: DETACH stores nothing.
-        let count = tasks.map(|task| unsafe { machine::call::<62>([task, 0, 0, 0]) }).count();
+        let mut count = 0;
+        for task in NUMBERS.iter().map(|number| number.swap(0, Relaxed)).filter(|&task| task != 0) {
+            // SAFETY: DETACH stores nothing.
+            unsafe { machine::call::<62>([task, 0, 0, 0]) };
+            count += 1;
+        }
         sleep(Duration::from_millis(200)); // DETACH returns just before the stack is free
         count
     });

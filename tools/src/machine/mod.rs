@@ -16,7 +16,8 @@ use anyhow::{Context, Result, bail, ensure};
 use kernel_state::KernelState;
 use logic::link::HostNote;
 use std::collections::VecDeque;
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Seek};
+use std::os::fd::AsFd;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
@@ -259,7 +260,10 @@ fn host_note(config: &Config) -> Result<HostNote> {
     getrandom::fill(&mut seed).context("the host gives no random bytes")?;
     let is_terminal =
         [io::stdin().is_terminal(), io::stdout().is_terminal(), io::stderr().is_terminal()];
-    Ok(HostNote { seed, has_link: config.has_link, is_terminal })
+    // Pipes, sockets and terminals cannot seek.
+    let input = io::stdin().as_fd().try_clone_to_owned().map(std::fs::File::from);
+    let is_input_ready = !is_terminal[0] && input.and_then(|mut it| it.stream_position()).is_ok();
+    Ok(HostNote { seed, has_link: config.has_link, is_input_ready, is_terminal })
 }
 
 /// Adds `item`, and forgets the oldest one if there are too many.

@@ -39,12 +39,13 @@ impl Queues {
     }
 
     fn bind(&mut self, id: UnitId, affinity: CpuSet) {
-        let unit = &mut self.units[id.index()];
-        unit.affinity = affinity;
-        if unit.state() == State::Ready {
-            // A CPU that has passed over it may now run it.
-            self.bookmarks[usize::from(unit.rank)] = [None; _];
+        // A CPU that has passed over it may now run it. So it goes to the end of its queue, beyond
+        // all bookmarks.
+        if self.unit(id).state() == State::Ready {
+            self.unqueue_ready(id);
+            self.queue_ready(id);
         }
+        self.units[id.index()].affinity = affinity;
     }
 
     /// The first work that may run on `cpu`, in the highest ready queue that has any.

@@ -91,6 +91,7 @@ impl Queues {
             creator.is_some_and(|creator| self.unit(creator).is_loosely_bound);
         self.units[id.index()].rank = self.own_rank(id);
         self.population[space.index()] += 1;
+        self.active[space.index()] += 1;
         prepare(id, space);
         self.queue_ready(id);
         self.call_cpu_for(id);
@@ -103,6 +104,11 @@ impl Queues {
         let outcome = (unit.state() == State::Ended).then_some(unit.outcome)?;
         self.free_slot(child);
         Some(outcome)
+    }
+
+    /// Whether any unit of work of `job` has yet to end.
+    pub fn is_active(&self, job: Name) -> bool {
+        self.spaces.iter().zip(&self.active).any(|(space, &active)| space.job == job && active > 0)
     }
 
     /// The units of work of `job` that have yet to end.
@@ -177,6 +183,7 @@ impl Queues {
     /// Ends `id`. Its slot is freed at once, unless it has a parent to learn the outcome.
     pub(super) fn end(&mut self, id: UnitId, outcome: Result<(), Abend>) {
         self.units[id.index()].outcome = outcome;
+        self.active[self.unit(id).space.index()] -= 1;
         // Nobody will join its children now. Free those that have ended, and let the rest free
         // themselves.
         if self.unit(id).has_children {

@@ -94,8 +94,10 @@ pub struct Queues {
     in_use: u16,
     /// How many lack a stack.
     without_stack: u16,
-    /// How many of them each address space has.
+    /// How many units of work each address space has.
     population: [u16; MAX_SPACES],
+    /// How many of those have yet to end.
+    active: [u16; MAX_SPACES],
     /// The rank that each CPU runs, or has been called to run.
     cpu_rank: [u8; MAX_CPUS],
     /// CPUs that have been called for some work, and have not picked since.
@@ -170,6 +172,7 @@ impl Queues {
             without_stack: 0,
             in_use: 0,
             population: [0; MAX_SPACES],
+            active: [0; MAX_SPACES],
             cpu_rank: [IDLE; MAX_CPUS],
             called: CpuSet::NONE,
             to_signal: CpuSet::NONE,

@@ -30,6 +30,7 @@ impl Queues {
         self.ready_ranks = 0;
         self.in_use = 0;
         self.population = [0; _];
+        self.active = [0; _];
         self.without_stack = self.lacks_stack.len() as u16;
         for id in self.ids() {
             let unit = self.unit(id);
@@ -41,7 +42,9 @@ impl Queues {
                 }
                 continue;
             }
-            self.population[unit.space.index()] += 1;
+            let (space, is_active) = (unit.space.index(), unit.is_active());
+            self.population[space] += 1;
+            self.active[space] += u16::from(is_active);
             self.in_use += 1;
             // A dead CPU may have owed it a notification, for a wait that it is about to begin.
             self.units[id.index()].notified = true;
@@ -125,6 +128,7 @@ impl Queues {
     fn verify_counts(&self) -> Result<Census, &'static str> {
         let mut census = Census::default();
         let mut population = [0; MAX_SPACES];
+        let mut active = [0; MAX_SPACES];
         let mut running = [0; MAX_CPUS];
         for unit in &self.units[..self.fresh.into()] {
             match unit.state() {
@@ -140,8 +144,12 @@ impl Queues {
                 }
             }
             population[unit.space.index()] += u16::from(unit.state() != State::Free);
+            active[unit.space.index()] += u16::from(unit.is_active());
         }
-        require(population == self.population, "an address space's count is wrong")?;
+        require(
+            population == self.population && active == self.active,
+            "an address space's count is wrong",
+        )?;
         census.free += usize::from(self.capacity - self.fresh);
         require(census.free == self.room(), "the count of free units is wrong")?;
         let without_stack = self.ids_without_stack().count();

@@ -25,6 +25,8 @@ pub struct Search {
 struct Place {
     /// The task whose wait has led here.
     waiter: UnitId,
+    /// What its queue is known by in `visited`.
+    first_waiter: UnitId,
     /// The holder's request that is next, and its ticket, by which to know that it is still there.
     request: usize,
     ticket: u64,
@@ -53,10 +55,12 @@ impl Search {
         let Some(waiter) = self.to_follow.iter().next() else { return Some(false) };
         self.to_follow.remove(waiter);
         let queue = self.queue_awaited_by(waiter, table)?;
-        let first = table.requests[table.in_queue.first(waiters(queue))?].task();
-        if !self.visited.contains(first) {
-            self.visited.insert(first);
-            self.go_to(waiter, table.in_queue.first(holders(queue)), table);
+        let first_waiter = table.requests[table.in_queue.first(waiters(queue))?].task();
+        if !self.visited.contains(first_waiter) {
+            self.visited.insert(first_waiter);
+            let request = table.in_queue.first(holders(queue))?;
+            let ticket = table.requests[request].ticket();
+            self.place = Some(Place { waiter, first_waiter, request, ticket });
         }
         None
     }
@@ -64,25 +68,18 @@ impl Search {
     fn look_at_holder(&mut self, place: Place, table: &Resources) -> Option<bool> {
         let holder = &table.requests[place.request];
         if holder.ticket() != place.ticket {
-            // It has been released, so the place is lost. Begin again with the first holder.
-            let queue = self.queue_awaited_by(place.waiter, table)?;
-            self.go_to(place.waiter, table.in_queue.first(holders(queue)), table);
+            // It has been released, so the place is lost. That queue has to be begun again.
+            self.visited.remove(place.first_waiter);
+            self.to_follow.insert(place.waiter);
             return None;
         }
         if holder.task() == self.start {
             return Some(self.queue_awaited_by(self.start, table).is_some());
         }
         self.to_follow.insert(holder.task());
-        self.go_to(place.waiter, table.in_queue.after(place.request), table);
+        let request = table.in_queue.after(place.request)?;
+        self.place = Some(Place { request, ticket: table.requests[request].ticket(), ..place });
         None
-    }
-
-    fn go_to(&mut self, waiter: UnitId, holder: Option<usize>, table: &Resources) {
-        self.place = holder.map(|request| Place {
-            waiter,
-            request,
-            ticket: table.requests[request].ticket(),
-        });
     }
 
     /// The queue in which `task` waits, if it has done so since before the search began.

@@ -190,7 +190,7 @@ pub fn cancel(job: Name) {
 
 /// Whether any unit of `job` has yet to end.
 pub fn is_active(job: Name) -> bool {
-    with_queues(|queues| queues.units_of(job).next().is_some())
+    with_queues(|queues| queues.is_active(job))
 }
 
 /// The caller's address space, if it is a task or an SRB.

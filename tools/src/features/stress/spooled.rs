@@ -3,8 +3,8 @@
 use super::Harness;
 use crate::features::complex::surroundings::Surroundings;
 use crate::features::complex::{Listing, NAP};
-use crate::formats::job::JobOptions;
 use crate::formats::Image;
+use crate::formats::job::JobOptions;
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::Cpu;
 use logic::message::Id;

@@ -22,23 +22,33 @@ impl Input {
         Ok(Self { length: 0, copy: copy.with_context(temporary::cannot_write)?, has_ended: false })
     }
 
-    /// The job's input from `offset` on, as much as is at hand and fits in a piece. That is nothing
-    /// only at its end. It waits for standard input if it must.
-    pub fn from(&mut self, offset: u64) -> Result<Vec<u8>> {
-        let mut bytes = vec![0; MOST_BYTES];
-        if offset < self.length {
-            let copy = self.copy.as_ref().context("a job has asked for its input twice")?;
-            bytes.truncate((self.length - offset) as usize);
-            copy.read_exact_at(&mut bytes, offset)?;
-            return Ok(bytes);
+    /// A piece of what the job has been given before, from `offset` on. It is empty at the end of the
+    /// input, and `None` if more has to be read.
+    pub fn again(&self, offset: u64) -> Result<Option<Vec<u8>>> {
+        if offset == self.length {
+            return Ok(self.has_ended.then(Vec::new));
         }
-        let count = if self.has_ended { Ok(0) } else { io::stdin().read(&mut bytes) };
-        bytes.truncate(count.context("cannot read standard input")?);
+        let copy = self.copy.as_ref().context("a job has asked for its input twice")?;
+        let mut bytes = vec![0; MOST_BYTES.min((self.length - offset) as usize)];
+        copy.read_exact_at(&mut bytes, offset)?;
+        Ok(Some(bytes))
+    }
+
+    /// Notes that the job is given `bytes`, which have just been read.
+    pub fn add(&mut self, bytes: &[u8]) -> Result<()> {
         if let Some(copy) = &mut self.copy {
-            copy.write_all(&bytes).with_context(temporary::cannot_write)?;
+            copy.write_all(bytes).with_context(temporary::cannot_write)?;
         }
         self.length += bytes.len() as u64;
         self.has_ended = bytes.is_empty();
-        Ok(bytes)
+        Ok(())
     }
+}
+
+/// Waits for standard input, and gives as much as is at hand and fits in a piece. That is nothing only at its end.
+pub fn read() -> Result<Vec<u8>> {
+    let mut bytes = vec![0; MOST_BYTES];
+    let count = io::stdin().read(&mut bytes).context("cannot read standard input")?;
+    bytes.truncate(count);
+    Ok(bytes)
 }

@@ -1,16 +1,16 @@
 //! The launcher's end of the [link](logic::link), which carries the streams of Linux programs.
 //!
 //! One thread takes the pieces from the punch, and passes their bytes on. Another answers requests for
-//! input. Each waits for as long as the launcher's own streams make it, and the job then waits too.
+//! input, which a third reads. Each waits for as long as the launcher's own streams make it, and the job then waits too.
 
-use super::input::Input;
+use super::input::{self, Input};
 use super::output::{self, Output};
 use crate::emulators::LinkPipes;
 use crate::host::print;
 use anyhow::{Context, Result, ensure};
 use logic::job::CARD;
 use logic::link::{Header, Kind, MOST_CARDS, Stream};
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::io::{BufReader, PipeReader, PipeWriter, Read, Write};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -62,14 +62,29 @@ struct Position {
     offsets: [u64; 3],
 }
 
+/// What the thread that answers requests is told.
+enum News {
+    Request(Header),
+    /// A run of the job with this number has ended.
+    End(u32),
+    /// These bytes have come from standard input. None is its end.
+    Input(Vec<u8>),
+}
+
 impl Link {
     pub fn start(LinkPipes { to_reader, from_punch }: LinkPipes) -> Self {
         let shared = Arc::<Shared>::default();
-        let (requests, to_answer) = mpsc::channel();
-        let for_punch = shared.clone();
-        let for_reader = shared.clone();
-        spawn(move || take_pieces(&for_punch, from_punch, &requests));
-        spawn(move || answer_requests(&for_reader, to_reader, &to_answer));
+        let (tell, news) = mpsc::channel();
+        let (want_input, wants) = mpsc::channel();
+        let (for_punch, for_reader, tell_of_input) = (shared.clone(), shared.clone(), tell.clone());
+        spawn(move || take_pieces(&for_punch, from_punch, &tell));
+        spawn(move || answer_requests(&for_reader, to_reader, &news, &want_input));
+        spawn(move || {
+            for () in wants {
+                let _ = tell_of_input.send(News::Input(input::read()?));
+            }
+            Ok(())
+        });
         Self { shared, seen: 0 }
     }
 
@@ -113,7 +128,7 @@ impl Shared {
 }
 
 /// Acts on each piece that the kernel punches, until the emulator ends.
-fn take_pieces(shared: &Shared, punch: PipeReader, requests: &Sender<Header>) -> Result<()> {
+fn take_pieces(shared: &Shared, punch: PipeReader, tell: &Sender<News>) -> Result<()> {
     let mut punch = BufReader::with_capacity(4 * MOST_CARDS * CARD, punch);
     let mut positions = HashMap::<u32, Position>::new();
     let mut piece = [0; MOST_CARDS * CARD];
@@ -142,11 +157,14 @@ fn take_pieces(shared: &Shared, punch: PipeReader, requests: &Sender<Header>) ->
                 if !streams.may_restart || output::is_terminal(Stream::Input) {
                     output.release()?;
                 }
-                requests.send(header)?;
+                let _ = tell.send(News::Request(header));
                 continue;
             }
             Kind::Request => {}
-            Kind::End => streams.runs_ended.store(u64::from(header.run) + 1, SeqCst),
+            Kind::End => {
+                let _ = tell.send(News::End(header.job));
+                streams.runs_ended.store(u64::from(header.run) + 1, SeqCst);
+            }
         }
         shared.done.fetch_add(1, SeqCst);
     }
@@ -171,26 +189,59 @@ impl Position {
 }
 
 /// Answers each request with one piece of input, until the emulator ends.
+///
+/// A job may end with a request open, as after a `poll` that has timed out. So what is read is not
+/// for any one request, and goes to the oldest that is open when it has come.
 fn answer_requests(
     shared: &Shared,
     mut reader: PipeWriter,
-    requests: &Receiver<Header>,
+    news: &Receiver<News>,
+    want_input: &Sender<()>,
 ) -> Result<()> {
-    for request in requests {
-        let streams = shared.await_job(request.job);
-        let bytes = streams.input.lock().expect("no reader panics").from(request.offset)?;
-        if output::is_terminal(Stream::Input) && bytes.ends_with(b"\n") {
-            output::note_typed_line();
+    let mut open = VecDeque::<Header>::new();
+    let mut in_hand = None;
+    let mut is_reading = false;
+    for item in news {
+        match item {
+            News::Request(request) => {
+                let streams = shared.await_job(request.job);
+                match streams.input.lock().expect("no reader panics").again(request.offset)? {
+                    Some(bytes) => answer(shared, &mut reader, request, &bytes),
+                    None => open.push_back(request),
+                }
+            }
+            News::End(job) => {
+                let before = open.len();
+                open.retain(|request| request.job != job);
+                shared.done.fetch_add((before - open.len()) as u64, SeqCst);
+            }
+            News::Input(bytes) => (in_hand, is_reading) = (Some(bytes), false),
         }
-        let header = Header { kind: Kind::Bytes(Stream::Input), length: bytes.len(), ..request };
-        let mut piece = [&header.to_bytes()[..], &bytes].concat();
-        piece.resize(MOST_CARDS * CARD, 0);
-        if reader.write_all(&piece).is_err() {
-            break;
+        if let Some(&request) = open.front()
+            && let Some(bytes) = in_hand.take()
+        {
+            open.pop_front();
+            shared.await_job(request.job).input.lock().expect("no reader panics").add(&bytes)?;
+            if output::is_terminal(Stream::Input) && bytes.ends_with(b"\n") {
+                output::note_typed_line();
+            }
+            answer(shared, &mut reader, request, &bytes);
         }
-        shared.done.fetch_add(1, SeqCst);
+        if !open.is_empty() && !is_reading {
+            is_reading = true;
+            want_input.send(())?;
+        }
     }
     Ok(())
+}
+
+fn answer(shared: &Shared, reader: &mut PipeWriter, request: Header, bytes: &[u8]) {
+    let header = Header { kind: Kind::Bytes(Stream::Input), length: bytes.len(), ..request };
+    let mut piece = [&header.to_bytes()[..], bytes].concat();
+    piece.resize(MOST_CARDS * CARD, 0);
+    // If the emulator has gone, the main thread says so.
+    let _ = reader.write_all(&piece);
+    shared.done.fetch_add(1, SeqCst);
 }
 
 #[cfg(test)]

@@ -20,6 +20,7 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/sysinfo.h>
+#include <sys/time.h>
 #include <sys/times.h>
 #include <sys/utsname.h>
 #include <time.h>
@@ -207,10 +208,14 @@ static void signals(void)
     assert(pthread_setname_np(pthread_self(), "the parent") == 0 && feraiseexcept(FE_DIVBYZERO) == 0);
     in_thread(check_inheritance);
     assert(signal(SIGUSR1, handle) == SIG_DFL && signal(SIGUSR1, SIG_IGN) == handle);
-    assert(sigprocmask(SIG_UNBLOCK, &set, NULL) == 0 && sigpending(&set) == 0);
-    assert(!sigismember(&set, SIGUSR1) && kill(getpid(), SIGCHLD) == 0);
+    sigset_t pending;
+    assert(sigpending(&pending) == 0 && !sigismember(&pending, SIGUSR1));
+    assert(sigprocmask(SIG_UNBLOCK, &set, NULL) == 0 && kill(getpid(), SIGCHLD) == 0);
     assert(pthread_kill(pthread_self(), 0) == 0 && signal(SIGKILL, SIG_IGN) == SIG_ERR);
     assert(alarm(100) == 0 && alarm(0) > 90);
+    struct itimerval timer = {{5, 0}, {100, 0}}, none = {0};
+    assert(setitimer(ITIMER_REAL, &timer, NULL) == 0 && setitimer(ITIMER_REAL, &none, &timer) == 0);
+    assert(timer.it_interval.tv_sec == 5);
 }
 
 static void *own_time(void *unused) { return (void *)milliseconds(CLOCK_THREAD_CPUTIME_ID); }

@@ -6,6 +6,7 @@
 #include <fenv.h>
 #include <linux/futex.h>
 #include <math.h>
+#include <poll.h>
 #include <pthread.h>
 #include <sched.h>
 #include <semaphore.h>
@@ -173,6 +174,13 @@ static void endless(void)
     while ((error = pthread_create(&id, NULL, sleep_for_ever, NULL)) == 0)
         count++;
     printf("%s after more than 20: %d\n", strerror(error), count > 20);
+}
+
+static void *set_alarm(void *unused)
+{
+    usleep(20000); /* for the first thread to begin its wait */
+    ualarm(50000, 0);
+    return unused;
 }
 
 __attribute__((noinline)) static void *store_through(void *pointer)
@@ -350,6 +358,17 @@ int main(int argc, char **argv)
     } else if (!strcmp(name, "alarm")) {
         ualarm(50000, 0);
         while (number == 0 || pause()) {}
+    } else if (!strcmp(name, "orphaned-alarm")) {
+        pthread_create(&id, NULL, set_alarm, NULL);
+        pause();
+    } else if (!strcmp(name, "unmask")) {
+        sigset_t none, all;
+        sigemptyset(&none);
+        sigfillset(&all);
+        sigprocmask(SIG_SETMASK, &all, NULL);
+        raise(SIGUSR2);
+        struct timespec no_time = {0};
+        number ? ppoll(NULL, 0, &no_time, &none) : pselect(0, NULL, NULL, NULL, &no_time, &none);
     } else if (!strcmp(name, "random")) {
         getrandom(&number, sizeof number, 0);
         printf("<%lx>\n", number);

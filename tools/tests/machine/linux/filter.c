@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/uio.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 static char buffer[100000];
@@ -57,6 +58,16 @@ int main(int argc, char **argv)
     } else if (!strcmp(name, "letters")) {
         for (long n = 1; n <= atol(argv[2]); n++)
             put(2, n % 60 ? "." : "\n", 1);
+    } else if (!strcmp(name, "ready")) {
+        int count = 0, ready = poll(&(struct pollfd){0, POLLIN}, 1, 0);
+        ioctl(0, FIONREAD, &count);
+        printf("ready %d, with %d\n", ready, count);
+    } else if (!strcmp(name, "second-copies")) {
+        /* The test runs this under two names. The first only polls, and the second reads later. */
+        if (strstr(argv[0], "first"))
+            return poll(&(struct pollfd){0, POLLIN}, 1, 50);
+        usleep(500000);
+        copy();
     } else if (!strcmp(name, "prompt")) {
         struct pollfd input = {0, POLLIN};
         printf("ready %d; name? ", poll(&input, 1, 20));

@@ -81,6 +81,9 @@ pub fn tests() -> Vec<Trial> {
         linux_test("linux::a_signal_that_would_be_acted_on_ends_the_job", || {
             case(&["raise", "10"])?.is(125, &["handlers are not served", "ABEND=EC7"])?;
             case(&["raise", "15"])?.is(125, &["signal 15", "ABEND=EC7"])?;
+            case(&["unmask", "0"])?.is(125, &["signal 12", "ABEND=EC7"])?;
+            case(&["unmask", "1"])?.is(125, &["signal 12", "ABEND=EC7"])?;
+            case(&["orphaned-alarm"])?.is(125, &["ABEND=EC8"])?;
             case(&["alarm", "0"])?.is(125, &["ABEND=EC8"])?;
             case(&["alarm", "1"])?.is(125, &["ABEND=EC8"])
         }),

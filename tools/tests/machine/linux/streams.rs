@@ -60,6 +60,22 @@ pub fn tests() -> Vec<Trial> {
             running.send("\n")?;
             running.finish()?.is(0, &["<\n>\x1B[2Jé\n"])
         }),
+        linux_test("linux::streams::a_file_is_ready_at_once", || {
+            let output = run(filter(&[], &["ready"])?, b"abc")?.stdout;
+            ensure!(output == b"ready 1, with 3\n", "{}", output.escape_ascii());
+            Ok(())
+        }),
+        linux_test("linux::streams::a_job_that_has_ended_takes_no_input", || {
+            let folder = tempfile::tempdir()?;
+            let (first, second) = (folder.path().join("first"), compiled(FILTER)?);
+            std::fs::copy(&second, &first)?;
+            let first = first.to_string_lossy();
+            let command = launcher(&["submit", &first, &second, "--", "second-copies"]);
+            let mut running = Running::start(command)?;
+            running.expect("FIRST has ended")?;
+            running.send("hello\n")?;
+            running.finish()?.is(0, &["J0000002| hello"])
+        }),
         linux_test("linux::streams::are_made_safe_for_a_terminal", || {
             in_terminal(filter(&[], &["prompt"])?, [24, 80], |terminal| {
                 terminal.expect("J0000001| ready 0; name? ")?;
