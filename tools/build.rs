@@ -31,6 +31,7 @@ const KERNEL_CRATES: &[&str] = &[
     "supervisor",
     "ios",
     "paging",
+    "mending",
     "jobs",
     "linux",
     "jes3",

@@ -35,6 +35,7 @@ mod host;
 mod id;
 mod link;
 mod loader;
+mod mended;
 mod output;
 mod personality;
 mod question;

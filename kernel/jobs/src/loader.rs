@@ -7,7 +7,7 @@ use crate::copy::{self, KeptDeck};
 use crate::deck::{Cards, Refused, check_length};
 use crate::personality::{self, Start};
 use crate::table::Job;
-use crate::{JobId, streams, task};
+use crate::{JobId, mended, streams, task};
 use core::ops::Range;
 use logic::abend::Abend;
 use logic::dispatch::Refusal;
@@ -210,6 +210,7 @@ fn load(
     space.set_stack_room(stack_limit..top - stack_bytes);
     let heap = layout.copy.end..stack_limit;
     space.set_heap(heap.clone());
+    mended::mend(space, program, heap.clone(), top - stack_bytes..main.stack as usize)?;
     if abi == Abi::Vs2 {
         return Ok((main, abi));
     }

@@ -117,8 +117,12 @@ fn has_none(task: &UserTask, pages: Range<usize>) -> bool {
 }
 
 /// What Linux's bits for reading, writing and executing come to. Whatever can be read can be executed.
-fn permission(protection: u64) -> Result<Permission, Failure> {
+fn permission(task: &UserTask, protection: u64) -> Result<Permission, Failure> {
     const WRITE: u32 = 2;
+    const EXECUTE: u64 = 4;
+    if protection & EXECUTE != 0 {
+        task.note_new_code();
+    }
     match protection as u32 {
         8.. => Err(EINVAL),
         0 => Ok(Permission::None),
@@ -161,7 +165,7 @@ pub fn mmap(task: &UserTask, arguments: u64) -> Answer {
     if flags & GROWS_DOWN != 0 {
         return Err(NOT_SERVED);
     }
-    let permission = permission(protection)?;
+    let permission = permission(task, protection)?;
     let length = rounded(length)?;
 
     let map = task.space().map();
@@ -227,7 +231,7 @@ pub fn munmap(task: &UserTask, address: u64, length: u64) -> Answer {
 
 pub fn mprotect(task: &UserTask, address: u64, length: u64, protection: u64) -> Answer {
     let pages = pages_at(address, length)?;
-    let permission = permission(protection)?;
+    let permission = permission(task, protection)?;
     let _map = task.space().map();
     if !pages.is_empty() && !has_all(task, &pages) {
         return Err(ENOMEM);

@@ -1,7 +1,6 @@
 //! What the operator does to a machine's devices: feeding the card reader, attaching and detaching.
 
 use super::Machine;
-use crate::formats::job::ProgramFile;
 use crate::formats::{Message, Program};
 use anyhow::{Result, ensure};
 
@@ -11,15 +10,6 @@ impl Machine {
     pub fn submit(&mut self, deck: &[u8]) -> Result<Result<String, Message>> {
         self.load_reader(deck)?;
         self.wait_until("the deck to be read", |it| it.admission.take())
-    }
-
-    /// What the user must know before `program` is run on this machine, if anything.
-    pub fn warning_for(&mut self, program: &ProgramFile) -> Result<Option<&'static str>> {
-        let is_affected = program.has_fused_multiply() && !self.controls().is_hyperion()?;
-        Ok(is_affected.then_some(
-            "this program uses multiply-and-add, which Hercules 3.13 rounds twice; \
-             results such as pow(2, 30) can be slightly wrong, and Hyperion gets them right",
-        ))
     }
 
     /// As [`Self::submit`], without the wait.

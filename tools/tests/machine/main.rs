@@ -22,6 +22,7 @@ mod gdb;
 mod habits;
 mod hosts;
 mod install;
+mod instructions;
 mod io_races;
 mod jobs;
 mod labs;
@@ -92,6 +93,7 @@ fn main() -> ExitCode {
         habits::tests,
         hosts::tests,
         install::tests,
+        instructions::tests,
         io_races::tests,
         jobs::tests,
         labs::tests,

@@ -328,8 +328,6 @@ int main(int argc, char **argv)
         printf("%ld\n", recurse(number));
     else if (!strcmp(name, "abort"))
         assert(number == 0);
-    else if (!strcmp(name, "power"))
-        printf("%d\n", pow(2, number) == 1 << 30);
     else if (!strcmp(name, "trap")) {
         feenableexcept(FE_DIVBYZERO);
         printf("%f\n", 1.0 / number);
