@@ -197,10 +197,13 @@ fn load(
     space.give(top - SMALLEST_STACK..top, Permission::Write)?;
     let main = call_of_program(deck, top);
     if cards.offset() == 0 {
+        mended::forget(space);
         load_arguments(space, deck, cards.piece(), main.stack as usize)?;
     }
-    let length = load_program(space, deck, cards, copy)?;
-    check_length(deck, length)?;
+    if !mended::has_begun_to_plant(space) {
+        let length = load_program(space, deck, cards, copy)?;
+        check_length(deck, length)?;
+    }
 
     let abi = abi_of(space, deck)?;
     let stack_bytes = stack_bytes(deck, abi);

@@ -18,10 +18,11 @@ pub const FULL_FENCE: u8 = 223;
 /// Any other instruction gets a first byte that no instruction has, and keeps the rest.
 const FIRST_BYTES: [(u8, u8); 3] = [(IN_REGISTERS, 0xB5), (WITH_STORAGE, 0xCD), (0xEC, 0xCE)];
 
-/// What the first two bytes of a faulty instruction become.
+/// What the first two bytes of a faulty instruction become. The answer is the same if it has been
+/// given its second byte already, or both.
 pub fn in_place_of(code: Code) -> [u8; 2] {
     match code {
-        [BCR, 0xE0, ..] => [SVC, LIGHT_FENCE],
+        [BCR, 0xE0 | LIGHT_FENCE, ..] => [SVC, LIGHT_FENCE],
         [BCR, ..] => [SVC, FULL_FENCE],
         [first, second, ..] => {
             let trap = FIRST_BYTES.iter().find(|&&(real, _)| real == first);

@@ -8,7 +8,7 @@ mod machine;
 mod running;
 mod scratch;
 
-pub(crate) use loading::{announce, mend};
+pub(crate) use loading::{announce, forget, has_begun_to_plant, mend};
 pub(crate) use machine::{mends_fences, serialize};
 pub(crate) use running::{carry_out, executed_fence};
 

@@ -1,10 +1,12 @@
 //! The storage that the search for faulty instructions works in.
 //!
-//! Its notes go in pages of the job that is being loaded. So they can be paged, and if the loader's
-//! CPU dies they are freed with the rest of the job.
+//! Its notes go in pages of the job that is being loaded. So they can be paged, and they
+//! outlast the loader's CPU.
 
 use core::cell::Cell;
 use core::ops::Range;
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use logic::abend::Abend;
 use logic::svc::Fault;
 use mending::search::{LINE, Storage};
@@ -24,8 +26,8 @@ pub struct Scratch<'a> {
     /// The addresses of the program.
     program: Range<usize>,
     room: Room,
-    /// The end of the highest note.
-    used: usize,
+    /// The end of the highest note, which the caller keeps.
+    used: &'a AtomicUsize,
     /// The first thing to have gone wrong.
     failure: &'a Cell<Option<Unfit>>,
 }
@@ -35,9 +37,10 @@ impl<'a> Scratch<'a> {
         space: AddressSpace,
         program: Range<usize>,
         room: Room,
+        used: &'a AtomicUsize,
         failure: &'a Cell<Option<Unfit>>,
     ) -> Self {
-        Self { space, program, room, used: 0, failure }
+        Self { space, program, room, used, failure }
     }
 
     fn addresses(&self) -> Range<usize> {
@@ -64,7 +67,9 @@ impl<'a> Scratch<'a> {
         if address + LINE > self.addresses().end {
             return Err(Unfit::Full);
         }
-        self.used = self.used.max(offset + LINE);
+        if offset + LINE > self.used.load(Acquire) {
+            self.used.swap(offset + LINE, AcqRel);
+        }
         if self.space.store(address, line).is_ok() {
             return Ok(());
         }
@@ -72,20 +77,25 @@ impl<'a> Scratch<'a> {
         self.space.store(address, line).map_err(unfit)
     }
 
-    /// Leaves the room as it was found.
-    pub fn clear(self) {
+    /// Leaves the room as it was before there were any notes. It can be cut short and called again.
+    pub fn clear(&self) {
         let start = self.addresses().start;
+        let end = start + self.used.load(Acquire);
         match &self.room {
-            Room::Heap(_) if self.used == 0 => {}
-            Room::Heap(_) => self.space.map().take(start..start + self.used.next_multiple_of(PAGE)),
+            Room::Heap(_) if start == end => {}
+            Room::Heap(_) => {
+                self.space.abandon_change();
+                self.space.map().take(start..end.next_multiple_of(PAGE));
+            }
             Room::Stack(_) => {
-                for address in (start..start + self.used).step_by(LINE) {
+                for address in (start..end).step_by(LINE) {
                     if let Err(fault) = self.space.store(address, &[0; LINE]) {
                         return self.fail(unfit(fault));
                     }
                 }
             }
         }
+        self.used.store(0, Release);
     }
 }
 
@@ -105,7 +115,7 @@ impl Storage for Scratch<'_> {
     }
 
     fn fetch_notes(&mut self, offset: usize, line: &mut [u8; LINE]) {
-        if offset < self.used {
+        if offset < self.used.load(Acquire) {
             self.fetch_or_zeros(self.addresses().start + offset, line);
         } else {
             line.fill(0);

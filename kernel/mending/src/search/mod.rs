@@ -64,35 +64,24 @@ struct Search<'a> {
     steps_left: usize,
 }
 
-/// Calls `report` with the address of each instruction in `program` that has one of `faults`.
-/// The calls all come at the end, and none comes once the storage has failed.
-pub fn search(
-    program: &Program,
-    faults: Faults,
-    storage: &mut dyn Storage,
-    report: &mut dyn FnMut(usize, Finding),
-) {
-    let code = || program.segments().iter().filter(|segment| segment.executable).map(contents);
-    let (Some(first), Some(last)) = (code().next(), code().next_back()) else { return };
-    let mut search = Search {
-        program,
-        faults,
-        cache: Cache::new(storage),
-        span: first.start & !1..last.end,
-        function: 0..0,
-        lengths: [0; _],
-        larls_settled: 0,
-        known_end: 0,
-        code_end: 0,
-        other_program: usize::MAX,
-        steps_left: STEPS_PER_BYTE * code().map(|addresses| addresses.len()).sum::<usize>(),
-    };
+/// What a search has come to. The rest of it is in the notes.
+#[derive(Clone, Copy, Default)]
+pub struct Found {
+    /// How many suspects there are.
+    pub suspects: usize,
+    /// A suspect below this lies among the code.
+    pub code_end: usize,
+}
 
-    for addresses in code() {
+/// Looks for the instructions in `program` that have one of `faults`. It changes only the notes.
+#[inline(never)] // so that its cache is on the stack only while it is needed
+pub fn search(program: &Program, faults: Faults, storage: &mut dyn Storage) -> Found {
+    let mut search = Search::new(program, faults, storage);
+    for addresses in code_of(program) {
         search.scan(addresses, faults);
     }
     if search.length(List::Suspects) == 0 {
-        return;
+        return Found::default();
     }
     // Some linkers put the unwind table in a segment with the constants.
     if search.length(List::Headings) == 0 {
@@ -104,7 +93,36 @@ pub fn search(
     if search.has_doubt_among_code() {
         search.follow_everything();
     }
-    search.report(report);
+    search.finish()
+}
+
+/// Calls `visit` with each suspect that a search has `found` not to be data, unless the storage fails.
+/// It only reads the notes, so it can be cut short and called again.
+#[inline(never)] // likewise
+pub fn report(
+    program: &Program,
+    found: Found,
+    storage: &mut dyn Storage,
+    visit: &mut dyn FnMut(usize, Finding),
+) {
+    let mut search = Search::new(program, Faults::empty(), storage);
+    search.lengths[List::Suspects as usize] = found.suspects;
+    for index in 0..found.suspects {
+        let Some(at) = search.item(List::Suspects, index) else { return };
+        let (marks, code) = (search.marks(at), search.cache.code(at));
+        if search.cache.storage.has_failed() {
+            return;
+        } else if marks.contains(Marks::START) {
+            visit(at, Finding::Instruction(code));
+        } else if at < found.code_end && !marks.intersects(Marks::INSIDE | Marks::DATA) {
+            visit(at, Finding::InDoubt);
+        }
+    }
+}
+
+/// The addresses of the executable parts of `program`.
+fn code_of(program: &Program) -> impl Iterator<Item = Range<usize>> {
+    program.segments().iter().filter(|segment| segment.executable).map(contents)
 }
 
 /// The addresses of what the file has for a segment.
@@ -112,7 +130,25 @@ fn contents(segment: &Segment) -> Range<usize> {
     segment.address..segment.address + segment.file_size
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    #[inline(always)] // so that its cache is on the stack only once
+    fn new(program: &'a Program, faults: Faults, storage: &'a mut dyn Storage) -> Self {
+        let span = code_of(program).reduce(|first, last| first.start..last.end).unwrap_or(0..0);
+        Self {
+            program,
+            faults,
+            cache: Cache::new(storage),
+            span: span.start & !1..span.end,
+            function: 0..0,
+            lengths: [0; _],
+            larls_settled: 0,
+            known_end: 0,
+            code_end: 0,
+            other_program: usize::MAX,
+            steps_left: STEPS_PER_BYTE * code_of(program).map(|code| code.len()).sum::<usize>(),
+        }
+    }
+
     fn follow_functions_with_suspects(&mut self) {
         let mut table = Reader::default();
         while let Some(function) = table.next(self) {
@@ -164,7 +200,7 @@ impl Search<'_> {
         }
     }
 
-    fn report(&mut self, report: &mut dyn FnMut(usize, Finding)) {
+    fn finish(&mut self) -> Found {
         while let Some(target) = self.pop(List::Executed) {
             if !self.has(target, Marks::INSIDE) {
                 self.mark(target, Marks::START);
@@ -172,18 +208,8 @@ impl Search<'_> {
         }
         // If the steps ran out, the code may go on beyond where it seemed to end.
         let code_end = if self.steps_left == 0 { self.span.end } else { self.code_end };
-        let mut index = 0;
-        while let Some(at) = self.item(List::Suspects, index) {
-            index += 1;
-            let (marks, code) = (self.marks(at), self.cache.code(at));
-            if self.cache.storage.has_failed() {
-                return;
-            } else if marks.contains(Marks::START) {
-                report(at, Finding::Instruction(code));
-            } else if at < code_end && !marks.intersects(Marks::INSIDE | Marks::DATA) {
-                report(at, Finding::InDoubt);
-            }
-        }
+        self.cache.store_notes();
+        Found { suspects: self.length(List::Suspects), code_end }
     }
 
     /// Whether some suspect within `addresses` is not yet known to be code.

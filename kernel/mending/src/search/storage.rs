@@ -101,6 +101,14 @@ impl<'a> Cache<'a> {
         self.storage.fetch_notes(number * LINE, &mut line.bytes);
     }
 
+    /// Stores every line of the notes that has been changed.
+    pub fn store_notes(&mut self) {
+        for line in self.notes.iter_mut().filter(|line| line.is_changed) {
+            self.storage.store_notes(line.number * LINE, &line.bytes);
+            line.is_changed = false;
+        }
+    }
+
     /// The notes from `offset` to the end of its line.
     #[inline(always)]
     pub fn notes(&mut self, offset: usize) -> &[u8] {

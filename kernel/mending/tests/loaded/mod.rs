@@ -3,7 +3,7 @@
 use logic::elf::{Error, Program};
 use std::collections::HashMap;
 use vs2mp_mending::faults::Faults;
-use vs2mp_mending::search::{Finding, LINE, Storage, search};
+use vs2mp_mending::search::{Finding, LINE, Storage, report, search};
 
 pub struct Loaded {
     program: Program,
@@ -27,7 +27,8 @@ impl Loaded {
     /// What the search finds for a machine with every fault.
     pub fn search(&mut self) -> Vec<(usize, Finding)> {
         let (program, mut findings) = (self.program, Vec::new());
-        search(&program, Faults::all(), self, &mut |at, finding| findings.push((at, finding)));
+        let found = search(&program, Faults::all(), self);
+        report(&program, found, self, &mut |at, finding| findings.push((at, finding)));
         findings
     }
 }
