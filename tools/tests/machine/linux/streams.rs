@@ -25,7 +25,7 @@ pub fn tests() -> Vec<Trial> {
             copies(&[], &[typed, &[b'7'; 130]].concat())?;
             copies(&[], b"")?;
             // This is more than the machine has, so no side can be keeping it all.
-            copies(&["--storage", "4", "--paging", "0", "--stack", "64K"], &random_bytes(5 << 20))?;
+            copies(&["--storage", "5", "--paging", "0", "--stack", "64K"], &random_bytes(6 << 20))?;
             copies(&["--cpus", "1", "--restart"], &random_bytes(200_000))
         }),
         linux_test("linux::streams::keep_errors_apart_and_in_order", || {
