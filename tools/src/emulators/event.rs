@@ -15,9 +15,12 @@ pub enum Event {
 }
 
 impl Event {
-    /// What to tell the user, if this shows trouble on the host that the machine can outlive.
+    /// What to tell the user, if this shows trouble that the machine can outlive.
     pub fn warning(&self) -> Option<String> {
         let Self::Emulator(line) = self else { return None };
+        if super::hercules::has_dropped_sclp_line(line) {
+            return Some("Hercules refused the command, as no kernel is listening; IPL one".into());
+        }
         let cause = super::hercules::refused_to_printer(line)?;
         Some(format!("the printer's file cannot be written: {cause}"))
     }

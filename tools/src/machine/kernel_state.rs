@@ -1,9 +1,9 @@
 //! What the host knows of the kernel, from the events since its last IPL.
 
 use super::remember;
-use crate::emulators::Event;
+use crate::emulators::{Event, hercules};
 use crate::formats::{Answer, Fact, Message};
-use logic::message::Id;
+use logic::message::{Id, ReturnCode};
 use logic::wait::WaitCode;
 use std::collections::VecDeque;
 use std::mem;
@@ -35,6 +35,13 @@ impl KernelState {
             Event::Wait { address, .. } => {
                 let code = WaitCode::from_address(*address).filter(|code| code.ends_system());
                 self.ended = self.ended.or(code);
+            }
+            Event::Emulator(line) if hercules::has_dropped_sclp_line(line) => {
+                // The kernel never got that command, so Hercules's refusal is its only answer.
+                if self.unanswered.pop_front().is_some() {
+                    let messages = mem::take(&mut self.answer_so_far);
+                    self.answers.push_back(Answer { code: ReturnCode::Refused, messages });
+                }
             }
             Event::Emulator(_) => (),
         }

@@ -93,29 +93,36 @@ impl Machine {
         // A CPU stops some time after it is told to, and may first restart another.
         // Until all have stopped, the kernel would take the IPL deck for a job.
         let deadline = self.deadline();
-        self.repeat_until_stopped(deadline, |machine| {
-            machine.controls().stop_all()?;
-            machine.controls().reset()
-        })?;
-        if self.kernel.ready {
-            self.controls().empty_disk_caches()?;
-        }
+        self.repeat_until_stopped(deadline, Self::prepare_for_ipl)?;
         let device = self.config.ipl_from;
-        self.controls().prepare_reader_for_ipl(device)?;
         self.repeat_until_stopped(deadline, |machine| {
             machine.kernel = KernelState::default();
             machine.controls().ipl(device)
         })
     }
 
-    /// Repeats an `attempt` that Hercules refuses until every CPU has stopped.
+    /// Resets the machine, and readies its devices. If one still has a status pending, only
+    /// another reset clears that, so all of this is to be done again.
+    fn prepare_for_ipl(&mut self) -> Result<Attempt> {
+        self.controls().stop_all()?;
+        if self.controls().reset()? == Attempt::TooSoon {
+            return Ok(Attempt::TooSoon);
+        }
+        if self.kernel.ready && self.controls().empty_disk_caches()? == Attempt::TooSoon {
+            return Ok(Attempt::TooSoon);
+        }
+        let device = self.config.ipl_from;
+        self.controls().prepare_reader_for_ipl(device)
+    }
+
+    /// Repeats an `attempt` that Hercules refuses until every CPU and device has stopped.
     fn repeat_until_stopped(
         &mut self,
         deadline: Deadline,
         attempt: impl Fn(&mut Self) -> Result<Attempt>,
     ) -> Result<()> {
         while attempt(self)? == Attempt::TooSoon {
-            ensure!(!deadline.has_run_out(), self.timeout("the CPUs to stop"));
+            ensure!(!deadline.has_run_out(), self.timeout("the CPUs and devices to stop"));
             self.poll(Duration::from_millis(2))?;
         }
         Ok(())
@@ -123,7 +130,15 @@ impl Machine {
 
     /// Runs a Hercules command to its end and returns what Hercules logged
     /// meanwhile. This works whatever state the kernel is in.
+    ///
+    /// The command is given again while its device is busy. Any other refusal is an error.
     pub fn hercules(&mut self, command: &str) -> Result<Vec<String>> {
+        self.controls().carry_out(command)
+    }
+
+    /// As [`Self::hercules`], but gives the command just once, as an operator does.
+    /// A refusal is only a part of what is returned.
+    pub fn hercules_once(&mut self, command: &str) -> Result<Vec<String>> {
         self.controls().pass_through(command)
     }
 

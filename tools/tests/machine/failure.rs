@@ -141,7 +141,7 @@ fn stopall_and_startall(harness: &mut Harness) -> Result<()> {
             eventually("the CPU to stop", harness.machine.config().patience(), || {
                 harness
                     .machine
-                    .hercules("loadtext /dev/null/none")
+                    .hercules_once("loadtext /dev/null/none")
                     .is_ok_and(|lines| !lines.concat().contains("not stopped"))
             })?;
         }

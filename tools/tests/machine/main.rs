@@ -39,6 +39,7 @@ mod qemu;
 mod quick;
 mod reach;
 mod reader;
+mod refusals;
 mod restart;
 mod safeguards;
 mod script;
@@ -106,6 +107,7 @@ fn main() -> ExitCode {
         quick::tests,
         reach::tests,
         reader::tests,
+        refusals::tests,
         restart::tests,
         safeguards::tests,
         script::tests,

@@ -26,13 +26,9 @@ fn volume(folder: &Path, file: &str, name: &str) -> Result<PathBuf> {
     Ok(path)
 }
 
-/// Hercules refuses while the device is busy, so this asks until it falls between two programs.
+/// Hercules refuses while the device is busy, so this falls between two programs.
 fn devinit(machine: &mut Machine, number: &str, file: &Path) -> Result<()> {
-    let command = format!("devinit {number} {}", file.display());
-    eventually("devinit to be taken", machine.config().patience(), || {
-        let answer = machine.hercules(&command).unwrap_or_default();
-        answer.iter().any(|line| line.contains("initialized"))
-    })
+    machine.hercules(&format!("devinit {number} {}", file.display())).map(drop)
 }
 
 fn under_a_job() -> Result<()> {

@@ -66,7 +66,8 @@ impl Monitor {
                 bail!("gdb needs the machine's last CPU")
             }
             CpuEffect::Remove | CpuEffect::None => {
-                let reply = cpus.machine.order(cpu.address(), command)?;
+                cpus.machine.controls().select(cpu.address())?;
+                let reply = cpus.machine.hercules_once(command)?;
                 cpus.find_configured()?;
                 Ok(reply)
             }

@@ -9,6 +9,7 @@ mod controls;
 mod devices;
 mod launch;
 mod log;
+mod refusal;
 mod relay;
 mod replies;
 mod shared;
@@ -18,6 +19,7 @@ mod writes;
 pub use controls::{AdapterStep, Attempt, Controls, LoadList, Owner};
 pub use controls::{CpuEffect, effect_on_cpus};
 pub use controls::{hung_removing_a_cpu, is_unresponsive};
+pub use refusal::has_dropped_sclp_line;
 pub use replies::{check_stopped_cpu, in_hex, lone_cpus_instruction, operands, reset_cpu};
 pub use replies::{disassembly, is_check_stop, is_error, is_routine, traced_instructions};
 pub use shared::Server;
@@ -122,7 +124,6 @@ impl Hercules {
         );
         self.clock.note(command);
         self.marks += 1;
-        self.detached += u16::from(command.trim().to_ascii_lowercase().starts_with("detach "));
         let mark = format!("* vs2mp: command {} is done", self.marks);
         self.process.send(&format!("{}\n{mark}", command.trim()));
         Ok(mark)

@@ -7,17 +7,7 @@ pub fn has_refused_store_status(line: &str) -> bool {
     line.starts_with("HHCPN035E") || line.starts_with("HHC02224E")
 }
 
-/// Whether `device` could not be given a file because it is in use. The number matters:
-/// Hyperion logs the same message for an adapter that it resets by itself, when a peer has died.
-pub fn device_was_busy(line: &str, device: u16) -> bool {
-    (line.contains("HHCPN096E") || line.contains("HHC02231E")) && is_about(line, device)
-}
-
-pub fn has_no_such_device(line: &str, device: u16) -> bool {
-    (line.contains("HHCPN181E") || line.contains("HHC02200E")) && is_about(line, device)
-}
-
-fn is_about(line: &str, device: u16) -> bool {
+pub fn is_about(line: &str, device: u16) -> bool {
     line.contains(&format!(":{device:04X} "))
 }
 
@@ -107,10 +97,6 @@ pub fn shows_busy(line: &str, device: u16) -> bool {
 /// Whether the line refuses a command because the selected CPU has not stopped.
 pub fn is_not_stopped(line: &str) -> bool {
     line.contains("not stopped")
-}
-
-pub fn was_too_busy_to_start(line: &str) -> bool {
-    line.contains("not started") && line.contains("busy")
 }
 
 /// The CPU and address of each traced instruction or breakpoint that the line shows.
@@ -242,13 +228,6 @@ mod tests {
             "R0000000000010000: A7180001     LHI   1,1                    load_halfword_immediate";
         assert_eq!(disassembled(answer).as_deref(), Some("LHI 1,1"));
         assert_eq!(disassembled("u R10000.2"), None);
-    }
-
-    #[test]
-    fn a_busy_adapter_is_not_a_busy_reader() {
-        assert!(device_was_busy("HHCPN096E Device 0:000C busy or interrupt pending", 0x00C));
-        assert!(device_was_busy("HHC02231E 0:000C busy or interrupt pending", 0x00C));
-        assert!(!device_was_busy("HHC02231E 0:0E00 busy or interrupt pending", 0x00C));
     }
 
     #[test]

@@ -52,3 +52,7 @@ pub fn words(command: &str) -> Vec<&str> {
 pub fn is_store_status(command: &str) -> bool {
     words(command).first().is_some_and(|verb| verb.eq_ignore_ascii_case("store"))
 }
+
+pub fn is_detach(command: &str) -> bool {
+    words(command).first().is_some_and(|verb| verb.eq_ignore_ascii_case("detach"))
+}

@@ -343,7 +343,7 @@ impl<'a> SharedConsole<'a> {
                 }
             }
             Request::Hercules(command) => {
-                for line in machine.hercules(command)? {
+                for line in machine.hercules_once(command)? {
                     self.screen.say(format_args!("{name:7} {line}"));
                     self.screen.checks().hear_hercules(&line);
                 }

@@ -143,7 +143,7 @@ impl<'a> Session<'a> {
                     Err(why) => self.refuse(&why.to_string()),
                 }
             }
-            Request::Hercules(command) => match self.machine.hercules(&command) {
+            Request::Hercules(command) => match self.machine.hercules_once(&command) {
                 Ok(lines) => self.show_replies(lines),
                 Err(error) if error.is::<Failure>() => return Err(error),
                 Err(error) => self.refuse(&error.to_string()),

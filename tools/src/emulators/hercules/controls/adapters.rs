@@ -44,7 +44,7 @@ impl Controls<'_> {
         let retired = 0x8000 + adapter;
         match step {
             AdapterStep::AttachAside => self.attach_adapter(adapter, end, aside),
-            AdapterStep::RetireOld => self.renumber(device, retired),
+            AdapterStep::RetireOld => self.renumber_if_attached(device, retired),
             AdapterStep::MoveIntoPlace => self.renumber(aside, device),
         }
     }

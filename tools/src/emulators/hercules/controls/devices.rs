@@ -3,9 +3,7 @@
 use super::{Attempt, Controls, replies};
 use anyhow::{Context, Result, bail, ensure};
 use std::mem;
-use std::time::Duration;
 
-const CARD_READER: u16 = 0x00C;
 /// The numbers of the card readers that fill vacated subchannels start here.
 const FIRST_PLUG: u16 = 0x1000;
 
@@ -61,6 +59,17 @@ impl Controls<'_> {
         self.tell(&format!("define {old:04X} {new:04X}"))
     }
 
+    /// As [`Self::renumber`], but does nothing if there is no such device.
+    pub fn renumber_if_attached(&mut self, old: u16, new: u16) -> Result<()> {
+        self.tell_if_attached(&format!("define {old:04X} {new:04X}")).map(drop)
+    }
+
+    /// Whether Hercules has a device with this number.
+    pub fn is_attached(&mut self, number: u16) -> Result<bool> {
+        let list = self.carry_out("devlist")?;
+        Ok(list.iter().any(|line| replies::is_about(line, number)))
+    }
+
     /// Cuts off the second half of a scratch volume's file, so that reading there is a unit check.
     pub fn spoil_scratch_volume(&mut self, number: u16) -> Result<()> {
         self.emulator()?.devices.spoil_scratch_volume(number)
@@ -68,22 +77,22 @@ impl Controls<'_> {
 
     /// Presses the printer's start or stop key. It is too soon to start while the printer has a status pending.
     pub fn set_printer_ready(&mut self, is_ready: bool) -> Result<Attempt> {
-        let log = self.ask(if is_ready { "start 000E" } else { "stop 000E" })?;
-        let was_busy = log.iter().any(|line| replies::was_too_busy_to_start(line));
-        Ok(if was_busy { Attempt::TooSoon } else { Attempt::Done })
+        self.attempt(if is_ready { "start 000E" } else { "stop 000E" })
     }
 
-    /// Empties the disks' caches, as a new kernel cannot know which are stale. No I/O may be going on.
-    pub fn empty_disk_caches(&mut self) -> Result<()> {
+    /// Empties the disks' caches, as a new kernel cannot know which are stale. It is too soon while one is busy.
+    pub fn empty_disk_caches(&mut self) -> Result<Attempt> {
         let devices = &self.emulator()?.devices;
         let disks: Vec<_> = devices.disks().collect();
         for &number in &disks {
             devices.rewind(number)?;
         }
         for number in disks {
-            self.tell(&format!("devinit {number:04X}"))?;
+            if self.attempt_if_attached(&format!("devinit {number:04X}"))? == Attempt::TooSoon {
+                return Ok(Attempt::TooSoon);
+            }
         }
-        Ok(())
+        Ok(Attempt::Done)
     }
 
     /// Writes a job's cards to the file that [`Self::load_reader`] loads.
@@ -95,18 +104,9 @@ impl Controls<'_> {
     /// Puts those cards in the reader, as soon as it is not busy.
     pub fn load_reader(&mut self) -> Result<()> {
         let load = format!("devinit 000c {} ebcdic eof autopad", self.emulator()?.job.path());
-        let deadline = self.deadline();
-        loop {
-            let log = self.ask(&load)?;
-            if log.iter().any(|line| replies::has_no_such_device(line, CARD_READER)) {
-                bail!("the card reader has been detached; attach 000C brings it back");
-            }
-            if !log.iter().any(|line| replies::device_was_busy(line, CARD_READER)) {
-                return Ok(());
-            }
-            ensure!(!deadline.has_run_out(), self.timeout("the card reader"));
-            self.owner.poll(Duration::from_millis(1))?;
-        }
+        let is_attached = self.tell_if_attached(&load)?;
+        ensure!(is_attached, "the card reader has been detached; attach 000C brings it back");
+        Ok(())
     }
 
     /// Types a line on the 3215. It is too soon until the kernel has taken the status of the last write.

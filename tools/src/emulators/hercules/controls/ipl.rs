@@ -1,19 +1,11 @@
 //! Resetting the machine, and loading a program into it.
 
-use super::{Controls, replies};
+use super::{Attempt, Controls, replies};
 use crate::emulators::IplDevice;
 use crate::host::temporary::{self, PlainFolder};
 use anyhow::{Context, Result, bail};
 use std::fs;
 use std::path::PathBuf;
-
-/// What came of a command that Hercules takes only when the machine is ready for it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Attempt {
-    Done,
-    /// Nothing has happened, and the command may be given again.
-    TooSoon,
-}
 
 /// Files to be loaded straight into storage, as Linux is.
 pub struct LoadList {
@@ -39,12 +31,11 @@ impl LoadList {
 impl Controls<'_> {
     /// A system reset. It is too soon until every CPU has stopped.
     pub fn reset(&mut self) -> Result<Attempt> {
-        let log = self.ask("sysreset")?;
-        Ok(if came_too_soon(&log) { Attempt::TooSoon } else { Attempt::Done })
+        self.attempt("sysreset")
     }
 
-    /// Gives the card reader what it must hold for an IPL from `device`.
-    pub fn prepare_reader_for_ipl(&mut self, device: IplDevice) -> Result<()> {
+    /// Gives the card reader what it must hold for an IPL from `device`. It is too soon while it is busy.
+    pub fn prepare_reader_for_ipl(&mut self, device: IplDevice) -> Result<Attempt> {
         let cards = match device {
             IplDevice::Reader => {
                 let deck = &self.emulator()?.deck;
@@ -56,7 +47,8 @@ impl Controls<'_> {
             // as soon as that is written there, and its devinit would then rewind it in mid-deck.
             IplDevice::Disk => "/dev/null".to_owned(),
         };
-        self.tell(&format!("devinit 000c {cards} ebcdic eof"))
+        // If the IPL needs a reader that has been detached, it will say so.
+        self.attempt_if_attached(&format!("devinit 000c {cards} ebcdic eof"))
     }
 
     /// IPLs the selected CPU. It is too soon until every CPU has stopped.

@@ -56,9 +56,10 @@ impl Controls<'_> {
         // The command works only if the selected CPU is stopped, so each is tried in turn.
         let save =
             format!("savecore {} {:x} {:x}", file.display(), addresses.start, addresses.end - 1);
+        let mut replies = Vec::new();
         for cpu in 0..MAX_CPUS as u16 {
             self.select(cpu)?;
-            self.tell(&save)?;
+            replies.extend(self.ask(&save)?);
             if let Ok(mut bytes) = fs::read(&file) {
                 fs::remove_file(&file)?;
                 ensure!(bytes.len() >= length, "{}: it is full", temporary::cannot_write());
@@ -66,6 +67,6 @@ impl Controls<'_> {
                 return Ok(bytes);
             }
         }
-        bail!("Hercules did not save the storage at {addresses:X?}")
+        bail!("Hercules did not save the storage at {addresses:X?}; it said {replies:?}")
     }
 }

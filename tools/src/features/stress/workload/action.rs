@@ -20,7 +20,7 @@ use std::time::Duration;
 /// The number that the idle disk has while it is taken away.
 const UNPLUGGED: u16 = 0xF32;
 /// A disk drive that the machine does not have.
-const EMPTY_DRIVE: u16 = 0x133;
+pub(super) const EMPTY_DRIVE: u16 = 0x133;
 /// The CPU whose restart key is pressed, or whose clock goes wrong.
 const SECOND: u16 = 1;
 

@@ -177,13 +177,18 @@ impl Workload {
             [_, .., Action::Command(undo)] => harness.tell(undo)?,
             [_, .., Action::CancelSleeper] => spooled::empty(harness)?,
             [_, .., Action::Plug(is_in)] => {
-                action::plug(harness, *is_in)?;
+                // The step may have been done to its end, or not begun.
+                if harness.machine.controls().is_attached(IDLE_DISK)? != *is_in {
+                    action::plug(harness, *is_in)?;
+                }
                 harness.tell("V 0132,ONLINE")?; // which ends when the kernel has seen the disk
             }
             [_, .., Action::Tape(is_in)] => {
                 // Any VARY waits for a scan. Hercules ruins a subchannel that goes in the middle of one.
                 harness.tell("V 000C,ONLINE")?;
-                action::plug_tape(harness, *is_in)?;
+                if harness.machine.controls().is_attached(action::EMPTY_DRIVE)? != *is_in {
+                    action::plug_tape(harness, *is_in)?;
+                }
                 harness.tell("V 000C,ONLINE")?;
             }
             [_, .., Action::Printer(is_ready)] => {
