@@ -5,6 +5,7 @@ use crate::emulators::qemu::Qemu;
 use crate::emulators::{Config, Event};
 use crate::formats::Image;
 use anyhow::{Result, bail};
+use std::process::ExitStatus;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::Duration;
 
@@ -33,6 +34,14 @@ impl Emulator {
         match self {
             Self::Hercules(hercules) => hercules.pid(),
             Self::Qemu(qemu) => qemu.pid(),
+        }
+    }
+
+    /// How it has ended, once [`Self::next_event`] has disconnected.
+    pub fn exit_status(&mut self) -> Option<ExitStatus> {
+        match self {
+            Self::Hercules(hercules) => hercules.exit_status(),
+            Self::Qemu(qemu) => qemu.exit_status(),
         }
     }
 

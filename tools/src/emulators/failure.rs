@@ -1,7 +1,9 @@
 //! The ways in which a machine can fail.
 
+use crate::host::process::describe_end;
 use logic::wait::WaitCode;
 use std::fmt;
+use std::process::ExitStatus;
 
 /// Why a wait for a machine has failed. Get it from an error with `downcast_ref`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -14,6 +16,9 @@ pub enum Failure {
     },
     EmulatorEnded {
         name: &'static str,
+        /// `None` if it has only closed its output.
+        status: Option<ExitStatus>,
+        /// There are none if a signal has killed it, as its log then has nothing to do with its end.
         last_words: Vec<String>,
     },
     /// The host has refused a write to a volume's file. Hercules tells the kernel
@@ -37,8 +42,12 @@ impl fmt::Display for Failure {
             Self::Timeout { awaited, seconds } => {
                 write!(f, "the machine seems to hang: waited {seconds} s for {awaited}")
             }
-            Self::EmulatorEnded { name, last_words } => {
-                write!(f, "{name} ended unexpectedly")?;
+            Self::EmulatorEnded { name, status, last_words } => {
+                write!(f, "{name} ended unexpectedly: {}", describe_end(*status))?;
+                if status.is_some_and(|status| status.success()) {
+                    // Both emulators catch that signal, so it does not show in the status.
+                    f.write_str(", as it is after SIGTERM")?;
+                }
                 for line in last_words {
                     write!(f, "\n  {line}")?;
                 }

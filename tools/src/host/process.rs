@@ -1,13 +1,20 @@
 //! The emulator's process. It leaves nothing behind, however this one ends.
 
+use crate::host::Deadline;
 use crate::host::temporary::NamelessFile;
 use anyhow::{Context, Result};
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use nix::sys::signal::Signal;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::fd::AsRawFd;
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
-use std::process::{Child, ChildStderr, ChildStdout, Command, Stdio};
+use std::process::{Child, ChildStderr, ChildStdout, Command, ExitStatus, Stdio};
+use std::thread;
+use std::time::Duration;
+
+/// How long a process may take to end, once it has closed its output.
+const TIME_TO_END: Duration = Duration::from_secs(5);
 
 /// A shell that cleans up after us when its input ends. The system ends that input even if we
 /// die by SIGKILL. The shell leads a process group of its own, so Ctrl-C does not reach it.
@@ -64,6 +71,18 @@ impl Process {
         let _ = self.emulator.wait();
     }
 
+    /// How it has ended. Call this when its output has. `None` if it runs on all the same.
+    pub fn exit_status(&mut self) -> Option<ExitStatus> {
+        let deadline = Deadline::new(TIME_TO_END);
+        loop {
+            let status = self.emulator.try_wait().ok()?;
+            if status.is_some() || deadline.has_run_out() {
+                return status;
+            }
+            thread::sleep(Duration::from_millis(1));
+        }
+    }
+
     /// A write fails only if the emulator has ended, and the end of its output tells of that.
     pub fn send(&mut self, line: &str) {
         let stdin = self.emulator.stdin.as_mut().expect("it is piped");
@@ -74,6 +93,21 @@ impl Process {
 impl Drop for Process {
     fn drop(&mut self) {
         self.kill();
+    }
+}
+
+/// Says how a process has ended, from its [`Process::exit_status`].
+pub fn describe_end(status: Option<ExitStatus>) -> String {
+    let Some(status) = status else { return "it has closed its output".to_owned() };
+    let Some(number) = status.signal() else {
+        return format!("its exit status is {}", status.code().unwrap_or_default());
+    };
+    match Signal::try_from(number) {
+        Ok(Signal::SIGKILL) => {
+            "it was killed by SIGKILL, which a host also sends when it is out of memory".to_owned()
+        }
+        Ok(signal) => format!("it was killed by {signal}"),
+        Err(_) => format!("it was killed by signal {number}"),
     }
 }
 

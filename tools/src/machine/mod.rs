@@ -15,6 +15,7 @@ use crate::host::Deadline;
 use anyhow::{Result, bail, ensure};
 use kernel_state::KernelState;
 use std::collections::VecDeque;
+use std::os::unix::process::ExitStatusExt;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
@@ -162,10 +163,7 @@ impl Machine {
         let event = match self.emulator.next_event(timeout) {
             Ok(event) => event,
             Err(RecvTimeoutError::Timeout) => return Ok(None),
-            Err(RecvTimeoutError::Disconnected) => {
-                let name = self.config.emulator_name();
-                bail!(Failure::EmulatorEnded { name, last_words: self.last_words() })
-            }
+            Err(RecvTimeoutError::Disconnected) => bail!(self.end_of_emulator()),
         };
         // A flood of one line must not push out what came before it, which is its cause.
         let line = event.to_string();
@@ -237,13 +235,24 @@ impl Machine {
         }
     }
 
+    /// The error for an emulator whose output has ended.
+    fn end_of_emulator(&mut self) -> Failure {
+        let status = self.emulator.exit_status();
+        let was_killed = status.is_some_and(|status| status.signal().is_some());
+        let last_words = if was_killed { Vec::new() } else { self.last_words() };
+        Failure::EmulatorEnded { name: self.config.emulator_name(), status, last_words }
+    }
+
     /// The emulator's latest errors, or failing those its latest lines.
+    /// What it said before it last finished a command did not end it.
     fn last_words(&self) -> Vec<String> {
-        let any_error = self.transcript().any(hercules::is_error);
-        let telling = self.transcript().filter(|line| !any_error || hercules::is_error(line));
-        let mut lines: Vec<_> = telling.rev().take(3).map(str::to_owned).collect();
-        lines.reverse();
-        lines
+        let latest_first = self.transcript().rev();
+        let mut lines: Vec<_> =
+            latest_first.take_while(|line| !hercules::ends_a_command(line)).collect();
+        if lines.iter().any(|line| hercules::is_error(line)) {
+            lines.retain(|line| hercules::is_error(line));
+        }
+        lines.into_iter().take(3).rev().map(str::to_owned).collect()
     }
 }
 

@@ -43,6 +43,14 @@ pub fn tests() -> Vec<Trial> {
         test("complex::a_paused_global_corrupts_nothing", paused_global),
         test("complex::short_pauses_under_load", short_pauses),
         test("complex::warm_start", warm_start),
+        test("complex::a_killed_disk_server", || {
+            let room = Room::new()?;
+            let mut console = room.start(&example("complex"), "")?;
+            console.expect("SY3 has joined")?;
+            kill(emulators(&console)[0], Signal::SIGKILL)?;
+            console.expect("the disk server has ended: it was killed by SIGKILL")?;
+            console.finish()?.is(3, &["the spool is kept"])
+        }),
         test("complex::bad_spools", bad_spools),
         test("complex::is_in_a_private_network", private_network),
     ]

@@ -7,6 +7,7 @@ use libtest_mimic::Trial;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 use tempfile::TempDir;
 
@@ -30,13 +31,8 @@ pub fn tests() -> Vec<Trial> {
             outcome.is(3, &["seems to hang", "the answer to 'D T'"])
         }),
         test("launcher::frozen_emulator", frozen_emulator),
-        test("launcher::killed_emulator", || {
-            let watched = Watched::start(&["run"])?;
-            kill(watched.emulator, Signal::SIGKILL)?;
-            let Watched { mut launcher, .. } = watched;
-            launcher.expect("Hercules ended unexpectedly")?;
-            launcher.finish()?.is(3, &[])
-        }),
+        test("launcher::killed_emulator", killed_emulator),
+        test("launcher::an_emulator_that_exits", emulator_exits),
         test("launcher::leaves_nothing::at_its_end", || {
             Watched::start(&["run"])?.finish()?.is(0, &[])
         }),
@@ -57,6 +53,35 @@ fn says(name: &str, arguments: &'static str, status: i32, texts: &'static [&str]
     test(format!("launcher::{name}"), move || {
         Outcome::of(launcher(&arguments.split(' ').collect::<Vec<_>>()))?.is(status, texts)
     })
+}
+
+/// The log has an error in it, which is not the cause.
+fn killed_emulator() -> Result<()> {
+    for signal in [Signal::SIGKILL, Signal::SIGXCPU] {
+        let mut watched = Watched::start(&["run"])?;
+        watched.launcher.send("herc frobnicate\nVERIFY\n")?;
+        watched.launcher.expect("VERIFY OK")?;
+        kill(watched.emulator, signal)?;
+        watched.launcher.expect("Hercules ended unexpectedly")?;
+        let outcome = watched.launcher.finish()?;
+        outcome.is(3, &[&format!("unexpectedly: it was killed by {signal}")])?;
+        outcome.has(0, "\n  HHC")?;
+    }
+    Ok(())
+}
+
+/// A stand-in says an old error, finishes a command, and ends for another reason.
+fn emulator_exits() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let stand_in = folder.path().join("hercules");
+    let log = "HHCPN139E old news\n* vs2mp: command 1 is done\nno more room";
+    fs::write(&stand_in, format!("#!/bin/sh\necho '{log}'\nexit 7\n"))?;
+    fs::set_permissions(&stand_in, fs::Permissions::from_mode(0o755))?;
+    let mut command = launcher(&["run", "--hercules"]);
+    command.arg(stand_in);
+    let outcome = Outcome::of(command)?;
+    outcome.is(3, &["ended unexpectedly: its exit status is 7\n  no more room"])?;
+    outcome.has(0, "old news")
 }
 
 fn frozen_emulator() -> Result<()> {

@@ -34,11 +34,14 @@ use anyhow::{Result, ensure};
 use clock::ClockWatch;
 use devices::Devices;
 use std::path::PathBuf;
+use std::process::ExitStatus;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 /// Well within the emulator's input buffer.
 const MAX_COMMAND: usize = 255;
+/// How the comment begins that follows each command.
+const MARK: &str = "* vs2mp: command";
 
 pub struct Hercules {
     process: Process,
@@ -89,6 +92,10 @@ impl Hercules {
         self.process.pid()
     }
 
+    pub fn exit_status(&mut self) -> Option<ExitStatus> {
+        self.process.exit_status()
+    }
+
     pub fn switch_off(&mut self) {
         self.process.kill();
     }
@@ -124,8 +131,13 @@ impl Hercules {
         );
         self.clock.note(command);
         self.marks += 1;
-        let mark = format!("* vs2mp: command {} is done", self.marks);
+        let mark = format!("{MARK} {} is done", self.marks);
         self.process.send(&format!("{}\n{mark}", command.trim()));
         Ok(mark)
     }
+}
+
+/// Whether this line of the log shows that Hercules has finished a command.
+pub fn ends_a_command(line: &str) -> bool {
+    line.contains(MARK)
 }

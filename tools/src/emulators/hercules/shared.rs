@@ -4,7 +4,7 @@
 use super::{launch, relay, replies};
 use crate::emulators::{Config, Event};
 use crate::host::Deadline;
-use crate::host::process::Process;
+use crate::host::process::{Process, describe_end};
 use crate::host::temporary::NamelessFile;
 use anyhow::{Context, Result, bail};
 use std::fs::File;
@@ -22,7 +22,7 @@ pub fn client() -> (u16, String) {
 
 /// An emulator that has the disk and runs no program.
 pub struct Server {
-    _process: Process,
+    process: Process,
     events: Receiver<Event>,
 }
 
@@ -33,7 +33,7 @@ impl Server {
             "ARCHMODE z/Arch\nMAINSIZE 2\nNUMCPU 1\nDIAG8CMD disable\nSHCMDOPT disable nodiag8\nSHRDPORT {SERVER_PORT}\n0140 3390 {}\n",
             disk.path()
         );
-        let (process, events) =
+        let (mut process, events) =
             launch::start(&config.hercules, &NamelessFile::new(statements.as_bytes())?, &[&disk])?;
         let deadline = Deadline::new(config.patience());
         loop {
@@ -41,7 +41,12 @@ impl Server {
                 Ok(Event::Emulator(line)) if replies::has_started(&line) => break,
                 Ok(_) => {}
                 Err(RecvTimeoutError::Timeout) if !deadline.has_run_out() => {}
-                Err(_) => bail!("the disk server did not start"),
+                Err(RecvTimeoutError::Timeout) => {
+                    bail!(config.timeout_of("the disk server to start"))
+                }
+                Err(RecvTimeoutError::Disconnected) => {
+                    bail!("the disk server did not start: {}", describe_end(process.exit_status()))
+                }
             }
         }
         // The relay outlasts its server, and serves the next one in this process.
@@ -51,7 +56,7 @@ impl Server {
             listening = TcpListener::bind((Ipv4Addr::LOCALHOST, RELAY_PORT)).map(relay::serve)
         });
         listening.context("cannot start the disk's relay")?;
-        Ok(Self { _process: process, events })
+        Ok(Self { process, events })
     }
 
     /// Lets a system keep the disk for as long as it likes. One that is being traced is too slow
@@ -61,13 +66,14 @@ impl Server {
     }
 
     /// It is an error if the server has ended.
-    pub fn check(&self) -> Result<()> {
+    pub fn check(&mut self) -> Result<()> {
         loop {
             match self.events.try_recv() {
                 Ok(_) => {}
                 Err(TryRecvError::Empty) => return Ok(()),
                 Err(TryRecvError::Disconnected) => {
-                    bail!("the disk server has ended; the spool is kept, for a warm start")
+                    let how = describe_end(self.process.exit_status());
+                    bail!("the disk server has ended: {how}; the spool is kept, for a warm start")
                 }
             }
         }

@@ -12,6 +12,7 @@ use crate::host::process::Process;
 use crate::host::temporary::NamelessFile;
 use anyhow::{Result, ensure};
 use logic::wait::WaitCode;
+use std::process::ExitStatus;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 use std::{mem, thread};
@@ -63,6 +64,10 @@ impl Qemu {
 
     pub fn pid(&self) -> u32 {
         self.process.pid()
+    }
+
+    pub fn exit_status(&mut self) -> Option<ExitStatus> {
+        self.process.exit_status()
     }
 
     /// After a wait code the machine is only silent, as it is on Hercules.
