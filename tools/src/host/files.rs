@@ -1,5 +1,6 @@
 //! Checks on the files that a user names, and writing results to them.
 
+use crate::host::memory;
 use anyhow::{Context, Result, bail, ensure};
 use std::fs::{self, File, TryLockError};
 use std::io::Read;
@@ -45,10 +46,11 @@ pub fn read_at_most(path: &Path, megabytes: u64) -> Result<Vec<u8>> {
     let limit = megabytes << 20;
     let too_large = format!("it is larger than the limit of {megabytes} MB");
     let file = File::open(path)?;
-    ensure!(file.metadata()?.len() <= limit, too_large);
+    let length = file.metadata()?.len();
+    ensure!(length <= limit, too_large);
     // A pipe or a device does not tell its length.
     let mut bytes = Vec::new();
-    file.take(limit + 1).read_to_end(&mut bytes)?;
+    memory::read_to_end(file.take(limit + 1), length as usize, &mut bytes)?;
     ensure!(bytes.len() as u64 <= limit, too_large);
     Ok(bytes)
 }

@@ -7,6 +7,7 @@ pub mod print;
 mod deadline;
 pub mod files;
 pub(crate) mod interrupt;
+pub mod memory;
 pub mod memory_order;
 pub(crate) mod process;
 pub(crate) mod temporary;

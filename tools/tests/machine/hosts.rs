@@ -5,7 +5,7 @@ use anyhow::{Context, Result, bail, ensure};
 use libtest_mimic::Trial;
 use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::io::{self, PipeWriter, Write};
+use std::io::{self, PipeWriter, Seek, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -23,6 +23,9 @@ pub fn tests() -> Vec<Trial> {
         case("full_disk::under_the_printer", full_under_the_printer),
         case("full_disk::a_limit_on_the_size_of_files", size_limit),
         case("full_disk::under_standard_output", full_standard_output),
+        case("little_memory::a_large_program", large_program),
+        case("little_memory::a_large_dump", large_dump),
+        case("little_memory::a_large_kernel", large_kernel),
         case("a_closed_pipe_is_quiet", closed_pipe),
     ]
 }
@@ -198,6 +201,69 @@ fn size_limit(folder: &Path) -> Result<()> {
     limited("run")?.is(3, &["paging volume", "File too large"])?;
     limited("disk work --size 16")?.is(3, &["cannot make work", "File too large"])?;
     ensure!(!folder.join("work").exists(), "a part of a volume was left");
+    Ok(())
+}
+
+const NO_MEMORY: &str = "the host has not enough memory";
+
+fn with_little_memory(folder: &Path, arguments: &str) -> Command {
+    after(&["sh"], "ulimit -v 150000", folder, arguments)
+}
+
+/// Writes a copy of `nap` whose last segment has so many megabytes, all of them in the file.
+fn write_large_program(folder: &Path, name: &str, megabytes: u64) -> Result<()> {
+    // An ELF file's program headers, and the fields of one.
+    const HEADERS: usize = 64;
+    const HEADER: usize = 56;
+    const LOADED: [u8; 4] = [0, 0, 0, 1];
+    const SIZES_IN_FILE_AND_STORAGE: [usize; 2] = [32, 40];
+    let mut elf = fs::read(folder.join("nap"))?;
+    let count = usize::from(u16::from_be_bytes([elf[56], elf[57]]));
+    let mut headers = elf[HEADERS..][..count * HEADER].chunks_mut(HEADER);
+    let last = headers.rfind(|it| it.starts_with(&LOADED)).context("nap has no segment")?;
+    for at in SIZES_IN_FILE_AND_STORAGE {
+        last[at..at + 8].copy_from_slice(&(megabytes << 20).to_be_bytes());
+    }
+    let mut file = File::create(folder.join(name))?;
+    file.write_all(&elf)?;
+    Ok(file.set_len((megabytes + 1) << 20)?)
+}
+
+fn large_program(folder: &Path) -> Result<()> {
+    write_large_program(folder, "large", 50)?;
+    write_large_program(folder, "huge", 200)?;
+    for name in ["large", "huge"] {
+        let outcome = Outcome::of(with_little_memory(folder, &format!("submit {name}")))?;
+        outcome.is(126, &[&format!("{name} is refused"), NO_MEMORY])?;
+    }
+    // With memory enough, nothing is wrong with it.
+    Outcome::of(launcher_in(folder, "deck large large.deck"))?.is(0, &[])?;
+    let three = with_little_memory(folder, "submit large.deck large.deck large.deck");
+    Outcome::of(three)?.is(126, &["large.deck is refused", NO_MEMORY])
+}
+
+fn large_dump(folder: &Path) -> Result<()> {
+    let mut file = File::create(folder.join("large.dump"))?;
+    file.write_all(b"VS2MP DUMP 1\n")?;
+    // A gzip header, and then blocks that are stored as they are. Holes serve for their zeros.
+    file.write_all(&[0x1F, 0x8B, 8, 0, 0, 0, 0, 0, 0, 3])?;
+    for _ in 0..3000 {
+        file.write_all(&[0, 0xFF, 0xFF, 0, 0])?;
+        file.seek_relative(0xFFFF)?;
+    }
+    let outcome = Outcome::of(with_little_memory(folder, "dump large.dump"))?;
+    outcome.is(3, &["cannot read large.dump", NO_MEMORY])?;
+    outcome.has(0, "damaged")
+}
+
+/// The first is too large to read. The second is read, and then there is no room for a copy.
+fn large_kernel(folder: &Path) -> Result<()> {
+    for megabytes in [200, 70] {
+        let mut file = File::create(folder.join("kernel"))?;
+        file.write_all(vs2mp::SHIPPED_ELF)?;
+        file.set_len(megabytes << 20)?;
+        Outcome::of(with_little_memory(folder, "chaos --kernel kernel"))?.is(3, &[NO_MEMORY])?;
+    }
     Ok(())
 }
 

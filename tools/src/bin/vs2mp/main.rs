@@ -16,7 +16,7 @@ use vs2mp::features::dump::{self, Dumper};
 use vs2mp::features::stress::{chaos, sweep};
 use vs2mp::features::{Exit, exit_code};
 use vs2mp::features::{bench, complex, demo, files, gdb, project, selftest, submit, trace, walk};
-use vs2mp::host::{memory_order, print};
+use vs2mp::host::{memory, memory_order, print};
 use vs2mp::job::JobOptions;
 use vs2mp::{CORE_ELF, Config, Image, Program, SHIPPED_ELF};
 
@@ -117,6 +117,9 @@ enum Action {
         folder: PathBuf,
     },
 }
+
+#[global_allocator]
+static ALLOCATOR: memory::Allocator = memory::Allocator;
 
 /// With all its debugging information.
 const LARGEST_KERNEL_MB: u64 = 256;

@@ -2,11 +2,12 @@
 //! In that are the head, as a line of JSON, and the storage.
 
 use super::Dump;
+use crate::host::memory;
 use anyhow::{Context, Result, bail, ensure};
 use flate2::Compression;
 use flate2::bufread::GzDecoder;
 use flate2::write::GzEncoder;
-use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 
 const LABEL: &str = "VS2MP DUMP ";
 const VERSION: u32 = 1;
@@ -37,11 +38,14 @@ impl Dump {
         );
 
         let mut contents = Vec::new();
-        match GzDecoder::new(file).take(MOST_BYTES).read_to_end(&mut contents) {
-            Ok(length) => ensure!((length as u64) < MOST_BYTES, "it is too large to be a dump"),
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof => bail!("it is cut short"),
-            Err(error) => bail!("it is damaged: {error}"),
+        let stream = GzDecoder::new(file).take(MOST_BYTES);
+        if let Err(error) = memory::read_to_end(stream, 0, &mut contents) {
+            // An error that is not the stream's says that memory is short.
+            let error: io::Error = error.downcast()?;
+            ensure!(error.kind() != ErrorKind::UnexpectedEof, "it is cut short");
+            bail!("it is damaged: {error}");
         }
+        ensure!((contents.len() as u64) < MOST_BYTES, "it is too large to be a dump");
         let end = contents.iter().position(|&byte| byte == b'\n').context("it is damaged")?;
         let head = serde_json::from_slice(&contents[..end]).context("it is damaged")?;
         contents.drain(..=end);

@@ -9,7 +9,7 @@ pub use news::{News, printable};
 pub use paging::format_volume;
 pub use program_file::ProgramFile;
 
-use crate::host::files;
+use crate::host::{files, memory};
 use anyhow::{Context, Result, anyhow, ensure};
 use logic::cpus::{Cpu, CpuSet};
 use logic::elf;
@@ -128,6 +128,7 @@ impl JobOptions {
         );
         let expected = parsed.card.size.unwrap_or(0).max(parsed.program.file_bytes());
         ensure!(deck.len() - parsed.file_start >= expected, "{}", elf::Error::Truncated);
+        memory::reserve(&mut deck, CARD)?;
         deck.resize(deck.len().next_multiple_of(CARD), 0);
         Ok(deck)
     }
@@ -166,6 +167,7 @@ impl JobOptions {
         let mut deck: Vec<u8> =
             cards.iter().flat_map(|text| format!("{text:CARD$}").into_bytes()).collect();
         for part in [&arguments, elf] {
+            memory::reserve(&mut deck, part.len() + CARD)?;
             deck.extend(part);
             deck.resize(deck.len().next_multiple_of(CARD), 0);
         }
@@ -187,6 +189,8 @@ fn read_what_is_needed(path: &Path) -> Result<Vec<u8>> {
         needed as u64 <= LARGEST_PROGRAM_MB << 20,
         "its code and data are larger than the limit of {LARGEST_PROGRAM_MB} MB"
     );
-    file.take(needed.saturating_sub(bytes.len()) as u64).read_to_end(&mut bytes)?;
+    let rest = needed.saturating_sub(bytes.len()) as u64;
+    let expected = rest.min(file.metadata()?.len());
+    memory::read_to_end(file.take(rest), expected as usize, &mut bytes)?;
     Ok(bytes)
 }

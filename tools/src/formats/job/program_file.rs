@@ -14,7 +14,7 @@ const LARGEST_MB: u64 = 256;
 pub struct ProgramFile(Vec<u8>);
 
 impl ProgramFile {
-    /// One that cannot be read, or is a deck, tells nothing.
+    /// One that cannot be read, does not fit in memory, or is a deck, tells nothing.
     pub fn read(path: &Path) -> Self {
         Self(files::read_at_most(path, LARGEST_MB).unwrap_or_default())
     }

@@ -1,7 +1,7 @@
 //! Reading and changing the machine's storage.
 
 use super::{Controls, replies};
-use crate::host::temporary;
+use crate::host::{memory, temporary};
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::MAX_CPUS;
 use std::fs;
@@ -39,6 +39,7 @@ impl Controls<'_> {
     /// Storage, by absolute address. Some CPU must be stopped.
     pub fn read_absolute(&mut self, addresses: Range<u64>) -> Result<Vec<u8>> {
         let mut storage = Vec::new();
+        memory::reserve(&mut storage, (addresses.end - addresses.start) as usize)?;
         for start in addresses.clone().step_by(PIECE as usize) {
             storage.extend(self.read_piece(start..addresses.end.min(start + PIECE))?);
         }
