@@ -1,9 +1,9 @@
 //! Checks on the files that a user names, and writing results to them.
 
-use crate::host::memory;
+use crate::host::{in_use, memory};
 use anyhow::{Context, Result, bail, ensure};
-use std::fs::{self, File, TryLockError};
-use std::io::Read;
+use std::fs::{self, File};
+use std::io::{ErrorKind, Read};
 use std::path::Path;
 
 /// Refuses a file that could not be made, because its folder does not exist.
@@ -15,8 +15,8 @@ pub fn check_folder_of(path: &Path) -> Result<()> {
 
 /// Keeps other launchers from `file` while it is open. If one has it, the error is `if_in_use`.
 pub fn lock(file: &File, if_in_use: &str) -> Result<()> {
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => bail!("{if_in_use}"),
+    match in_use::once_free(|| Ok(file.try_lock()?)) {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => bail!("{if_in_use}"),
         locked => Ok(locked?),
     }
 }

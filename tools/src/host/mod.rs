@@ -6,6 +6,7 @@ pub mod print;
 
 mod deadline;
 pub mod files;
+pub(crate) mod in_use;
 pub(crate) mod interrupt;
 pub mod memory;
 pub mod memory_order;

@@ -26,6 +26,7 @@ pub fn tests() -> Vec<Trial> {
         case("little_memory::a_large_program", large_program),
         case("little_memory::a_large_dump", large_dump),
         case("little_memory::a_large_kernel", large_kernel),
+        case("a_disk_that_is_still_locked", still_locked),
         case("a_closed_pipe_is_quiet", closed_pipe),
     ]
 }
@@ -107,6 +108,19 @@ fn clock_steps_back(folder: &Path) -> Result<()> {
     let milliseconds = (after - before) / 4_096_000;
     ensure!(milliseconds >= 990, "in a second, the TOD clock went on by {milliseconds} ms");
     outcome.is(0, &["NAP: rested"])
+}
+
+/// The test stands in for the emulator of a launcher that has just been killed.
+fn still_locked(folder: &Path) -> Result<()> {
+    Outcome::of(launcher_in(folder, "disk work --size 1"))?.is(0, &[])?;
+    let disk = File::open(folder.join("work"))?;
+    disk.lock()?;
+    let mut command = on_simulated_host(folder, "run --storage 8 --disk work")?;
+    command.env("HOST_TELLS_OF_LOCKS", "1");
+    let mut console = Running::start(command)?;
+    console.expect("host: the file is locked")?;
+    disk.unlock()?;
+    console.finish()?.is(0, &["SYSTEM READY"])
 }
 
 /// Hyperion asks for it, and gets it if it is run by root.

@@ -3,6 +3,7 @@
 use crate::emulators::{Config, IplDevice};
 use crate::formats::job::format_volume;
 use crate::formats::{Image, disk};
+use crate::host::in_use;
 use crate::host::temporary::{self, NamelessFile};
 use anyhow::{Context, Result, ensure};
 use logic::disk::device_number;
@@ -59,7 +60,7 @@ impl Devices {
         }
         if let Some(port) = config.tn3270 {
             // Hercules would wait in silence for a port that is taken.
-            TcpListener::bind((Ipv4Addr::LOCALHOST, port))
+            in_use::once_free(|| TcpListener::bind((Ipv4Addr::LOCALHOST, port)))
                 .with_context(|| format!("cannot listen on 127.0.0.1:{port}"))?;
             devices.list.push((0x700, "3270".into()));
         }

@@ -2,12 +2,15 @@
  *
  * HOST_SHARES_OFFSETS  If it is set, opening /dev/fd/N duplicates N, as on macOS.
  * HOST_CLOCK_MARK      Once the file that it names exists, the time of day is an hour earlier.
+ * HOST_TELLS_OF_LOCKS  If it is set, a line on standard error tells of each lock that is not to be had.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/file.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
 #include <time.h>
@@ -54,5 +57,14 @@ int gettimeofday(struct timeval *restrict time, void *restrict zone) {
     int result = clock_gettime(CLOCK_REALTIME, &exact);
     (void)zone;
     TIMESPEC_TO_TIMEVAL(time, &exact);
+    return result;
+}
+
+int flock(int descriptor, int operation) {
+    int result = syscall(SYS_flock, descriptor, operation);
+    if (result < 0 && errno == EWOULDBLOCK && getenv("HOST_TELLS_OF_LOCKS")) {
+        fputs("host: the file is locked\n", stderr);
+        errno = EWOULDBLOCK;
+    }
     return result;
 }

@@ -10,11 +10,12 @@
 use super::Verdict;
 use super::report::Results;
 use crate::features::stress::Fate;
+use crate::host::in_use;
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{File, TryLockError};
-use std::io::{Read, Write};
+use std::fs::File;
+use std::io::{ErrorKind, Read, Write};
 use std::path::Path;
 
 const FIRST_LINE: &str = "vs2mp-sweep 1";
@@ -39,7 +40,8 @@ impl Journal {
     pub fn open(path: &Path, subject: &str) -> Result<Self> {
         let open = || {
             let file = File::options().read(true).append(true).create(true).open(path)?;
-            let is_taken = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
+            let locked = in_use::once_free(|| Ok(file.try_lock()?));
+            let is_taken = locked.is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
             ensure!(!is_taken, "another sweep is using it");
             ensure!(file.metadata()?.is_file(), "it is not a plain file");
             ensure!(file.metadata()?.len() >> 20 < LARGEST_MB, "it is over {LARGEST_MB} MB");
