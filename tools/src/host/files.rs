@@ -41,6 +41,12 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
     fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }
 
+/// Makes a file, or the names in a folder, outlast a crash of the host.
+pub fn sync(path: &Path) -> Result<()> {
+    let synced = File::open(path).and_then(|file| file.sync_all());
+    synced.with_context(|| format!("cannot sync {}", path.display()))
+}
+
 /// Reads a whole file, or refuses it at once if it has more than so many megabytes.
 pub fn read_at_most(path: &Path, megabytes: u64) -> Result<Vec<u8>> {
     let limit = megabytes << 20;

@@ -27,6 +27,7 @@ pub fn tests() -> Vec<Trial> {
         case("little_memory::a_large_dump", large_dump),
         case("little_memory::a_large_kernel", large_kernel),
         case("a_disk_that_is_still_locked", still_locked),
+        case("the_spool_is_synced_before_a_job_is_accepted", spool_is_synced),
         case("a_closed_pipe_is_quiet", closed_pipe),
     ]
 }
@@ -121,6 +122,32 @@ fn still_locked(folder: &Path) -> Result<()> {
     console.expect("host: the file is locked")?;
     disk.unlock()?;
     console.finish()?.is(0, &["SYSTEM READY"])
+}
+
+/// Writes `pair.toml`, the panel of a complex of two systems with a small spool.
+fn write_panel(folder: &Path) -> Result<()> {
+    let mut panel = "cpus = 2\nstorage_units = 2\nunit_megabytes = 16\nspool_jobs = 2\n".to_owned();
+    for (n, name, role) in [(0, "SY1", "global"), (1, "SY2", "local")] {
+        panel += &format!("[[system]]\nname = '{name}'\nrole = '{role}'\nmode = 'UP'\n");
+        panel += &format!("cpus = [{n}]\nstorage = [{n}]\n");
+    }
+    Ok(fs::write(folder.join("pair.toml"), panel)?)
+}
+
+fn spool_is_synced(folder: &Path) -> Result<()> {
+    write_panel(folder)?;
+    let submit = |syncs| {
+        let mut command = on_simulated_host(folder, "complex pair.toml")?;
+        command.env("HOST_TELLS_OF_SYNCS", syncs);
+        with_script(command, "submit nap -- 0 rested\n")
+    };
+    let outcome = submit("work")?;
+    outcome.is(0, &["> submit", "host: synced spool", "J0000001 NAP is in the spool"])?;
+    outcome.is(0, &["host: synced listing", "host: synced output", "J0000001| rested"])?;
+
+    let outcome = submit("fail")?;
+    outcome.is(3, &["cannot sync the spool", "Input/output error"])?;
+    outcome.has(0, "is in the spool")
 }
 
 /// Hyperion asks for it, and gets it if it is run by root.

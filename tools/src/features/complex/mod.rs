@@ -51,6 +51,12 @@ pub enum News {
     Delivered(Listing),
 }
 
+impl News {
+    fn accepts_a_job(&self) -> bool {
+        matches!(self, Self::Said(_, Event::Message(message)) if message.id == Id::Spooled)
+    }
+}
+
 #[derive(Default)]
 struct System {
     machine: Option<Machine>,
@@ -240,7 +246,10 @@ impl Complex {
                     || (now.epoch, now.last_number) != (before.epoch, before.last_number))
             })?;
             match refusal {
-                _ if now.last_number != before.last_number => return Ok(Ok(now.last_number)),
+                _ if now.last_number != before.last_number => {
+                    self.sync_spool()?;
+                    return Ok(Ok(now.last_number));
+                }
                 Some(message) if now.epoch == before.epoch => return Ok(Err(message)),
                 _ => {}
             }
@@ -276,6 +285,10 @@ impl Complex {
         self.take_in().map(|()| self.news.drain(..).collect())
     }
 
+    fn sync_spool(&mut self) -> Result<()> {
+        self.coupling.as_mut().map_or(Ok(()), |coupling| coupling.spool.sync())
+    }
+
     /// Reads what every system has said and printed, and switches off any that has failed.
     fn take_in(&mut self) -> Result<()> {
         for place in 0..self.systems.len() {
@@ -288,7 +301,12 @@ impl Complex {
                 let _ = self.sender.send(News::Lost(place, format!("{why:#}")));
             }
         }
-        self.news.extend(self.receiver.try_iter());
+        let news: Vec<_> = self.receiver.try_iter().collect();
+        // Nobody is told that a job is accepted until it is on the host's disk.
+        if news.iter().any(News::accepts_a_job) {
+            self.sync_spool()?;
+        }
+        self.news.extend(news);
         if let Some(Coupling { printers, server, .. }) = &mut self.coupling {
             server.check()?;
             let is_on = |place: usize| self.systems[place].machine.is_some();

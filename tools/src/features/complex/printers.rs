@@ -4,6 +4,7 @@
 //! again. Only the first whole listing of a job is delivered.
 
 use crate::formats::job::unescape;
+use crate::host::files;
 use anyhow::{Context, Result};
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
@@ -124,14 +125,18 @@ enum Filing {
     Duplicate,
 }
 
-/// Writes the log, and then the output. That is renamed into place, so that it appears whole.
+/// Writes the log, and then the output. That is renamed into place, so that it appears whole,
+/// even after a crash of the host.
 fn file_listing(listing: &Listing, staging: &Path, path: &Path) -> Result<Filing> {
     if path.exists() {
         return Ok(Filing::Duplicate);
     }
     fs::write(path.with_extension("log"), listing.log.join("\n") + "\n")?;
     fs::write(staging.join("listing"), &listing.output)?;
+    files::sync(&path.with_extension("log"))?;
+    files::sync(&staging.join("listing"))?;
     fs::rename(staging.join("listing"), path)?;
+    files::sync(path.parent().context("a listing is in a folder")?)?;
     Ok(Filing::New)
 }
 

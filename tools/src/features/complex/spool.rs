@@ -1,10 +1,10 @@
 //! The spool's file: a 3390 in Hercules's format, with the records that [`logic::spool`] describes.
 
 use crate::host::files;
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use logic::spool::{DECK_TRACKS, Index, RECORD, Unusable, WORDS};
 use std::fs::{self, File};
-use std::io::{BufWriter, Write};
+use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
@@ -15,7 +15,11 @@ const TRACK: usize = 56_832;
 const TRACK_START: usize = 5 + 16;
 const COUNT: usize = 8;
 
-pub struct Spool(File);
+pub struct Spool {
+    file: File,
+    /// Why a sync has failed. The host tells of a lost write only once, so no later sync counts.
+    sync_failure: Option<io::Error>,
+}
 
 fn size(slots: usize) -> u64 {
     (HEADER + (slots + 1) * HEADS * TRACK) as u64
@@ -39,26 +43,43 @@ impl Spool {
                 }
                 let new = tempfile::NamedTempFile::new_in(folder)?;
                 format(BufWriter::new(new.as_file()), slots)?;
+                new.as_file().sync_all()?;
                 new.persist_noclobber(&path)?;
+                files::sync(folder)?;
             }
-            let spool = Self(File::options().read(true).write(true).open(&path)?);
-            files::lock(&spool.0, "another complex is using it")?;
+            let file = File::options().read(true).write(true).open(&path)?;
+            files::lock(&file, "another complex is using it")?;
+            let spool = Self { file, sync_failure: None };
             let slots = spool.index()?.slots;
-            ensure!(spool.0.metadata()?.len() >= size(slots), "it is shorter than its index says");
+            ensure!(
+                spool.file.metadata()?.len() >= size(slots),
+                "it is shorter than its index says"
+            );
             Ok(spool)
         };
         open().with_context(|| format!("cannot use {}", path.display()))
     }
 
     pub fn file(&self) -> Result<File> {
-        Ok(self.0.try_clone()?)
+        Ok(self.file.try_clone()?)
+    }
+
+    /// Makes all that the systems have written outlast a crash of the host.
+    pub fn sync(&mut self) -> Result<()> {
+        if self.sync_failure.is_none() {
+            self.sync_failure = self.file.sync_data().err();
+        }
+        if let Some(why) = &self.sync_failure {
+            bail!("cannot sync the spool, so a job may not outlast a crash of the host: {why}");
+        }
+        Ok(())
     }
 
     pub fn index(&self) -> Result<Box<Index>> {
         let mut bytes = [[0; COUNT + 8 * WORDS]; 2];
         let mut index = Box::new(Index::new(0));
         let mut read = || {
-            self.0
+            self.file
                 .read_exact_at(bytes.as_flattened_mut(), (HEADER + TRACK_START) as u64)
                 .or(Err(Unusable::Foreign))?;
             let words = |record: &[u8]| {

@@ -3,6 +3,7 @@
  * HOST_SHARES_OFFSETS  If it is set, opening /dev/fd/N duplicates N, as on macOS.
  * HOST_CLOCK_MARK      Once the file that it names exists, the time of day is an hour earlier.
  * HOST_TELLS_OF_LOCKS  If it is set, a line on standard error tells of each lock that is not to be had.
+ * HOST_TELLS_OF_SYNCS  Likewise for each file that is synced. If it is "fail", the first fdatasync fails.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -10,6 +11,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/file.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
@@ -67,4 +69,27 @@ int flock(int descriptor, int operation) {
         errno = EWOULDBLOCK;
     }
     return result;
+}
+
+static void tell_of_sync(int descriptor) {
+    char link[32], path[4096] = "";
+    snprintf(link, sizeof link, "/proc/self/fd/%d", descriptor);
+    if (getenv("HOST_TELLS_OF_SYNCS") && readlink(link, path, sizeof path - 1) > 0)
+        fprintf(stderr, "host: synced %s\n", basename(path));
+}
+
+int fsync(int descriptor) {
+    tell_of_sync(descriptor);
+    return syscall(SYS_fsync, descriptor);
+}
+
+int fdatasync(int descriptor) {
+    static int calls;
+    const char *wish = getenv("HOST_TELLS_OF_SYNCS");
+    if (wish && strcmp(wish, "fail") == 0 && calls++ == 0) {
+        errno = EIO;
+        return -1;
+    }
+    tell_of_sync(descriptor);
+    return syscall(SYS_fdatasync, descriptor);
 }
