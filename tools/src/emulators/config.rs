@@ -66,6 +66,10 @@ pub struct Config {
     #[arg(long, global = true)]
     pub qemu: bool,
 
+    /// On a host such as ARM, let Hercules use every core, although a lock can then fail
+    #[arg(long, global = true)]
+    pub allow_weak_order: bool,
+
     /// Set only by a complex, which has made the network private.
     #[arg(skip)]
     pub membership: Option<Membership>,
@@ -119,6 +123,7 @@ impl Default for Config {
             console: Console::Printer,
             hercules: "hercules".into(),
             qemu: false,
+            allow_weak_order: false,
             membership: None,
             timeout: 60,
         }

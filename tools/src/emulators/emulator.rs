@@ -1,6 +1,6 @@
 //! The few things that both emulators can do.
 
-use crate::emulators::hercules::Hercules;
+use crate::emulators::hercules::{self, Hercules};
 use crate::emulators::qemu::Qemu;
 use crate::emulators::{Config, Event};
 use crate::formats::Image;
@@ -18,7 +18,10 @@ impl Emulator {
     pub fn start(config: &Config, image: &Image) -> Result<Self> {
         match config.qemu {
             true => Qemu::start(config, image).map(Self::Qemu),
-            false => Hercules::start(config, image).map(Self::Hercules),
+            false => {
+                hercules::check_host(config)?;
+                Hercules::start(config, image).map(Self::Hercules)
+            }
         }
     }
 

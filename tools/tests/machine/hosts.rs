@@ -1,12 +1,17 @@
 //! The launcher on hosts that are unlike the usual one, or that are short of room.
 
-use crate::support::{Outcome, Running, built, config, launcher, machine_test, project_root, test};
+use crate::support::{Outcome, Running, built, config, emulator_of, launcher, machine_test};
+use crate::support::{project_root, test};
 use anyhow::{Context, Result, bail, ensure};
 use libtest_mimic::Trial;
+use nix::sched::{CpuSet, sched_getaffinity};
+use nix::unistd::Pid;
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, PipeWriter, Seek, Write};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use vs2mp::Machine;
@@ -28,6 +33,8 @@ pub fn tests() -> Vec<Trial> {
         case("little_memory::a_large_kernel", large_kernel),
         case("a_disk_that_is_still_locked", still_locked),
         case("the_spool_is_synced_before_a_job_is_accepted", spool_is_synced),
+        case("weak_order::hercules_is_kept_on_one_core", on_one_core),
+        case("weak_order::where_it_cannot_be", with_no_choice_of_cores),
         case("a_closed_pipe_is_quiet", closed_pipe),
     ]
 }
@@ -148,6 +155,63 @@ fn spool_is_synced(folder: &Path) -> Result<()> {
     let outcome = submit("fail")?;
     outcome.is(3, &["cannot sync the spool", "Input/output error"])?;
     outcome.has(0, "is in the spool")
+}
+
+/// As [`on_simulated_host`], with a stand-in for `uname` that names the architecture.
+fn on_architecture(name: &str, folder: &Path, arguments: &str) -> Result<Command> {
+    let uname = folder.join("uname");
+    fs::write(&uname, format!("#!/bin/sh\necho {name}\n"))?;
+    fs::set_permissions(&uname, fs::Permissions::from_mode(0o755))?;
+    let mut command = on_simulated_host(folder, arguments)?;
+    command.env("PATH", format!("{}:{}", folder.display(), std::env::var("PATH")?));
+    Ok(command)
+}
+
+/// The cores that any thread of a process may run on.
+fn cores_of(process: Pid) -> Result<BTreeSet<usize>> {
+    let mut all = BTreeSet::new();
+    for thread in fs::read_dir(format!("/proc/{process}/task"))? {
+        let thread = Pid::from_raw(thread?.file_name().to_string_lossy().parse()?);
+        // A device's thread may have ended meanwhile.
+        let Ok(cores) = sched_getaffinity(thread) else { continue };
+        all.extend((0..CpuSet::count()).filter(|&core| cores.is_set(core) == Ok(true)));
+    }
+    Ok(all)
+}
+
+fn on_one_core(folder: &Path) -> Result<()> {
+    let all = cores_of(Pid::this())?.len();
+    for (host, arguments, cores, remarks) in [
+        ("aarch64", "run", 1, &["kept on one core"][..]),
+        ("aarch64", "run --allow-weak-order", all, &["a lock can fail"]),
+        ("x86_64", "run", all, &[]),
+    ] {
+        let mut console = Running::start(on_architecture(host, folder, arguments)?)?;
+        console.expect("SYSTEM READY")?;
+        let found = cores_of(emulator_of(&console)?)?;
+        ensure!(found.len() == cores, "'{arguments}' on {host} has the cores {found:?}");
+        let outcome = console.finish()?;
+        outcome.has(remarks.len(), "stores out of order")?;
+        outcome.is(0, remarks)?;
+    }
+    Ok(())
+}
+
+fn with_no_choice_of_cores(folder: &Path) -> Result<()> {
+    let outcome_of = |arguments, script| {
+        let mut command = on_architecture("arm64", folder, arguments)?;
+        command.env("HOST_CHOOSES_CORES", "1");
+        with_script(command, script)
+    };
+    outcome_of("run", "herc psw\n")?.is(0, &["QEMU is run instead", "herc needs Hercules"])?;
+    outcome_of("demo prefix", "")?.is(0, &["QEMU is run instead", "PREFIX PASSED"])?;
+    for arguments in ["submit nap", "run --printer paper", "demo partition", "step", "selftest"] {
+        let outcome = outcome_of(arguments, "")?;
+        outcome.is(3, &["this arm64 host", "give --allow-weak-order"])?;
+        outcome.has(0, "SYSTEM READY")?;
+    }
+    ensure!(!folder.join("paper").exists(), "the printer's file would be in the way next time");
+    outcome_of("submit nap --allow-weak-order -- 0 rested", "")?.is(0, &["can fail", "rested"])
 }
 
 /// Hyperion asks for it, and gets it if it is run by root.

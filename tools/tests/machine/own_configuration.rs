@@ -1,15 +1,13 @@
 //! The configurations and hosts that hobbyists have.
 
-use crate::support::{Outcome, PlainHercules, Running, built, documented_commands, eventually};
-use crate::support::{launcher, test};
+use crate::support::{PlainHercules, Running, built, documented_commands, eventually, test};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
+use std::fs;
 use std::io::{Read, Write};
 use std::net::{Ipv4Addr, Shutdown, TcpListener, TcpStream};
-use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 use std::time::Duration;
-use std::{env, fs};
 
 const TYPEWRITER: &str = "0009      3215-C /";
 const READER: &str = "000C      3505";
@@ -25,7 +23,6 @@ pub fn tests() -> Vec<Trial> {
         test("own_configuration::engines_for_linux", engines_for_linux),
         test("own_configuration::a_clock_past_2042", late_clock),
         test("own_configuration::loadcore_and_restart", loadcore),
-        test("own_configuration::an_arm_host_is_warned_of", arm_host),
     ]
 }
 
@@ -229,21 +226,4 @@ fn loadcore() -> Result<()> {
     let mut hercules = plain.start(&commands)?;
     hercules.expect("SYSTEM READY, with 2 of 8 CPUs")?;
     command(&mut hercules, "VERIFY", "VERIFY OK")
-}
-
-/// A stand-in for `uname` names the host.
-fn arm_host() -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let uname = folder.path().join("uname");
-    let has_two_cores = std::thread::available_parallelism()?.get() > 1;
-    for (host, warnings) in [("aarch64", usize::from(has_two_cores)), ("x86_64", 0)] {
-        fs::write(&uname, format!("#!/bin/sh\necho {host}\n"))?;
-        fs::set_permissions(&uname, fs::Permissions::from_mode(0o755))?;
-        let mut demo = launcher(&["demo", "prefix"]);
-        demo.env("PATH", format!("{}:{}", folder.path().display(), env::var("PATH")?));
-        let outcome = Outcome::of(demo)?;
-        outcome.has(warnings, "stores out of order")?;
-        outcome.is(0, &["PREFIX PASSED"])?;
-    }
-    Ok(())
 }

@@ -6,7 +6,7 @@
 use clap::{Arg, Command};
 
 // Groups of global options, by their ids.
-const EMULATOR: &[&str] = &["hercules", "timeout"];
+const EMULATOR: &[&str] = &["hercules", "allow_weak_order", "timeout"];
 const CPUS: &[&str] = &["cpus", "ipl_cpu"];
 const STORAGE: &[&str] = &["storage", "paging"];
 const DEVICES: &[&str] = &["ipl_from", "disks", "printer", "tn3270", "console"];

@@ -1,6 +1,7 @@
 //! The `vs2mp` command. It parses and checks its arguments, and calls one of the library's features.
 
 mod help;
+mod weak_order;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::error::ErrorKind;
@@ -16,7 +17,7 @@ use vs2mp::features::dump::{self, Dumper};
 use vs2mp::features::stress::{chaos, sweep};
 use vs2mp::features::{Exit, exit_code};
 use vs2mp::features::{bench, complex, demo, files, gdb, project, selftest, submit, trace, walk};
-use vs2mp::host::{memory, memory_order, print};
+use vs2mp::host::{memory, print};
 use vs2mp::job::JobOptions;
 use vs2mp::{CORE_ELF, Config, Image, Program, SHIPPED_ELF};
 
@@ -139,12 +140,12 @@ fn main() -> ExitCode {
             return ExitCode::SUCCESS;
         }
     };
-    let options = Options::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let mut options = Options::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     if let Err(error) = check(&options, &matches) {
         Options::command().error(ErrorKind::ValueValidation, error).exit();
     }
     if starts_a_machine(&options.action) && !options.config.qemu {
-        memory_order::warn_if_weak();
+        weak_order::choose_emulator(&mut options, &matches);
     }
     exit_code(act(&options))
 }

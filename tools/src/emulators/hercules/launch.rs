@@ -1,10 +1,11 @@
 //! Starts Hercules, and turns its output into events.
 
 use super::log::{self, Decoder};
-use crate::emulators::Event;
+use crate::emulators::{Config, Event};
+use crate::host::memory_order::{self, Order};
 use crate::host::process::{Process, lines};
 use crate::host::temporary::NamelessFile;
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::process::Command;
@@ -12,11 +13,15 @@ use std::sync::mpsc::{self, Receiver};
 use std::thread;
 
 pub fn start(
-    program: &Path,
+    config: &Config,
     statements: &NamelessFile,
     others: &[&NamelessFile],
 ) -> Result<(Process, Receiver<Event>)> {
+    let program = &config.hercules;
     let mut command = Command::new(program);
+    if !config.allow_weak_order && memory_order::of_this_host() == Order::KeptOnOneCore {
+        memory_order::keep_on_one_core(&mut command)?;
+    }
     // EXTERNALGUI is the one mode in which both versions read commands from a pipe.
     command.args(["-f", &statements.path(), "EXTERNALGUI"]).env("HERCULES_RC", "/dev/null");
     let files = [&[statements], others].concat();
@@ -43,6 +48,17 @@ pub fn start(
         }
     });
     Ok((process, events))
+}
+
+/// Refuses a host on which a lock could fail, unless the user has allowed that.
+pub fn check_host(config: &Config) -> Result<()> {
+    ensure!(
+        config.allow_weak_order || memory_order::of_this_host() != Order::NotKept,
+        "this needs Hercules, which on this {} host lets one CPU see another's stores out of \
+         order, so that a lock can fail; to take that risk, give --allow-weak-order",
+        memory_order::architecture()
+    );
+    Ok(())
 }
 
 fn cannot_run(program: &Path, error: &io::Error) -> anyhow::Error {

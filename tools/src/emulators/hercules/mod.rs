@@ -19,6 +19,7 @@ mod writes;
 pub use controls::{AdapterStep, Attempt, Controls, LoadList, Owner};
 pub use controls::{CpuEffect, effect_on_cpus};
 pub use controls::{hung_removing_a_cpu, is_unresponsive};
+pub use launch::check_host;
 pub use refusal::has_dropped_sclp_line;
 pub use replies::{check_stopped_cpu, in_hex, lone_cpus_instruction, operands, reset_cpu};
 pub use replies::{disassembly, is_check_stop, is_error, is_routine, traced_instructions};
@@ -72,7 +73,7 @@ impl Hercules {
         let statements = NamelessFile::new(statements.as_bytes())?;
         let files: Vec<_> = [&deck, &job].into_iter().chain(&devices.files).collect();
         let clock = ClockWatch::new();
-        let (process, events) = launch::start(&config.hercules, &statements, &files)?;
+        let (process, events) = launch::start(config, &statements, &files)?;
         Ok(Self {
             process,
             events,

@@ -34,7 +34,7 @@ impl Server {
             disk.path()
         );
         let (mut process, events) =
-            launch::start(&config.hercules, &NamelessFile::new(statements.as_bytes())?, &[&disk])?;
+            launch::start(config, &NamelessFile::new(statements.as_bytes())?, &[&disk])?;
         let deadline = Deadline::new(config.patience());
         loop {
             match events.recv_timeout(deadline.next_wait()) {

@@ -4,10 +4,12 @@
  * HOST_CLOCK_MARK      Once the file that it names exists, the time of day is an hour earlier.
  * HOST_TELLS_OF_LOCKS  If it is set, a line on standard error tells of each lock that is not to be had.
  * HOST_TELLS_OF_SYNCS  Likewise for each file that is synced. If it is "fail", the first fdatasync fails.
+ * HOST_CHOOSES_CORES   If it is set, a process cannot choose its cores, as on macOS.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
+#include <sched.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -92,4 +94,12 @@ int fdatasync(int descriptor) {
     }
     tell_of_sync(descriptor);
     return syscall(SYS_fdatasync, descriptor);
+}
+
+int sched_setaffinity(pid_t thread, size_t size, const cpu_set_t *cores) {
+    if (getenv("HOST_CHOOSES_CORES")) {
+        errno = ENOSYS;
+        return -1;
+    }
+    return syscall(SYS_sched_setaffinity, thread, size, cores);
 }
