@@ -35,6 +35,7 @@ pub fn tests() -> Vec<Trial> {
         case("the_spool_is_synced_before_a_job_is_accepted", spool_is_synced),
         case("weak_order::hercules_is_kept_on_one_core", on_one_core),
         case("weak_order::where_it_cannot_be", with_no_choice_of_cores),
+        case("restarts_do_not_use_up_the_descriptors", few_descriptors),
         case("a_closed_pipe_is_quiet", closed_pipe),
     ]
 }
@@ -212,6 +213,18 @@ fn with_no_choice_of_cores(folder: &Path) -> Result<()> {
     }
     ensure!(!folder.join("paper").exists(), "the printer's file would be in the way next time");
     outcome_of("submit nap --allow-weak-order -- 0 rested", "")?.is(0, &["can fail", "rested"])
+}
+
+/// On 3.13, each start of SY2 costs SY1's emulator some descriptors for good.
+fn few_descriptors(folder: &Path) -> Result<()> {
+    write_panel(folder)?;
+    let is_hyperion = with_script(launcher_in(folder, "run"), "herc version\n")?;
+    let is_hyperion = is_hyperion.output.contains("Hyperion");
+    let command = after(&["sh"], "ulimit -n 80", folder, "complex pair.toml");
+    let restarts = "kill sy2\nstart sy2\npause 0.2\n".repeat(if is_hyperion { 3 } else { 12 });
+    let outcome = with_script(command, &(restarts + "drain sy1\nsubmit nap -- 0 rested\n"))?;
+    outcome.is(0, &["J0000001| rested", "NAP on SY2"])?;
+    outcome.has(usize::from(!is_hyperion), "SY1's emulator has no descriptors left")
 }
 
 /// Hyperion asks for it, and gets it if it is run by root.

@@ -18,7 +18,7 @@ mod writes;
 
 pub use controls::{AdapterStep, Attempt, Controls, LoadList, Owner};
 pub use controls::{CpuEffect, effect_on_cpus};
-pub use controls::{hung_removing_a_cpu, is_unresponsive};
+pub use controls::{hung_removing_a_cpu, is_unresponsive, most_adapter_ends};
 pub use launch::check_host;
 pub use refusal::has_dropped_sclp_line;
 pub use replies::{check_stopped_cpu, in_hex, lone_cpus_instruction, operands, reset_cpu};

@@ -1,10 +1,11 @@
 //! Joining the systems of a complex by channel-to-channel adapters, one in each direction.
 
-use super::Complex;
-use crate::emulators::hercules::AdapterStep;
+use super::{Complex, News};
+use crate::emulators::hercules::{AdapterStep, most_adapter_ends};
 use crate::machine::Machine;
 use anyhow::{Context, Result};
 use logic::spool::MAX_SYSTEMS;
+use std::mem;
 
 /// The device numbers of the adapter from one system to another, at each of the two.
 fn adapter_numbers(from: usize, to: usize) -> [u16; 2] {
@@ -67,13 +68,29 @@ impl Complex {
         Ok(())
     }
 
+    /// Whether a system can take the ends of two more. The operator is told once that it cannot.
+    fn has_room_for_adapters(&mut self, place: usize) -> bool {
+        let system = &mut self.systems[place];
+        let has_room = system.adapter_ends + 2 <= most_adapter_ends();
+        if !has_room && !mem::replace(&mut system.is_out_of_adapters, true) {
+            let _ = self.sender.send(News::OutOfAdapters(place));
+        }
+        has_room
+    }
+
     fn lay_new_adapters(&mut self, place: usize, peer: usize) -> Result<()> {
         self.systems[place].cabled.insert(peer);
         self.systems[peer].cabled.insert(place);
+        // Without adapters, each still learns of the other's work at its next heartbeat.
+        if !self.has_room_for_adapters(peer) || !self.has_room_for_adapters(place) {
+            return Ok(());
+        }
         for (from, to) in [(place, peer), (peer, place)] {
             let coupling = self.coupling.as_mut().expect("only coupled systems have adapters");
             coupling.adapters += 1;
             let [sender, receiver] = self.systems.get_disjoint_mut([from, to])?;
+            sender.adapter_ends += 1;
+            receiver.adapter_ends += 1;
             let machines = sender.machine.as_mut().zip(receiver.machine.as_mut());
             let (sender, receiver) = machines.context("both systems must be running")?;
             lay_adapter(coupling.adapters, [(from, sender), (to, receiver)])?;

@@ -136,7 +136,7 @@ impl<'a> SharedConsole<'a> {
                 News::Delivered(listing) if !listing.has_succeeded() => {
                     self.screen.checks().fail(listing.log.join("\n"))
                 }
-                News::Delivered(_) | News::Lost(..) => {}
+                News::Delivered(_) | News::Lost(..) | News::OutOfAdapters(_) => {}
             }
             self.silence = Silence::begin(&self.complex.config);
         }
@@ -394,6 +394,11 @@ pub(super) fn show(complex: &Complex, news: &News, screen: &Screen) {
         News::Lost(place, why) => {
             screen.say(format_args!("vs2mp: {} is off: {why}", complex.name(*place)))
         }
+        News::OutOfAdapters(place) => screen.say(format_args!(
+            "vs2mp: {0}'s emulator has no descriptors left for adapters, so a system that starts \
+             now hears from it only at each heartbeat; to mend that, kill and start {0}",
+            complex.name(*place)
+        )),
         News::Delivered(listing) => {
             for line in printable(&listing.output).lines() {
                 print(format!("printer {}| {line}", listing.job));

@@ -49,6 +49,8 @@ pub enum News {
     /// That system has ended by itself, for this reason.
     Lost(usize, String),
     Delivered(Listing),
+    /// That system's emulator has no room for more adapters, so a peer has been left without any to it.
+    OutOfAdapters(usize),
 }
 
 impl News {
@@ -63,6 +65,10 @@ struct System {
     is_frozen: bool,
     /// The systems to which its adapters are cabled.
     cabled: BTreeSet<usize>,
+    /// On 3.13: how many ends of adapters it has been given, the retired ones included.
+    adapter_ends: usize,
+    /// The operator has been told that it can be given no more.
+    is_out_of_adapters: bool,
 }
 
 /// What the systems of a complex share.

@@ -4,9 +4,25 @@
 
 use super::Controls;
 use anyhow::{Result, ensure};
+use nix::unistd::{SysconfVar, sysconf};
 
 const FIRST_PORT: u16 = 4000;
 const MOST_ADAPTERS: u16 = 7000;
+
+/// 3.13 gives a new socket to `select`, which aborts the emulator if its descriptor is any higher.
+const MOST_DESCRIPTORS: usize = 1024;
+/// For the emulator's files and its log, and one more for each adapter that is in use.
+const OTHER_DESCRIPTORS: usize = 64;
+/// An end keeps two sockets for good, and a thread whose `accept` has a third descriptor ready.
+const DESCRIPTORS_PER_END: usize = 3;
+
+/// How many ends of adapters one run of 3.13 has descriptors for, the retired ones included.
+pub fn most_adapter_ends() -> usize {
+    // The emulator inherits our `ulimit -n`.
+    let limit = sysconf(SysconfVar::OPEN_MAX).ok().flatten();
+    let limit = limit.map_or(MOST_DESCRIPTORS, |limit| MOST_DESCRIPTORS.min(limit as usize));
+    limit.saturating_sub(OTHER_DESCRIPTORS) / DESCRIPTORS_PER_END
+}
 
 /// On 3.13 an adapter never connects again, and cannot safely be detached. It is replaced in these steps.
 #[derive(Clone, Copy)]

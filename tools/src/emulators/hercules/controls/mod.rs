@@ -13,7 +13,7 @@ mod devices;
 mod ipl;
 mod storage;
 
-pub use adapters::AdapterStep;
+pub use adapters::{AdapterStep, most_adapter_ends};
 pub use cpus::hung_removing_a_cpu;
 pub use debugging::{CpuEffect, effect_on_cpus};
 pub use ipl::LoadList;
