@@ -1,10 +1,11 @@
 //! The few things that both emulators can do.
 
-use crate::emulators::hercules::Hercules;
+use crate::emulators::hercules::{self, Hercules};
 use crate::emulators::qemu::Qemu;
 use crate::emulators::{Config, Event};
 use crate::formats::Image;
 use anyhow::{Result, bail};
+use std::process::ExitStatus;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::Duration;
 
@@ -17,7 +18,10 @@ impl Emulator {
     pub fn start(config: &Config, image: &Image) -> Result<Self> {
         match config.qemu {
             true => Qemu::start(config, image).map(Self::Qemu),
-            false => Hercules::start(config, image).map(Self::Hercules),
+            false => {
+                hercules::check_host(config)?;
+                Hercules::start(config, image).map(Self::Hercules)
+            }
         }
     }
 
@@ -33,6 +37,14 @@ impl Emulator {
         match self {
             Self::Hercules(hercules) => hercules.pid(),
             Self::Qemu(qemu) => qemu.pid(),
+        }
+    }
+
+    /// How it has ended, once [`Self::next_event`] has disconnected.
+    pub fn exit_status(&mut self) -> Option<ExitStatus> {
+        match self {
+            Self::Hercules(hercules) => hercules.exit_status(),
+            Self::Qemu(qemu) => qemu.exit_status(),
         }
     }
 

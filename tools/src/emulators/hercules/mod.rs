@@ -10,6 +10,7 @@ mod devices;
 mod launch;
 mod link;
 mod log;
+mod refusal;
 mod relay;
 mod replies;
 mod shared;
@@ -18,11 +19,12 @@ mod writes;
 
 pub use controls::{AdapterStep, Attempt, Controls, LoadList, Owner};
 pub use controls::{CpuEffect, effect_on_cpus};
-pub use controls::{hung_removing_a_cpu, is_unresponsive};
+pub use controls::{hung_removing_a_cpu, is_unresponsive, most_adapter_ends};
+pub use launch::check_host;
 pub use link::LinkPipes;
-pub use replies::{
-    check_stopped_cpu, in_hex, lone_cpus_instruction, lone_cpus_psw, operands, reset_cpu,
-};
+pub use refusal::has_dropped_sclp_line;
+pub use replies::{check_stopped_cpu, in_hex, operands, reset_cpu};
+pub use replies::{lone_cpus_instruction, lone_cpus_psw};
 pub use replies::{disassembly, is_check_stop, is_error, is_routine, traced_instructions};
 pub use shared::Server;
 pub use syntax::{Meaning, check_kernel_command, meaning_of};
@@ -36,11 +38,14 @@ use anyhow::{Result, ensure};
 use clock::ClockWatch;
 use devices::Devices;
 use std::path::PathBuf;
+use std::process::ExitStatus;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 /// Well within the emulator's input buffer.
 const MAX_COMMAND: usize = 255;
+/// How the comment begins that follows each command.
+const MARK: &str = "* vs2mp: command";
 
 pub struct Hercules {
     process: Process,
@@ -77,7 +82,7 @@ impl Hercules {
         let mut files: Vec<_> = [&deck, &job].into_iter().chain(&devices.files).collect();
         files.extend(link_devices.iter().flat_map(|it| [&it.reader, &it.punch]));
         let clock = ClockWatch::new();
-        let (process, events) = launch::start(&config.hercules, &statements, &files)?;
+        let (process, events) = launch::start(config, &statements, &files)?;
         Ok(Self {
             process,
             events,
@@ -96,6 +101,10 @@ impl Hercules {
 
     pub fn pid(&self) -> u32 {
         self.process.pid()
+    }
+
+    pub fn exit_status(&mut self) -> Option<ExitStatus> {
+        self.process.exit_status()
     }
 
     pub fn switch_off(&mut self) {
@@ -133,9 +142,13 @@ impl Hercules {
         );
         self.clock.note(command);
         self.marks += 1;
-        self.detached += u16::from(command.trim().to_ascii_lowercase().starts_with("detach "));
-        let mark = format!("* vs2mp: command {} is done", self.marks);
+        let mark = format!("{MARK} {} is done", self.marks);
         self.process.send(&format!("{}\n{mark}", command.trim()));
         Ok(mark)
     }
+}
+
+/// Whether this line of the log shows that Hercules has finished a command.
+pub fn ends_a_command(line: &str) -> bool {
+    line.contains(MARK)
 }

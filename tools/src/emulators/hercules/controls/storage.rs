@@ -1,7 +1,7 @@
 //! Reading and changing the machine's storage.
 
 use super::{Controls, replies};
-use crate::host::temporary;
+use crate::host::{memory, temporary};
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::MAX_CPUS;
 use std::fs;
@@ -39,6 +39,7 @@ impl Controls<'_> {
     /// Storage, by absolute address. Some CPU must be stopped.
     pub fn read_absolute(&mut self, addresses: Range<u64>) -> Result<Vec<u8>> {
         let mut storage = Vec::new();
+        memory::reserve(&mut storage, (addresses.end - addresses.start) as usize)?;
         for start in addresses.clone().step_by(PIECE as usize) {
             storage.extend(self.read_piece(start..addresses.end.min(start + PIECE))?);
         }
@@ -56,9 +57,10 @@ impl Controls<'_> {
         // The command works only if the selected CPU is stopped, so each is tried in turn.
         let save =
             format!("savecore {} {:x} {:x}", file.display(), addresses.start, addresses.end - 1);
+        let mut replies = Vec::new();
         for cpu in 0..MAX_CPUS as u16 {
             self.select(cpu)?;
-            self.tell(&save)?;
+            replies.extend(self.ask(&save)?);
             if let Ok(mut bytes) = fs::read(&file) {
                 fs::remove_file(&file)?;
                 ensure!(bytes.len() >= length, "{}: it is full", temporary::cannot_write());
@@ -66,6 +68,6 @@ impl Controls<'_> {
                 return Ok(bytes);
             }
         }
-        bail!("Hercules did not save the storage at {addresses:X?}")
+        bail!("Hercules did not save the storage at {addresses:X?}; it said {replies:?}")
     }
 }
