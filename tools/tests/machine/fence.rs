@@ -21,6 +21,9 @@ pub fn tests() -> Vec<Trial> {
             with_harness(&config(3), displaced_fencer)
         }),
         test("fence::the_last_working_cpu_stays", || with_harness(&config(3), last_working_cpu)),
+        test("fence::a_channel_report_during_an_adoption", || {
+            with_harness(&config(2), report_during_adoption)
+        }),
     ];
     // Each has a fresh machine, as what an earlier recovery leaves behind could hide the fault.
     for routine in ["zarch_restart_or_detain", "zarch_adopt"] {
@@ -132,6 +135,30 @@ fn last_working_cpu(harness: &mut Harness) -> Result<()> {
         harness.has_recovered(FENCER) && harness.has_recovered(VICTIM)
     })?;
     harness.audit().map(drop)
+}
+
+/// The victim is stopped as it notes one report, with its way back in its prefix area. The survivor
+/// has that prefix when a second report comes.
+fn report_during_adoption(harness: &mut Harness) -> Result<()> {
+    let program = Program::from_elf(SHIPPED_ELF)?;
+    harness.recover_only(CpuSet::NONE)?;
+    harness.set_breakpoint(program.code_of("zarch_damage_or_report")?.start, 0)?;
+    harness.machine.hercules("attach 0F00 3420 *")?;
+    harness.expect("the first report", Harness::is_at_breakpoint)?;
+    let victim = harness.remove_breakpoint()?.context("a CPU has just been seen there")?;
+    harness.hold_in_the_ordinary_way(victim)?;
+
+    let held = harness.recover_as_far_as(victim, program.code_of("zarch_adopt")?.start, 0)?;
+    let survivor = held.context("no CPU has adopted")?;
+    harness.hold_in_the_ordinary_way(survivor)?;
+    harness.machine.hercules("attach 0F01 3420 *")?;
+    harness.order(survivor, "start")?;
+
+    harness.expect("the recovery, and both reports", |harness| {
+        harness.has_recovered(victim) && harness.said(Id::ChannelReport).count() == 2
+    })?;
+    harness.audit()?;
+    harness.check_abends(0)
 }
 
 /// Recovery gives a meaning to a PSW in this routine. A job's PSW has none, whatever its address.

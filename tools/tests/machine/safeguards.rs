@@ -229,6 +229,12 @@ const SAFEGUARDS: &[Safeguard] = &[
         edit: ["Some(current) => recall(Some(current.id())),", "Some(_) => wake_everyone(),"],
         noticed_by: Check::Test("partner::is_not_lost_with_the_restart_key"),
     },
+    Safeguard {
+        name: "no channel report comes during an adoption",
+        file: "supervisor/src/cpu/monitor.rs",
+        edit: ["SUPERVISOR - Mask::MACHINE_CHECK", "SUPERVISOR | Mask::MACHINE_CHECK"],
+        noticed_by: Check::Test("fence::a_channel_report_during_an_adoption"),
+    },
 ];
 
 pub fn tests() -> Vec<Trial> {

@@ -12,7 +12,7 @@
 //! started, quiesced or varied offline.
 
 use super::record::{Cause, Record};
-use super::{ALIVE, AREAS, Detector, STACKS, fence, watch};
+use super::{ALIVE, AREAS, Detector, STACKS, SUPERVISOR, fence, watch};
 use crate::trace::{self, Event};
 use crate::{dispatch, recovery, signal};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -21,6 +21,7 @@ use core::time::Duration;
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
 use logic::tod;
 use zarch::park::{self, Thread};
+use zarch::psw::{self, Mask};
 use zarch::sigp::Order;
 use zarch::{lowcore, stack};
 
@@ -208,6 +209,11 @@ fn try_to_run(me: Cpu, cpu: Cpu) {
     // SAFETY: the claim makes the prefix area, the thread and the stacks this CPU's,
     // and each way in is the one that the state calls for.
     unsafe {
+        // The victim may have been stopped as it noted a channel report, with its way back still in
+        // the prefix area. So no report may overwrite that, until the victim's own PSW allows one.
+        if logical.state() == State::Captured {
+            psw::set_mask(SUPERVISOR - Mask::MACHINE_CHECK);
+        }
         // With this one instruction, `me` becomes `cpu`.
         lowcore::set_prefix(&AREAS[cpu.index()]);
         match logical.state() {
