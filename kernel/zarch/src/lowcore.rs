@@ -60,9 +60,9 @@ const LENGTH_BITS: u8 = 0b110;
 
 /// A [`Context`] for each [`SaveArea`].
 pub(crate) const SAVE_AREAS: usize = 0x200;
-/// Register 1 as it was at the last restart. See [`crate::detain`].
-pub(crate) const DETAINED_R1: usize = 0x3B0;
-/// The PSW that a detained CPU loads if nobody resets it.
+/// A doubleword into which a detained CPU stores the clock. See [`crate::detain`].
+pub(crate) const DETAINED_CLOCK: usize = 0x3B0;
+/// The PSW that a detained CPU loads if it is taken, and nobody resets it.
 pub(crate) const DETAINED_WAIT_PSW: usize = 0x3C0;
 /// The PSW by which an interruption in a window goes back.
 pub(crate) const WINDOW_PSW: usize = 0x3D0;
@@ -82,6 +82,8 @@ pub(crate) const EXPECTED_ADDRESS: usize = 0x3FC;
 pub(crate) const HAS_VECTORS: usize = 0x3FE;
 /// The [`crate::float::Registers`] that a detained CPU has stored.
 pub(crate) const DETAINED_FLOAT: usize = 0xD00;
+/// Registers 1 to 3 as they were at the last restart.
+pub(crate) const DETAINED_GENERAL: usize = 0xF80;
 /// For each [`Class`], the address of its handler and then that handler's stack pointer.
 pub(crate) const HANDLERS: usize = 0xFA0;
 /// A doubleword that is left for experiments.

@@ -20,11 +20,19 @@ pub fn tests() -> Vec<Trial> {
         test("fence::a_displaced_fencer_is_fenced_first", || {
             with_harness(&config(3), displaced_fencer)
         }),
+        test("fence::a_slow_fencer_detains_its_victim_again", || {
+            with_harness(&config(2), slow_fencer)
+        }),
         test("fence::the_last_working_cpu_stays", || with_harness(&config(3), last_working_cpu)),
         test("fence::a_channel_report_during_an_adoption", || {
             with_harness(&config(2), report_during_adoption)
         }),
     ];
+    for fate in [Fate::Stopped, Fate::Gone] {
+        tests.push(test(format!("fence::a_detained_cpu_outlives_its_fencer::{fate}"), move || {
+            with_harness(&config(2), |harness| fencer_fails(harness, fate))
+        }));
+    }
     // Each has a fresh machine, as what an earlier recovery leaves behind could hide the fault.
     for routine in ["zarch_restart_or_detain", "zarch_adopt"] {
         tests.push(test(format!("fence::a_job_at_the_address_of::{routine}"), move || {
@@ -88,6 +96,54 @@ fn interrupt_a_fence(harness: &mut Harness, key: &str, sigp: u64, passes: usize)
         && abends.iter().all(|text| text.ends_with("retries"));
     ensure!(is_excused, "'{key}' after order {passes}: {abends:?}");
     Ok(is_in_time)
+}
+
+/// The fencer has restarted its only peer, and fails before it has looked at that again.
+fn fencer_fails(harness: &mut Harness, fate: Fate) -> Result<()> {
+    harness.ask("S LEDGER", &[Id::Started])?;
+    let store_status =
+        Program::from_elf(SHIPPED_ELF)?.code_of("supervisor::cpu::capture::store_status")?.start;
+    ensure!(harness.recover_as_far_as(VICTIM, store_status, 1)? == Some(FENCER));
+    harness.fail_at_breakpoint(FENCER, fate)?;
+    harness.recover_only(CpuSet::ALL)?;
+
+    harness.expect("the fencer's recovery", |harness| harness.has_recovered(FENCER))?;
+    ensure!(!harness.has_failed(VICTIM), "the last CPU has been declared dead");
+    harness.audit()?;
+    harness.check_abends(0)?;
+
+    // Nothing is left of the fence that was begun, so the next is like any other.
+    harness.bring_online(FENCER)?;
+    harness.fail(VICTIM, Fate::Stopped)?;
+    harness.expect("the victim's recovery", |harness| harness.has_recovered(VICTIM))?;
+    harness.audit()?;
+    harness.check_abends(0)
+}
+
+/// The fencer has the victim's registers, and is held before it takes the victim. That one is
+/// started, and goes back to its work, so the registers are out of date.
+fn slow_fencer(harness: &mut Harness) -> Result<()> {
+    let info = DebugInfo::new(SHIPPED_ELF)?;
+    let detention = info.program.code_of("zarch_restart_or_detain")?;
+    harness.ask("S LEDGER", &[Id::Started])?;
+    let held = harness.recover_as_far_as(VICTIM, first_within(&info, &["status_before"])?, 0)?;
+    ensure!(held == Some(FENCER), "the fence has held {held:?}");
+    harness.hold_in_the_ordinary_way(FENCER)?;
+    harness.order(VICTIM, "start")?;
+    eventually("the victim to go back to work", harness.machine.config().patience(), || {
+        let psw = harness.machine.psw(VICTIM).ok().flatten();
+        psw.is_some_and(|psw| !detention.contains(&psw.address()))
+    })?;
+
+    // It must be detained again. The breakpoint holds it there, as the fencer's own stop would.
+    harness.forget();
+    harness.set_breakpoint(detention.start, 0)?;
+    harness.order(FENCER, "start")?;
+    harness.expect("a second restart", |it| it.is_at_breakpoint() || it.has_failed(VICTIM))?;
+    ensure!(harness.remove_breakpoint()? == Some(VICTIM), "stale registers have been adopted");
+    harness.expect("the victim's recovery", |harness| harness.has_recovered(VICTIM))?;
+    harness.audit()?;
+    harness.check_abends(0)
 }
 
 /// A fencer stops in the middle of a fence. If the third CPU finished that fence first, the

@@ -182,7 +182,7 @@ const SAFEGUARDS: &[Safeguard] = &[
         name: "a stopped CPU is detained before its registers are stored",
         file: "supervisor/src/cpu/capture.rs",
         edit: [
-            "Position::AtWork => send(victim, Order::Restart),",
+            "Position::AtWork => send_into_loop(victim),",
             "Position::AtWork => return Registers::Sound,",
         ],
         noticed_by: Check::Test("fence::start_after_each_order"),
@@ -234,6 +234,15 @@ const SAFEGUARDS: &[Safeguard] = &[
         file: "supervisor/src/cpu/monitor.rs",
         edit: ["SUPERVISOR - Mask::MACHINE_CHECK", "SUPERVISOR | Mask::MACHINE_CHECK"],
         noticed_by: Check::Test("fence::a_channel_report_during_an_adoption"),
+    },
+    Safeguard {
+        name: "a victim that has gone back to work is detained again",
+        file: "supervisor/src/cpu/capture.rs",
+        edit: [
+            "if !detain::take(victim.address()) {",
+            "if !detain::take(victim.address()) && false {",
+        ],
+        noticed_by: Check::Test("fence::a_slow_fencer"),
     },
 ];
 

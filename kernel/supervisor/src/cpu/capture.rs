@@ -4,6 +4,7 @@
 //! between any two of these orders, and the copy would then be stale. So the victim is first
 //! *detained*: a restart sends it into a loop that changes nothing (see `zarch::detain`). Until
 //! then it is still itself, and nothing of its own has been touched, so it does no harm by running.
+//! It stays itself until the fencer *takes* it, and leaves the loop again if that does not happen.
 //!
 //! Each function here can be cut short and called again.
 
@@ -41,14 +42,17 @@ pub(super) fn detain(victim: Cpu) -> Registers {
         let Some(prefix_area) = prefix_area_in(&status) else { return Registers::Unreliable };
         match detain::position(status.psw, prefix_area) {
             Position::AtWork if is_in_disabled_wait(&status) => return Registers::Unreliable,
-            Position::AtWork => send(victim, Order::Restart),
-            // Storing its status has stopped it on its way there.
+            Position::AtWork => send_into_loop(victim),
+            // Storing its status has stopped it on its way in or out.
             Position::Restarting => send(victim, Order::Start),
             Position::Detained => {
                 let before = detain::status_before(status, prefix_area);
                 let Some(before) = before.filter(|before| !is_in_disabled_wait(before)) else {
                     return Registers::Unreliable;
                 };
+                if !detain::take(victim.address()) {
+                    continue; // This CPU has been slow, and the victim has gone back to its work.
+                }
                 // SAFETY: only the fencer uses the record, until the victim's work is an orphan.
                 unsafe {
                     area.write(before);
@@ -60,6 +64,12 @@ pub(super) fn detain(victim: Cpu) -> Registers {
         zarch::diagnose::yield_host();
     }
     Registers::Unreliable
+}
+
+/// Restarts `victim`. It is marked as wanted again, as it takes that mark away when it leaves the loop.
+fn send_into_loop(victim: Cpu) {
+    detain::set_wanted(victim.address(), true);
+    send(victim, Order::Restart);
 }
 
 /// Lets restarts reach `cpu` in the ordinary way again.
