@@ -11,7 +11,7 @@
 //! next tick anyway.
 
 use crate::lock::{LONG_SPIN, Spin};
-use crate::recovery::{self, Abend, Verdict};
+use crate::recovery::{self, Verdict};
 use crate::trace::{self, Event};
 use crate::{clock, cpu, disabled, dispatch, wto};
 use core::fmt;
@@ -188,8 +188,9 @@ pub(crate) fn serve_immediate() {
         let result = recovery::protect(RECOVERY, run, |sdwa| {
             // An error in the routine is the sender's affair, and the interrupted work goes on.
             // But if the CPU died under a user's task, that task has lost its floating-point
-            // registers, which no save area holds. So it must hear of the error too.
-            if dispatch::runs_a_program() && sdwa.error.code == Abend::CPU_FAILED {
+            // registers, which no save area holds. So it must hear of the error too. That goes for
+            // every error from outside, since the restart key's may have replaced the first.
+            if dispatch::runs_a_program() && sdwa.error.code.is_external() {
                 mailbox.answer(&request, None);
                 return Verdict::Percolate;
             }

@@ -2,14 +2,15 @@
 
 use crate::checks;
 use crate::jobs::{has_ended, start_with};
-use crate::support::{config, expect, test, verify, wait_for_all, with_machine};
+use crate::support::{built, config, eventually, expect, test, verify, wait_for_all, with_machine};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::Cpu;
 use logic::message::{Id, ReturnCode};
 use logic::wait::WaitCode;
+use std::fs;
 use vs2mp::job::JobOptions;
-use vs2mp::{Config, Console, Failure, Machine};
+use vs2mp::{Config, Console, Failure, Machine, Program};
 
 pub fn tests() -> Vec<Trial> {
     let mut tests = vec![
@@ -54,6 +55,7 @@ pub fn tests() -> Vec<Trial> {
             // If it went on, it would end too, at its time limit.
             has_ended(machine, &job, "ABEND=0F3")
         }),
+        checks_test("the_restart_key_does_not_hide_lost_registers", config(2), key_replaces_0f3),
         checks_test("a_failed_repair_stops_the_system", config(2), |machine| {
             machine.send("S HOPELESS")?;
             machine.wait_for("beyond repair")?;
@@ -91,6 +93,30 @@ fn is_freed(machine: &mut Machine, abend: &str) -> Result<()> {
     wait_for_all(machine, &["the lock is free again", abend])?;
     verify(machine)?;
     expect(machine, "D ERRORS", ReturnCode::Ok, abend).map(drop)
+}
+
+/// CPU 1 dies in a signal's routine, under a job. As the survivor begins to recover from that, the
+/// key makes the error 071. The job must still hear of it, as it now has the survivor's registers.
+fn key_replaces_0f3(machine: &mut Machine) -> Result<()> {
+    let program = Program::from_elf(&fs::read(built("checks")?)?)?;
+    let automatic_recovery = program.data("vs2mp_automatic_recovery")?.start;
+    let restore_cpu = program.code_of("supervisor::recovery::restore_cpu")?.start;
+    let options = JobOptions { priority: 1, time: 5, ..JobOptions::default() };
+    let job = start_with(machine, "trial loop", options)?;
+
+    // Only CPU 1 is to be recovered, so that CPU 0 can be held.
+    machine.hercules(&format!("r {automatic_recovery:x}=02"))?;
+    machine.hercules(&format!("b {restore_cpu:x}"))?;
+    machine.send("S AMBUSH")?;
+    eventually("the recovery to begin", machine.config().patience(), || {
+        machine.has_stopped(0).unwrap_or(false)
+    })?;
+    machine.hercules("b-")?;
+    machine.order(0, "stop")?;
+    machine.await_stop(0)?;
+    machine.order(0, "restart")?;
+    // If it went on, it would end too, at its time limit.
+    has_ended(machine, &job, "ABEND=071")
 }
 
 fn stops(machine: &mut Machine, cause: &str, code: WaitCode) -> Result<()> {
