@@ -87,6 +87,7 @@ pub fn tests() -> Vec<Trial> {
             fail_before_messages("tape", &[Tape(true), Tape(false)], 3)?;
             fail_before_messages("devices", &[Plug(false), Plug(true)], 6)
         }),
+        test("once::channel_reports_in_order", || with_harness(&config(2), reports_in_order)),
         test("once::news_of_a_clear", || fail_before_messages("hang", &[Hang], 1)),
         test("once::news_of_a_clock", || {
             fail_before_messages("clocks", &[Action::Clock(Clock::Slips)], 2)
@@ -241,6 +242,34 @@ fn clock_setting() -> Result<()> {
         survived += usize::from(strike(&mut sweep, address, &[Action::Clock(Clock::Slips)])?);
     }
     ensure!(survived > 0, "no trial has come to the message");
+    Ok(())
+}
+
+/// IOS is lost when it has shown one of two channel reports, and a third comes before it goes on.
+fn reports_in_order(harness: &mut Harness) -> Result<()> {
+    let program = Program::from_elf(SHIPPED_ELF)?;
+    let attach = |harness: &mut Harness, number: u16| {
+        harness.machine.hercules(&format!("attach {number:04X} 3420 *")).map(drop)
+    };
+    harness.recover_only(CpuSet::NONE)?;
+    harness.forget();
+    // With both CPUs stopped, the two reports are taken together.
+    harness.machine.stop_all()?;
+    attach(harness, 0xF00)?;
+    attach(harness, 0xF01)?;
+    harness.set_breakpoint(program.code_of("supervisor::console::queue_message")?.start, 1)?;
+    harness.order(0, "start")?;
+    harness.order(1, "start")?;
+    harness.expect("the second message", Harness::is_at_breakpoint)?;
+    let victim = harness.remove_breakpoint()?.context("a CPU has just been seen there")?;
+    harness.fail_at_breakpoint(victim, Fate::Gone)?;
+    attach(harness, 0xF02)?;
+    harness.recover_only(CpuSet::ALL)?;
+
+    harness.expect("three reports", |harness| harness.said(Id::ChannelReport).count() == 3)?;
+    // Each ends with the number of its subchannel, and those are given in rising order.
+    let reports: Vec<_> = harness.said(Id::ChannelReport).collect();
+    ensure!(reports.is_sorted_by(|a, b| a < b), "they have come as {reports:?}");
     Ok(())
 }
 

@@ -86,10 +86,14 @@ fn serve(after_scan: fn()) {
 
 /// Takes all the channel reports, and keeps those for which there is room.
 fn take_reports() {
+    // A task that has started again may have some left. A newer one must not get a place in front
+    // of those, so it stays with the machine until the next round.
+    if REPORTS.iter().any(|place| place.load(Relaxed) != 0) {
+        wake();
+        return;
+    }
     for place in &REPORTS {
-        if place.load(Relaxed) == 0 {
-            channel::take_report_into(place);
-        }
+        channel::take_report_into(place);
     }
     // Those that find no room are dropped. The scan finds all that they tell of.
     let is_full = REPORTS.iter().all(|place| place.load(Relaxed) != 0);
