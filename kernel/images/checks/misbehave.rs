@@ -2,9 +2,9 @@
 
 use core::time::Duration;
 use demos::kit::{LIMIT, Shared, choose_cpus, go_anywhere, task, task_on};
-use logic::cpus::Cpu;
+use logic::cpus::{Cpu, CpuSet};
 use logic::name::Name;
-use logic::tod;
+use logic::tod::{self, Comparison};
 use nucleus::dispatch::{self, Refusal};
 use nucleus::lock::{Level, Spin, SpinLock};
 use nucleus::operator::Workload;
@@ -24,6 +24,7 @@ pub const WORKLOADS: &[Workload] = &[
     workload("AMBUSH", "a CPU dies while it serves a signal, under a job", ambush),
     workload("FORGET", "every job's change bits are lost, again and again", forget),
     workload("SETBACK", "the clock is set back, again and again", set_back),
+    workload("TWOSET", "two tasks bring one clock into step, while the console hangs", two_setters),
     workload("HOPELESS", "an abend under a lock whose repair routine panics", hopeless),
 ];
 
@@ -108,6 +109,26 @@ fn set_back() -> Result<(), Refusal> {
             clock::now(); // somebody is told the later time
             zarch::clock::set_clock(before - tod::units(STEP));
         }
+    })
+}
+
+/// Both have the news that the clock is set, and both must wait for room on the console to tell it.
+fn two_setters() -> Result<(), Refusal> {
+    /// Over half of the console's queue, so that a task must wait.
+    const CONSOLE_FILLERS: usize = 80;
+    const SUBJECT: Cpu = Cpu::from_bits(1);
+    io::fault::hang(0x009);
+    // A slip in the high word alone gives no sync check, which would start a third task.
+    clock::model::skew(SUBJECT, -3 << 32);
+    task("FIRST").schedule(|| {
+        disabled(|| (0..CONSOLE_FILLERS).for_each(|n| wto!(DemoText, "line {n}")));
+        clock::synchronise(CpuSet::only(SUBJECT));
+        wto!(DemoText, "the first has finished");
+    })?;
+    task("SECOND").schedule(|| {
+        dispatch::wait_until(LIMIT, || clock::compare(SUBJECT) == Comparison::InSync);
+        clock::synchronise(CpuSet::only(SUBJECT));
+        wto!(DemoText, "the second has finished");
     })
 }
 

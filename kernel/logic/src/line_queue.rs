@@ -72,19 +72,22 @@ impl<const CELLS: usize> LineQueue<CELLS> {
     /// Adds a line for `cpu`, which must be the caller. Returns false if no cell is free.
     #[must_use]
     pub fn push(&self, cpu: Cpu, line: &Line) -> bool {
-        self.push_by(cpu, line, |state, _, full| state.store(full, Release))
+        self.push_by(cpu, line, |state, full| {
+            state.store(full, Release);
+            true
+        })
     }
 
     /// As [`LineQueue::push`], but the one store that shows the line to the reader is left to
     /// `publish`, which can so record in the same instruction that the line is written. It is given
-    /// the cell's state word, what that holds, and what it is to hold.
+    /// the cell's state word, and what that is to hold. If it returns false, the line is dropped.
     #[must_use]
     #[inline(always)]
     pub fn push_by(
         &self,
         cpu: Cpu,
         line: &Line,
-        publish: impl FnOnce(&AtomicU64, u64, u64),
+        publish: impl FnOnce(&AtomicU64, u64) -> bool,
     ) -> bool {
         let mine = filling_by(cpu);
         let Some(cell) = self.claim_free_cell(mine) else { return false };
@@ -93,7 +96,9 @@ impl<const CELLS: usize> LineQueue<CELLS> {
         }
         cell.length.store(line.as_bytes().len() as u8, Relaxed);
         let serial = self.serial.fetch_add(1, AcqRel);
-        publish(&cell.state, mine, FULL | serial);
+        if !publish(&cell.state, FULL | serial) {
+            cell.state.store(FREE, Release);
+        }
         true
     }
 

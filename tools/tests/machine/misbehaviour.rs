@@ -46,6 +46,14 @@ pub fn tests() -> Vec<Trial> {
             ensure!(numbers.count() == 2000, "lines were lost or repeated");
             Ok(())
         }),
+        checks_test("two_tasks_tell_once_that_a_clock_is_set", config(2), |machine| {
+            let messages = machine.subscribe();
+            machine.send("S TWOSET")?;
+            wait_for_all(machine, &["the first has finished", "the second has finished"])?;
+            let told = messages.try_iter().filter(|message| message.id == Id::ClockSet).count();
+            ensure!(told == 1, "it has been told {told} times");
+            Ok(())
+        }),
         checks_test("a_job_abends_if_its_cpu_dies_serving_a_signal", config(3), |machine| {
             let affinity = [1, 2].map(Cpu::from_bits).into();
             let job =

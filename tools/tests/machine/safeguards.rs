@@ -29,8 +29,8 @@ const SAFEGUARDS: &[Safeguard] = &[
         name: "an effect and its note are one instruction",
         file: "supervisor/src/recovery/progress.rs",
         edit: [
-            "interlock::swap_and_store(word, old, new, self.word, self.value) == old",
-            "(interlock::swap_and_store(word, old, new, &AtomicU64::new(0), 0) == old)
+            "interlock::swap_and_store(self.word, found, self.value, word, new) == found",
+            "(interlock::swap_and_store(&AtomicU64::new(0), 0, 0, word, new) == 0)
                 .then(|| self.word.store(self.value, Release)).is_some()",
         ],
         noticed_by: Check::Test("once::a_reply"),

@@ -87,6 +87,7 @@ pub fn write(id: Id, text: fmt::Arguments<'_>) {
 }
 
 /// Writes a message once, however often the caller starts again: queueing it is what does `step`.
+/// It is once too if several tasks have the same news, and share the step.
 pub fn write_once(step: Step<'_>, id: Id, text: fmt::Arguments<'_>) {
     if !step.is_done() {
         queue_message(id, text, Some(step));
@@ -121,8 +122,9 @@ fn queue_message(id: Id, text: fmt::Arguments<'_>, step: Option<Step<'_>>) {
 /// Adds a line to `queue` and does `step`, both at once. Returns false if the queue is full.
 #[inline(always)] // so that a test can tell a message from a command
 fn push_as<const CELLS: usize>(step: Step<'_>, queue: &LineQueue<CELLS>, line: &Line) -> bool {
-    queue.push_by(cpu::id(), line, |state, filling, full| {
-        step.swap(state, filling, full);
+    queue.push_by(cpu::id(), line, |state, full| {
+        // Another task may have done the step since the caller looked.
+        step.store_once(state, full)
     })
 }
 

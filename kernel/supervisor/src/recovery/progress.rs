@@ -59,7 +59,11 @@ impl<'a> Step<'a> {
 
     /// Whether it has been done, in this life of the task or an earlier one.
     pub fn is_done(self) -> bool {
-        let found = self.word.load(Acquire);
+        self.is_shown_by(self.word.load(Acquire))
+    }
+
+    /// Whether it is done when its word holds `found`.
+    fn is_shown_by(self, found: u64) -> bool {
         found == self.value || self.rises && found > self.value
     }
 
@@ -75,6 +79,21 @@ impl<'a> Step<'a> {
     /// Tells whether it did.
     pub fn swap(self, word: &AtomicU64, old: u64, new: u64) -> bool {
         interlock::swap_and_store(word, old, new, self.word, self.value) == old
+    }
+
+    /// Marks the step done and stores `new` in `word`, both at once, unless the step is done already.
+    /// Tells whether it did. Of several tasks that try this for one step, only one succeeds.
+    #[inline(always)] // so that a test can tell its callers apart
+    pub fn store_once(self, word: &AtomicU64, new: u64) -> bool {
+        loop {
+            let found = self.word.load(Acquire);
+            if self.is_shown_by(found) {
+                return false;
+            }
+            if interlock::swap_and_store(self.word, found, self.value, word, new) == found {
+                return true;
+            }
+        }
     }
 
     /// As [`Step::swap`], for a word of four bytes in a job's page. Returns what the word held.
