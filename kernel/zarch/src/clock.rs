@@ -6,11 +6,18 @@
 
 use core::arch::asm;
 
-/// Reads the clock. Gives `None` unless it is set and running.
+/// The state of a clock that has run from zero since power-on, and has never been set.
+pub const NOT_SET: u8 = 1;
+/// The state of a clock that is damaged, so that its value means nothing.
+pub const IN_ERROR: u8 = 2;
+
+/// Reads the clock, whatever its state. One that is stopped shows the time at which it will start.
 #[inline]
-pub fn store_clock() -> Option<u64> {
-    let (value, state) = store_clock_and_state();
-    (state == 0).then_some(value)
+pub fn store_clock() -> u64 {
+    let mut value = 0u64;
+    // SAFETY: STCK stores one doubleword, into `value`.
+    unsafe { asm!("stck 0({})", in(reg_addr) &mut value, options(nostack)) };
+    value
 }
 
 /// Reads the clock by STCK (store clock). With the value comes its state, which is the condition

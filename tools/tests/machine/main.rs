@@ -19,6 +19,7 @@ mod fence;
 mod formats;
 mod gdb;
 mod habits;
+mod hardware;
 mod hosts;
 mod install;
 mod io_races;
@@ -88,6 +89,7 @@ fn main() -> ExitCode {
         formats::tests,
         gdb::tests,
         habits::tests,
+        hardware::tests,
         hosts::tests,
         install::tests,
         io_races::tests,

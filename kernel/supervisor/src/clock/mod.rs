@@ -64,7 +64,7 @@ fn never_earlier(time: u64) -> u64 {
 /// The emulator's one clock, which the clock comparators follow. For a deadline, use [`steady`].
 #[inline]
 pub fn hardware() -> u64 {
-    zarch::clock::store_clock().unwrap_or(0)
+    zarch::clock::store_clock()
 }
 
 /// The online CPUs whose clocks are in step.

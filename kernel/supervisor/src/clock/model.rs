@@ -3,6 +3,7 @@
 use core::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use logic::cpus::{Cpu, MAX_CPUS, SharedCpuSet};
 use logic::policy::Policy;
+use zarch::clock;
 use zarch::control::{self, Cr0};
 
 /// How far each CPU's clock is ahead of the emulator's.
@@ -25,12 +26,16 @@ pub enum Reading {
 
 /// Reads the clock of `cpu`.
 pub fn store_clock(cpu: Cpu) -> Reading {
-    match zarch::clock::store_clock() {
-        Some(_) if !SET.contains(cpu) => Reading::NotSet,
-        Some(time) if !DAMAGED.contains(cpu) => {
-            Reading::Running(time.wrapping_add_signed(OFFSETS[cpu.index()].load(Relaxed)))
-        }
-        _ => Reading::Error,
+    let (time, state) = clock::store_clock_and_state();
+    if state == clock::IN_ERROR {
+        Reading::Error
+    } else if state == clock::NOT_SET || !SET.contains(cpu) {
+        Reading::NotSet
+    } else if DAMAGED.contains(cpu) {
+        Reading::Error
+    } else {
+        // It may be stopped, while some CPU sets it. That is no fault, and its value is right.
+        Reading::Running(time.wrapping_add_signed(OFFSETS[cpu.index()].load(Relaxed)))
     }
 }
 
@@ -44,7 +49,7 @@ pub(super) fn set_clock_in_sync(cpu: Cpu, value: u64) -> bool {
     let normal = control::get::<0>();
     // SAFETY: the bit bears only on SCK.
     unsafe { control::set::<0>(normal | Cr0::TOD_SYNC_CONTROL.bits()) };
-    let set = zarch::clock::set_clock(value);
+    let set = clock::set_clock(value);
     // SAFETY: as it was before.
     unsafe { control::set::<0>(normal) };
     if set {

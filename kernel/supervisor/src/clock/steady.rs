@@ -5,7 +5,7 @@
 
 use super::hardware;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use zarch::clock::{comparator, set_clock, set_comparator};
+use zarch::clock::{NOT_SET, comparator, set_clock, set_comparator, store_clock_and_state};
 
 /// Steady time at IPL. It leaves 35 years for a clock that is set back, and 107 to run.
 const AT_IPL: u64 = 1 << 62;
@@ -15,6 +15,12 @@ static ORIGIN: AtomicU64 = AtomicU64::new(0);
 
 /// Chooses the origin. For IPL.
 pub(crate) fn open() {
+    // After power-on, a machine's clock may never have been set. VS2 would ask the operator for the
+    // time. Here it is set to what it shows, so the date is wrong, but intervals are right.
+    let (time, state) = store_clock_and_state();
+    if state == NOT_SET {
+        set_clock(time);
+    }
     ORIGIN.store(hardware().wrapping_sub(AT_IPL), Relaxed);
 }
 

@@ -1,0 +1,87 @@
+//! What a machine may do, and the emulators do not. Each test changes the kernel's image or its
+//! storage, so that the kernel gets the answer which such a machine would give.
+
+use crate::support::{config, expect, test, verify, with_machine};
+use anyhow::{Result, ensure};
+use libtest_mimic::Trial;
+use logic::message::{Id, ReturnCode};
+use vs2mp::debuginfo::DebugInfo;
+use vs2mp::{Image, Machine, SHIPPED_ELF};
+
+const STCK: [u8; 2] = [0xB2, 0x05];
+const SCK: [u8; 2] = [0xB2, 0x04];
+const IPM: [u8; 2] = [0xB2, 0x22];
+
+/// The year in which the clock wraps, and so the one that is shown for a value near zero.
+const YEAR_OF_ZERO: u32 = 2042;
+
+pub fn tests() -> Vec<Trial> {
+    vec![
+        test("hardware::a_stopped_clock_still_shows_the_time", stopped_clock),
+        test("hardware::a_clock_that_is_not_set_is_set", clock_that_is_not_set),
+    ]
+}
+
+/// The addresses of the instructions that begin with `operation`.
+fn places_of(info: &DebugInfo, operation: [u8; 2]) -> impl Iterator<Item = usize> {
+    let program = &info.program;
+    let all = program.functions.iter().flat_map(|function| program.instructions(function));
+    all.map(|at| at as usize).filter(move |&at| program.image.flat()[at..].starts_with(&operation))
+}
+
+/// The kernel, with each STCK within `functions` seeming to give the condition `code`. The IPM that
+/// would fetch the true code becomes an IILH, which inserts this one into the same register.
+fn with_clock_state(info: &DebugInfo, functions: &[&str], code: u8) -> Result<Vec<u8>> {
+    let mut flat = info.program.image.flat().to_vec();
+    for stck in places_of(info, STCK).filter(|&at| info.is_within(at as u64, functions)) {
+        let next = &mut flat[stck + 4..stck + 8];
+        if next.starts_with(&IPM) {
+            let register = next[3] & 0xF0;
+            next.copy_from_slice(&[0xA5, register | 2, code << 4, 0]);
+        }
+    }
+    ensure!(
+        flat != info.program.image.flat(),
+        "no code in {functions:?} asks for the clock's state"
+    );
+    Ok(flat)
+}
+
+/// The year that `D T` shows.
+fn year(machine: &mut Machine) -> Result<u32> {
+    let answer = expect(machine, "D T", ReturnCode::Ok, "")?;
+    let text = answer.texts(Id::Time).next().unwrap_or_default();
+    let year =
+        text.split([' ', '-', '.']).find(|word| word.len() == 4 && word.starts_with(['1', '2']));
+    Ok(year.unwrap_or(text).parse()?)
+}
+
+/// A clock is stopped for a moment while another CPU sets it under sync control.
+fn stopped_clock() -> Result<()> {
+    const STOPPED: u8 = 3;
+    let flat = with_clock_state(&DebugInfo::new(SHIPPED_ELF)?, &["store_clock"], STOPPED)?;
+    with_machine(&config(2), &Image::from_flat(flat)?, |machine| {
+        let complaint = machine.transcript().find(|line| line.contains("damaged"));
+        ensure!(complaint.is_none(), "{complaint:?}");
+        let year = year(machine)?;
+        ensure!(year != YEAR_OF_ZERO, "the time is zero");
+        verify(machine)
+    })
+}
+
+/// Each SCK is changed to take its value from address zero, so the date shows whether one has run.
+/// With one CPU, none is needed for any other reason.
+fn clock_that_is_not_set() -> Result<()> {
+    const SET: u8 = 0;
+    const NOT_SET: u8 = 1;
+    let info = DebugInfo::new(SHIPPED_ELF)?;
+    for state in [SET, NOT_SET] {
+        let mut flat = with_clock_state(&info, &["steady::open"], state)?;
+        for sck in places_of(&info, SCK) {
+            flat[sck + 2..sck + 4].fill(0);
+        }
+        let year = with_machine(&config(1), &Image::from_flat(flat)?, year)?;
+        ensure!((year == YEAR_OF_ZERO) == (state == NOT_SET), "in state {state}, it is {year}");
+    }
+    Ok(())
+}
