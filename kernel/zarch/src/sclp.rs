@@ -88,7 +88,19 @@ impl Sccb {
         // Storage comes in equal increments.
         const INCREMENTS: usize = 8;
         const MEGABYTES_IN_EACH: usize = 10;
-        (self.halfword(INCREMENTS) * usize::from(self.0[MEGABYTES_IN_EACH])) << 20
+        // A number that is too large for its field leaves a zero there, and has a wider one.
+        const WIDE_MEGABYTES_IN_EACH: Range<usize> = 100..104;
+        const WIDE_INCREMENTS: Range<usize> = 104..112;
+
+        let increments = match self.halfword(INCREMENTS) {
+            0 => self.number(WIDE_INCREMENTS),
+            count => count,
+        };
+        let megabytes = match self.0[MEGABYTES_IN_EACH] {
+            0 => self.number(WIDE_MEGABYTES_IN_EACH),
+            size => size.into(),
+        };
+        increments.saturating_mul(megabytes).saturating_mul(1 << 20)
     }
 
     /// After [`Command::ReadInfo`]: what the operator gave the IPL, in EBCDIC.
@@ -164,6 +176,10 @@ impl Sccb {
 
     fn put(&mut self, at: usize, halfword: usize) {
         self.0[at..at + 2].copy_from_slice(&(halfword as u16).to_be_bytes());
+    }
+
+    fn number(&self, field: Range<usize>) -> usize {
+        self.0[field].iter().fold(0, |number, &byte| number << 8 | usize::from(byte))
     }
 
     fn halfword(&self, at: usize) -> usize {

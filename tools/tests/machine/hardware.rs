@@ -1,12 +1,12 @@
 //! What a machine may do, and the emulators do not. Each test changes the kernel's image or its
 //! storage, so that the kernel gets the answer which such a machine would give.
 
-use crate::support::{config, expect, test, verify, with_machine};
-use anyhow::{Result, ensure};
+use crate::support::{config, eventually, expect, first_within, test, verify, with_machine};
+use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::{Id, ReturnCode};
 use vs2mp::debuginfo::DebugInfo;
-use vs2mp::{Image, Machine, SHIPPED_ELF};
+use vs2mp::{Config, Image, Machine, SHIPPED_ELF};
 
 const STCK: [u8; 2] = [0xB2, 0x05];
 const SCK: [u8; 2] = [0xB2, 0x04];
@@ -19,6 +19,7 @@ pub fn tests() -> Vec<Trial> {
     vec![
         test("hardware::a_stopped_clock_still_shows_the_time", stopped_clock),
         test("hardware::a_clock_that_is_not_set_is_set", clock_that_is_not_set),
+        test("hardware::storage_in_the_second_fields", storage_in_the_second_fields),
     ]
 }
 
@@ -84,4 +85,36 @@ fn clock_that_is_not_set() -> Result<()> {
         ensure!((year == YEAR_OF_ZERO) == (state == NOT_SET), "in state {state}, it is {year}");
     }
     Ok(())
+}
+
+/// The service processor gives zeros in its first fields for the size of storage if either number
+/// is too large for them. The test puts half of the true size in the second fields.
+fn storage_in_the_second_fields() -> Result<()> {
+    const PAGE: usize = 4096;
+    const READ_COMPLETE: [u8; 2] = [0x00, 0x10];
+    let info = DebugInfo::new(SHIPPED_ELF)?;
+    let consoles = info.program.data("supervisor::console::DEVICES")?;
+    let mut machine =
+        Machine::power_on(&Config { storage: 24, ..config(1) }, &Image::shipped(), |_| ())?;
+    let before_it_looks = first_within(&info, &["storage_bytes"])?;
+    machine.hercules(&format!("b {before_it_looks:x}"))?;
+    machine.begin_ipl(0)?;
+    eventually("the breakpoint", machine.config().patience(), || {
+        let is_there =
+            machine.psw(0).ok().flatten().is_some_and(|it| it.address() == before_it_looks);
+        is_there && machine.has_stopped(0).unwrap_or(false)
+    })?;
+    machine.hercules("b-")?;
+
+    let has_response =
+        |&page: &u64| machine.real_storage(page..page + 8).is_ok_and(|it| it[6..] == READ_COMPLETE);
+    let block = consoles.step_by(PAGE).find(has_response).context("there is no response")?;
+    machine.hercules(&format!("r {:x}=000000", block + 8))?;
+    // Increments of 4 MB, and three of them.
+    machine.hercules(&format!("r {:x}=000000040000000000000003", block + 100))?;
+    machine.order(0, "stop")?;
+    machine.await_stop(0)?;
+    machine.order(0, "start")?;
+    machine.wait_for("SYSTEM READY")?;
+    expect(&mut machine, "D M", ReturnCode::Ok, "12288K").map(drop)
 }
