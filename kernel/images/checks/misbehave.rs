@@ -25,6 +25,11 @@ pub const WORKLOADS: &[Workload] = &[
     workload("FORGET", "every job's change bits are lost, again and again", forget),
     workload("SETBACK", "the clock is set back, again and again", set_back),
     workload("TWOSET", "two tasks bring one clock into step, while the console hangs", two_setters),
+    workload("CLEARING", "says how this machine's subchannels would be cleared", || {
+        let how = if io::clear_is_modelled() { "modelled" } else { "by CSCH" };
+        wto!(DemoText, "a clear is {how}");
+        Ok(())
+    }),
     workload("HOPELESS", "an abend under a lock whose repair routine panics", hopeless),
 ];
 

@@ -162,6 +162,18 @@ pub fn disabled<T>(body: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Runs `instruction`, which this machine may not have, and tells whether it has. If not, the
+/// program check is ignored. The caller is disabled.
+#[inline]
+pub(crate) fn probe(instruction: impl FnOnce()) -> bool {
+    psa().probing.store(true, Release);
+    instruction();
+    // The handler of a program check takes the flag down.
+    let is_known = psa().probing.load(Relaxed);
+    psa().probing.store(false, Release);
+    is_known
+}
+
 /// Masks interruptions, and notes whether they were enabled, for [`enable_if_free`].
 #[inline]
 pub(crate) fn disable() {

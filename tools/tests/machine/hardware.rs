@@ -1,7 +1,10 @@
-//! What a machine may do, and the emulators do not. Each test changes the kernel's image or its
+//! What a machine may do, and the emulators do not. Most tests change the kernel's image or its
 //! storage, so that the kernel gets the answer which such a machine would give.
 
-use crate::support::{config, eventually, expect, first_within, test, verify, with_machine};
+use crate::checks;
+use crate::support::{
+    config, eventually, expect, first_within, is_hyperion, test, verify, with_machine,
+};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::{Id, ReturnCode};
@@ -20,6 +23,7 @@ pub fn tests() -> Vec<Trial> {
         test("hardware::a_stopped_clock_still_shows_the_time", stopped_clock),
         test("hardware::a_clock_that_is_not_set_is_set", clock_that_is_not_set),
         test("hardware::storage_in_the_second_fields", storage_in_the_second_fields),
+        test("hardware::only_hyperion_does_without_csch", only_hyperion_does_without_csch),
     ]
 }
 
@@ -117,4 +121,16 @@ fn storage_in_the_second_fields() -> Result<()> {
     machine.order(0, "start")?;
     machine.wait_for("SYSTEM READY")?;
     expect(&mut machine, "D M", ReturnCode::Ok, "12288K").map(drop)
+}
+
+/// QEMU is a newer machine too, and is not Hyperion.
+fn only_hyperion_does_without_csch() -> Result<()> {
+    let on_hercules = if is_hyperion()? { "a clear is modelled" } else { "a clear is by CSCH" };
+    for (qemu, said) in [(false, on_hercules), (true, "a clear is by CSCH")] {
+        with_machine(&Config { qemu, ..config(1) }, &checks::image()?, |machine| {
+            expect(machine, "S CLEARING", ReturnCode::Ok, said)?;
+            verify(machine)
+        })?;
+    }
+    Ok(())
 }

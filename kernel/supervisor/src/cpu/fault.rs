@@ -5,10 +5,8 @@
 //! Hercules 3.13 can really do all this. Other emulators cannot, and there the fault is modelled.
 
 use super::SUPERVISOR;
-use crate::psa::{self, psa};
 use crate::trace::{self, Event};
-use crate::{disabled, recovery, signal};
-use core::sync::atomic::Ordering::Release;
+use crate::{disabled, psa, recovery, signal};
 use logic::abend::Abend;
 use logic::cpus::{Cpu, SharedCpuSet};
 use zarch::psw::{self, Mask};
@@ -51,9 +49,7 @@ pub fn machine_check(if_modelled: impl FnOnce()) -> ! {
 /// Asks the emulator to damage this CPU. If it has no such instruction, the program check is
 /// ignored and this returns.
 fn try_to_damage() {
-    psa().probing.store(true, Release);
-    zarch::diagnose::damage_cpu();
-    psa().probing.store(false, Release);
+    psa::probe(zarch::diagnose::damage_cpu);
 }
 
 /// Whether `cpu` has stopped itself in place of a check-stop.

@@ -13,7 +13,7 @@ use super::device::{Attachment, Device};
 use super::kind::{Kind, SENSE};
 use crate::recovery::Progress;
 use crate::signal::ANSWER_TIME;
-use crate::{clock, cpu, disabled, dispatch, wto_once};
+use crate::{clock, cpu, disabled, dispatch, psa, wto_once};
 use core::cell::UnsafeCell;
 use core::fmt;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -55,7 +55,9 @@ pub fn mih_is_on() -> bool {
 pub fn clear_is_modelled() -> bool {
     // Hyperion has some of facilities 52 to 63, and Hercules 3.13 has none.
     const NEWER_FACILITIES: u64 = 0xFFF;
-    zarch::control::facilities() & NEWER_FACILITIES != 0
+    let is_newer = zarch::control::facilities() & NEWER_FACILITIES != 0;
+    // So have real machines and QEMU, but those are not Hercules.
+    is_newer && disabled(|| psa::probe(zarch::diagnose::ask_hercules))
 }
 
 /// Whether a device is running a channel program.
