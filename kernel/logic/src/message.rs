@@ -96,6 +96,8 @@ catalogue! {
     Quiescing = "VMP064A",
     /// A CPU could not be varied, because work on it or its recovery has not ended.
     VaryRefused = "VMP065E",
+    /// A CPU has no heartbeat, and SIGP has found it busy for 3 seconds.
+    CpuStuck = "VMP066A",
     /// A clock has been set.
     ClockSet = "VMP070I",
     /// A TOD sync check (modelled).

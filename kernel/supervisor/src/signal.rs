@@ -35,7 +35,7 @@ pub(crate) const RECOVERY: Name = Name::new("RISGNL");
 pub const ANSWER_TIME: Duration = Duration::from_secs(10);
 
 /// The direct service (DSGNL): any order, retried while the path or the
-/// target is busy. [`Reply::Busy`] means that it stayed so for ten seconds.
+/// target is busy. [`Reply::Busy`] means that it stayed so for ten seconds, or is known to be stuck.
 ///
 /// # Safety
 /// As for [`sigp::signal`].
@@ -51,7 +51,8 @@ pub unsafe fn direct(target: Cpu, order: Order, parameter: usize) -> Reply {
         }
         // Reading the clock is slow, so it is done only now and then.
         tries += 1;
-        if tries.is_multiple_of(64) && patience.has_run_out(clock::hardware()) {
+        let has_run_out = tries.is_multiple_of(64) && patience.has_run_out(clock::hardware());
+        if has_run_out || cpu::is_stuck(target) {
             return reply;
         }
         zarch::diagnose::yield_host();

@@ -111,7 +111,9 @@ unsafe extern "C" {
 /// # Safety
 /// [`crate::interruption::install`] must have been done, and CPU addresses must be below 64.
 pub unsafe fn install(area: Lowcore, code: u16) {
-    area.field(lowcore::DETAINED_WAIT_PSW).write(Psw::disabled_wait(code));
+    // A wait has no use for its key. This one's tells it from any other wait with the same code.
+    let wait = Psw::new(Mask::WAIT.with_key(1), code.into());
+    area.field(lowcore::DETAINED_WAIT_PSW).write(wait);
     let mut psw: Psw = area.field(Class::Restart.new_psw()).read();
     psw.address = &raw const zarch_restart_or_detain as u64;
     // SAFETY: a CPU that is not wanted goes on, with its registers unchanged, to the entry that the

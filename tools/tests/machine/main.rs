@@ -3,6 +3,7 @@
 
 mod bench;
 mod boot;
+mod busy;
 mod checks;
 mod compilers;
 mod complex;
@@ -74,6 +75,7 @@ fn main() -> ExitCode {
         failure::tests,
         bench::tests,
         boot::tests,
+        busy::tests,
         checks::tests,
         compilers::tests,
         complex::tests,

@@ -9,6 +9,7 @@ use crate::trace::{self, Event};
 use crate::{disabled, psa, recovery, signal};
 use logic::abend::Abend;
 use logic::cpus::{Cpu, SharedCpuSet};
+use logic::wait::WaitCode;
 use zarch::psw::{self, Mask};
 use zarch::sigp::Order;
 
@@ -22,8 +23,12 @@ pub fn check_stop() -> ! {
     trace::record(Event::Damage {});
     // SAFETY: with machine checks masked, damage stops the CPU instead.
     unsafe { psw::set_mask(SUPERVISOR - Mask::MACHINE_CHECK) };
-    try_to_damage();
-    // Still here, so this emulator cannot check-stop a CPU.
+    if try_to_damage() {
+        // Hercules 3.13 has begun the check-stop, but a race in it has let the CPU run on. It would
+        // answer "busy" to every SIGP for ever. A wait makes the emulator look at the CPU again.
+        psw::halt(WaitCode::NotOnline as u16);
+    }
+    // This emulator cannot check-stop a CPU.
     loop {
         MODELLED.insert(super::physical());
         stop();
@@ -46,10 +51,9 @@ pub fn machine_check(if_modelled: impl FnOnce()) -> ! {
     recovery::abend(Abend::CPU_FAILED)
 }
 
-/// Asks the emulator to damage this CPU. If it has no such instruction, the program check is
-/// ignored and this returns.
-fn try_to_damage() {
-    psa::probe(zarch::diagnose::damage_cpu);
+/// Asks the emulator to damage this CPU. Returns false if it has no such instruction.
+fn try_to_damage() -> bool {
+    psa::probe(zarch::diagnose::damage_cpu)
 }
 
 /// Whether `cpu` has stopped itself in place of a check-stop.

@@ -34,7 +34,7 @@ pub use record::{Cause, Detector, Failure, failure};
 pub use vary::{VaryError, force_offline, vary_offline, vary_online};
 pub(crate) use vary::{order_removal, start};
 pub use watch::TICK;
-pub(crate) use watch::{malfunction_alert, tick, watch_peers};
+pub(crate) use watch::{is_stuck, malfunction_alert, tick, watch_peers};
 pub use watch::{recovery_is_automatic, set_automatic_recovery};
 
 use crate::psa::{Psa, psa};

@@ -5,14 +5,18 @@
 //! hardware whether that CPU is running. A check-stop prompts one at once, by a malfunction alert.
 //! Apart from the operator's FORCE, only the answer "stopped", "check-stopped" or "gone" makes a
 //! CPU a *suspect*. `fence` takes it from there.
+//!
+//! A CPU that only ever answers "busy" cannot be fenced. It is *stuck*, and the operator is told.
 
 use super::{ALIVE, Cause, Detector, fence, quiesce};
-use crate::lock::policy;
+use crate::lock::{LONG_SPIN, policy};
 use crate::psa::psa;
+use crate::recovery::Progress;
+use crate::{clock, wto_once};
 use core::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 use core::time::Duration;
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
-use logic::tod;
+use logic::tod::{self, Patience};
 use zarch::sigp::{self, Condition, Order, Reply};
 
 /// How often the CPU timer interrupts. A time slice is one or two ticks.
@@ -22,6 +26,9 @@ pub const TICK: Duration = Duration::from_millis(10);
 static HEARTBEATS: [AtomicU32; MAX_CPUS] = [const { AtomicU32::new(0) }; _];
 /// What each CPU last saw of each heartbeat.
 static SEEN: [[AtomicU32; MAX_CPUS]; MAX_CPUS] = [const { [const { AtomicU32::new(0) }; _] }; _];
+/// For each CPU, it is at [`REPORTED`] while that one is stuck and the operator has been told.
+static STUCK: [Progress; MAX_CPUS] = [const { Progress::new() }; _];
+const REPORTED: u64 = 1;
 /// The CPUs whose failure starts recovery. It has a fixed name so that a debugger can change it.
 #[unsafe(export_name = "vs2mp_automatic_recovery")]
 static AUTOMATIC: AtomicU8 = AtomicU8::new(CpuSet::ALL.0);
@@ -55,6 +62,7 @@ pub fn watch_peers() {
     let me = super::physical();
     let heartbeat = &HEARTBEATS[me.index()];
     heartbeat.store(heartbeat.load(Relaxed).wrapping_add(1), Relaxed);
+    STUCK[me.index()].reset();
 
     // Two orders for all CPUs are also noticed here, as every CPU comes by.
     crate::system::stop_if_stopping();
@@ -64,13 +72,40 @@ pub fn watch_peers() {
         let beat = HEARTBEATS[peer.index()].load(Relaxed);
         let seen = &SEEN[me.index()][peer.index()];
         if beat == seen.load(Relaxed) {
-            // SAFETY: sense changes nothing. If it is busy, the next tick will do.
-            let sensed = unsafe { sigp::signal(peer.address(), Order::Sense, 0) };
-            judge(peer, sensed, Detector::Sense);
+            judge(peer, sense_silent(peer), Detector::Sense);
         }
         seen.store(beat, Relaxed);
     }
     super::share_with_orphans();
+}
+
+/// Senses a peer whose heartbeat stands still. It is busy for a moment while it is being stopped.
+/// If it stays so, that is reported, and it is not waited for again.
+fn sense_silent(peer: Cpu) -> Reply {
+    let mut patience = Patience::new(LONG_SPIN);
+    loop {
+        // SAFETY: sense changes nothing.
+        let sensed = unsafe { sigp::signal(peer.address(), Order::Sense, 0) };
+        if sensed != Reply::Busy {
+            STUCK[peer.index()].reset();
+            return sensed;
+        }
+        if is_stuck(peer) || patience.has_run_out(clock::hardware()) {
+            wto_once!(
+                STUCK[peer.index()].step(REPORTED),
+                CpuStuck,
+                "{peer} has no heartbeat, and has been busy to SIGP for {} s; its work waits until it stops or runs",
+                LONG_SPIN.as_secs()
+            );
+            return sensed;
+        }
+        zarch::diagnose::yield_host();
+    }
+}
+
+/// Whether `cpu` has been reported as busy for too long, and has shown no other sign since.
+pub fn is_stuck(cpu: Cpu) -> bool {
+    STUCK[cpu.index()].step(REPORTED).is_done()
 }
 
 /// Handles the interruption by which the hardware says that a CPU has check-stopped. Hercules does
