@@ -93,8 +93,9 @@ fn steps_by_line() -> Result<()> {
     let outcome = session(&["--core", "--cpus", "2"], &commands)?;
     outcome.is(0, &["if !is_out(cpu) {", "is_out (", "!ALIVE.contains(cpu)", "vary::start ("])?;
     outcome.has(0, "zarch_external")?;
-    // The steps may end in the function that gives a SIGP. No other word of a signal may come.
+    // The steps may end in the functions that give a SIGP. No other word of a signal may come.
     let rest = outcome.output.replace("signal::direct", "").replace("src/signal.rs", "");
+    let rest = rest.replace("sigp::signal", "");
     ensure!(!rest.contains("signal"), "{}", outcome.output);
     Ok(())
 }
