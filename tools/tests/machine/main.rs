@@ -3,6 +3,7 @@
 
 mod bench;
 mod boot;
+mod busy;
 mod checks;
 mod compilers;
 mod complex;
@@ -20,6 +21,7 @@ mod fence;
 mod formats;
 mod gdb;
 mod habits;
+mod hardware;
 mod hosts;
 mod install;
 mod instructions;
@@ -77,6 +79,7 @@ fn main() -> ExitCode {
         fairness::tests,
         bench::tests,
         boot::tests,
+        busy::tests,
         checks::tests,
         compilers::tests,
         complex::tests,
@@ -92,6 +95,7 @@ fn main() -> ExitCode {
         formats::tests,
         gdb::tests,
         habits::tests,
+        hardware::tests,
         hosts::tests,
         install::tests,
         instructions::tests,
