@@ -61,6 +61,11 @@ static PROCESSES: [Process; MAX_JOBS] = [const {
         noting: Turn::new(),
     }
 }; _];
+
+// What a program is told that the machine has: z/Architecture, and the vector facility.
+const ARCHITECTURE: u64 = 0x33;
+const VECTORS: u64 = 0x800;
+
 static LAST_RUN: AtomicU32 = AtomicU32::new(0);
 
 impl Process {
@@ -101,6 +106,8 @@ pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
     user::store_bytes(space, seed, &random_bytes)?;
     let [own_name] = user::fetch(space, main.stack)?;
 
+    let facilities =
+        if zarch::float::has_vectors() { ARCHITECTURE | VECTORS } else { ARCHITECTURE };
     let [headers, header_bytes, header_count] = program.program_headers().map(|it| it as u64);
     #[rustfmt::skip]
     let after_arguments = [
@@ -113,7 +120,7 @@ pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
         9, main.entry,      // AT_ENTRY
         11, USER, 12, USER, // AT_UID and AT_EUID
         13, USER, 14, USER, // AT_GID and AT_EGID
-        16, 0x33,           // AT_HWCAP: z/Architecture, and none of the optional facilities
+        16, facilities,     // AT_HWCAP
         17, 100,            // AT_CLKTCK: what `times` counts in a second
         23, 0,              // AT_SECURE
         25, seed,           // AT_RANDOM
