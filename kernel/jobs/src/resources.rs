@@ -67,6 +67,7 @@ fn settle(mut table: SpinGuard<Resources>) -> SpinGuard<Resources> {
             }
         }
         drop(table);
+        SRM.give_way();
         table = SRM.obtain();
     }
     // The caller keeps its own loan to the last, or it might be preempted with the work half done.
@@ -87,6 +88,7 @@ fn examine_wait(task: UnitId) -> Option<(Wait, bool)> {
     let mut search = Search::from(task, &table);
     drop(table);
     loop {
+        SRM.give_way();
         if let Some(is_deadlocked) = search.step(&settle(SRM.obtain())) {
             return Some((wait, is_deadlocked));
         }
@@ -162,7 +164,9 @@ pub(crate) fn withdraw(unit: UnitId) {
 
 /// Gives up all that a task has or has asked for, at its end. It takes the lock for one at a time.
 pub(crate) fn release_all(unit: UnitId) {
-    while settle(SRM.obtain()).release_one(unit) {}
+    while settle(SRM.obtain()).release_one(unit) {
+        SRM.give_way();
+    }
 }
 
 /// Whether the task has any request in the table.

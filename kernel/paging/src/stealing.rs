@@ -63,6 +63,7 @@ enum Spare {
 fn choose_victims(victims: &mut [usize], steps: usize, spare: Spare) -> usize {
     let mut count = 0;
     for first in (0..steps).step_by(STEPS_AT_A_TIME) {
+        ASM.give_way();
         let mut tables = ASM.obtain();
         for _ in first..steps.min(first + STEPS_AT_A_TIME) {
             let frame = tables.pool.advance_hand();

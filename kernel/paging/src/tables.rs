@@ -114,11 +114,12 @@ pub fn segment_start(address: usize) -> usize {
     address & !(SEGMENT - 1)
 }
 
-/// Cuts some addresses into pieces that each lie in one segment.
+/// Cuts some addresses into pieces that each lie in one segment. The caller obtains the ASM lock for
+/// each, and so other CPUs are given their chance at it first.
 pub fn by_segment(Range { start, end }: Range<usize>) -> impl Iterator<Item = Range<usize>> {
     let firsts = (segment_start(start)..end).step_by(SEGMENT);
     let pieces = firsts.map(move |first| start.max(first)..end.min(first + SEGMENT));
-    pieces.filter(|piece| !piece.is_empty())
+    pieces.filter(|piece| !piece.is_empty()).inspect(|_| ASM.give_way())
 }
 
 impl Tables {

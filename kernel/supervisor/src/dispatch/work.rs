@@ -2,7 +2,7 @@
 
 use super::stacks::FEWEST_SPARES;
 use super::tcb::{Body, Identity, Tcb};
-use super::{stock_stacks, wait, with_queues};
+use super::{DISP, stock_stacks, wait, with_queues};
 use crate::psa::psa;
 use crate::recovery::{Error, Verdict};
 use core::marker::PhantomData;
@@ -241,6 +241,7 @@ pub fn visit_units(visit: &mut dyn FnMut(&mut Queues, UnitId)) {
     const AT_A_TIME: usize = 8;
     let mut ids = with_queues(|queues| queues.ids());
     while ids.len() > 0 {
+        DISP.give_way();
         with_queues(|queues| ids.by_ref().take(AT_A_TIME).for_each(|id| visit(queues, id)));
     }
 }

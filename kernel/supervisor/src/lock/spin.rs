@@ -16,6 +16,7 @@ use core::cell::UnsafeCell;
 use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut};
 use core::ptr;
+use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use logic::abend::Abend;
 use logic::cpus::{Cpu, CpuSet};
@@ -31,6 +32,8 @@ pub struct RawLock {
     /// The level's bit, at hand for the fast path.
     bit: Held,
     level: Level,
+    /// A hint that some CPU has been spinning for it for a while.
+    is_wanted: AtomicBool,
     /// Calls the repair routine of the [`SpinLock`] that this is a part of, if that has one.
     repair: Option<unsafe fn(*const RawLock)>,
 }
@@ -57,7 +60,9 @@ impl<T> SpinLock<T> {
     /// A lock whose holders repair its data in their own recovery routines.
     pub const fn new(level: Level, data: T) -> Self {
         assert!(!matches!(level.kind(), Kind::Suspend), "LOCAL and CMS are not spin locks");
-        let raw = RawLock { word: SpinWord::new(), bit: level.bit(), level, repair: None };
+        let is_wanted = AtomicBool::new(false);
+        let raw =
+            RawLock { word: SpinWord::new(), bit: level.bit(), level, is_wanted, repair: None };
         Self { raw, repair: |_| {}, data: UnsafeCell::new(data) }
     }
 
@@ -114,6 +119,19 @@ impl<T> SpinLock<T> {
                 Err(NotObtained::HeldByAnother)
             }
         })
+    }
+
+    /// Lets a CPU that is spinning for the lock have it first. Work that is done in pieces calls this
+    /// between two, or it would have the lock again before a spinner saw that it was free.
+    pub fn give_way(&self) {
+        /// The spinner may have died, so it is given only so many chances.
+        const CHANCES: u32 = 64;
+        if self.raw.is_wanted.load(Relaxed) {
+            for _ in (0..CHANCES).take_while(|_| self.raw.is_wanted.load(Relaxed)) {
+                zarch::diagnose::yield_host();
+            }
+            self.raw.is_wanted.store(false, Relaxed);
+        }
     }
 
     /// SETLOCK TEST: whether the caller holds it.
@@ -234,10 +252,12 @@ impl RawLock {
             let mut spin = Spin::new(LONG_SPIN);
             psa().spins_for.store(self.address(), Relaxed);
             while !poll() {
+                self.is_wanted.store(true, Relaxed);
                 if let Some(holder) = self.holder() {
                     spin.turn_for(holder, format_args!("{} at {:X}", self.level, self.address()));
                 }
             }
+            self.is_wanted.store(false, Relaxed);
             psa().spins_for.store(0, Relaxed);
         });
     }
