@@ -105,6 +105,7 @@ fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
         GETPID | GETPGRP => Ok(process::ID.into()),
         GETPPID => Ok(0),
         GETUID | GETEUID | GETGID | GETEGID => Ok(process::USER),
+        SETUID | SETGID => process::set_identity(a),
         UMASK => Ok(process::umask(task, a)),
         PRLIMIT64 => process::prlimit(task, b, c, d),
         GETRLIMIT => process::prlimit(task, a, 0, b),

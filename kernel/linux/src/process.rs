@@ -1,7 +1,7 @@
 //! What is kept of a running program, how it begins, and the calls about it as a whole.
 
 use crate::descriptors::{self, Descriptors};
-use crate::errno::{Answer, EINVAL, NOT_SERVED};
+use crate::errno::{Answer, EINVAL, EPERM, NOT_SERVED};
 use crate::turn::Turn;
 use crate::{random, storage, user};
 use chacha20::rand_core::Rng;
@@ -154,6 +154,11 @@ pub fn prlimit(task: &UserTask, resource: u64, new: u64, old: u64) -> Answer {
     };
     user::store_if_wanted(task.space(), old, [limit, limit])?;
     Ok(0)
+}
+
+/// A program has no privilege, so the only user or group that it can become is its own.
+pub fn set_identity(id: u64) -> Answer {
+    if id as u32 == USER as u32 { Ok(0) } else { Err(EPERM) }
 }
 
 /// There are no files for the mask to matter to, but it is kept.

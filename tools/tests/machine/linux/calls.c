@@ -212,6 +212,7 @@ static void signals(void)
     assert(sigpending(&pending) == 0 && !sigismember(&pending, SIGUSR1));
     assert(sigprocmask(SIG_UNBLOCK, &set, NULL) == 0 && kill(getpid(), SIGCHLD) == 0);
     assert(pthread_kill(pthread_self(), 0) == 0 && signal(SIGKILL, SIG_IGN) == SIG_ERR);
+    assert(setgid(getgid()) == 0 && setuid(getuid()) == 0);
     assert(alarm(100) == 0 && alarm(0) > 90);
     struct itimerval timer = {{5, 0}, {100, 0}}, none = {0};
     assert(setitimer(ITIMER_REAL, &timer, NULL) == 0 && setitimer(ITIMER_REAL, &none, &timer) == 0);
