@@ -109,11 +109,11 @@ proptest! {
 
             let waits_for = model.waits_for();
             let has_a_cycle = (0..TASKS).any(|task| waits_for[task][task]);
-            for task in 0..TASKS {
+            for (task, awaits) in waits_for.iter().enumerate() {
                 let awaited = model.awaited_by(task);
                 prop_assert_eq!(table.wait_of(unit(task)).map(|wait| (wait.resource, wait.holders)), awaited.map(|name| (resource(name), model.holders(name).len())));
                 prop_assert_eq!(steps.contains(&Settled::Granted(unit(task))), were_waiting.contains(&task) && awaited.is_none());
-                prop_assert_eq!(is_deadlocked(&table, task), waits_for[task][task]);
+                prop_assert_eq!(is_deadlocked(&table, task), awaits[task]);
                 let lenders = (0..TASKS).filter(|&other| waits_for[other][task]);
                 let (loan, deserved) = (table.loan(unit(task)), lenders.map(|other| own[other]).max().unwrap_or(0));
                 prop_assert!(loan == deserved || has_a_cycle && loan > deserved, "{} for {}", loan, deserved);
