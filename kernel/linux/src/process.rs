@@ -1,7 +1,7 @@
 //! What is kept of a running program, how it begins, and the calls about it as a whole.
 
 use crate::descriptors::{self, Descriptors};
-use crate::errno::{Answer, EINVAL, NOT_SERVED};
+use crate::errno::{Answer, EINVAL, EPERM, NOT_SERVED};
 use crate::turn::Turn;
 use crate::{random, storage, user};
 use chacha20::rand_core::Rng;
@@ -61,6 +61,11 @@ static PROCESSES: [Process; MAX_JOBS] = [const {
         noting: Turn::new(),
     }
 }; _];
+
+// What a program is told that the machine has: z/Architecture, and the vector facility.
+const ARCHITECTURE: u64 = 0x33;
+const VECTORS: u64 = 0x800;
+
 static LAST_RUN: AtomicU32 = AtomicU32::new(0);
 
 impl Process {
@@ -101,6 +106,8 @@ pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
     user::store_bytes(space, seed, &random_bytes)?;
     let [own_name] = user::fetch(space, main.stack)?;
 
+    let facilities =
+        if zarch::float::has_vectors() { ARCHITECTURE | VECTORS } else { ARCHITECTURE };
     let [headers, header_bytes, header_count] = program.program_headers().map(|it| it as u64);
     #[rustfmt::skip]
     let after_arguments = [
@@ -113,7 +120,7 @@ pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
         9, main.entry,      // AT_ENTRY
         11, USER, 12, USER, // AT_UID and AT_EUID
         13, USER, 14, USER, // AT_GID and AT_EGID
-        16, 0x33,           // AT_HWCAP: z/Architecture, and none of the optional facilities
+        16, facilities,     // AT_HWCAP
         17, 100,            // AT_CLKTCK: what `times` counts in a second
         23, 0,              // AT_SECURE
         25, seed,           // AT_RANDOM
@@ -147,6 +154,11 @@ pub fn prlimit(task: &UserTask, resource: u64, new: u64, old: u64) -> Answer {
     };
     user::store_if_wanted(task.space(), old, [limit, limit])?;
     Ok(0)
+}
+
+/// A program has no privilege, so the only user or group that it can become is its own.
+pub fn set_identity(id: u64) -> Answer {
+    if id as u32 == USER as u32 { Ok(0) } else { Err(EPERM) }
 }
 
 /// There are no files for the mask to matter to, but it is kept.

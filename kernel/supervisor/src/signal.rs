@@ -11,7 +11,7 @@
 //! next tick anyway.
 
 use crate::lock::{LONG_SPIN, Spin};
-use crate::recovery::{self, Abend, Verdict};
+use crate::recovery::{self, Verdict};
 use crate::trace::{self, Event};
 use crate::{clock, cpu, disabled, dispatch, wto};
 use core::fmt;
@@ -35,7 +35,7 @@ pub(crate) const RECOVERY: Name = Name::new("RISGNL");
 pub const ANSWER_TIME: Duration = Duration::from_secs(10);
 
 /// The direct service (DSGNL): any order, retried while the path or the
-/// target is busy. [`Reply::Busy`] means that it stayed so for ten seconds.
+/// target is busy. [`Reply::Busy`] means that it stayed so for ten seconds, or is known to be stuck.
 ///
 /// # Safety
 /// As for [`sigp::signal`].
@@ -51,7 +51,8 @@ pub unsafe fn direct(target: Cpu, order: Order, parameter: usize) -> Reply {
         }
         // Reading the clock is slow, so it is done only now and then.
         tries += 1;
-        if tries.is_multiple_of(64) && patience.has_run_out(clock::hardware()) {
+        let has_run_out = tries.is_multiple_of(64) && patience.has_run_out(clock::hardware());
+        if has_run_out || cpu::is_stuck(target) {
             return reply;
         }
         zarch::diagnose::yield_host();
@@ -188,8 +189,9 @@ pub(crate) fn serve_immediate() {
         let result = recovery::protect(RECOVERY, run, |sdwa| {
             // An error in the routine is the sender's affair, and the interrupted work goes on.
             // But if the CPU died under a user's task, that task has lost its floating-point
-            // registers, which no save area holds. So it must hear of the error too.
-            if dispatch::runs_a_program() && sdwa.error.code == Abend::CPU_FAILED {
+            // registers, which no save area holds. So it must hear of the error too. That goes for
+            // every error from outside, since the restart key's may have replaced the first.
+            if dispatch::runs_a_program() && sdwa.error.code.is_external() {
                 mailbox.answer(&request, None);
                 return Verdict::Percolate;
             }

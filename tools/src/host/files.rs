@@ -1,8 +1,9 @@
 //! Checks on the files that a user names, and writing results to them.
 
+use crate::host::{in_use, memory};
 use anyhow::{Context, Result, bail, ensure};
-use std::fs::{self, File, TryLockError};
-use std::io::Read;
+use std::fs::{self, File};
+use std::io::{ErrorKind, Read};
 use std::path::Path;
 
 /// Refuses a file that could not be made, because its folder does not exist.
@@ -14,8 +15,8 @@ pub fn check_folder_of(path: &Path) -> Result<()> {
 
 /// Keeps other launchers from `file` while it is open. If one has it, the error is `if_in_use`.
 pub fn lock(file: &File, if_in_use: &str) -> Result<()> {
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => bail!("{if_in_use}"),
+    match in_use::once_free(|| Ok(file.try_lock()?)) {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => bail!("{if_in_use}"),
         locked => Ok(locked?),
     }
 }
@@ -40,15 +41,22 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
     fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }
 
+/// Makes a file, or the names in a folder, outlast a crash of the host.
+pub fn sync(path: &Path) -> Result<()> {
+    let synced = File::open(path).and_then(|file| file.sync_all());
+    synced.with_context(|| format!("cannot sync {}", path.display()))
+}
+
 /// Reads a whole file, or refuses it at once if it has more than so many megabytes.
 pub fn read_at_most(path: &Path, megabytes: u64) -> Result<Vec<u8>> {
     let limit = megabytes << 20;
     let too_large = format!("it is larger than the limit of {megabytes} MB");
     let file = File::open(path)?;
-    ensure!(file.metadata()?.len() <= limit, too_large);
+    let length = file.metadata()?.len();
+    ensure!(length <= limit, too_large);
     // A pipe or a device does not tell its length.
     let mut bytes = Vec::new();
-    file.take(limit + 1).read_to_end(&mut bytes)?;
+    memory::read_to_end(file.take(limit + 1), length as usize, &mut bytes)?;
     ensure!(bytes.len() as u64 <= limit, too_large);
     Ok(bytes)
 }

@@ -16,7 +16,9 @@ use anyhow::{Context, Result, bail, ensure};
 use kernel_state::KernelState;
 use logic::link::HostNote;
 use std::collections::VecDeque;
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Seek};
+use std::os::fd::AsFd;
+use std::os::unix::process::ExitStatusExt;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
@@ -95,29 +97,36 @@ impl Machine {
         // A CPU stops some time after it is told to, and may first restart another.
         // Until all have stopped, the kernel would take the IPL deck for a job.
         let deadline = self.deadline();
-        self.repeat_until_stopped(deadline, |machine| {
-            machine.controls().stop_all()?;
-            machine.controls().reset()
-        })?;
-        if self.kernel.ready {
-            self.controls().empty_disk_caches()?;
-        }
+        self.repeat_until_stopped(deadline, Self::prepare_for_ipl)?;
         let device = self.config.ipl_from;
-        self.controls().prepare_reader_for_ipl(device)?;
         self.repeat_until_stopped(deadline, |machine| {
             machine.kernel = KernelState::default();
             machine.controls().ipl(device)
         })
     }
 
-    /// Repeats an `attempt` that Hercules refuses until every CPU has stopped.
+    /// Resets the machine, and readies its devices. If one still has a status pending, only
+    /// another reset clears that, so all of this is to be done again.
+    fn prepare_for_ipl(&mut self) -> Result<Attempt> {
+        self.controls().stop_all()?;
+        if self.controls().reset()? == Attempt::TooSoon {
+            return Ok(Attempt::TooSoon);
+        }
+        if self.kernel.ready && self.controls().empty_disk_caches()? == Attempt::TooSoon {
+            return Ok(Attempt::TooSoon);
+        }
+        let device = self.config.ipl_from;
+        self.controls().prepare_reader_for_ipl(device)
+    }
+
+    /// Repeats an `attempt` that Hercules refuses until every CPU and device has stopped.
     fn repeat_until_stopped(
         &mut self,
         deadline: Deadline,
         attempt: impl Fn(&mut Self) -> Result<Attempt>,
     ) -> Result<()> {
         while attempt(self)? == Attempt::TooSoon {
-            ensure!(!deadline.has_run_out(), self.timeout("the CPUs to stop"));
+            ensure!(!deadline.has_run_out(), self.timeout("the CPUs and devices to stop"));
             self.poll(Duration::from_millis(2))?;
         }
         Ok(())
@@ -125,7 +134,15 @@ impl Machine {
 
     /// Runs a Hercules command to its end and returns what Hercules logged
     /// meanwhile. This works whatever state the kernel is in.
+    ///
+    /// The command is given again while its device is busy. Any other refusal is an error.
     pub fn hercules(&mut self, command: &str) -> Result<Vec<String>> {
+        self.controls().carry_out(command)
+    }
+
+    /// As [`Self::hercules`], but gives the command just once, as an operator does.
+    /// A refusal is only a part of what is returned.
+    pub fn hercules_once(&mut self, command: &str) -> Result<Vec<String>> {
         self.controls().pass_through(command)
     }
 
@@ -154,10 +171,7 @@ impl Machine {
         let event = match self.emulator.next_event(timeout) {
             Ok(event) => event,
             Err(RecvTimeoutError::Timeout) => return Ok(None),
-            Err(RecvTimeoutError::Disconnected) => {
-                let name = self.config.emulator_name();
-                bail!(Failure::EmulatorEnded { name, last_words: self.last_words() })
-            }
+            Err(RecvTimeoutError::Disconnected) => bail!(self.end_of_emulator()),
         };
         // A flood of one line must not push out what came before it, which is its cause.
         let line = event.to_string();
@@ -229,13 +243,24 @@ impl Machine {
         }
     }
 
+    /// The error for an emulator whose output has ended.
+    fn end_of_emulator(&mut self) -> Failure {
+        let status = self.emulator.exit_status();
+        let was_killed = status.is_some_and(|status| status.signal().is_some());
+        let last_words = if was_killed { Vec::new() } else { self.last_words() };
+        Failure::EmulatorEnded { name: self.config.emulator_name(), status, last_words }
+    }
+
     /// The emulator's latest errors, or failing those its latest lines.
+    /// What it said before it last finished a command did not end it.
     fn last_words(&self) -> Vec<String> {
-        let any_error = self.transcript().any(hercules::is_error);
-        let telling = self.transcript().filter(|line| !any_error || hercules::is_error(line));
-        let mut lines: Vec<_> = telling.rev().take(3).map(str::to_owned).collect();
-        lines.reverse();
-        lines
+        let latest_first = self.transcript().rev();
+        let mut lines: Vec<_> =
+            latest_first.take_while(|line| !hercules::ends_a_command(line)).collect();
+        if lines.iter().any(|line| hercules::is_error(line)) {
+            lines.retain(|line| hercules::is_error(line));
+        }
+        lines.into_iter().take(3).rev().map(str::to_owned).collect()
     }
 }
 
@@ -259,7 +284,10 @@ fn host_note(config: &Config) -> Result<HostNote> {
     getrandom::fill(&mut seed).context("the host gives no random bytes")?;
     let is_terminal =
         [io::stdin().is_terminal(), io::stdout().is_terminal(), io::stderr().is_terminal()];
-    Ok(HostNote { seed, has_link: config.has_link, is_terminal })
+    // Pipes, sockets and terminals cannot seek.
+    let input = io::stdin().as_fd().try_clone_to_owned().map(std::fs::File::from);
+    let is_input_ready = !is_terminal[0] && input.and_then(|mut it| it.stream_position()).is_ok();
+    Ok(HostNote { seed, has_link: config.has_link, is_input_ready, is_terminal })
 }
 
 /// Adds `item`, and forgets the oldest one if there are too many.

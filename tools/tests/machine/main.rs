@@ -3,6 +3,7 @@
 
 mod bench;
 mod boot;
+mod busy;
 mod checks;
 mod compilers;
 mod complex;
@@ -15,10 +16,12 @@ mod disk_ipl;
 mod display;
 mod dump;
 mod failure;
+mod fairness;
 mod fence;
 mod formats;
 mod gdb;
 mod habits;
+mod hardware;
 mod hosts;
 mod install;
 mod instructions;
@@ -41,6 +44,7 @@ mod qemu;
 mod quick;
 mod reach;
 mod reader;
+mod refusals;
 mod restart;
 mod safeguards;
 mod script;
@@ -72,8 +76,10 @@ fn main() -> ExitCode {
     let topics = [
         // First, so that its minute-long pause passes while others run.
         failure::tests,
+        fairness::tests,
         bench::tests,
         boot::tests,
+        busy::tests,
         checks::tests,
         compilers::tests,
         complex::tests,
@@ -89,6 +95,7 @@ fn main() -> ExitCode {
         formats::tests,
         gdb::tests,
         habits::tests,
+        hardware::tests,
         hosts::tests,
         install::tests,
         instructions::tests,
@@ -111,6 +118,7 @@ fn main() -> ExitCode {
         quick::tests,
         reach::tests,
         reader::tests,
+        refusals::tests,
         restart::tests,
         safeguards::tests,
         script::tests,

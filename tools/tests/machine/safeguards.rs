@@ -29,8 +29,8 @@ const SAFEGUARDS: &[Safeguard] = &[
         name: "an effect and its note are one instruction",
         file: "supervisor/src/recovery/progress.rs",
         edit: [
-            "interlock::swap_and_store(word, old, new, self.word, self.value) == old",
-            "(interlock::swap_and_store(word, old, new, &AtomicU64::new(0), 0) == old)
+            "interlock::swap_and_store(self.word, found, self.value, word, new) == found",
+            "(interlock::swap_and_store(&AtomicU64::new(0), 0, 0, word, new) == 0)
                 .then(|| self.word.store(self.value, Release)).is_some()",
         ],
         noticed_by: Check::Test("once::a_reply"),
@@ -185,7 +185,7 @@ const SAFEGUARDS: &[Safeguard] = &[
         name: "a stopped CPU is detained before its registers are stored",
         file: "supervisor/src/cpu/capture.rs",
         edit: [
-            "Position::AtWork => send(victim, Order::Restart),",
+            "Position::AtWork => send_into_loop(victim),",
             "Position::AtWork => return Registers::Sound,",
         ],
         noticed_by: Check::Test("fence::start_after_each_order"),
@@ -231,6 +231,21 @@ const SAFEGUARDS: &[Safeguard] = &[
         file: "supervisor/src/dispatch/mod.rs",
         edit: ["Some(current) => recall(Some(current.id())),", "Some(_) => wake_everyone(),"],
         noticed_by: Check::Test("partner::is_not_lost_with_the_restart_key"),
+    },
+    Safeguard {
+        name: "no channel report comes during an adoption",
+        file: "supervisor/src/cpu/monitor.rs",
+        edit: ["SUPERVISOR - Mask::MACHINE_CHECK", "SUPERVISOR | Mask::MACHINE_CHECK"],
+        noticed_by: Check::Test("fence::a_channel_report_during_an_adoption"),
+    },
+    Safeguard {
+        name: "a victim that has gone back to work is detained again",
+        file: "supervisor/src/cpu/capture.rs",
+        edit: [
+            "if !detain::take(victim.address()) {",
+            "if !detain::take(victim.address()) && false {",
+        ],
+        noticed_by: Check::Test("fence::a_slow_fencer"),
     },
 ];
 

@@ -91,6 +91,7 @@ impl Queues {
             creator.is_some_and(|creator| self.unit(creator).is_loosely_bound);
         self.units[id.index()].rank = self.own_rank(id);
         self.population[space.index()] += 1;
+        self.active[space.index()] += 1;
         prepare(id, space);
         self.queue_ready(id);
         self.call_cpu_for(id);
@@ -105,36 +106,9 @@ impl Queues {
         Some(outcome)
     }
 
-    /// Sets the CPUs on which `id` may run. It is not moved if it is running on another, so it
-    /// should then yield.
-    pub fn set_affinity(&mut self, id: UnitId, affinity: CpuSet) -> Result<(), Refusal> {
-        if affinity != CpuSet::ALL && affinity.and(self.available).is_empty() {
-            return Err(Refusal::NoSuchCpu);
-        }
-        self.units[id.index()].affinity = affinity;
-        self.units[id.index()].is_loosely_bound = false;
-        Ok(())
-    }
-
-    /// As [`Queues::set_affinity`], but if those CPUs fail or leave, `id` simply runs on the others.
-    /// The work that it creates is bound loosely too.
-    pub fn bind_loosely(&mut self, id: UnitId, affinity: CpuSet) -> Result<(), Refusal> {
-        self.set_affinity(id, affinity)?;
-        self.units[id.index()].is_loosely_bound = true;
-        match self.unit(id).state() {
-            // That CPU then finds that it should preempt it.
-            State::Running(cpu) if !affinity.contains(cpu) => {
-                self.to_signal = self.to_signal.with(cpu)
-            }
-            _ => self.call_cpu_for(id),
-        }
-        Ok(())
-    }
-
-    /// Lets `id` run on any CPU.
-    pub(super) fn unbind(&mut self, id: UnitId) {
-        self.units[id.index()].affinity = CpuSet::ALL;
-        self.call_cpu_for(id);
+    /// Whether any unit of work of `job` has yet to end.
+    pub fn is_active(&self, job: Name) -> bool {
+        self.spaces.iter().zip(&self.active).any(|(space, &active)| space.job == job && active > 0)
     }
 
     /// The units of work of `job` that have yet to end.
@@ -150,24 +124,6 @@ impl Queues {
                 self.schedule_abend(id, Abend::CANCELLED);
             }
         }
-    }
-
-    /// Gives `space` a new priority, and [alerts](Self::alert) all its work.
-    pub fn alert_space(&mut self, space: SpaceId, priority: u8) {
-        self.spaces[space.index()].priority = priority.min(MAX_PRIORITY);
-        for id in self.ids() {
-            if self.unit(id).is_active() && self.unit(id).space == space {
-                self.set_rank(id, self.own_rank(id));
-                self.alert(id);
-                self.call_cpu_for(id);
-            }
-        }
-    }
-
-    /// The former name of [`Queues::alert_space`].
-    #[deprecated(note = "renamed to `alert_space`")]
-    pub fn rouse(&mut self, space: SpaceId, priority: u8) {
-        self.alert_space(space, priority);
     }
 
     /// Wakes `id`, and marks it so that it [needs attention](Unit::needs_attention) whenever it is
@@ -227,6 +183,7 @@ impl Queues {
     /// Ends `id`. Its slot is freed at once, unless it has a parent to learn the outcome.
     pub(super) fn end(&mut self, id: UnitId, outcome: Result<(), Abend>) {
         self.units[id.index()].outcome = outcome;
+        self.active[self.unit(id).space.index()] -= 1;
         // Nobody will join its children now. Free those that have ended, and let the rest free
         // themselves.
         if self.unit(id).has_children {
@@ -249,7 +206,7 @@ impl Queues {
     }
 
     /// Whether `id` is work of `job` that has yet to end.
-    pub(super) fn belongs_to(&self, id: UnitId, job: Name) -> bool {
+    pub fn belongs_to(&self, id: UnitId, job: Name) -> bool {
         self.unit(id).is_active() && self.spaces[self.unit(id).space.index()].job == job
     }
 

@@ -25,21 +25,26 @@ impl Queues {
     /// a dead CPU had yet to pass on.
     pub fn repair(&mut self) {
         self.lists.clear();
+        self.timers.clear();
+        self.bookmarks = [[None; _]; _];
         self.ready_ranks = 0;
         self.in_use = 0;
         self.population = [0; _];
-        self.recount_stacks();
+        self.active = [0; _];
+        self.without_stack = self.lacks_stack.len() as u16;
         for id in self.ids() {
             let unit = self.unit(id);
             let unwanted = unit.state() == State::Ended && unit.parent.is_none();
             if unit.state() == State::Free || unwanted {
                 unit.set_state(State::Free);
-                if !self.lacks_stack[id.index()] {
+                if !self.lacks_stack.contains(id) {
                     self.lists.insert(FREE, id, None);
                 }
                 continue;
             }
-            self.population[unit.space.index()] += 1;
+            let (space, is_active) = (unit.space.index(), unit.is_active());
+            self.population[space] += 1;
+            self.active[space] += u16::from(is_active);
             self.in_use += 1;
             // A dead CPU may have owed it a notification, for a wait that it is about to begin.
             self.units[id.index()].notified = true;
@@ -111,14 +116,11 @@ impl Queues {
             let marked = self.ready_ranks & 1 << rank != 0;
             require(marked == self.lists.first(queue).is_some(), "a ready queue's bit is wrong")?;
         }
-        let timed = |_, unit: &Unit| waiting(unit) && unit.deadline.is_some();
-        require(holds_exactly(TIMERS, &timed), "the timer queue is wrong")?;
-        let deadlines = self.lists.iter(TIMERS).map(|id| self.unit(id).deadline);
-        require(deadlines.is_sorted(), "the timer queue is out of order")?;
+        require(self.has_sound_timers(), "the timer queue is wrong")?;
         let suspended = |_, unit: &Unit| waiting(unit) && matches!(unit.awaits, Awaits::Lock(_));
         require(holds_exactly(SUSPENDED, &suspended), "the suspend queue is wrong")?;
         let free =
-            |id: UnitId, unit: &Unit| unit.state() == State::Free && !self.lacks_stack[id.index()];
+            |id: UnitId, unit: &Unit| unit.state() == State::Free && !self.lacks_stack.contains(id);
         require(holds_exactly(FREE, &free), "the pool of units is wrong")
     }
 
@@ -126,6 +128,7 @@ impl Queues {
     fn verify_counts(&self) -> Result<Census, &'static str> {
         let mut census = Census::default();
         let mut population = [0; MAX_SPACES];
+        let mut active = [0; MAX_SPACES];
         let mut running = [0; MAX_CPUS];
         for unit in &self.units[..self.fresh.into()] {
             match unit.state() {
@@ -141,8 +144,12 @@ impl Queues {
                 }
             }
             population[unit.space.index()] += u16::from(unit.state() != State::Free);
+            active[unit.space.index()] += u16::from(unit.is_active());
         }
-        require(population == self.population, "an address space's count is wrong")?;
+        require(
+            population == self.population && active == self.active,
+            "an address space's count is wrong",
+        )?;
         census.free += usize::from(self.capacity - self.fresh);
         require(census.free == self.room(), "the count of free units is wrong")?;
         let without_stack = self.ids_without_stack().count();

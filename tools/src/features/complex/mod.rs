@@ -49,6 +49,14 @@ pub enum News {
     /// That system has ended by itself, for this reason.
     Lost(usize, String),
     Delivered(Listing),
+    /// That system's emulator has no room for more adapters, so a peer has been left without any to it.
+    OutOfAdapters(usize),
+}
+
+impl News {
+    fn accepts_a_job(&self) -> bool {
+        matches!(self, Self::Said(_, Event::Message(message)) if message.id == Id::Spooled)
+    }
 }
 
 #[derive(Default)]
@@ -57,6 +65,10 @@ struct System {
     is_frozen: bool,
     /// The systems to which its adapters are cabled.
     cabled: BTreeSet<usize>,
+    /// On 3.13: how many ends of adapters it has been given, the retired ones included.
+    adapter_ends: usize,
+    /// The operator has been told that it can be given no more.
+    is_out_of_adapters: bool,
 }
 
 /// What the systems of a complex share.
@@ -240,7 +252,10 @@ impl Complex {
                     || (now.epoch, now.last_number) != (before.epoch, before.last_number))
             })?;
             match refusal {
-                _ if now.last_number != before.last_number => return Ok(Ok(now.last_number)),
+                _ if now.last_number != before.last_number => {
+                    self.sync_spool()?;
+                    return Ok(Ok(now.last_number));
+                }
                 Some(message) if now.epoch == before.epoch => return Ok(Err(message)),
                 _ => {}
             }
@@ -276,6 +291,10 @@ impl Complex {
         self.take_in().map(|()| self.news.drain(..).collect())
     }
 
+    fn sync_spool(&mut self) -> Result<()> {
+        self.coupling.as_mut().map_or(Ok(()), |coupling| coupling.spool.sync())
+    }
+
     /// Reads what every system has said and printed, and switches off any that has failed.
     fn take_in(&mut self) -> Result<()> {
         for place in 0..self.systems.len() {
@@ -288,7 +307,12 @@ impl Complex {
                 let _ = self.sender.send(News::Lost(place, format!("{why:#}")));
             }
         }
-        self.news.extend(self.receiver.try_iter());
+        let news: Vec<_> = self.receiver.try_iter().collect();
+        // Nobody is told that a job is accepted until it is on the host's disk.
+        if news.iter().any(News::accepts_a_job) {
+            self.sync_spool()?;
+        }
+        self.news.extend(news);
         if let Some(Coupling { printers, server, .. }) = &mut self.coupling {
             server.check()?;
             let is_on = |place: usize| self.systems[place].machine.is_some();

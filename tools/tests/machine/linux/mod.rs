@@ -80,6 +80,9 @@ pub fn tests() -> Vec<Trial> {
         linux_test("linux::a_signal_that_would_be_acted_on_ends_the_job", || {
             case(&["raise", "10"])?.is(125, &["handlers are not served", "ABEND=EC7"])?;
             case(&["raise", "15"])?.is(125, &["signal 15", "ABEND=EC7"])?;
+            case(&["unmask", "0"])?.is(125, &["signal 12", "ABEND=EC7"])?;
+            case(&["unmask", "1"])?.is(125, &["signal 12", "ABEND=EC7"])?;
+            case(&["orphaned-alarm"])?.is(125, &["ABEND=EC8"])?;
             case(&["alarm", "0"])?.is(125, &["ABEND=EC8"])?;
             case(&["alarm", "1"])?.is(125, &["ABEND=EC8"])
         }),
@@ -154,6 +157,7 @@ fn seeded() -> Result<()> {
     let at = image.flat().windows(blank.len()).position(|it| it == blank).unwrap_or(0) as u64;
     for _ in 0..2 {
         let mut machine = Machine::boot(&config(1), &image)?;
+        machine.order(0, "stop")?;
         notes.push(machine.absolute_storage(at..at + 32)?);
     }
     ensure!(notes[0] != notes[1] && notes[0] != blank[..32], "the kernel has been given no seed");
