@@ -25,7 +25,7 @@ use crate::faults::Faults;
 use core::ops::Range;
 use logic::elf::{Program, Segment};
 use notes::{LISTS, List, Marks};
-use storage::Cache;
+use storage::{Cache, NO_LINE};
 use unwind::{Function, Reader};
 
 /// How many steps the third part may take for each byte of code. The limit keeps
@@ -76,7 +76,10 @@ pub struct Found {
 /// Looks for the instructions in `program` that have one of `faults`. It changes only the notes.
 #[inline(never)] // so that its cache is on the stack only while it is needed
 pub fn search(program: &Program, faults: Faults, storage: &mut dyn Storage) -> Found {
-    let mut search = Search::new(program, faults, storage);
+    let mut program_lines = [NO_LINE; _];
+    let mut note_lines = [NO_LINE; _];
+    let cache = Cache::new(storage, &mut program_lines, &mut note_lines);
+    let mut search = Search::new(program, faults, cache);
     for addresses in code_of(program) {
         search.scan(addresses, faults);
     }
@@ -105,7 +108,10 @@ pub fn report(
     storage: &mut dyn Storage,
     visit: &mut dyn FnMut(usize, Finding),
 ) {
-    let mut search = Search::new(program, Faults::empty(), storage);
+    let mut program_lines = [NO_LINE; _];
+    let mut note_lines = [NO_LINE; _];
+    let cache = Cache::new(storage, &mut program_lines, &mut note_lines);
+    let mut search = Search::new(program, Faults::empty(), cache);
     search.lengths[List::Suspects as usize] = found.suspects;
     for index in 0..found.suspects {
         let Some(at) = search.item(List::Suspects, index) else { return };
@@ -131,13 +137,12 @@ fn contents(segment: &Segment) -> Range<usize> {
 }
 
 impl<'a> Search<'a> {
-    #[inline(always)] // so that its cache is on the stack only once
-    fn new(program: &'a Program, faults: Faults, storage: &'a mut dyn Storage) -> Self {
+    fn new(program: &'a Program, faults: Faults, cache: Cache<'a>) -> Self {
         let span = code_of(program).reduce(|first, last| first.start..last.end).unwrap_or(0..0);
         Self {
             program,
             faults,
-            cache: Cache::new(storage),
+            cache,
             span: span.start & !1..span.end,
             function: 0..0,
             lengths: [0; _],

@@ -22,28 +22,34 @@ pub trait Storage {
     fn has_failed(&self) -> bool;
 }
 
+/// A copy of one line.
 #[derive(Clone, Copy)]
-struct Line {
+pub struct Line {
     /// Its address or offset, divided by [`LINE`].
     number: usize,
     is_changed: bool,
     bytes: [u8; LINE],
 }
 
-const NO_LINE: Line = Line { number: usize::MAX, is_changed: false, bytes: [0; _] };
+pub const NO_LINE: Line = Line { number: usize::MAX, is_changed: false, bytes: [0; _] };
 const PROGRAM_LINES: usize = 8;
 const NOTE_LINES: usize = 16;
 
-/// The lines that were used last. It is on a kernel stack, so it is small.
+/// The lines that were used last. They are on a kernel stack, so there are few. They are borrowed,
+/// because to move them in here would put them on that stack three times over.
 pub struct Cache<'a> {
     pub storage: &'a mut dyn Storage,
-    program: [Line; PROGRAM_LINES],
-    notes: [Line; NOTE_LINES],
+    program: &'a mut [Line; PROGRAM_LINES],
+    notes: &'a mut [Line; NOTE_LINES],
 }
 
 impl<'a> Cache<'a> {
-    pub fn new(storage: &'a mut dyn Storage) -> Self {
-        Self { storage, program: [NO_LINE; _], notes: [NO_LINE; _] }
+    pub fn new(
+        storage: &'a mut dyn Storage,
+        program: &'a mut [Line; PROGRAM_LINES],
+        notes: &'a mut [Line; NOTE_LINES],
+    ) -> Self {
+        Self { storage, program, notes }
     }
 
     /// The program's bytes from `address` to the end of its line.
