@@ -4,7 +4,7 @@
 //! itself, brings it in if need be, and uses the real address. It then fetches and stores under
 //! the job's key, so that the hardware refuses it whatever it would refuse the job.
 
-use crate::page::{Page, Permission, ZEROS, page_start};
+use crate::page::{self, Page, Permission, ZEROS, page_start};
 use crate::pager::{Need, Setback, retry_with_pager};
 use crate::slots::NO_SLOT;
 use crate::space::{AddressSpace, Unfit};
@@ -23,8 +23,10 @@ pub enum Access {
     Fetch,
     /// It is changed on the job's behalf, which a read-only page forbids.
     Store,
-    /// The kernel reads or changes it for its own ends, whatever the program may do with it.
+    /// The kernel changes it for its own ends, whatever the program may do with it.
     Kernel,
+    /// The kernel reads it, or changes it in a way that no rollback is to undo.
+    Aside,
 }
 
 impl Access {
@@ -32,7 +34,7 @@ impl Access {
         match self {
             Self::Fetch => permission != Permission::None,
             Self::Store => permission == Permission::Write,
-            Self::Kernel => true,
+            Self::Kernel | Self::Aside => true,
         }
     }
 }
@@ -83,10 +85,14 @@ impl AddressSpace {
             }
             let key = tables.spaces[space].key;
             let frame = match Page::of(entry) {
-                Page::Absent | Page::Reserved => return Ok(Reached::Forbidden),
+                Page::Absent | Page::Reserved | Page::Intact => return Ok(Reached::Forbidden),
                 Page::Shared(frame) => return Ok(Reached::Shared { real: frame + offset, key }),
                 Page::Out(_) => return Err(Need::Page { space, address }.into()),
                 Page::Zero => {
+                    // Zeros need no copy, so the guard can go now, and spare the job a second fault.
+                    if access != Access::Aside {
+                        tables.lift_guard(space, address)?;
+                    }
                     tables.make_resident(space, address, NO_SLOT, &ZEROS, Bits::REFERENCED)?
                 }
                 Page::Resident(frame) | Page::Real(frame) => frame,
@@ -96,6 +102,10 @@ impl AddressSpace {
                     frame
                 }
             };
+            if matches!(access, Access::Store | Access::Kernel) && page::is_guarded(entry) {
+                tables.lift_guard(space, address)?;
+            }
+            tables.note_shortage();
             if let Some(occupant) = tables.pool.occupant_mut(frame)
                 && access != Access::Fetch
             {
@@ -124,7 +134,7 @@ impl AddressSpace {
 
     /// As [`fetch`](Self::fetch), even from pages that the program may not read.
     pub fn fetch_as_kernel(self, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
-        self.copy_out(Access::Kernel, address, buffer)
+        self.copy_out(Access::Aside, address, buffer)
     }
 
     fn copy_out(self, access: Access, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
@@ -148,6 +158,11 @@ impl AddressSpace {
     /// As [`store`](Self::store), even into pages that the program may not change.
     pub fn store_as_kernel(self, address: usize, bytes: &[u8]) -> Result<(), Fault> {
         self.copy_in(Access::Kernel, address, bytes)
+    }
+
+    /// As [`store_as_kernel`](Self::store_as_kernel), into pages that a rollback is to leave alone.
+    pub fn store_aside(self, address: usize, bytes: &[u8]) -> Result<(), Fault> {
+        self.copy_in(Access::Aside, address, bytes)
     }
 
     fn copy_in(self, access: Access, address: usize, bytes: &[u8]) -> Result<(), Fault> {

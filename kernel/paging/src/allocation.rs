@@ -3,12 +3,12 @@
 //! A page gets no frame until it is touched. But it is given only if there will be a frame or a
 //! slot for it. So a job is refused storage when it asks for it, and never when it comes to use it.
 
-use crate::gaps;
 use crate::keys::REAL_JOB_KEYS;
 use crate::page::{Page, Permission, ZEROS};
 use crate::pager::Setback;
 use crate::space::Unfit;
-use crate::tables::{Tables, segment_start};
+use crate::tables::{SpaceRecord, Tables, segment_start};
+use crate::undo;
 use core::ops::Range;
 use supervisor::dispatch::STACK_PAGES;
 use zarch::dat::{PAGE, PageTable};
@@ -23,10 +23,12 @@ const KEPT_FOR_KERNEL: usize = 24 * STACK_PAGES;
 impl Tables {
     /// Whether a space may have so many more `pages`, of which so many are `tables`.
     pub fn admits(&self, space: usize, pages: usize, tables: usize) -> bool {
-        let is_large = self.spaces[space].pages + pages > SMALL_JOB;
+        let record = &self.spaces[space];
+        let is_large = record.pages + pages > SMALL_JOB;
+        let more = (record.pages + pages).saturating_sub(record.promised());
         let share_of = |room: usize| if is_large { room - room / 8 } else { room };
         let frames = self.pool.size.saturating_sub(KEPT_FOR_KERNEL);
-        self.pages_given() + pages <= share_of(self.room_for_pages(frames))
+        self.pages_given() + more <= share_of(self.room_for_pages(frames))
             && (tables == 0
                 || self.pool.tables + tables <= share_of(room_for_tables(self.pool.size)))
     }
@@ -48,9 +50,9 @@ impl Tables {
         self.pages_given() <= self.room_for_pages(frames)
     }
 
-    /// How many pageable pages and tables all the jobs have.
+    /// How many pageable pages and tables all the jobs are promised storage for.
     fn pages_given(&self) -> usize {
-        self.spaces.iter().map(|record| record.pages).sum()
+        self.spaces.iter().map(SpaceRecord::promised).sum()
     }
 
     /// How many pages are sure of a place, with so many frames. Frames and slots are not added
@@ -104,8 +106,8 @@ impl Tables {
         let promised = if state == Page::Zero && !is_real { pages.len() / PAGE - had } else { 0 };
         self.provide_table(space, pages.start, promised)?;
 
-        let entries = self.entries_to_change(space, &pages);
-        for (entry, address) in entries.iter().zip(pages.step_by(PAGE)) {
+        self.forget_gaps(space, pages.start);
+        for (entry, address) in self.entries(space, &pages).iter().zip(pages.step_by(PAGE)) {
             if Page::of(entry) != Page::Absent {
                 continue;
             }
@@ -115,8 +117,7 @@ impl Tables {
                 unsafe { (address as *mut [u8; PAGE]).write(ZEROS) };
                 Page::Real(address).store_with(permission, entry);
             } else {
-                self.spaces[space].pages += usize::from(promised > 0);
-                state.store_with(permission, entry);
+                self.replace(space, address, entry, (state, permission));
             }
         }
         Ok(())
@@ -151,7 +152,7 @@ impl Tables {
             let page = if is_shared { Page::Shared(address) } else { Page::Absent };
             page.encode()
         });
-        gaps::forget(table);
+        undo::make_blank(table);
         // SAFETY: the table must last as long as it is attached. Its frame is freed only once it is
         // detached or replaced, or its space is destroyed.
         unsafe { segments.attach(start, table) };
@@ -165,6 +166,10 @@ impl Tables {
         let Some(table) = segments.page_table(address) else { return false };
         let is_in_use = table.0.iter().any(|entry| Page::of(entry) != Page::Absent);
         if is_in_use || self.spaces[space].is_real() {
+            return false;
+        }
+        if !table.0.iter().all(undo::is_as_it_was) {
+            self.spaces[space].has_empty_table = true;
             return false;
         }
         segments.detach(address);

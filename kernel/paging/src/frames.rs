@@ -21,8 +21,8 @@ pub enum FrameUse {
     /// The operator has taken it out of use.
     Offline,
     /// It holds the page table for a segment of an address space. Or it holds the space's segment
-    /// table, and then `segment` means nothing.
-    Table { space: u8, segment: u16 },
+    /// table, and then the rest means nothing. `gaps` is there if a search has left it.
+    Table { space: u8, segment: u16, gaps: Option<Summary> },
     /// It holds a job's page.
     Page(Occupant),
 }
@@ -33,7 +33,7 @@ impl FrameUse {
 
     /// The use of holding the page table for the segment at `address`.
     pub fn table(space: usize, address: usize) -> Self {
-        Self::Table { space: space as u8, segment: (address / SEGMENT) as u16 }
+        Self::Table { space: space as u8, segment: (address / SEGMENT) as u16, gaps: None }
     }
 
     pub fn is_free(self) -> bool {
@@ -51,10 +51,19 @@ impl FrameUse {
     }
 }
 
+/// The lengths of a segment's gaps, or runs of absent pages, in pages.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Summary {
+    /// The gap with which it begins, its longest, and the one with which it ends.
+    pub first: u16,
+    pub longest: u16,
+    pub last: u16,
+}
+
 /// The page that is in a frame.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Occupant {
-    /// Its address space, and its address in that.
+    /// Its address space, and its address in that. A [copy](crate::undo::COPY) has one beyond the end.
     pub space: u8,
     pub address: u32,
     /// The slot that it was read from or is to be written to, or [`NO_SLOT`].
@@ -261,6 +270,14 @@ impl Pool {
         match &mut self.uses[frame / PAGE] {
             FrameUse::Page(occupant) => Some(occupant),
             _ => None,
+        }
+    }
+
+    /// What is known of the gaps in the page table that is in `frame`.
+    pub fn gaps_mut(&mut self, frame: usize) -> &mut Option<Summary> {
+        match &mut self.uses[frame / PAGE] {
+            FrameUse::Table { gaps, .. } => gaps,
+            _ => unreachable!("the frame holds a table"),
         }
     }
 

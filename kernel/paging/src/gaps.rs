@@ -1,39 +1,15 @@
 //! Finding room in an address space: the first *gap*, or run of absent pages, that is long enough.
 //!
 //! To look at every entry would take longer, the more a job has. So a search leaves a [`Summary`] of
-//! each page table that it has read through, and a later one passes that table in a single step. A
-//! page table fills only half of its frame, and its summary is kept in the other half.
+//! each page table that it has read through, and a later one passes that table in a single step.
 
+use crate::frames::Summary;
 use crate::page::Page;
 use crate::space::AddressSpace;
 use crate::tables::{ASM, by_segment};
 use core::ops::Range;
-use core::sync::atomic::Ordering::{Acquire, Release};
-use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
-use zarch::dat::{PAGE, PageTable, SEGMENT};
-
-/// The lengths of a segment's gaps, in bytes.
-struct Summary {
-    /// The rest means something only while this is set.
-    is_known: AtomicBool,
-    /// The gap with which it begins, its longest, and the one with which it ends.
-    first: AtomicU32,
-    longest: AtomicU32,
-    last: AtomicU32,
-}
-
-/// `table` must be one of a job's own, which has a whole frame.
-fn summary_of(table: &PageTable) -> &Summary {
-    let address = table.0.as_ptr().addr() + size_of::<PageTable>();
-    // SAFETY: the rest of the table's frame is used for nothing else. `forget` is called before a
-    // new table is attached, so the flag has a valid value whenever it is read.
-    unsafe { &*(address as *const Summary) }
-}
-
-/// Drops the summary of a job's page table. It is called before any page there is given or taken.
-pub fn forget(table: &PageTable) {
-    summary_of(table).is_known.store(false, Release);
-}
+use core::sync::atomic::AtomicU64;
+use zarch::dat::{PAGE, SEGMENT};
 
 /// A search that is under way.
 struct Search {
@@ -44,20 +20,19 @@ struct Search {
 
 impl Search {
     /// Passes the segment at `start` in one step, if its summary shows that the search cannot end there.
-    fn skip(&mut self, start: usize, summary: &Summary) -> bool {
-        let length = |field: &AtomicU32| field.load(Acquire) as usize;
-        let can_skip = summary.is_known.load(Acquire)
-            && start + length(&summary.first) - self.gap_start < self.wanted
-            && length(&summary.longest) < self.wanted;
-        if can_skip && length(&summary.last) < SEGMENT {
-            self.gap_start = start + SEGMENT - length(&summary.last);
+    fn skip(&mut self, start: usize, summary: Summary) -> bool {
+        let bytes = |pages: u16| usize::from(pages) * PAGE;
+        let can_skip = start + bytes(summary.first) - self.gap_start < self.wanted
+            && bytes(summary.longest) < self.wanted;
+        if can_skip && bytes(summary.last) < SEGMENT {
+            self.gap_start = start + SEGMENT - bytes(summary.last);
         }
         can_skip
     }
 
-    /// Looks at each entry, from the page at `start` on, and tells whether it has found its gap.
-    /// If not, it leaves its findings in `summary`.
-    fn scan(&mut self, start: usize, entries: &[AtomicU64], summary: Option<&Summary>) -> bool {
+    /// Looks at each entry, from the page at `start` on, until it has found its gap. If it does not, it
+    /// gives a summary of the entries.
+    fn scan(&mut self, start: usize, entries: &[AtomicU64]) -> Option<Summary> {
         let mut first = None;
         let mut longest = 0;
         let mut gap = 0;
@@ -69,19 +44,13 @@ impl Search {
                 gap = 0;
                 self.gap_start = end;
             } else if end - self.gap_start >= self.wanted {
-                return true;
+                return None;
             } else {
-                gap += PAGE as u32;
+                gap += 1;
                 longest = longest.max(gap);
             }
         }
-        if let Some(summary) = summary {
-            summary.first.store(first.unwrap_or(gap), Release);
-            summary.longest.store(longest, Release);
-            summary.last.store(gap, Release);
-            summary.is_known.store(true, Release);
-        }
-        false
+        Some(Summary { first: first.unwrap_or(gap), longest, last: gap })
     }
 }
 
@@ -91,14 +60,22 @@ impl AddressSpace {
     pub(crate) fn find_gap(self, within: Range<usize>, length: usize) -> Option<usize> {
         let mut search = Search { wanted: length + 2 * PAGE, gap_start: within.start };
         for piece in by_segment(within) {
-            let tables = ASM.obtain();
+            let mut tables = ASM.obtain();
             let is_found = match tables.page_table(self.0, piece.start) {
                 // A segment with no page table is all absent.
                 None => piece.end - search.gap_start >= search.wanted,
                 Some(table) => {
-                    let summary = (piece.len() == SEGMENT).then(|| summary_of(table));
-                    let is_skipped = summary.is_some_and(|it| search.skip(piece.start, it));
-                    !is_skipped && search.scan(piece.start, tables.entries(self.0, &piece), summary)
+                    let entries = tables.entries(self.0, &piece);
+                    let known = tables.pool.gaps_mut(table.0.as_ptr().addr());
+                    let is_whole = piece.len() == SEGMENT;
+                    if is_whole && known.is_some_and(|summary| search.skip(piece.start, summary)) {
+                        continue;
+                    }
+                    let summary = search.scan(piece.start, entries);
+                    if is_whole {
+                        *known = summary.or(*known);
+                    }
+                    summary.is_none()
                 }
             };
             if is_found {

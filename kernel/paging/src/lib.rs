@@ -28,6 +28,7 @@
 //! 6. `pager`, `stealing` and `volume`: moving pages to and from the disk.
 //! 7. `resident`: reaching a page without the lock, and taking one away from all CPUs safely.
 //! 8. `repair`: what is done when a CPU dies with the lock held.
+//! 9. `undo`: putting a job's storage back as it was at its last checkpoint.
 //!
 //! `setup` divides up storage at IPL, `borrowing` has the frames that are only on loan, [`vary`]
 //! takes frames out of use, and `usage` counts them.
@@ -51,6 +52,7 @@ mod slots;
 mod space;
 mod stealing;
 mod tables;
+mod undo;
 mod usage;
 pub mod vary;
 mod volume;
@@ -63,4 +65,5 @@ pub use repair::verify;
 pub use resident::touch_resident;
 pub use setup::open;
 pub use space::{AddressSpace, Unfit};
+pub use undo::{Burden, Shortage};
 pub use usage::{Paging, paging, real_area, resident};

@@ -154,14 +154,4 @@ impl Map {
     pub fn take(&self, pages: Range<usize>) {
         self.all_or_none(&pages, || self.0.take(pages.clone()));
     }
-
-    /// Moves `pages`, with what they hold, to as many at `target`. The job must have all of the
-    /// former, and none of the latter. If this fails, nothing has moved.
-    pub fn relocate(&self, pages: Range<usize>, target: usize) -> Result<(), Unfit> {
-        // The new addresses are reserved first, so that they have their tables.
-        self.give(target..target + pages.len(), Permission::None)?;
-        self.0.relocate(pages.clone(), target);
-        self.take(pages);
-        Ok(())
-    }
 }

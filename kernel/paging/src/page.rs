@@ -1,9 +1,10 @@
 //! The states of a page, and how its page-table entry records them.
 //!
 //! The hardware looks at an entry's INVALID and READ_ONLY bits and, if it is valid, at the address
-//! of the frame. It leaves the last byte to the kernel, which keeps there the page's state and what
-//! the job is permitted to do with it. The hardware's two bits are worked out from those. So one
-//! store changes both what the hardware sees and what the kernel knows.
+//! of the frame. It leaves the last byte to the kernel, which keeps there the page's state, what
+//! the job is permitted to do with it, and whether it is [guarded](crate::undo). The hardware's two
+//! bits are worked out from those. So one store changes both what the hardware sees and what the
+//! kernel knows.
 
 use crate::slots::Slot;
 use core::sync::atomic::AtomicU64;
@@ -71,13 +72,16 @@ pub enum Page {
     Real(usize),
     /// It is mapped, but is someone else's. Only its storage key protects it.
     Shared(usize),
+    /// Only in an [undo entry](crate::undo): nothing but the page's permission has changed.
+    Intact,
 }
 
-// The two halves of an entry's last byte.
-const PERMISSION_BITS: u64 = 0xF0;
+// The parts of an entry's last byte.
+const GUARDED: u64 = 0x40;
+const PERMISSION_BITS: u64 = 0x30;
 const STATE_BITS: u64 = 0x0F;
 
-// The second half, for each state.
+// The last part, for each state.
 const ABSENT: u64 = 0;
 const ZERO: u64 = 1;
 const LEAVING: u64 = 2;
@@ -86,6 +90,7 @@ const RESIDENT: u64 = 4;
 const REAL: u64 = 5;
 const SHARED: u64 = 6;
 const RESERVED: u64 = 7;
+const INTACT: u64 = 8;
 
 impl Page {
     /// The state that `entry` records.
@@ -101,7 +106,8 @@ impl Page {
             OUT => Self::Out((frame / PAGE) as Slot),
             RESIDENT => Self::Resident(frame),
             REAL => Self::Real(frame),
-            _ => Self::Shared(frame),
+            SHARED => Self::Shared(frame),
+            _ => Self::Intact,
         }
     }
 
@@ -125,22 +131,72 @@ impl Page {
             Self::Resident(frame) => frame as u64 | RESIDENT,
             Self::Real(frame) => frame as u64 | REAL,
             Self::Shared(frame) => frame as u64 | SHARED,
+            Self::Intact => INVALID | INTACT,
         }
     }
 
-    /// Puts the page that has `entry` in this state. It keeps its permission.
-    pub fn store(self, entry: &AtomicU64) {
-        self.store_with(Permission::of(entry), entry);
+    /// The entry for a page in this state that has `permission`, and no guard.
+    #[inline]
+    pub const fn entry(self, permission: Permission) -> u64 {
+        self.encode() | permission as u64 | permission.hardware_bits()
     }
 
-    /// Puts the page that has `entry` in this state, and gives it `permission`.
+    /// Puts the page that has `entry` in this state. It keeps its permission, and any guard.
+    pub fn store(self, entry: &AtomicU64) {
+        self.store_keeping_guard(Permission::of(entry), entry);
+    }
+
+    fn store_keeping_guard(self, permission: Permission, entry: &AtomicU64) {
+        let value = self.entry(permission);
+        entry.store(if is_guarded(entry) { guarded(value) } else { value }, Release);
+    }
+
+    /// Puts the page that has `entry` in this state, with `permission` and no guard.
     #[inline]
     pub fn store_with(self, permission: Permission, entry: &AtomicU64) {
-        entry.store(self.encode() | permission as u64 | permission.hardware_bits(), Release);
+        entry.store(self.entry(permission), Release);
+    }
+
+    /// Its state once it is no longer leaving. The pager will see that, and leave it its frame.
+    pub fn taken_back(self) -> Self {
+        match self {
+            Self::Leaving(frame) => Self::Resident(frame),
+            other => other,
+        }
+    }
+
+    /// Whether it has a frame from the pool, or a slot.
+    pub fn has_place(self) -> bool {
+        matches!(self, Self::Leaving(_) | Self::Out(_) | Self::Resident(_))
     }
 
     /// Whether it has a frame from the pool or a slot, or will need one when it is touched.
     pub fn is_pageable(self) -> bool {
         matches!(self, Self::Zero | Self::Leaving(_) | Self::Out(_) | Self::Resident(_))
     }
+}
+
+/// Gives `permission` to the page that has `entry`, and changes nothing else.
+pub fn set_permission(entry: &AtomicU64, permission: Permission) {
+    Page::of(entry).store_keeping_guard(permission, entry);
+}
+
+/// Whether the first store into the page that has `entry` must wait for a copy to be made.
+#[inline]
+pub fn is_guarded(entry: &AtomicU64) -> bool {
+    entry.load(Acquire) & GUARDED != 0
+}
+
+/// The `value` of an entry, with a guard.
+pub const fn guarded(value: u64) -> u64 {
+    value | GUARDED | READ_ONLY
+}
+
+/// Copies the contents of one frame to another.
+///
+/// # Safety
+/// They must be different frames, and nothing else may store into either meanwhile.
+pub unsafe fn copy_frame(from: usize, to: usize) {
+    // SAFETY: the two must not overlap or be changing, which our caller has promised.
+    unsafe { (to as *mut [u8; PAGE]).copy_from_nonoverlapping(from as *const [u8; PAGE], 1) };
 }

@@ -86,6 +86,9 @@ static BUFFERS: Buffers = Buffers(UnsafeCell::new([[0; _]; _]));
 /// Posted when a task has begun to wait for the pager.
 static CALLED: Ecb = Ecb::new();
 
+/// What to call when no frame can be had until some job's [copies](crate::undo) have been freed.
+pub static FREE_COPIES: spin::Once<fn()> = spin::Once::new();
+
 fn buffer(n: usize) -> *mut [u8; PAGE] {
     BUFFERS.0.get().cast::<[u8; PAGE]>().wrapping_add(n % READS)
 }
@@ -117,6 +120,11 @@ fn overcome(setback: Setback, mut tables: SpinGuard<Tables>) -> Result<(), Unfit
         Setback::Fail(why) => return Err(why),
         Setback::Wait(need) => need,
     };
+    if tables.is_filled_by_copies() {
+        drop(tables);
+        FREE_COPIES.get().expect("IPL has set it")();
+        return Ok(());
+    }
     if tables.volume_has_failed {
         return Err(Unfit::VolumeFailed);
     }

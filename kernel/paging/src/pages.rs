@@ -4,12 +4,12 @@
 //! holds the lock for no longer than that. Any of them can be cut short and called again.
 
 use crate::page::{Page, Permission, page_start};
-use crate::pager::retry_with_pager;
+use crate::pager::{Need, retry_with_pager};
 use crate::resident::purge_translations;
 use crate::space::{AddressSpace, Unfit};
 use crate::tables::{ASM, Tables, by_segment};
+use crate::undo;
 use core::ops::Range;
-use core::sync::atomic::AtomicU64;
 use zarch::dat::PAGE;
 
 impl AddressSpace {
@@ -72,11 +72,10 @@ impl AddressSpace {
         for piece in by_segment(pages) {
             let mut tables = ASM.obtain();
             let mut needs_purge = false;
-            for entry in tables.entries(self.0, &piece) {
-                let page = Page::of(entry);
-                if page.is_pageable() {
-                    Page::Zero.store(entry);
-                    needs_purge |= tables.free_places_of(page);
+            for (entry, address) in tables.entries(self.0, &piece).iter().zip(piece.step_by(PAGE)) {
+                if Page::of(entry).has_place() {
+                    let zeros = (Page::Zero, Permission::of(entry));
+                    needs_purge |= tables.replace(self.0, address, entry, zeros);
                 }
             }
             if needs_purge {
@@ -85,34 +84,35 @@ impl AddressSpace {
         }
     }
 
-    /// Moves `pages` to the same number of reserved ones at `target`. Nothing is copied: only their
-    /// entries move. Those that they leave are then reserved.
-    pub(crate) fn relocate(self, pages: Range<usize>, target: usize) {
-        let moved_to = |address| target + (address - pages.start);
-        for piece in by_segment(pages.clone()) {
-            let mut tables = ASM.obtain();
-            for (entry, address) in tables.entries(self.0, &piece).iter().zip(piece.step_by(PAGE)) {
-                tables.move_entry(self.0, entry, moved_to(address));
+    /// Moves a few `pages` to the same number of reserved ones at `target`. Their entries move, and
+    /// their contents stay in their frames. Those that they leave are then reserved.
+    pub fn relocate(self, pages: Range<usize>, target: usize) -> Result<(), Unfit> {
+        let mut next = pages.start;
+        retry_with_pager(|tables| {
+            let mut moved = Ok(());
+            while next < pages.end && moved.is_ok() {
+                moved = tables.move_page_to(self.0, next, target + (next - pages.start));
+                next += if moved.is_ok() { PAGE } else { 0 };
             }
             purge_translations();
-        }
+            Ok(moved?)
+        })
     }
 }
 
 // The `pages` here lie in one segment.
 impl Tables {
     fn take_pages(&mut self, space: usize, pages: Range<usize>) {
-        let entries = self.entries_to_change(space, &pages);
+        let entries = self.entries(space, &pages);
         if entries.is_empty() {
             return;
         }
+        self.forget_gaps(space, pages.start);
         let mut needs_purge = false;
-        for entry in entries {
-            let page = Page::of(entry);
-            if !matches!(page, Page::Absent | Page::Shared(_)) {
-                Page::Absent.store_with(Permission::Write, entry);
-                self.spaces[space].pages -= usize::from(page.is_pageable());
-                needs_purge |= self.free_places_of(page);
+        for (entry, address) in entries.iter().zip(pages.clone().step_by(PAGE)) {
+            if !matches!(Page::of(entry), Page::Absent | Page::Shared(_)) {
+                let absent = (Page::Absent, Permission::Write);
+                needs_purge |= self.replace(space, address, entry, absent);
             }
         }
         needs_purge |= self.free_table_if_empty(space, pages.start);
@@ -140,13 +140,13 @@ impl Tables {
         }
 
         let mut needs_purge = false;
-        for entry in entries {
-            let mut page = Page::of(entry);
+        for (entry, address) in entries.iter().zip(pages.clone().step_by(PAGE)) {
+            let page = Page::of(entry);
             match page {
                 Page::Absent | Page::Shared(_) => continue,
                 Page::Reserved if needs_promise(page) => {
-                    self.spaces[space].pages += 1;
-                    page = Page::Zero;
+                    self.replace(space, address, entry, (Page::Zero, permission));
+                    continue;
                 }
                 Page::Resident(frame) | Page::Leaving(frame) | Page::Real(frame) => {
                     // The pager takes a read-only page to be unchanged, and this may not be.
@@ -157,7 +157,7 @@ impl Tables {
                 }
                 _ => {}
             }
-            page.store_with(permission, entry);
+            self.change_permission(space, address, entry, permission);
         }
         if needs_purge {
             purge_translations();
@@ -165,22 +165,26 @@ impl Tables {
         Ok(())
     }
 
-    /// Moves the page that has `entry` to the reserved one at `target`. The caller purges the TLBs.
-    fn move_entry(&mut self, space: usize, entry: &AtomicU64, target: usize) {
-        let Some(new_entry) = self.entry(space, target) else { return };
-        let permission = Permission::of(entry);
-        let page = match Page::of(entry) {
-            // The pager will see that it has been taken back, and leave it its frame.
-            Page::Leaving(frame) => Page::Resident(frame),
-            page => page,
+    /// Moves the page at `address` to the reserved one at `target`. The caller purges the TLBs.
+    fn move_page_to(&mut self, space: usize, address: usize, target: usize) -> Result<(), Need> {
+        let (Some(entry), Some(new_entry)) = (self.entry(space, address), self.entry(space, target))
+        else {
+            return Ok(());
         };
-        // The old entry goes first, so that a repair never finds one frame in two places.
-        Page::Reserved.store_with(Permission::None, entry);
-        page.store_with(permission, new_entry);
-        if let Page::Resident(frame) = page
-            && let Some(occupant) = self.pool.occupant_mut(frame)
-        {
-            occupant.address = target as u32;
+        // Another thread may have mapped or unmapped either, which is the program's mistake.
+        let is_gone = matches!(Page::of(entry), Page::Absent | Page::Reserved);
+        if is_gone || Page::of(new_entry) != Page::Reserved {
+            return Ok(());
         }
+        // A rollback would want the page where it was, so a copy stays there.
+        Page::of(entry).taken_back().store(entry);
+        self.lift_guard(space, address)?;
+        self.replace(space, target, new_entry, (Page::Reserved, Permission::None));
+
+        let page = Page::of(entry);
+        let reserved = Page::Reserved.entry(Permission::None);
+        undo::store_both(new_entry, page.entry(Permission::of(entry)), entry, reserved);
+        self.readdress(page, target);
+        Ok(())
     }
 }

@@ -9,9 +9,11 @@ use crate::page::Page;
 use crate::resident::purge_translations;
 use crate::slots::NO_SLOT;
 use crate::tables::{ASM, Tables, page_tables};
+use crate::undo::{self, COPY};
+use core::sync::atomic::AtomicU64;
 use supervisor::dispatch;
 use supervisor::signal::ANSWER_TIME;
-use zarch::dat::PAGE;
+use zarch::dat::{PAGE, PageTable};
 
 /// Checks the tables, for the operator's VERIFY command, and names the first thing that is wrong.
 /// `is_job` says whether there is a job with some index.
@@ -35,6 +37,7 @@ impl Tables {
         purge_translations(); // the holder may have died before its own purge
         self.waiters = [None; _];
 
+        self.copies = 0;
         self.pool.forget_uses();
         self.borrow_all_unused();
         self.borrow_real_area();
@@ -48,6 +51,7 @@ impl Tables {
     fn recount(&mut self, space: usize) {
         let record = &mut self.spaces[space];
         record.pages = 0;
+        record.copies = 0;
         let Some(segments) = record.segments() else { return };
         self.pool.assign(segments.0.as_ptr().addr(), FrameUse::table(space, 0));
         record.pages += 1;
@@ -55,9 +59,14 @@ impl Tables {
         for (start, table) in page_tables(segments) {
             self.pool.assign(table.0.as_ptr().addr(), FrameUse::table(space, start));
             record.pages += 1;
-            for (n, entry) in table.0.iter().enumerate() {
+            for (address, entry) in entries_and_undo_entries(start, table) {
                 let page = Page::of(entry);
-                record.pages += usize::from(page.is_pageable());
+                if address < COPY {
+                    record.pages += usize::from(page.is_pageable());
+                } else if page.has_place() {
+                    record.copies += 1;
+                    self.copies += 1;
+                }
                 match page {
                     Page::Out(slot) => self.pool.slots.mark_used(slot),
                     // A page that was leaving stays. An entry that names a frame has no room for
@@ -66,7 +75,7 @@ impl Tables {
                         Page::Resident(frame).store(entry);
                         let occupant = Occupant {
                             space: space as u8,
-                            address: (start + n * PAGE) as u32,
+                            address: address as u32,
                             slot: NO_SLOT,
                             saved: false,
                         };
@@ -80,12 +89,15 @@ impl Tables {
 
     /// Counts the frames and slots that the tables name, and compares those counts with the pool's.
     fn verify(&self) -> Result<(), &'static str> {
-        let mut named = Named { frames: 0, slots: 0 };
+        let mut named = Named { frames: 0, slots: 0, copies: 0 };
         for (space, record) in self.spaces.iter().enumerate() {
             let pages = self.verify_space(space, &mut named)?;
             if pages != record.pages {
                 return Err("an address space's count of pages is wrong");
             }
+        }
+        if named.copies != self.copies {
+            return Err("the count of the copies for rollbacks is wrong");
         }
         let frames_used = self.pool.size - self.pool.free;
         if named.frames != frames_used || named.slots != self.pool.slots.used {
@@ -104,13 +116,14 @@ impl Tables {
         for (start, table) in page_tables(segments) {
             pages += 1;
             named.frames += 1;
-            for (n, entry) in table.0.iter().enumerate() {
+            for (address, entry) in entries_and_undo_entries(start, table) {
                 let page = Page::of(entry);
-                pages += usize::from(page.is_pageable());
+                pages += usize::from(address < COPY && page.is_pageable());
+                named.copies += usize::from(address >= COPY && page.has_place());
                 match page {
                     Page::Out(_) => named.slots += 1,
                     Page::Resident(frame) | Page::Leaving(frame) => {
-                        let address = (start + n * PAGE) as u32;
+                        let address = address as u32;
                         let occupant = self
                             .pool
                             .occupant(frame)
@@ -127,8 +140,20 @@ impl Tables {
     }
 }
 
-/// How many frames and slots have been found by way of the tables.
+/// The entries of the page table for the segment at `start`, and those of its undo entries that are
+/// not blank. Each comes with the address that the record of its frame would have.
+fn entries_and_undo_entries(
+    start: usize,
+    table: &PageTable,
+) -> impl Iterator<Item = (usize, &AtomicU64)> {
+    let entries = (start..).step_by(PAGE).zip(&table.0);
+    let changed = entries.clone().filter(|(_, entry)| !undo::is_as_it_was(entry));
+    entries.chain(changed.map(|(address, entry)| (address + COPY, undo::beside(entry))))
+}
+
+/// How many frames, slots and copies have been found by way of the tables.
 struct Named {
     frames: usize,
     slots: usize,
+    copies: usize,
 }

@@ -1,6 +1,6 @@
 //! Dividing up, at IPL, the storage that the kernel has not taken for itself.
 
-use crate::borrowing;
+use crate::{borrowing, pager};
 use crate::frames::{FrameUse, Pool};
 use crate::keys::{KERNEL_KEY, set_keys};
 use crate::page::{Page, ZEROS};
@@ -23,7 +23,9 @@ const SVC: u8 = 0x0A;
 pub static COMMON_TABLE: PageTable = PageTable::zeroed();
 
 /// Gives all the storage that is left to the jobs. IPL calls it once, and can reserve nothing after it.
-pub fn open() {
+/// `free_copies` is for a task that finds every frame taken, some of them by [copies](crate::undo).
+pub fn open(free_copies: fn()) {
+    pager::FREE_COPIES.call_once(|| free_copies);
     make_common_area();
 
     let mut tables = ASM.obtain();

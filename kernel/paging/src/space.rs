@@ -61,7 +61,8 @@ impl AddressSpace {
     ///
     /// A V=R job gives the `region` of real storage that it is to have, which leaves the pool.
     /// The rest of the V=R area is mapped in its space too, and only the storage keys keep it out.
-    pub fn create(self, region: Option<Range<usize>>) -> Result<(), Unfit> {
+    /// Any other job's changes can be [undone](crate::undo), if it `has_checkpoints`.
+    pub fn create(self, region: Option<Range<usize>>, has_checkpoints: bool) -> Result<(), Unfit> {
         let space = self.0;
         mapping::reset(self);
         retry_with_pager(|tables| {
@@ -87,6 +88,7 @@ impl AddressSpace {
             record.region = region.clone().unwrap_or(0..0);
             record.heap = 0..0;
             record.stack_room = 0..0;
+            record.has_checkpoints = has_checkpoints;
             record.segment_table.store(frame, Release); // from here on, the space exists
             Ok(())
         })?;
@@ -110,7 +112,13 @@ impl AddressSpace {
     /// caller that has been restarted may call it again.
     pub fn destroy(self) {
         let space = self.0;
-        self.empty_except(0..0);
+        // With nothing to undo, what is taken is freed.
+        self.keep_changes();
+        let mut tables = ASM.obtain();
+        tables.spaces[space].has_checkpoints = false;
+        tables.spaces[space].pages_at_checkpoint = 0;
+        drop(tables);
+        self.take(0..COMMON);
         while ASM.obtain().shorten_region(space) {}
         let mut tables = ASM.obtain();
         let Some(segments) = tables.spaces[space].segments() else { return };
@@ -127,13 +135,6 @@ impl AddressSpace {
         tables.lend(region);
         tables.spaces[space].pages = 0;
         purge_translations();
-    }
-
-    /// Takes back every page but those that hold `kept`. The job has no other task. A caller that
-    /// has been restarted may call it again.
-    pub fn empty_except(self, kept: Range<usize>) {
-        self.take(0..kept.start);
-        self.take(kept.end..COMMON);
     }
 
     /// What a CPU needs to run the job: the segment table's address, which goes in control

@@ -13,14 +13,14 @@
 //! Several modules add methods to [`Tables`]. To have one at all is to hold the lock.
 
 use crate::frames::{FrameUse, Occupant, Pool};
-use crate::gaps;
 use crate::keys::{JOB_KEY, KERNEL_KEY};
 use crate::page::{Page, page_start};
 use crate::pager::{Need, Waiters};
 use crate::slots::Slot;
+use crate::undo::{self, COPY};
 use core::ops::Range;
 use core::sync::atomic::Ordering::Acquire;
-use core::sync::atomic::{AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use logic::job::{COMMON, MAX_JOBS};
 use supervisor::lock::{Level, SpinLock};
 use zarch::dat::{PAGE, PageTable, SEGMENT, SegmentTable};
@@ -35,6 +35,7 @@ pub static ASM: SpinLock<Tables> = SpinLock::repaired_by(
         real_area: 0..0,
         volume_has_failed: false,
         waiters: [None; _],
+        copies: 0,
         pages_in: 0,
         pages_out: 0,
     },
@@ -52,6 +53,8 @@ pub struct Tables {
     pub volume_has_failed: bool,
     /// The tasks that wait for the pager.
     pub waiters: Waiters,
+    /// How many [copies](crate::undo) all the spaces have.
+    pub copies: usize,
     /// How many pages have been read from the volume since IPL, and how many written out to it.
     pub pages_in: u64,
     pub pages_out: u64,
@@ -74,6 +77,17 @@ pub struct SpaceRecord {
     pub stack_room: Range<usize>,
     /// How many pageable pages and tables it has. A repair counts them afresh.
     pub pages: usize,
+
+    // The rest is for [undoing](crate::undo) its changes.
+    /// Its job takes checkpoints.
+    pub has_checkpoints: bool,
+    /// Which stretches of its addresses may have undo entries.
+    pub changed: AtomicU64,
+    /// How many of those have a frame or a slot. A repair counts them afresh.
+    pub copies: usize,
+    pub pages_at_checkpoint: usize,
+    pub has_empty_table: bool,
+    pub has_lost_copies: AtomicBool,
 }
 
 impl SpaceRecord {
@@ -86,6 +100,12 @@ impl SpaceRecord {
             search_from: 0,
             stack_room: 0..0,
             pages: 0,
+            has_checkpoints: false,
+            changed: AtomicU64::new(0),
+            copies: 0,
+            pages_at_checkpoint: 0,
+            has_empty_table: false,
+            has_lost_copies: AtomicBool::new(false),
         }
     }
 
@@ -95,6 +115,12 @@ impl SpaceRecord {
         // SAFETY: the word must be zero or the address of a table. `AddressSpace::create` fills
         // the frame before it stores the address, and `destroy` clears that before it frees the frame.
         unsafe { (self.segment_table.load(Acquire) as *const SegmentTable).as_ref() }
+    }
+
+    /// How many pages and tables it is promised storage for: those that it has, or those that a
+    /// rollback would leave it with, if they are more.
+    pub fn promised(&self) -> usize {
+        self.pages.max(self.pages_at_checkpoint)
     }
 
     /// Whether it is a V=R job's.
@@ -134,12 +160,11 @@ impl Tables {
         &table.0[pages.start % SEGMENT / PAGE..][..pages.len() / PAGE]
     }
 
-    /// As [`Tables::entries`], for a caller that may give or take some of those pages.
-    pub fn entries_to_change(&self, space: usize, pages: &Range<usize>) -> &'static [AtomicU64] {
-        if let Some(table) = self.page_table(space, pages.start) {
-            gaps::forget(table);
+    /// Drops the summary of the gaps near `address`. It is called before a page there is given or taken.
+    pub fn forget_gaps(&mut self, space: usize, address: usize) {
+        if let Some(table) = self.page_table(space, address) {
+            *self.pool.gaps_mut(table.0.as_ptr().addr()) = None;
         }
-        self.entries(space, pages)
     }
 
     /// The page-table entry for `address`, if its segment has a page table.
@@ -148,10 +173,22 @@ impl Tables {
         self.spaces[space].segments()?.entry(address)
     }
 
-    /// The page-table entry of the page that is in some frame.
-    #[inline]
+    /// The page-table entry of the page that is in some frame, or the undo entry if that is a copy.
     pub fn entry_of(&self, occupant: Occupant) -> Option<&'static AtomicU64> {
-        self.entry(occupant.space.into(), occupant.address as usize)
+        let address = occupant.address as usize;
+        let entry = self.entry(occupant.space.into(), address % COPY)?;
+        Some(if address < COPY { entry } else { undo::beside(entry) })
+    }
+
+    /// Notes that `page` has moved to the entry for `address`.
+    pub fn readdress(&mut self, page: Page, address: usize) {
+        if let Page::Resident(frame) = page
+            && let Some(occupant) = self.pool.occupant_mut(frame)
+        {
+            occupant.address = address as u32;
+            // The pager takes a read-only page to be unchanged, and this may not be.
+            occupant.saved = false;
+        }
     }
 
     /// The state of the page that holds `address`.
@@ -205,15 +242,13 @@ impl Tables {
         Ok(frame)
     }
 
-    /// Frees the frame and the slot of a `page` that no entry names any more. Tells whether it had a
-    /// frame, in which case the caller purges the TLBs.
+    /// Frees the frame and the slot of a `page` that no entry names any more.
     #[inline]
-    pub fn free_places_of(&mut self, page: Page) -> bool {
+    pub fn free_places_of(&mut self, page: Page) {
         match page {
             Page::Resident(frame) | Page::Leaving(frame) => self.pool.give(frame),
             Page::Out(slot) => self.pool.slots.give(slot),
             _ => {}
         }
-        matches!(page, Page::Resident(_) | Page::Leaving(_) | Page::Real(_))
     }
 }

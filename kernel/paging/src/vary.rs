@@ -6,7 +6,7 @@
 use crate::Unfit;
 use crate::frames::{FrameUse, Occupant};
 use crate::keys::{JOB_KEY, KERNEL_KEY};
-use crate::page::Page;
+use crate::page::{Page, copy_frame};
 use crate::pager::{Need, Setback, retry_with_pager};
 use crate::resident::purge_translations;
 use crate::slots::NO_SLOT;
@@ -175,7 +175,7 @@ impl Tables {
         let new = self.pool.take(frame_use).ok_or(Need::Frame)?;
         match frame_use {
             FrameUse::Page(occupant) => self.move_page(occupant, old, new),
-            FrameUse::Table { space, segment } => {
+            FrameUse::Table { space, segment, .. } => {
                 self.move_page_table(space.into(), usize::from(segment) * SEGMENT, old, new)
             }
             _ => unreachable!("the frame is in use"),
@@ -220,13 +220,4 @@ impl Tables {
         unsafe { segments.attach(start, &*(new as *const PageTable)) };
         purge_translations();
     }
-}
-
-/// Copies the contents of one frame to another.
-///
-/// # Safety
-/// They must be different frames, and nothing else may store into either meanwhile.
-unsafe fn copy_frame(from: usize, to: usize) {
-    // SAFETY: the two must not overlap or be changing, which our caller has promised.
-    unsafe { (to as *mut [u8; PAGE]).copy_from_nonoverlapping(from as *const [u8; PAGE], 1) };
 }
