@@ -29,6 +29,7 @@ const KERNEL_CRATES: &[&str] = &[
     "zarch",
     "logic",
     "supervisor",
+    "upper-logic",
     "ios",
     "paging",
     "mending",

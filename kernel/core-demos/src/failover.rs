@@ -10,7 +10,6 @@ use crate::ledger::{self, GUEST, Ledger};
 use crate::{check, part, say};
 use core::time::Duration;
 use logic::cpus::Cpu;
-use logic::ledger::{TOTAL, Transfer};
 use logic::name::Name;
 use logic::policy::Policy;
 use logic::tod::MICROSECOND;
@@ -20,6 +19,7 @@ use supervisor::operator::Outcome;
 use supervisor::recovery::{self, Abend, Sdwa};
 use supervisor::trace::{self, Entry, Event};
 use supervisor::{disabled, dispatch};
+use upper_logic::ledger::{TOTAL, Transfer};
 
 /// What the recovery routine finds: the total, and which CPU it is on, logically and physically.
 static TOTAL_FOUND: Shared = Shared::new();

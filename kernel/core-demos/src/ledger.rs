@@ -10,13 +10,13 @@ use crate::kit::{LIMIT, Shared};
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use core::time::Duration;
 use logic::dispatch::MAX_SPACES;
-use logic::ledger::{ACCOUNTS, Books, CLERKS, TOTAL};
 use logic::name::Name;
 use supervisor::dispatch::{self, Ecb, Refusal, SpaceId, Work};
 use supervisor::lock::{self, Level, SpinLock};
 use supervisor::operator::Workload;
 use supervisor::recovery::{self, Error, Sdwa, Verdict};
 use supervisor::{cpu, signal, storage, wto};
+use upper_logic::ledger::{ACCOUNTS, Books, CLERKS, TOTAL};
 
 const NAME: Name = Name::new("LEDGER");
 /// Each branch is an address space.
@@ -25,7 +25,7 @@ const PER_BRANCH: usize = 4;
 const TELLERS: usize = BRANCHES * PER_BRANCH;
 /// Below every demo, so that they can run beside it.
 const PRIORITY: u8 = 2;
-const ABOVE_JOBS: u8 = *logic::job::PRIORITIES.end() + 1;
+const ABOVE_JOBS: u8 = *upper_logic::job::PRIORITIES.end() + 1;
 
 /// The books count each clerk's transfers. The first clerks are the tellers and the next their
 /// couriers. This one is left for a demo.

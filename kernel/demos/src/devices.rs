@@ -5,12 +5,12 @@ use crate::{check, part, say};
 use core::time::Duration;
 use logic::command::Vary;
 use logic::cpus::CpuSet;
-use logic::disk::BLOCK;
-use logic::io::{Operation, Trouble};
 use nucleus::dispatch::{self, Task};
 use nucleus::io::{self, Allocation, fault};
 use nucleus::operator::Outcome;
 use nucleus::{clock, cpu};
+use upper_logic::disk::BLOCK;
+use upper_logic::io::{Operation, Trouble};
 
 // The device numbers of the launcher's scratch volumes:
 const DISK: u16 = 0x130;

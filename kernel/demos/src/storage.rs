@@ -6,13 +6,13 @@ use crate::{check, part, say};
 use core::cmp::Reverse;
 use core::ops::Range;
 use core::time::Duration;
-use logic::job::COMMON;
 use logic::name::Name;
 use nucleus::dispatch;
 use nucleus::operator::Outcome;
 use nucleus::recovery::{Abend, Verdict, protect};
 use nucleus::storage::vary::{self, Refused, Standing};
 use nucleus::storage::{self, Domain};
+use upper_logic::job::COMMON;
 use zarch::dat::{PAGE, SEGMENT};
 use zarch::key;
 

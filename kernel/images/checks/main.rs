@@ -7,7 +7,6 @@
 mod failures;
 mod locks;
 mod misbehave;
-mod released;
 mod signals;
 mod storage;
 mod tasks;

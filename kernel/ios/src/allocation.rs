@@ -7,12 +7,12 @@ use crate::path;
 use crate::ucb::{self, Ucb, Wanted};
 use core::convert::Infallible;
 use core::time::Duration;
-use logic::disk::{BLOCK, Label};
 use logic::dispatch::UnitId;
-use logic::io::{Operation, Request, Trouble};
 use logic::name::Name;
 use supervisor::dispatch::{self, with_queues};
 use supervisor::io::{MISSING_TIME, token};
+use upper_logic::disk::{BLOCK, Label};
+use upper_logic::io::{Operation, Request, Trouble};
 
 /// How long a task sleeps before it tries a full queue again.
 const FULL_QUEUE_PAUSE: Duration = Duration::from_millis(1);

@@ -2,10 +2,10 @@
 
 use crate::path::{self, PATHS};
 use crate::{server, ucb};
-use logic::link;
-use logic::spool::MAX_SYSTEMS;
 use supervisor::console::copies::DISPLAY;
 use supervisor::io::{Device, Kind, TYPEWRITER};
+use upper_logic::link;
+use upper_logic::spool::MAX_SYSTEMS;
 
 const FIRST_ADAPTER: u16 = 0x0E00;
 

@@ -13,7 +13,7 @@
 //! 3. On another volume that number is outside the extent. The disk refuses the
 //!    Locate, and the program ends before it has moved anything.
 
-use logic::disk::SECTOR;
+use upper_logic::disk::SECTOR;
 use zarch::channel::{Ccw, Piece};
 
 const DEFINE_EXTENT: u8 = 0x63;

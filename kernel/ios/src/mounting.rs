@@ -12,11 +12,11 @@ use crate::fba::Direction;
 use crate::path::{self, NoLabel, Path};
 use crate::ucb::{self, Ucb, Wanted};
 use core::fmt;
-use logic::disk::{Label, Unusable};
 use logic::name::Name;
 use supervisor::io::{Attachment, Fault};
 use supervisor::lock::{Level, SpinLock};
 use supervisor::wto_once;
+use upper_logic::disk::{Label, Unusable};
 
 /// Held while a volume is claimed, so that no two UCBs get the same one. It is VS2's IOSYNCH lock.
 static CLAIMS: SpinLock<()> = SpinLock::repaired_by(Level::IoSynch, (), |()| {});

@@ -12,9 +12,9 @@ use crate::fba::{Direction, Program, Stamp, Transfer};
 use core::cell::UnsafeCell;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
-use logic::disk::{self, BLOCK, DRIVES, Label, SECTOR, Unusable};
 use supervisor::io::{Attachment, Device, Fault, Kind, token};
 use supervisor::recovery::Step;
+use upper_logic::disk::{self, BLOCK, DRIVES, Label, SECTOR, Unusable};
 use zarch::channel::Ccw;
 
 /// The printer's command to print a line, and then move the paper up by one.

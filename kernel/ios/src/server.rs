@@ -13,11 +13,11 @@ use crate::vary::Refused;
 use core::sync::atomic::Ordering::{AcqRel, Acquire};
 use core::time::Duration;
 use logic::cpus::CpuSet;
-use logic::io::{Operation, Request, Trouble};
 use logic::name::Name;
 use logic::tod;
 use supervisor::io::{self, Attachment, Fault};
 use supervisor::{clock, dispatch, wto_once};
+use upper_logic::io::{Operation, Request, Trouble};
 
 /// The name of each UCB's task.
 const TASK_NAMES: [Name; UCBS] = [

@@ -11,14 +11,14 @@ use crate::path::{self, PATHS, PRINTER, Path};
 use core::fmt;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
-use logic::disk::Label;
 use logic::dispatch::Waiter;
-use logic::io::{Cell, Queue};
 use logic::name::Name;
 use supervisor::io::{Attachment, Handshake};
 use supervisor::lock::{Level, SpinLock};
 use supervisor::recovery::{Progress, Step};
 use supervisor::{dispatch, storage};
+use upper_logic::disk::Label;
+use upper_logic::io::{Cell, Queue};
 
 /// How many UCBs there are: one for each disk drive, and then the printer's.
 pub const UCBS: usize = PRINTER + 1;

@@ -15,8 +15,8 @@ use core::cell::UnsafeCell;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 use ios::{ADAPTERS, Device};
-use logic::spool::{Index, MAX_SYSTEMS, State};
 use supervisor::io::Activity;
+use upper_logic::spool::{Index, MAX_SYSTEMS, State};
 use zarch::channel::Ccw;
 
 // An adapter's channel commands:

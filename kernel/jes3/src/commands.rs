@@ -11,12 +11,12 @@ use jobs::JobId;
 use logic::line::Line;
 use logic::message::ReturnCode;
 use logic::name::Name;
-use logic::spool::{Entry, Index, MAX_SLOTS, MAX_SYSTEMS, State};
 use supervisor::answer;
 use supervisor::lock::{Level, SpinLock};
 use supervisor::operator::command::Decision;
 use supervisor::signal::ANSWER_TIME;
 use supervisor::{dispatch, wto};
+use upper_logic::spool::{Entry, Index, MAX_SLOTS, MAX_SYSTEMS, State};
 
 /// A change that the operator wants in the index.
 #[derive(Clone, Copy)]

@@ -12,7 +12,7 @@
 
 use core::fmt;
 use ios::{Fault, SPOOL};
-use logic::spool::{Extent, Index, RECORD, Unusable, WORDS};
+use upper_logic::spool::{Extent, Index, RECORD, Unusable, WORDS};
 use zarch::channel::Ccw;
 
 // The disk's channel commands:
@@ -28,7 +28,7 @@ const RELEASE: u8 = 0x94;
 const RESERVE: u8 = 0xB4;
 
 /// The most that one program names: the index twice, a deck, and the output of every initiator.
-const MOST_RECORDS: usize = 2 + logic::spool::DECK_TRACKS + crate::initiator::MAX_INITIATORS;
+const MOST_RECORDS: usize = 2 + upper_logic::spool::DECK_TRACKS + crate::initiator::MAX_INITIATORS;
 /// Seek, search, jump back to the search, and the command itself.
 const CCWS_PER_RECORD: usize = 4;
 

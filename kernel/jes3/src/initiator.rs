@@ -12,13 +12,13 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 use jobs::{JobId, Listing, SYSTEM_MARK};
 use logic::abend::Abend;
-use logic::io::PRINT_LINE;
-use logic::job::Ending;
 use logic::line::Line;
-use logic::spool::{DECK_TRACKS, Entry, Extent, Index, RECORD};
 use supervisor::lock::{Level, SpinLock};
 use supervisor::recovery::{Progress, Step};
 use supervisor::{storage, wto};
+use upper_logic::io::PRINT_LINE;
+use upper_logic::job::Ending;
+use upper_logic::spool::{DECK_TRACKS, Entry, Extent, Index, RECORD};
 
 /// The most jobs from the spool that one system runs at once.
 pub const MAX_INITIATORS: usize = 8;

@@ -9,11 +9,11 @@ use crate::member::THIS_SYSTEM;
 use crate::{known, round};
 use core::time::Duration;
 use jobs::{Cards, JobId, Refused, announce_refusal};
-use logic::job::{Deck, JobCard};
-use logic::spool::{DECK_TRACKS, Extent, Index, RECORD};
 use supervisor::dispatch;
 use supervisor::recovery::{Progress, Step};
 use supervisor::wto_once;
+use upper_logic::job::{Deck, JobCard};
+use upper_logic::spool::{DECK_TRACKS, Extent, Index, RECORD};
 
 /// The deck that is on offer.
 struct Intake {

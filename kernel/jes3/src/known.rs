@@ -1,9 +1,9 @@
 //! The index as this system last read it, for the tasks that do not read the disk themselves.
 
 use crate::member::THIS_SYSTEM;
-use logic::spool::Index;
 use supervisor::lock::{Level, SpinLock};
 use supervisor::wto;
+use upper_logic::spool::Index;
 
 /// Guards the buffer `ThisSystem::known`. It needs no repair, as the next round replaces it all.
 static KNOWN: SpinLock<()> = SpinLock::repaired_by(Level::TpDncb, (), |()| {});

@@ -3,7 +3,7 @@
 //! The systems of a *complex* share no main storage, only a disk, the *spool*. It holds jobs' decks
 //! and output, and an *index* of the systems and the jobs. One system, the *global*, takes in
 //! jobs, assigns them and prints their output. The others are *locals*. All of them run jobs, and
-//! any of them takes over if the global dies. [`logic::spool`] has the index and its rules.
+//! any of them takes over if the global dies. [`upper_logic::spool`] has the index and its rules.
 //!
 //! In each system one task, the *JES3 task*, works in *rounds*. It reserves the disk, reads the
 //! index, writes what this system has to change, and releases the disk. Then it acts on what it

@@ -5,13 +5,13 @@ use crate::initiator::{self, Initiator};
 use crate::round::{self, Rounds};
 use crate::{intake, writer};
 use jobs::{Cards, JobId, Listing, Refused, Spool};
-use logic::job::Deck;
 use logic::name::Name;
-use logic::spool::{Index, MAX_SYSTEMS};
 use logic::wait::WaitCode;
 use supervisor::dispatch::{self, Work};
 use supervisor::recovery::Step;
 use supervisor::{clock, storage, system};
+use upper_logic::job::Deck;
+use upper_logic::spool::{Index, MAX_SYSTEMS};
 
 const TASK_NAME: Name = Name::new("JES3");
 const PRIORITY: u8 = 12;

@@ -10,10 +10,10 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU64};
 use core::time::Duration;
 use ios::SPOOL;
-use logic::job::REAL_AREA;
-use logic::spool::{Index, MAX_SYSTEMS, Member, Offer};
 use logic::tod;
 use supervisor::{clock, cpu, dispatch, wto};
+use upper_logic::job::REAL_AREA;
+use upper_logic::spool::{Index, MAX_SYSTEMS, Member, Offer};
 
 const BEAT: Duration = Duration::from_millis(200);
 /// A system whose count stands still for so many of this one's beats is given up for dead.

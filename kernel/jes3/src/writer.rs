@@ -13,13 +13,13 @@ use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::time::Duration;
 use jobs::JobId;
-use logic::disk::BLOCK;
-use logic::io::{Operation, PRINT_LINE};
 use logic::line::Line;
 use logic::name::Name;
-use logic::spool::{Index, RECORD, State};
 use supervisor::dispatch::{self, Ecb};
 use supervisor::wto;
+use upper_logic::disk::BLOCK;
+use upper_logic::io::{Operation, PRINT_LINE};
+use upper_logic::spool::{Index, RECORD, State};
 
 /// The name of the writer's task.
 pub const NAME: Name = Name::new("WRITER");

@@ -7,10 +7,10 @@ use crate::JobId;
 use crate::table::{self, Job};
 use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::abend::Abend;
-use logic::job::Ending;
 use logic::name::Name;
 use supervisor::dispatch;
 use supervisor::signal::ANSWER_TIME;
+use upper_logic::job::Ending;
 
 /// The running jobs that have that name or number, and a serial of at most `newest`.
 fn named(name: Name, newest: u64) -> impl Iterator<Item = (&'static Job, JobId)> {

@@ -6,9 +6,9 @@
 
 use crate::deck::Cards;
 use core::ops::Range;
-use logic::elf;
-use logic::job::Deck;
 use paging::AddressSpace;
+use upper_logic::elf;
+use upper_logic::job::Deck;
 use zarch::dat::PAGE;
 
 /// How many bytes the copy of `deck` needs, in whole pages.

@@ -1,16 +1,16 @@
 //! A deck as the kernel receives it, and the reasons for which one is refused.
 //!
-//! [`logic::job`] has the format: a JOB card, the arguments, and an ELF file.
+//! [`upper_logic::job`] has the format: a JOB card, the arguments, and an ELF file.
 
 use core::fmt;
 use logic::dispatch::Refusal;
-use logic::elf;
-use logic::job::{self, Deck, MAX_JOBS};
 use logic::name::Name;
-use logic::spool::{DECK_TRACKS, RECORD};
 use paging::Unfit;
 use supervisor::recovery::Step;
 use supervisor::wto_once;
+use upper_logic::elf;
+use upper_logic::job::{self, Deck, MAX_JOBS};
+use upper_logic::spool::{DECK_TRACKS, RECORD};
 
 /// A deck, read a piece at a time, so that the kernel needs no buffer for the whole of it.
 pub trait Cards {

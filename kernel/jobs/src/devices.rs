@@ -8,10 +8,10 @@ use crate::task::{Stop, UserTask};
 use core::time::Duration;
 use ios::{Allocation, Unavailable};
 use logic::abend::Abend;
-use logic::disk::BLOCK;
-use logic::io::Operation;
-use logic::svc::Area;
 use supervisor::dispatch;
+use upper_logic::disk::BLOCK;
+use upper_logic::io::Operation;
+use upper_logic::svc::Area;
 use zarch::ebcdic;
 
 // ALLOCATE's results, when it gives no handle:
@@ -47,7 +47,7 @@ pub(crate) fn allocation(handle: u8) -> Result<Allocation, Abend> {
     Allocation::from_handle(handle.into()).ok_or(Abend::BAD_IO)
 }
 
-/// EXCP. Returns 0, or the code of a [`logic::io::Trouble`].
+/// EXCP. Returns 0, or the code of a [`upper_logic::io::Trouble`].
 ///
 /// The data passes through a buffer in the kernel, so the job's pages need not stay in storage
 /// while the device works.

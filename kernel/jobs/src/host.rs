@@ -1,6 +1,6 @@
 //! What the launcher has told the kernel about the host.
 
-use logic::link::HostNote;
+use upper_logic::link::HostNote;
 
 /// The launcher overwrites this in the image.
 static mut NOTE: [u8; HostNote::BYTES] = HostNote::BLANK;

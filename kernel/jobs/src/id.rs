@@ -4,10 +4,10 @@ use crate::table::{JOBS, Job};
 use core::fmt;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use logic::job::Ending;
 use logic::line::Line;
 use logic::name::Name;
 use logic::ring::Ring;
+use upper_logic::job::Ending;
 
 /// The most that seven digits can show. The next number after it is 1.
 const HIGHEST: u32 = 9_999_999;

@@ -1,5 +1,5 @@
 //! The task that carries the jobs' [streams](crate::streams) to and from the launcher, as pieces on
-//! cards. [`logic::link`] has their format. The operator sees the task as LINK.
+//! cards. [`upper_logic::link`] has their format. The operator sees the task as LINK.
 //!
 //! A read is always waiting at the reader, and ends when the launcher sends input. A write to the
 //! punch lasts as long as the launcher takes to pass on the last one. So either device may be busy
@@ -18,13 +18,13 @@ use core::sync::atomic::{AtomicBool, AtomicPtr};
 use core::time::Duration;
 use ios::{Device, Fault, LINK_PUNCH, LINK_READER};
 use logic::abend::Abend;
-use logic::job::{CARD, Ending, MAX_JOBS};
-use logic::link::{Header, Kind, MOST_BYTES, MOST_CARDS, Stream};
 use logic::name::Name;
 use logic::tod::MICROSECOND;
 use supervisor::dispatch::{self, Work};
 use supervisor::io::Activity;
 use supervisor::{clock, storage, wto};
+use upper_logic::job::{CARD, Ending, MAX_JOBS};
+use upper_logic::link::{Header, Kind, MOST_BYTES, MOST_CARDS, Stream};
 use zarch::channel::Ccw;
 
 const NAME: Name = Name::new("LINK");

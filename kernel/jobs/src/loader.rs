@@ -11,12 +11,12 @@ use crate::{JobId, mended, streams, task};
 use core::ops::Range;
 use logic::abend::Abend;
 use logic::dispatch::Refusal;
-use logic::job::{Abi, COMMON, Deck, ENTRY_BYTES, JobCard, MAX_ARGUMENT_BYTES, STACK_SIZES};
 use logic::name::Name;
-use logic::svc::Routine;
 use paging::{AddressSpace, Permission, Unfit};
 use supervisor::dispatch;
 use supervisor::recovery::{self, Verdict};
+use upper_logic::job::{Abi, COMMON, Deck, ENTRY_BYTES, JobCard, MAX_ARGUMENT_BYTES, STACK_SIZES};
+use upper_logic::svc::Routine;
 use zarch::dat::PAGE;
 
 /// The size of the first task's stack, unless the JOB card gives one.

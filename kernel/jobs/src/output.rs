@@ -8,10 +8,10 @@ use crate::task::{Stop, UserTask};
 use core::cell::Cell;
 use core::sync::atomic::Ordering::{AcqRel, Release};
 use logic::abend::Abend;
-use logic::job::{MAX_OUTPUT_LINES, output_pieces};
-use logic::svc::{Area, MAX_TEXT};
 use supervisor::console::{self, Id};
 use supervisor::recovery::Progress;
+use upper_logic::job::{MAX_OUTPUT_LINES, output_pieces};
+use upper_logic::svc::{Area, MAX_TEXT};
 
 /// Where a text goes.
 #[derive(Clone, Copy, PartialEq, Eq)]

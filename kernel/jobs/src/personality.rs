@@ -14,14 +14,14 @@ use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::time::Duration;
 use logic::dispatch::{Refusal, UnitId};
-use logic::elf::Program;
-use logic::job::Ending;
 use logic::message::Id;
-use logic::svc::{Fault, Routine};
 use paging::AddressSpace;
 use supervisor::dispatch::problem;
 use supervisor::recovery::Progress;
 use supervisor::{console, dispatch};
+use upper_logic::elf::Program;
+use upper_logic::job::Ending;
+use upper_logic::svc::{Fault, Routine};
 use zarch::interruption::Context;
 
 /// A program that has been loaded, and has yet to run.

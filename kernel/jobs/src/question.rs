@@ -11,16 +11,16 @@ use crate::task::{Stop, UserTask};
 use core::cell::Cell;
 use core::time::Duration;
 use logic::dispatch::UnitId;
-use logic::job::output_pieces;
 use logic::line::Line;
 use logic::message::{MAX_LINE, ReturnCode};
-use logic::svc::{Area, Fault};
 use supervisor::answer;
 use supervisor::dispatch;
 use supervisor::lock::{Level, SpinLock};
 use supervisor::operator::command;
 use supervisor::recovery::Progress;
 use supervisor::{console, wto, wto_once};
+use upper_logic::job::output_pieces;
+use upper_logic::svc::{Area, Fault};
 
 // The steps of a question:
 /// The operator may reply.

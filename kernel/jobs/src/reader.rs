@@ -14,13 +14,13 @@ use core::cell::Cell;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire};
 use ios::READER;
-use logic::job::{CARD, Deck, JobCard};
 use logic::name::Name;
 use supervisor::console;
 use supervisor::dispatch::{self, Work};
 use supervisor::io::Attachment;
 use supervisor::recovery::{Progress, Step};
 use supervisor::storage::Domain;
+use upper_logic::job::{CARD, Deck, JobCard};
 use zarch::channel::{Ccw, DeviceStatus};
 
 const KEY: u8 = 1;

@@ -1,7 +1,7 @@
 //! ENQ and DEQ (enqueue and dequeue): locks for users' programs.
 //!
 //! A *resource* is just a name that programs agree on. A task asks for it, alone or shared, and
-//! waits until it is granted. [`logic::resource`] decides who is granted what. This file adds the
+//! waits until it is granted. [`upper_logic::resource`] decides who is granted what. This file adds the
 //! lock, the waiting and the messages.
 
 use crate::task::{Stop, UserTask};
@@ -9,11 +9,13 @@ use crate::{JobId, name_of};
 use logic::abend::Abend;
 use logic::dispatch::UnitId;
 use logic::line::Line;
-use logic::resource::{Asker, Refusal, Reserve, Resource, Resources, Search, Settled, Terms, Wait};
-use logic::svc::{Area, CONDITIONAL, SHARED, SYSTEM};
 use supervisor::console::{self, Id};
 use supervisor::lock::{Level, SpinGuard, SpinLock};
 use supervisor::{clock, dispatch, storage};
+use upper_logic::resource::{
+    Asker, Refusal, Reserve, Resource, Resources, Search, Settled, Terms, Wait,
+};
+use upper_logic::svc::{Area, CONDITIONAL, SHARED, SYSTEM};
 
 // The return codes of conditional requests:
 /// The request would have to wait.

@@ -6,8 +6,8 @@
 
 use crate::{Cards, JobId, Refused};
 use core::fmt;
-use logic::job::{Deck, Ending};
 use supervisor::recovery::Step;
+use upper_logic::job::{Deck, Ending};
 
 /// Marks a line of a listing as the system's own, and not the program's.
 pub const SYSTEM_MARK: char = '!';

@@ -13,12 +13,12 @@ use core::ops::Range;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU64};
 use logic::dispatch::Waiter;
-use logic::job::PROGRAM_ADDRESSES;
-use logic::link::{MOST_BYTES, Stream};
-use logic::svc::{Area, Fault};
 use logic::tod::MICROSECOND;
 use paging::{AddressSpace, Permission, Unfit};
 use supervisor::{clock, dispatch};
+use upper_logic::job::PROGRAM_ADDRESSES;
+use upper_logic::link::{MOST_BYTES, Stream};
+use upper_logic::svc::{Area, Fault};
 use zarch::dat::PAGE;
 
 // No program lies at the lowest addresses of its space, so the kernel keeps things there. They are

@@ -6,8 +6,8 @@ use core::sync::atomic::Ordering::Release;
 use core::time::Duration;
 use logic::abend::Abend;
 use logic::dispatch::UnitId;
-use logic::svc::Routine;
 use supervisor::dispatch::{self, Incarnation, Tcb};
+use upper_logic::svc::Routine;
 
 /// The number by which a program names a subtask.
 ///

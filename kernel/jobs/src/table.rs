@@ -13,11 +13,11 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use logic::abend::Abend;
 use logic::dispatch::Waiter;
-use logic::job::{Abi, Deck, Ending, MAX_JOBS};
 use logic::name::Name;
 use paging::AddressSpace;
 use supervisor::recovery::{Progress, Step};
 use supervisor::{console, dispatch, wto_once};
+use upper_logic::job::{Abi, Deck, Ending, MAX_JOBS};
 
 /// A job's CPU time is counted in ticks of the CPU timer.
 pub(crate) const TICKS_PER_SECOND: u32 = 100;

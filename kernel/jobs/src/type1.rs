@@ -9,9 +9,9 @@ use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use logic::dispatch::{Request, UnitId};
 use logic::ecb::{POSTED, WAITING};
-use logic::svc;
 use mending::trap;
 use supervisor::dispatch::{self, Tcb};
+use upper_logic::svc;
 use zarch::interruption::{Context, SaveArea};
 use zarch::lowcore::Lowcore;
 

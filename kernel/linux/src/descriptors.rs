@@ -6,7 +6,7 @@ use crate::{unserved, user};
 use core::sync::atomic::AtomicU8;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use jobs::UserTask;
-use logic::link::Stream;
+use upper_logic::link::Stream;
 use zarch::dat::PAGE;
 
 /// How many descriptors a process can have.

@@ -2,8 +2,8 @@
 
 use jobs::Stop;
 use logic::abend::Abend;
-use logic::svc::Fault;
 use paging::Unfit;
+use upper_logic::svc::Fault;
 
 /// A call's result, or why it has none.
 pub type Answer = Result<u64, Failure>;

@@ -44,7 +44,7 @@ mod unserved;
 mod user;
 
 use jobs::{Personality, Start, Stop, UserTask};
-use logic::svc::{Fault, Routine};
+use upper_logic::svc::{Fault, Routine};
 use zarch::interruption::Context;
 
 struct Linux;

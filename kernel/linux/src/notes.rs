@@ -5,7 +5,7 @@
 
 use core::ops::Range;
 use jobs::{PERSONALITY_PAGE, UserTask};
-use logic::svc::Fault;
+use upper_logic::svc::Fault;
 
 /// For each of the 64 signals, the 32 bytes that `sigaction` last gave for it.
 pub const ACTIONS: Range<usize> = 0..64 * 32;

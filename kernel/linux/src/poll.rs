@@ -9,9 +9,9 @@ use crate::time::{self, Unit};
 use crate::{signals, user};
 use core::time::Duration;
 use jobs::UserTask;
-use logic::link::Stream;
 use logic::tod;
 use supervisor::clock;
+use upper_logic::link::Stream;
 
 // The events of `poll`. The first two have two names each.
 const READABLE: u16 = 0x001 | 0x040;

@@ -9,8 +9,8 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 use jobs::{Start, UserTask};
 use logic::dispatch::Waiter;
-use logic::job::MAX_JOBS;
-use logic::svc::{Fault, Routine};
+use upper_logic::job::MAX_JOBS;
+use upper_logic::svc::{Fault, Routine};
 use zarch::dat::PAGE;
 
 /// Every process has this id, as none can see another. It is also that of its first thread.

@@ -8,8 +8,8 @@ use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32};
 use jobs::UserTask;
-use logic::job::{COMMON, PROGRAM_ADDRESSES};
 use paging::{AddressSpace, Map, Permission};
+use upper_logic::job::{COMMON, PROGRAM_ADDRESSES};
 use zarch::dat::PAGE;
 
 /// The most that `brk` gives. `malloc` goes on with `mmap` after that.
@@ -63,7 +63,12 @@ impl Layout {
     }
 
     /// Keeps the start of `free` for `brk`, and leaves the rest for mappings.
-    pub fn open(&self, space: AddressSpace, program: &logic::elf::Program, free: Range<usize>) {
+    pub fn open(
+        &self,
+        space: AddressSpace,
+        program: &upper_logic::elf::Program,
+        free: Range<usize>,
+    ) {
         let ends = program.segments().iter().map(|it| it.address + it.file_size);
         let heap = free.end.min(free.start + DATA_BYTES)..free.end;
         self.file_end.store(ends.max().unwrap_or(0) as u32, Release);

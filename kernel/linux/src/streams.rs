@@ -6,7 +6,7 @@ use crate::errno::{Answer, EBADF, EINVAL, Failure};
 use crate::process::Process;
 use crate::{descriptors, user};
 use jobs::UserTask;
-use logic::link::Stream;
+use upper_logic::link::Stream;
 
 /// The most parts that one call may name.
 const MOST_PARTS: u64 = 1024;

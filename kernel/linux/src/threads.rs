@@ -10,9 +10,9 @@ use core::time::Duration;
 use jobs::{Stop, UserTask};
 use logic::cpus::CpuSet;
 use logic::dispatch::{Queues, UnitId};
-use logic::svc::{Fault, Routine};
 use supervisor::cpu;
 use supervisor::dispatch::{self, PerUnit};
+use upper_logic::svc::{Fault, Routine};
 use zarch::float;
 use zarch::interruption::Context;
 

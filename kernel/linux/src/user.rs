@@ -3,9 +3,9 @@
 use crate::errno::{Answer, Failure};
 use jobs::UserTask;
 use logic::abend::Abend;
-use logic::job::COMMON;
-use logic::svc::{Area, Fault};
 use paging::AddressSpace;
+use upper_logic::job::COMMON;
+use upper_logic::svc::{Area, Fault};
 use zarch::dat::PAGE;
 
 /// Checks that some storage lies among the addresses that a program can have.

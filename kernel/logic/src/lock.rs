@@ -69,7 +69,7 @@ hierarchy! {
     Local LOCAL Suspend "one address space's data";
     /// Cross-memory services: data that address spaces share. Its holder must hold LOCAL.
     Cms CMS Suspend "cross-memory services";
-    /// The system resources manager. Here it guards the requests for [resources](crate::resource).
+    /// The system resources manager. Here it guards the requests for resources.
     Srm SRM Spin "system resources manager";
     /// Teleprocessing (terminals and networks): access-method control blocks and data extent
     /// blocks. Here it guards the jobs' questions, and the operator's order to a complex.
@@ -77,7 +77,7 @@ hierarchy! {
     /// Teleprocessing: destination node control blocks. Here it guards the 3270 display's messages,
     /// and the spool's index as it was last read.
     TpDncb TPDNCB Class "teleprocessing destinations";
-    /// Teleprocessing: node control blocks. Here it guards a [ledger](crate::ledger), and the
+    /// Teleprocessing: node control blocks. Here it guards a ledger, and the
     /// output of jobs from the spool.
     TpNcb TPNCB Class "teleprocessing nodes";
     /// The I/O supervisor's logical channel queues. Here only the LOCKS demo uses it.

@@ -3,13 +3,13 @@
 use std::time::Duration;
 use vs2mp_logic::abend::Abend;
 use vs2mp_logic::cpus::Cpu;
-use vs2mp_logic::ledger::{Books, TOTAL};
 use vs2mp_logic::line::Line;
 use vs2mp_logic::line_queue::LineQueue;
 use vs2mp_logic::lock::{Held, Level};
 use vs2mp_logic::message::MAX_LINE;
 use vs2mp_logic::name::Name;
 use vs2mp_logic::ring::{Ring, Slot, View};
+use vs2mp_logic::spelling::is_near_miss;
 use vs2mp_logic::tod::{self, Comparison, Date, Patience, TimeOfDay};
 use vs2mp_logic::trace::{Entry, Event};
 
@@ -105,15 +105,11 @@ fn a_trace_entry_survives_its_encoding() {
 }
 
 #[test]
-fn a_half_done_transfer_shows_and_rolls_back() {
-    let mut books = Books::unopened();
-    books.open();
-    (0..1000).for_each(|n| books.transfer(n % 3, |_| ()));
-    assert!(books.balances_are_right() && books.transfers() == 1000);
-    let dies = std::panic::AssertUnwindSafe(|| books.transfer(1, |_| panic!("the CPU is gone")));
-    assert!(std::panic::catch_unwind(dies).is_err());
-    assert!(books.total() < TOTAL && !books.balances_are_right());
-    books.roll_back();
-    books.roll_back();
-    assert!(books.balances_are_right() && books.transfers() == 1000);
+fn one_slip_is_near_and_two_are_not() {
+    for typed in ["verfy", "VERIFFY", "VERIFI", "EVRIFY", "ERIFY", "VERI"] {
+        assert!(is_near_miss(typed, "VERIFY"), "{typed}");
+    }
+    for typed in ["VRFY", "VE", "VARYFY", "VERIFYING", ""] {
+        assert!(!is_near_miss(typed, "VERIFY"), "{typed}");
+    }
 }

@@ -51,7 +51,7 @@ pub fn may_be_fence(number: u8) -> bool {
 /// second byte, if `code` is EX or EXRL. It is at `at`.
 pub fn executed(code: Code, at: u64, registers: &[u64; 16]) -> Option<(u64, u8)> {
     let target = match code {
-        [0x44, ..] => logic::instruction::operands(code, registers)[0]?,
+        [0x44, ..] => upper_logic::instruction::operands(code, registers)[0]?,
         [0xC6, second, distance @ ..] if second & 15 == 0 => {
             at.wrapping_add_signed(2 * i64::from(i32::from_be_bytes(distance)))
         }

@@ -3,8 +3,8 @@
 mod loaded;
 
 use loaded::Loaded;
-use logic::elf;
 use proptest::prelude::*;
+use upper_logic::elf;
 use vs2mp_mending::search::Finding;
 
 const START: usize = 0x10_0000;

@@ -11,8 +11,8 @@ use crate::space::{AddressSpace, Unfit};
 use crate::tables::Tables;
 use core::ops::Range;
 use logic::name::Name;
-use logic::svc::{Area, Fault};
 use supervisor::recovery::{self, Abend, Verdict};
+use upper_logic::svc::{Area, Fault};
 use zarch::dat::PAGE;
 use zarch::key::{self, Bits};
 

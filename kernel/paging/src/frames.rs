@@ -7,7 +7,7 @@
 
 use crate::slots::{NO_SLOT, Slot, Slots};
 use core::ops::Range;
-use logic::job::MAX_JOBS;
+use upper_logic::job::MAX_JOBS;
 use zarch::dat::{PAGE, SEGMENT};
 
 /// What a frame is used for.

@@ -14,10 +14,10 @@ use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::time::Duration;
 use logic::dispatch::Waiter;
-use logic::job::{COMMON, MAX_JOBS};
-use logic::svc::{Area, Fault};
 use supervisor::dispatch;
 use supervisor::recovery::Abend;
+use upper_logic::job::{COMMON, MAX_JOBS};
+use upper_logic::svc::{Area, Fault};
 use zarch::dat::PAGE;
 
 /// The change that is under way in one address space.

@@ -12,9 +12,9 @@ use crate::tables::{ASM, Tables, by_segment, page_tables};
 use core::fmt;
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Release};
-use logic::job::COMMON;
 use supervisor::recovery::Abend;
 use supervisor::storage::loan::Frames;
+use upper_logic::job::COMMON;
 use zarch::dat::{PAGE, SegmentTable};
 use zarch::key::Bits;
 

@@ -21,8 +21,8 @@ use crate::slots::Slot;
 use core::ops::Range;
 use core::sync::atomic::Ordering::Acquire;
 use core::sync::atomic::{AtomicU64, AtomicUsize};
-use logic::job::{COMMON, MAX_JOBS};
 use supervisor::lock::{Level, SpinLock};
+use upper_logic::job::{COMMON, MAX_JOBS};
 use zarch::dat::{PAGE, PageTable, SEGMENT, SegmentTable};
 use zarch::key::{self, Bits};
 

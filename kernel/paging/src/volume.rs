@@ -11,9 +11,9 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 use ios::fba::{Built, Direction, Program, Stamp, Transfer};
 use ios::{Attachment, PAGING_VOLUME};
-use logic::disk::{SECTOR, checksum};
-use logic::job::VOLUME_LABEL;
 use supervisor::clock;
+use upper_logic::disk::{SECTOR, checksum};
+use upper_logic::job::VOLUME_LABEL;
 use zarch::dat::PAGE;
 
 /// The most pages in one channel program.

@@ -11,7 +11,6 @@
 //! ```
 #![no_std]
 
-#[path = "../../zarch/src/svc.rs"]
 pub mod machine;
 
 mod device;

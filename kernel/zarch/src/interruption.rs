@@ -85,10 +85,6 @@ pub enum SaveArea {
     Restart,
 }
 
-/// The former name of [`SaveArea`].
-#[deprecated(note = "renamed to `SaveArea`")]
-pub type Level = SaveArea;
-
 impl SaveArea {
     /// Where it is in the prefix area.
     pub(crate) const fn offset(self) -> usize {
@@ -106,10 +102,6 @@ pub struct Context {
     /// Where the code carries on, and under what mask.
     pub psw: Psw,
 }
-
-/// The former name of [`Context`].
-#[deprecated(note = "renamed to `Context`")]
-pub type Frame = Context;
 
 impl Context {
     /// A context of all zeros, to fill a place that has no real one yet.

@@ -2,11 +2,11 @@
 //!
 //! Most modules wrap a few instructions and would suit any operating system. Some are shaped by
 //! this one: [`park`] and [`detain`] exist so that one CPU can take over the work of another that
-//! has failed, [`interruption::window`] serves VS2's spin locks, and [`probe`] and [`subject`] are
-//! small programs for experiments.
+//! has failed, [`interruption::window`] serves VS2's spin locks, and [`probe`] is a small
+//! program on which to try the orders of SIGP.
 //!
-//! Everything here but the code of [`subject`] assumes supervisor state (the CPU's privileged
-//! mode) and storage key 0, and that virtual addresses equal real ones.
+//! Everything here assumes supervisor state (the CPU's privileged mode) and storage key 0, and that
+//! virtual addresses equal real ones.
 //!
 //! # Reading order
 //!
@@ -62,7 +62,6 @@ pub mod psw;
 pub mod sclp;
 pub mod sigp;
 pub mod stack;
-pub mod subject;
 
 /// Gives `value` back, but keeps the compiler from joining the operations before and after it.
 ///

@@ -232,13 +232,6 @@ impl Lowcore {
         (self.0 + save_area.offset()) as *mut Context
     }
 
-    /// The former name of [`Lowcore::context`].
-    #[deprecated(note = "renamed to `context`")]
-    #[inline]
-    pub fn frame(self, save_area: SaveArea) -> *mut Context {
-        self.context(save_area)
-    }
-
     /// The registers that a CPU stored for the order "stop and store status". They are always put
     /// in absolute zero, so this must be that area.
     pub fn stored_status(self) -> Status {

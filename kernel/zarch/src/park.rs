@@ -24,10 +24,6 @@ pub struct Thread {
     state: AtomicU32,
 }
 
-/// The former name of [`Thread`].
-#[deprecated(note = "renamed to `Thread`")]
-pub type Berth = Thread;
-
 impl Thread {
     /// The state of a thread that is in the registers of the CPU that took it up.
     pub const LIVE: u32 = 0;

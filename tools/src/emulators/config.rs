@@ -5,10 +5,10 @@ use crate::host::Deadline;
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 use logic::cpus::MAX_CPUS;
-use logic::disk::DRIVES;
 use logic::policy::Policy;
 use std::path::PathBuf;
 use std::time::Duration;
+use upper_logic::disk::DRIVES;
 
 /// The least that Hercules 3.13 accepts. From there up, the kernel judges for itself.
 const LEAST_STORAGE: u32 = 2;

@@ -57,7 +57,7 @@ pub fn create(folder: &Path) -> Result<()> {
         ("sdk/user/Cargo.toml", include_str!("../../../kernel/user/Cargo.toml")),
         ("sdk/user/src/lib.rs", include_str!("../../../kernel/user/src/lib.rs")),
         ("sdk/user/src/device.rs", include_str!("../../../kernel/user/src/device.rs")),
-        ("sdk/zarch/src/svc.rs", include_str!("../../../kernel/zarch/src/svc.rs")),
+        ("sdk/user/src/machine.rs", include_str!("../../../kernel/user/src/machine.rs")),
     ] {
         let path = folder.join(path);
         let write = || {

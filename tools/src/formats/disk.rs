@@ -2,11 +2,11 @@
 
 use crate::host::files;
 use anyhow::{Context, Result, anyhow, ensure};
-use logic::disk::{BLOCK, Label, SECTOR, first_sector_of};
 use logic::name::Name;
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::path::Path;
+use upper_logic::disk::{BLOCK, Label, SECTOR, first_sector_of};
 
 pub const BLOCKS_PER_MEGABYTE: u32 = (1 << 20) / BLOCK as u32;
 

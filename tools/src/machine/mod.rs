@@ -14,13 +14,13 @@ use crate::formats::{Image, Message};
 use crate::host::Deadline;
 use anyhow::{Context, Result, bail, ensure};
 use kernel_state::KernelState;
-use logic::link::HostNote;
 use std::collections::VecDeque;
 use std::io::{self, IsTerminal, Seek};
 use std::os::fd::AsFd;
 use std::os::unix::process::ExitStatusExt;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
+use upper_logic::link::HostNote;
 
 /// How many lines are remembered, so that a machine can run for days.
 const MEMORY: usize = 10_000;

@@ -6,8 +6,8 @@ use crate::support::{config, expect, machine_test, verify};
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::Cpu;
-use logic::job::MAX_RESTARTS;
 use logic::message::{Id, ReturnCode::Ok as Done};
+use upper_logic::job::MAX_RESTARTS;
 use vs2mp::job::JobOptions;
 use vs2mp::{Config, Machine};
 

@@ -224,7 +224,7 @@ fn at_the_address_of(harness: &mut Harness, routine: &str) -> Result<()> {
     // A fence that saved no registers would leave CPU 0's in their place. So that is never the victim.
     harness.tell("V CPU(0),OFFLINE")?;
     let last_instruction = program.code_of(routine)?.end as usize - 4;
-    let elf = [&logic::elf::headers(last_instruction, 4)[..], &BRANCH_TO_ITSELF].concat();
+    let elf = [&upper_logic::elf::headers(last_instruction, 4)[..], &BRANCH_TO_ITSELF].concat();
     harness.forget();
     harness.machine.load_reader(&JobOptions::default().deck(&elf)?)?;
     harness.expect("the job", |harness| harness.said(Id::JobStarted).next().is_some())?;

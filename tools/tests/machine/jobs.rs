@@ -222,7 +222,7 @@ fn bad_pointers(machine: &mut Machine) -> Result<()> {
 fn bad_decks(machine: &mut Machine) -> Result<()> {
     let good = deck("trial exit", JobOptions::default())?;
     let elf = fs::read(built("trial")?)?;
-    let huge = logic::elf::headers(0x100_0000, 200 << 20);
+    let huge = upper_logic::elf::headers(0x100_0000, 200 << 20);
     let elsewhere = deck(
         "trial exit",
         JobOptions { affinity: Cpu::new(5).into_iter().collect(), ..JobOptions::default() },

@@ -8,9 +8,9 @@ use crate::support::{
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::CpuSet;
-use logic::elf;
-use logic::job::{CARD, REAL_AREA};
 use logic::message::{Id, ReturnCode::Ok as Done};
+use upper_logic::elf;
+use upper_logic::job::{CARD, REAL_AREA};
 use vs2mp::debuginfo::DebugInfo;
 use vs2mp::stress::{Fate, Harness};
 use vs2mp::{Machine, SHIPPED_ELF};

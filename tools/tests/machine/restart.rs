@@ -9,9 +9,9 @@ use crate::support::{
 use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::Cpu;
-use logic::job::MAX_RESTARTS;
 use logic::message::{Id, ReturnCode};
 use std::fs;
+use upper_logic::job::MAX_RESTARTS;
 use vs2mp::job::JobOptions;
 use vs2mp::{Config, Image, Machine, Message};
 

@@ -111,7 +111,7 @@ fn lets_cpus_pass() -> Result<Completion> {
         return Ok(Completion::ignored_with("Hyperion cannot be made to purge a held CPU's TLB"));
     }
     let address =
-        Program::from_elf(SHIPPED_ELF)?.code_of("logic::resource::Resources::request")?.start;
+        Program::from_elf(SHIPPED_ELF)?.code_of("upper_logic::resource::Resources::request")?.start;
     let options = "--timeout 15 --workload oracle --fate stopped --skip 600 --linger 60000";
     run(&format!("sweep {options} --at {address:X}"))?.is(0, &["survived"])?;
     Ok(Completion::Completed)
@@ -119,7 +119,8 @@ fn lets_cpus_pass() -> Result<Completion> {
 
 /// Each breakpoint is taken away at once, so that the CPU often comes to it at just that moment.
 fn comes_too_late(harness: &mut Harness) -> Result<()> {
-    let address = Program::from_elf(SHIPPED_ELF)?.code_of("logic::ledger::Books::transfer")?.start;
+    let address =
+        Program::from_elf(SHIPPED_ELF)?.code_of("upper_logic::ledger::Books::transfer")?.start;
     harness.tell("V CPU(1),OFFLINE")?;
     harness.tell("S LEDGER")?;
     for _ in 0..2000 {

@@ -7,14 +7,14 @@ use core::cell::Cell;
 use core::ops::Range;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
-use logic::elf::Program;
-use logic::job::MAX_JOBS;
 use logic::message::Id;
 use mending::search::{Finding, Found, report, search};
 use mending::trap;
 use paging::{AddressSpace, Unfit};
 use supervisor::recovery::Progress;
 use supervisor::{console, wto_once};
+use upper_logic::elf::Program;
+use upper_logic::job::MAX_JOBS;
 
 /// How far the mending of a job's program has got, and what it has come to.
 struct Tally {

@@ -7,10 +7,10 @@
 use super::machine;
 use crate::UserTask;
 use logic::abend::Abend;
-use logic::instruction;
-use logic::svc::Fault;
 use mending::execution::{self, Check, Registers};
 use mending::{Code, trap};
+use upper_logic::instruction;
+use upper_logic::svc::Fault;
 use zarch::interruption::Context;
 use zarch::psw::Mask;
 

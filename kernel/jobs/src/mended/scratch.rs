@@ -8,9 +8,9 @@ use core::ops::Range;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use logic::abend::Abend;
-use logic::svc::Fault;
 use mending::search::{LINE, Storage};
 use paging::{AddressSpace, Permission, Unfit};
+use upper_logic::svc::Fault;
 use zarch::dat::PAGE;
 
 /// Where the notes go.

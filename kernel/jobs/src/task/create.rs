@@ -3,9 +3,9 @@
 use super::{Start, UserTask, main, recover};
 use crate::table::Job;
 use logic::dispatch::Refusal;
-use logic::job::JobCard;
-use logic::svc::Routine;
 use supervisor::dispatch::{self, Incarnation, Work};
+use upper_logic::job::JobCard;
+use upper_logic::svc::Routine;
 
 /// How many of the dispatcher's units a new job must leave free, for the kernel's own work.
 /// A subtask must leave twice as many, so that other jobs can still start.

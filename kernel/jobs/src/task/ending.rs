@@ -10,11 +10,11 @@ use crate::{output, resources, services, spool};
 use core::fmt;
 use core::time::Duration;
 use logic::abend::Abend;
-use logic::instruction;
-use logic::job::Ending;
-use logic::svc::{ABENDED, Fault};
 use supervisor::recovery::Step;
 use supervisor::{console, dispatch, wto_once};
+use upper_logic::instruction;
+use upper_logic::job::Ending;
+use upper_logic::svc::{ABENDED, Fault};
 
 impl UserTask {
     /// Puts on record how the task ends, and whether it has an abend to report.

@@ -20,12 +20,12 @@ use crate::table::Job;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::time::Duration;
 use logic::abend::Abend;
-use logic::job::Ending;
-use logic::svc::{Fault, Routine};
 use record::{Stage, TaskRecord};
 use supervisor::clock;
 use supervisor::dispatch::{self, Incarnation, problem};
 use supervisor::recovery::{Error, Step, Verdict};
+use upper_logic::job::Ending;
+use upper_logic::svc::{Fault, Routine};
 
 /// All that a task is told at its start. The dispatcher keeps it, and has only a few words for it.
 #[derive(Clone, Copy)]

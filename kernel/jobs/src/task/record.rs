@@ -7,10 +7,10 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
 use logic::abend::Abend;
 use logic::dispatch::UnitId;
-use logic::job::Ending;
-use logic::svc::{Fault, Routine};
 use supervisor::dispatch::{Incarnation, PerUnit};
 use supervisor::recovery::{Progress, Step};
+use upper_logic::job::Ending;
+use upper_logic::svc::{Fault, Routine};
 
 /// How many recovery routines a program may have set at once.
 const MAX_ESTAES: usize = 8;

@@ -9,8 +9,8 @@ use super::record::{self, Stage};
 use crate::{SYSTEM_MARK, loader, spool};
 use core::sync::atomic::Ordering::Acquire;
 use logic::cpus::CpuSet;
-use logic::job::{Ending, JobCard, MAX_RESTARTS};
 use supervisor::{console, dispatch, wto_once};
+use upper_logic::job::{Ending, JobCard, MAX_RESTARTS};
 
 impl UserTask {
     /// Makes the job ready to run again, if it is to be after this `ending`, and tells whether it is.

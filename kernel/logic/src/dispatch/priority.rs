@@ -38,7 +38,7 @@ impl Queues {
     }
 
     /// Lends `priority` to `id`, in place of any earlier loan. If that is not above its own, it
-    /// goes back to its own. The holder of a [resource](crate::resource) is lent the priority of
+    /// goes back to its own. The holder of a resource is lent the priority of
     /// those that wait for it.
     pub fn lend(&mut self, id: UnitId, priority: u8) {
         let loan = if priority > self.own_priority(id) { priority.min(MAX_PRIORITY) } else { 0 };

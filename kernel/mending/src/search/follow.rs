@@ -4,7 +4,7 @@ use super::Search;
 use super::flow::{Flow, LINK, Reference, Target, far, flow, is_operation, reference};
 use super::notes::{List, Marks};
 use core::ops::Range;
-use logic::instruction::length;
+use upper_logic::instruction::length;
 
 impl Search<'_> {
     /// Marks the code at `start`, and all that it branches to within the listed function that is in

@@ -7,7 +7,7 @@ use super::notes::{List, Marks};
 use super::proof::Claim;
 use super::unwind::Function;
 use core::ops::Range;
-use logic::instruction::length;
+use upper_logic::instruction::length;
 
 /// How many instructions after a LARL are looked at, to see what its address is for.
 const LOOK_AHEAD: usize = 48;

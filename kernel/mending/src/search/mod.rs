@@ -23,10 +23,10 @@ pub use storage::{LINE, Storage};
 use crate::Code;
 use crate::faults::Faults;
 use core::ops::Range;
-use logic::elf::{Program, Segment};
 use notes::{LISTS, List, Marks};
 use storage::{Cache, NO_LINE};
 use unwind::{Function, Reader};
+use upper_logic::elf::{Program, Segment};
 
 /// How many steps the third part may take for each byte of code. The limit keeps
 /// the time in step with the size, whatever the program is.

@@ -6,7 +6,7 @@
 use super::Search;
 use super::flow::{self, Flow, LINK, Target, flow, is_operation, is_padding};
 use super::notes::{List, Marks};
-use logic::instruction::length;
+use upper_logic::instruction::length;
 
 /// What a place is thought to be.
 #[derive(Clone, Copy, PartialEq, Eq)]

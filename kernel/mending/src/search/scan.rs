@@ -7,7 +7,7 @@ use super::flow::{far, flow, is_operation};
 use super::notes::{List, Marks};
 use crate::faults::Faults;
 use core::ops::Range;
-use logic::instruction::length;
+use upper_logic::instruction::length;
 
 /// How many bytes are fetched at a time. It divides a page.
 const PIECE: usize = 1024;

@@ -1,7 +1,7 @@
 //! A program as the loader would leave it, in the host's memory.
 
-use logic::elf::{Error, Program};
 use std::collections::HashMap;
+use upper_logic::elf::{Error, Program};
 use vs2mp_mending::faults::Faults;
 use vs2mp_mending::search::{Finding, LINE, Storage, report, search};
 

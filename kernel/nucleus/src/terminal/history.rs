@@ -2,9 +2,9 @@
 
 use super::panel::{COLUMNS, MESSAGE_ROWS};
 use logic::line::Line;
-use logic::wrap;
 use supervisor::console::copies::{self, COPIES};
 use supervisor::lock::{Level, SpinLock};
+use upper_logic::wrap;
 
 /// Eight screens of messages are kept.
 pub const KEPT_ROWS: usize = 8 * MESSAGE_ROWS;

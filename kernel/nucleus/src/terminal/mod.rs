@@ -10,7 +10,6 @@ mod panel;
 mod stream;
 
 use core::time::Duration;
-use logic::disk::checksum;
 use logic::line::Line;
 use logic::name::Name;
 use logic::tod;
@@ -20,6 +19,7 @@ use supervisor::console::copies::DISPLAY;
 use supervisor::io::{self, Activity, Attachment, Fault};
 use supervisor::recovery::Progress;
 use supervisor::{clock, dispatch, wto};
+use upper_logic::disk::checksum;
 use zarch::ebcdic;
 
 /// How often the screen is brought up to date, if nothing wakes the task sooner.

@@ -12,6 +12,7 @@
 
 #[macro_use]
 mod kit;
+mod machine;
 
 mod blocks;
 mod console;

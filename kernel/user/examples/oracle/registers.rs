@@ -1,10 +1,7 @@
 //! A service changes no register but 2, and an interruption changes none.
 
-#[path = "../../../zarch/src/svc_registers.rs"]
-mod machine;
-
 use crate::kit::{POSTED, Word, scramble};
-use machine::Registers;
+use crate::machine::{self, Registers};
 
 pub fn round(seed: u64) {
     let mut random = (0..).map(|n| scramble(seed.wrapping_mul(64).wrapping_add(n)));

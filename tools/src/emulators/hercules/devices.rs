@@ -6,10 +6,10 @@ use crate::formats::{Image, disk};
 use crate::host::in_use;
 use crate::host::temporary::{self, NamelessFile};
 use anyhow::{Context, Result, ensure};
-use logic::disk::device_number;
 use logic::name::Name;
 use std::fs::File;
 use std::net::{Ipv4Addr, TcpListener};
+use upper_logic::disk::device_number;
 
 const SCRATCH_BLOCKS: u32 = disk::BLOCKS_PER_MEGABYTE;
 const PRINTER: u16 = 0x00E;
@@ -100,7 +100,7 @@ impl Devices {
     pub fn spoil_scratch_volume(&self, number: u16) -> Result<()> {
         ensure!(self.has_scratch_volumes, "the machine has a user's volumes");
         let file = self.file(number).with_context(|| format!("there is no disk {number:04X}"))?;
-        Ok(file.0.set_len(u64::from(SCRATCH_BLOCKS) * logic::disk::BLOCK as u64 / 2)?)
+        Ok(file.0.set_len(u64::from(SCRATCH_BLOCKS) * upper_logic::disk::BLOCK as u64 / 2)?)
     }
 
     /// As lines of a configuration file.

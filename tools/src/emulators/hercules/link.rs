@@ -1,10 +1,10 @@
-//! The two devices of the [link](logic::link), and the pipes behind them.
+//! The two devices of the [link](upper_logic::link), and the pipes behind them.
 
 use crate::host::temporary::NamelessFile;
 use anyhow::{Context, Result};
-use logic::link::{PUNCH, READER};
 use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::OwnedFd;
+use upper_logic::link::{PUNCH, READER};
 
 /// The launcher's ends of the pipes.
 pub struct LinkPipes {

@@ -8,10 +8,10 @@ use super::stopwatch::Stopwatch;
 use crate::emulators::{Event, hercules};
 use crate::formats::Program;
 use anyhow::{Context, Result};
-use logic::job::COMMON;
 use logic::message::Id;
 use object::{Object, ObjectSymbol};
 use std::collections::HashMap;
+use upper_logic::job::COMMON;
 
 /// The clock is slowed so much, or the traced CPUs would do nothing but serve its ticks.
 const SLOWNESS: u32 = 1000;

@@ -8,9 +8,9 @@ use crate::features::complex::{Complex, Panel, enter_private_network};
 use crate::formats::Image;
 use crate::host::TemporaryFolder;
 use anyhow::{Result, anyhow};
-use logic::spool::MAX_SLOTS;
 use std::path::Path;
 use std::time::Instant;
+use upper_logic::spool::MAX_SLOTS;
 
 const SYSTEMS: usize = 3;
 const ROUNDS: usize = 3;

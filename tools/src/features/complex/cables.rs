@@ -4,8 +4,8 @@ use super::{Complex, News};
 use crate::emulators::hercules::{AdapterStep, most_adapter_ends};
 use crate::machine::Machine;
 use anyhow::{Context, Result};
-use logic::spool::MAX_SYSTEMS;
 use std::mem;
+use upper_logic::spool::MAX_SYSTEMS;
 
 /// The device numbers of the adapter from one system to another, at each of the two.
 fn adapter_numbers(from: usize, to: usize) -> [u16; 2] {

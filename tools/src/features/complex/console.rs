@@ -11,13 +11,13 @@ use crate::formats::job::printable;
 use crate::formats::{Fact, Message, text};
 use anyhow::{Context, Result, bail};
 use logic::command::Command;
-use logic::job::Ending;
 use logic::message::Id;
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
 use std::sync::mpsc::RecvTimeoutError;
 use std::thread;
 use std::time::{Duration, Instant};
+use upper_logic::job::Ending;
 
 pub const HELP: &str = "\
 A line goes to the global, or else the first system. The launcher adds these:

@@ -9,10 +9,10 @@ use crate::formats::job::JobOptions;
 use crate::formats::{Fact, Image};
 use crate::host::{Deadline, TemporaryFolder};
 use anyhow::{Context, Result, anyhow};
-use logic::job::Ending;
 use logic::name::Name;
 use std::path::Path;
 use std::time::Duration;
+use upper_logic::job::Ending;
 
 pub const DEMOS: [(&str, &str); 2] = [
     ("PARTITION", "one machine as two uniprocessors, which share no fate"),

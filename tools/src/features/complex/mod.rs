@@ -26,7 +26,6 @@ use crate::host::Deadline;
 use crate::machine::Machine;
 use anyhow::{Context, Result, bail, ensure};
 use logic::message::Id;
-use logic::spool::Index;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use printers::Printers;
@@ -36,6 +35,7 @@ use std::path::Path;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::Duration;
+use upper_logic::spool::Index;
 
 #[deprecated(note = "it is now `vs2mp::Deadline`")]
 pub type Patience = Deadline;

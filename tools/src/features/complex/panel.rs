@@ -8,9 +8,7 @@ use crate::formats::text::{self, Lines};
 use crate::host::files;
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::MAX_CPUS;
-use logic::disk::DRIVES;
 use logic::name::Name;
-use logic::spool::{MAX_SLOTS, MAX_SYSTEMS};
 use serde::Deserialize;
 use std::collections::HashMap;
 use std::fmt;
@@ -18,6 +16,8 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 use toml::{Table, Value};
+use upper_logic::disk::DRIVES;
+use upper_logic::spool::{MAX_SLOTS, MAX_SYSTEMS};
 
 const LONGEST_FILE: u64 = 1 << 16;
 /// A load parameter has eight characters, and the first is the system's place.

@@ -1,12 +1,12 @@
-//! The spool's file: a 3390 in Hercules's format, with the records that [`logic::spool`] describes.
+//! The spool's file: a 3390 in Hercules's format, with the records that [`upper_logic::spool`] describes.
 
 use crate::host::files;
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use logic::spool::{DECK_TRACKS, Index, RECORD, Unusable, WORDS};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use upper_logic::spool::{DECK_TRACKS, Index, RECORD, Unusable, WORDS};
 
 const HEADER: usize = 512;
 const HEADS: usize = 15;

@@ -13,13 +13,13 @@ use crate::host::Deadline;
 use crate::machine::Machine;
 use anyhow::Result;
 use logic::command::{self, Command};
-use logic::job::Ending;
 use logic::message::Id;
 use logic::wait::WaitCode;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
+use upper_logic::job::Ending;
 
 /// How long input may go unnoticed while the machine is silent.
 const TICK: Duration = Duration::from_millis(10);

@@ -1,10 +1,10 @@
 //! How a line looks at a terminal: broken between its words, and in colour.
 
 use logic::message::Id;
-use logic::wrap;
 use ratatui::crossterm::terminal;
 use std::env;
 use std::io::{self, IsTerminal};
+use upper_logic::wrap;
 
 /// A line's later rows begin under its text, and not under its id.
 const INDENT: usize = 8;

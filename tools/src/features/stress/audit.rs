@@ -5,9 +5,9 @@ use crate::formats::{Fact, Message};
 use anyhow::{Result, bail, ensure};
 use logic::abend::Abend;
 use logic::cpus::CpuSet;
-use logic::ledger::{Books, EYE_CATCHER, TOTAL, WORDS};
 use logic::message::Id;
 use std::time::Duration;
+use upper_logic::ledger::{Books, EYE_CATCHER, TOTAL, WORDS};
 
 /// How long a task that is ready may take to run, on a busy host.
 const REPORT_TIME: Duration = Duration::from_secs(2);

@@ -5,9 +5,9 @@ use crate::formats::job::{JobOptions, News};
 use crate::formats::{Fact, Message};
 use anyhow::{Result, bail, ensure};
 use logic::abend::Abend;
-use logic::job::{Deck, Ending};
 use logic::message::Id;
 use std::collections::VecDeque;
+use upper_logic::job::{Deck, Ending};
 
 const EXERCISE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/exercise.elf"));
 /// How often a job is run with no failure, to learn what it does.

@@ -8,9 +8,9 @@ use crate::formats::job::{JobOptions, News};
 use crate::formats::{Fact, Message};
 use anyhow::{Result, anyhow, bail, ensure};
 use logic::abend::Abend;
-use logic::job::{Ending, MAX_OUTPUT_LINES};
 use logic::message::Id;
 use logic::name::Name;
+use upper_logic::job::{Ending, MAX_OUTPUT_LINES};
 
 const PROGRAM: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/oracle.elf"));
 const NAME: &str = "ORACLE";

@@ -3,11 +3,11 @@
 use crate::formats::{Fact, Message};
 use crate::host::TemporaryFolder;
 use anyhow::{Context, Result, ensure};
-use logic::job::JobCard;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Seek, SeekFrom};
 use std::mem;
 use std::path::PathBuf;
+use upper_logic::job::JobCard;
 
 pub struct Printout {
     folder: TemporaryFolder,

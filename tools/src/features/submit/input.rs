@@ -2,10 +2,10 @@
 
 use crate::host::temporary;
 use anyhow::{Context, Result};
-use logic::link::MOST_BYTES;
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::unix::fs::FileExt;
+use upper_logic::link::MOST_BYTES;
 
 /// What one job has been given of standard input.
 pub struct Input {

@@ -1,4 +1,4 @@
-//! The launcher's end of the [link](logic::link), which carries the streams of Linux programs.
+//! The launcher's end of the [link](upper_logic::link), which carries the streams of Linux programs.
 //!
 //! One thread takes the pieces from the punch, and passes their bytes on. Another answers requests for
 //! input, which a third reads. Each waits for as long as the launcher's own streams make it, and the job then waits too.
@@ -8,14 +8,14 @@ use super::output::{self, Output};
 use crate::emulators::LinkPipes;
 use crate::host::print;
 use anyhow::{Context, Result, ensure};
-use logic::job::CARD;
-use logic::link::{Header, Kind, MOST_CARDS, Stream};
 use std::collections::{HashMap, VecDeque};
 use std::io::{BufReader, PipeReader, PipeWriter, Read, Write};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Condvar, Mutex};
 use std::{process, thread};
+use upper_logic::job::CARD;
+use upper_logic::link::{Header, Kind, MOST_CARDS, Stream};
 
 /// The streams of one job.
 pub struct Streams {

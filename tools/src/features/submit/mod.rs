@@ -13,8 +13,6 @@ use crate::formats::{Fact, Image, Message};
 use crate::machine::Machine;
 use anyhow::{Context, Result, ensure};
 use link::{Link, Streams};
-use logic::job::{Deck, Ending, MAX_JOBS};
-use logic::link::Stream;
 use logic::message::Id;
 use output::{Output, say};
 use replies::Replies;
@@ -23,6 +21,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
+use upper_logic::job::{Deck, Ending, MAX_JOBS};
+use upper_logic::link::Stream;
 
 // The exit status is a job's return code, up to the first of these.
 const HIGHEST_CODE: u8 = 124;

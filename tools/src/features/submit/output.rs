@@ -6,10 +6,10 @@
 use crate::formats::job::printable;
 use crate::host::{print, temporary};
 use anyhow::{Context, Result};
-use logic::link::Stream;
 use std::io::{self, BufReader, IsTerminal, Read, Seek, Write};
 use std::sync::Mutex;
 use tempfile::SpooledTempFile;
+use upper_logic::link::Stream;
 
 /// What is held back stays in memory up to this many bytes, and then goes to a temporary file.
 const IN_MEMORY: usize = 64 << 10;

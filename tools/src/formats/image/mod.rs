@@ -4,10 +4,10 @@ mod deck;
 mod disk;
 
 use anyhow::{Context, Result, ensure};
-use logic::link::HostNote;
 use object::read::elf::ElfFile64;
 use object::{Architecture, BigEndian, Object, ObjectSegment};
 use std::ops::Range;
+use upper_logic::link::HostNote;
 
 /// The kernel that this command was built with.
 pub static SHIPPED_ELF: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/vs2mp.elf"));

@@ -12,14 +12,14 @@ pub use program_file::ProgramFile;
 use crate::host::{files, memory};
 use anyhow::{Context, Result, anyhow, ensure};
 use logic::cpus::{Cpu, CpuSet};
-use logic::elf;
-use logic::job::{
-    Abi, CARD, Deck, Extras, JobCard, MAX_ARGUMENT_BYTES, MAX_FILE_NAME, STACK_SIZES,
-};
 use logic::name::Name;
 use std::fs::{self, File};
 use std::io::Read;
 use std::path::Path;
+use upper_logic::elf;
+use upper_logic::job::{
+    Abi, CARD, Deck, Extras, JobCard, MAX_ARGUMENT_BYTES, MAX_FILE_NAME, STACK_SIZES,
+};
 
 /// No more fits in the part of an address space that is for the program.
 const LARGEST_PROGRAM_MB: u64 = 256;

@@ -1,7 +1,7 @@
 //! What the console says of a job, and the job's own output in it.
 
 use crate::formats::{Fact, Message};
-use logic::job::Ending;
+use upper_logic::job::Ending;
 
 /// What a message says about a job.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,7 +35,7 @@ impl News {
     }
 }
 
-/// Undoes [`logic::job::output_pieces`].
+/// Undoes [`upper_logic::job::output_pieces`].
 pub(crate) fn unescape(text: &str) -> Vec<u8> {
     let mut parts = text.split("\\x");
     let mut bytes = parts.next().unwrap_or_default().as_bytes().to_vec();
@@ -73,7 +73,7 @@ mod tests {
                 .map(|_| alphabet[random.usize(..alphabet.len())])
                 .collect();
             let mut back = Vec::new();
-            for (piece, ends_line) in logic::job::output_pieces(&text) {
+            for (piece, ends_line) in upper_logic::job::output_pieces(&text) {
                 let line = format!("VMP081I J0000001 EIGHTCHR: {piece}");
                 assert!(
                     line.len() <= logic::message::MAX_LINE

@@ -1,9 +1,9 @@
 //! The paging volume, which holds the pages of jobs that are not in storage.
 
 use anyhow::Result;
-use logic::job::VOLUME_LABEL;
 use std::fs::File;
 use std::io::Write;
+use upper_logic::job::VOLUME_LABEL;
 
 /// Makes an empty file a paging volume. It takes up room only as it is written to.
 pub fn format_volume(file: &mut File, megabytes: u32) -> Result<()> {

@@ -5,9 +5,9 @@
 
 use super::Message;
 use logic::abend::Abend;
-use logic::job::Ending;
 use logic::message::{Id, ReturnCode};
 use std::str::FromStr;
+use upper_logic::job::Ending;
 
 /// What a message says. A `job` is a job's number, such as J0000012.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,7 +40,7 @@ pub enum Fact<'a> {
     JobStarted {
         job: &'a str,
     },
-    /// `text` is escaped as [`logic::job::output_pieces`] describes.
+    /// `text` is escaped as [`upper_logic::job::output_pieces`] describes.
     JobOutput {
         job: &'a str,
         text: &'a str,

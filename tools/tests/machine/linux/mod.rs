@@ -153,7 +153,7 @@ fn musl() -> Result<()> {
 fn seeded() -> Result<()> {
     let mut notes = Vec::new();
     let image = Image::shipped();
-    let blank = logic::link::HostNote::BLANK;
+    let blank = upper_logic::link::HostNote::BLANK;
     let at = image.flat().windows(blank.len()).position(|it| it == blank).unwrap_or(0) as u64;
     for _ in 0..2 {
         let mut machine = Machine::boot(&config(1), &image)?;

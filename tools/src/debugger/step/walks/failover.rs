@@ -1,7 +1,7 @@
 //! `step failover`: a CPU check-stops in the middle of a transfer, and the other mends the books.
 
 use super::*;
-use logic::ledger::{Books, TOTAL, WORDS};
+use upper_logic::ledger::{Books, TOTAL, WORDS};
 
 pub const WALK: Walk = Walk {
     name: "failover",

@@ -15,9 +15,9 @@ use crate::formats::{Fact, Program};
 use abends::{AbendAccount, is_from_a_fault};
 use anyhow::{Result, anyhow, ensure};
 use fault::{CpuFault, Reconfiguration};
-use logic::job::Ending;
 use logic::message::Id;
 use std::time::Duration;
+use upper_logic::job::Ending;
 
 /// In megabytes. A smaller machine has no room for the oracles' tasks beside the rest.
 pub const STORAGE_FOR_ORACLES: u32 = 12;

@@ -6,8 +6,18 @@ use std::collections::{BTreeMap, BTreeSet};
 /// The demos are not counted: they fail CPUs themselves, and each judges its own outcome.
 const DEMOS: [&str; 2] = ["demos::", "core_demos::"];
 /// The kernel's crates, lowest first.
-const CRATES: [&str; 9] =
-    ["zarch", "logic", "supervisor", "ios", "paging", "jobs", "linux", "jes3", "nucleus"];
+const CRATES: [&str; 10] = [
+    "zarch",
+    "logic",
+    "upper_logic",
+    "supervisor",
+    "ios",
+    "paging",
+    "jobs",
+    "linux",
+    "jes3",
+    "nucleus",
+];
 
 #[derive(Clone, Copy, Default)]
 struct Share {

@@ -18,7 +18,6 @@ use crate::host::Deadline;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use journal::Traced;
 use logic::cpus::CpuSet;
-use logic::job::Deck;
 use logic::message::Id;
 use logic::wait::WaitCode;
 use once::{check_answered_once, check_told_once};
@@ -26,6 +25,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
+use upper_logic::job::Deck;
 
 /// How often to try when the kernel is quicker than the sweep, and meets another failure than was meant.
 const MOST_TRIALS: usize = 8;

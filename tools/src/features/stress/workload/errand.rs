@@ -5,7 +5,7 @@ use crate::formats::job::JobOptions;
 use anyhow::Result;
 use clap::Parser;
 use logic::abend::Abend;
-use logic::job::Ending;
+use upper_logic::job::Ending;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Example {

@@ -234,7 +234,7 @@ pub const WORKLOADS: &[Workload] = {
             "faults",
             Load::Ledger,
             &[
-                &[RestartIn("logic::ledger::Books::transfer")],
+                &[RestartIn("upper_logic::ledger::Books::transfer")],
                 &[RestartIn("linked_list_allocator::Heap::deallocate")],
                 &[Damage("supervisor::operator::display::locks"), Command("D LOCKS")],
                 &[Command("D ERRORS")],
@@ -249,7 +249,7 @@ pub const WORKLOADS: &[Workload] = {
         on_three(
             "srm-repair",
             Load::Oracle(&["resources"]),
-            &[&[RemoveIn("logic::resource::Resources::request"), Replace, ONLINE]],
+            &[&[RemoveIn("upper_logic::resource::Resources::request"), Replace, ONLINE]],
         ),
         on_two("disk", Load::Nothing, &[&[SpoilDisk, Submit(BAD_BLOCK)]]),
         on_two("printer", Load::Journal, &[&[Printer(false), Printer(true)]]),

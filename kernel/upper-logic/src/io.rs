@@ -8,9 +8,9 @@
 //! repair.
 
 use crate::disk::BLOCK;
-use crate::dispatch::{UnitId, Waiter};
 use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::{Acquire, Release};
+use logic::dispatch::{UnitId, Waiter};
 
 /// The longest line that the printer, an IBM 1403, prints.
 pub const PRINT_LINE: usize = 132;

@@ -1,23 +1,25 @@
 //! Jobs for the storage demos to experiment with.
 
+mod program;
+
 use crate::kit::LIMIT;
 use core::fmt::Write;
 use core::time::Duration;
-use logic::elf;
-use logic::job::{CARD, Ending, JobCard, REAL_AREA};
 use logic::line::Line;
 use logic::name::Name;
 use nucleus::dispatch;
 use nucleus::job::{self, JobId, Refused};
-pub use zarch::subject::Command;
-use zarch::subject::{self, PARAMETER_BYTES};
+pub use program::Command;
+use program::PARAMETER_BYTES;
+use upper_logic::elf;
+use upper_logic::job::{CARD, Ending, JobCard, REAL_AREA};
 
 /// Where a program is loaded unless it says otherwise.
 pub const ORIGIN: usize = REAL_AREA.start;
 /// How far from its origin a subject has a word to spare.
 pub const SPARE: usize = 0x800;
 
-/// A job that runs [`zarch::subject`].
+/// A job that runs the small [`program`].
 #[derive(Clone, Copy)]
 pub struct Subject {
     /// The address at which it is loaded.
@@ -40,7 +42,7 @@ impl Subject {
         address: usize,
         value: u32,
     ) -> Result<JobId, Refused> {
-        let code = subject::code();
+        let code = program::code();
         let mut card = Line::EMPTY;
         let _ = write!(
             card,

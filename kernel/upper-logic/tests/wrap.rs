@@ -1,10 +1,10 @@
-//! Wrapping lines, and guessing words.
+//! Wrapping lines.
 
+#[path = "../../logic/tests/common/mod.rs"]
 mod common;
 
 use proptest::prelude::*;
-use vs2mp_logic::spelling::is_near_miss;
-use vs2mp_logic::wrap::rows;
+use vs2mp_upper_logic::wrap::rows;
 
 proptest! {
     #![proptest_config(common::seeded(1000))]
@@ -24,14 +24,4 @@ proptest! {
 fn a_word_that_is_longer_than_a_row_is_split() {
     assert_eq!(rows("  ééééééé b", 5, 1).collect::<Vec<_>>(), ["  ééé", "éééé", "b"]);
     assert_eq!(rows("", 5, 1).collect::<Vec<_>>(), [""]);
-}
-
-#[test]
-fn one_slip_is_near_and_two_are_not() {
-    for typed in ["verfy", "VERIFFY", "VERIFI", "EVRIFY", "ERIFY", "VERI"] {
-        assert!(is_near_miss(typed, "VERIFY"), "{typed}");
-    }
-    for typed in ["VRFY", "VE", "VARYFY", "VERIFYING", ""] {
-        assert!(!is_near_miss(typed, "VERIFY"), "{typed}");
-    }
 }

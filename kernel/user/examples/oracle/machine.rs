@@ -1,5 +1,4 @@
-//! A service call with every register set before it and stored after it. Like svc.rs, this
-//! is not a module of this crate: the program that checks the services includes it.
+//! A service call with every register set before it and stored after it.
 
 use core::arch::global_asm;
 use core::mem::offset_of;
@@ -27,10 +26,10 @@ const fn saved(n: usize) -> usize {
 
 // The target has no floating point, so those instructions are written by their operation codes.
 global_asm!(
-    ".section .text.zarch_call_with_registers, \"ax\"",
-    ".globl zarch_call_with_registers",
+    ".section .text.oracle_call_with_registers, \"ax\"",
+    ".globl oracle_call_with_registers",
     // call_with(r2: before, r3: after)
-    "zarch_call_with_registers:",
+    "oracle_call_with_registers:",
     // Keep the caller's registers, and with them the address for the result.
     "   stmg  %r2, %r15, {saved_r2}(%r15)", // store multiple
     // Load everything. Register 2 points to the values, so the general registers come last.
@@ -81,6 +80,6 @@ unsafe extern "C" {
     ///
     /// # Safety
     /// The service may store wherever the registers tell it to.
-    #[link_name = "zarch_call_with_registers"]
+    #[link_name = "oracle_call_with_registers"]
     pub fn call_with(before: &Registers, after: &mut Registers);
 }

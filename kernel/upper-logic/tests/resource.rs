@@ -1,10 +1,13 @@
 //! ENQ and DEQ: who is granted what, who is lent which priority, and who is deadlocked.
 
+#[path = "../../logic/tests/common/mod.rs"]
 mod common;
 
+use logic::dispatch::UnitId;
 use proptest::prelude::*;
-use vs2mp_logic::dispatch::UnitId;
-use vs2mp_logic::resource::{Asker, Refusal, Reserve, Resource, Resources, Search, Settled, Terms};
+use vs2mp_upper_logic::resource::{
+    Asker, Refusal, Reserve, Resource, Resources, Search, Settled, Terms,
+};
 
 const TASKS: usize = 6;
 /// No change to a table of so few tasks takes as many steps to settle.

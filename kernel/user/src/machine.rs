@@ -1,5 +1,4 @@
-//! The assembly of a user's program, which runs in problem state. This is not a module of the
-//! `zarch` crate: the user library includes it, so that a program links with nothing else.
+//! The library's assembly: the instruction that calls the kernel, and recovery from an abend.
 
 use core::arch::{asm, global_asm};
 
@@ -55,10 +54,10 @@ const SAVED_R6: usize = 6 * 8;
 const ESTAE: u8 = 60;
 
 global_asm!(
-    ".section .text.zarch_guard, \"ax\"",
-    ".globl zarch_guard",
+    ".section .text.vs2mp_guard, \"ax\"",
+    ".globl vs2mp_guard",
     // guard(r2: data, r3: body)
-    "zarch_guard:",
+    "vs2mp_guard:",
     // Save the caller's registers, push a call area, and put the arguments aside.
     "   stmg  %r6, %r15, {saved_r6}(%r15)", // store multiple
     "   aghi  %r15, -{call_area}",          // add halfword immediate
@@ -94,6 +93,6 @@ unsafe extern "C" {
     ///
     /// # Safety
     /// `data` must be what `body` expects.
-    #[link_name = "zarch_guard"]
+    #[link_name = "vs2mp_guard"]
     pub fn guard(data: *mut (), body: unsafe extern "C" fn(*mut ())) -> u16;
 }

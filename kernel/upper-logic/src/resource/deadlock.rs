@@ -6,7 +6,7 @@
 //! wait has a search of its own.
 
 use super::{Resources, holders, waiters};
-use crate::dispatch::{UnitId, UnitSet};
+use logic::dispatch::{UnitId, UnitSet};
 
 /// A search that is under way.
 pub struct Search {

@@ -11,11 +11,11 @@ use card::Statement;
 pub use card::{JobCard, Word};
 pub use extras::{Abi, Extras, MAX_RESTARTS, STACK_SIZES};
 
-use crate::abend::Abend;
 use crate::elf::{self, Program};
-use crate::line::Line;
 use core::fmt::{self, Write};
 use core::ops::{Range, RangeInclusive};
+use logic::abend::Abend;
+use logic::line::Line;
 
 /// How many bytes a card has.
 pub const CARD: usize = 80;

@@ -1,10 +1,10 @@
 //! The spool's index: its format, and its rules under random joins, failures and jobs.
 
+use logic::cpus::CpuSet;
+use logic::name::Name;
 use proptest::prelude::*;
-use vs2mp_logic::cpus::CpuSet;
-use vs2mp_logic::job::{Ending, JobCard};
-use vs2mp_logic::name::Name;
-use vs2mp_logic::spool::{Extent, Index, Offer, State, Unusable, WORDS};
+use vs2mp_upper_logic::job::{Ending, JobCard};
+use vs2mp_upper_logic::spool::{Extent, Index, Offer, State, Unusable, WORDS};
 
 fn join(index: &mut Index, system: usize, life: u64) {
     index.join(system, Name::new("SY"), life);

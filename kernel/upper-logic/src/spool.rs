@@ -11,12 +11,12 @@
 //! only itself. Each job has a *slot*, which is one cylinder of tracks: its output is on the first,
 //! and its deck on those that follow.
 
-use crate::abend::Abend;
-use crate::cpus::CpuSet;
 use crate::job::{Ending, JobCard};
-use crate::name::Name;
 use core::cmp::Reverse;
 use core::fmt;
+use logic::abend::Abend;
+use logic::cpus::CpuSet;
+use logic::name::Name;
 
 /// The most systems that a complex can have.
 pub const MAX_SYSTEMS: usize = 8;

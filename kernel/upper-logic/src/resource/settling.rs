@@ -11,8 +11,8 @@
 //! lender has gone, until the circle is broken.
 
 use super::{Resources, holders, waiters};
-use crate::dispatch::{MAX_PRIORITY, UnitId};
 use core::sync::atomic::Ordering::Release;
+use logic::dispatch::{MAX_PRIORITY, UnitId};
 
 /// The only list of `Resources::unsettled`.
 const UNSETTLED: usize = 0;

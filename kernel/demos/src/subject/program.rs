@@ -31,12 +31,12 @@ const SLEEP: u8 = 47;
 
 global_asm!(
     // To the kernel these instructions are only data, which it copies into an address space.
-    ".section .rodata.zarch_subject, \"a\"",
+    ".section .rodata.demo_subject, \"a\"",
     ".balign 8",
-    ".globl zarch_subject, zarch_subject_end",
-    "zarch_subject:",
+    ".globl demo_subject, demo_subject_end",
+    "demo_subject:",
     // Load the parameters: r6 the command, r7 the address or length, r8 the value, r9 the pause.
-    "   larl  %r1, zarch_subject_end", // load address relative long
+    "   larl  %r1, demo_subject_end", // load address relative long
     "   lmg   %r6, %r9, 0(%r1)",       // load multiple
     "   cije  %r6, {sweep}, 3f",       // compare immediate, and jump if equal
     "   cije  %r6, {write}, 7f",
@@ -80,11 +80,11 @@ global_asm!(
     "   svc   {write_to_operator}",
     "   svc   {exit}",
     ".balign 8",
-    "zarch_subject_end:",
+    "demo_subject_end:",
     fetch = const Command::Fetch as u8,
     sweep = const Command::Sweep as u8,
     write = const Command::Write as u8,
-    page = const crate::dat::PAGE,
+    page = const zarch::dat::PAGE,
     exit = const EXIT,
     getmain = const GETMAIN,
     write_to_operator = const WRITE_TO_OPERATOR,
@@ -92,14 +92,14 @@ global_asm!(
 );
 
 unsafe extern "C" {
-    safe static zarch_subject: u8;
-    safe static zarch_subject_end: u8;
+    safe static demo_subject: u8;
+    safe static demo_subject_end: u8;
 }
 
 /// The program's instructions, which the parameters must follow.
 pub fn code() -> &'static [u8] {
-    let start = &raw const zarch_subject;
-    let end = &raw const zarch_subject_end;
+    let start = &raw const demo_subject;
+    let end = &raw const demo_subject_end;
     // SAFETY: the two labels bound the constant bytes above.
     unsafe { core::slice::from_raw_parts(start, end.addr() - start.addr()) }
 }

@@ -1,13 +1,14 @@
 //! The loader, and the checks on service arguments.
 
+#[path = "../../logic/tests/common/mod.rs"]
 mod common;
 
+use logic::cpus::CpuSet;
+use logic::name::Name;
 use proptest::prelude::*;
-use vs2mp_logic::cpus::CpuSet;
-use vs2mp_logic::elf::{self, Program};
-use vs2mp_logic::job::*;
-use vs2mp_logic::name::Name;
-use vs2mp_logic::svc::{self, Area, Call};
+use vs2mp_upper_logic::elf::{self, Program};
+use vs2mp_upper_logic::job::*;
+use vs2mp_upper_logic::svc::{self, Area, Call};
 
 const ORIGIN: usize = 0x100_0000;
 

@@ -6,11 +6,11 @@
 
 use super::{Abi, CARD, DECK_VERSION, Error, Extras, MAX_ARGUMENT_BYTES, MAX_FILE_NAME};
 use super::{PRIORITIES, STACK_SIZES};
-use crate::cpus::CpuSet;
-use crate::name::Name;
-use crate::spelling::is_near_miss;
 use core::fmt;
 use core::ops::RangeInclusive;
+use logic::cpus::CpuSet;
+use logic::name::Name;
+use logic::spelling::is_near_miss;
 
 /// Where the sequence number begins, counting from 0.
 const SEQUENCE_NUMBER: usize = 72;

@@ -4,9 +4,9 @@
 //! because Hercules caches sectors 120 at a time, and reading the label must not bring any of them
 //! into a cache.
 
-use crate::name::Name;
 use core::fmt;
 use core::ops::Range;
+use logic::name::Name;
 
 /// The size in bytes of a sector, by which the device counts.
 pub const SECTOR: usize = 512;

@@ -3,17 +3,17 @@
 //! A program asks for a service with the instruction SVC (supervisor call), which has the service's
 //! number in it. The arguments are in registers 2 to 6, and the result comes back in register 2.
 
-use crate::abend::Abend;
-use crate::cpus::CpuSet;
 use crate::disk::BLOCK;
-use crate::ecb::POSTED;
 use crate::io::{Operation, PRINT_LINE};
 use crate::job::SPACE_BYTES;
+use logic::abend::Abend;
+use logic::cpus::CpuSet;
+use logic::ecb::POSTED;
 
 // VS2's numbers:
 /// Execute channel program: reads or writes a block of a disk, or prints a line.
 pub const EXCP: u8 = 0;
-/// Waits until an [event control block](crate::ecb) (ECB) is posted.
+/// Waits until an [event control block](logic::ecb) (ECB) is posted.
 pub const WAIT: u8 = 1;
 /// Posts an ECB, which wakes the task that waits on it.
 pub const POST: u8 = 2;

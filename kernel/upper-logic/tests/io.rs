@@ -1,9 +1,9 @@
 //! A device's queue of requests.
 
+use logic::dispatch::UnitId;
 use std::cell::RefCell;
-use vs2mp_logic::disk::BLOCK;
-use vs2mp_logic::dispatch::UnitId;
-use vs2mp_logic::io::{Cell, Operation, Queue, Request};
+use vs2mp_upper_logic::disk::BLOCK;
+use vs2mp_upper_logic::io::{Cell, Operation, Queue, Request};
 
 #[test]
 fn withdrawing_all_wakes_each_waiter_and_keeps_its_request() {

@@ -21,11 +21,11 @@ pub use deadlock::Search;
 pub use name::Resource;
 pub use settling::Settled;
 
-use crate::dispatch::UnitId;
 use crate::job::MAX_JOBS;
 use chains::Chains;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU64};
+use logic::dispatch::UnitId;
 use settling::Tally;
 
 /// The table has room for so many requests for each task that there can be.
