@@ -7,12 +7,14 @@ use crate::path;
 use crate::ucb::{self, Ucb, Wanted};
 use core::convert::Infallible;
 use core::time::Duration;
-use logic::disk::{BLOCK, Label};
 use logic::dispatch::UnitId;
-use logic::io::{Operation, Request, Trouble};
 use logic::name::Name;
+use logic::tod;
+use supervisor::clock;
 use supervisor::dispatch::{self, with_queues};
 use supervisor::io::{MISSING_TIME, token};
+use upper_logic::disk::{BLOCK, Label};
+use upper_logic::io::{Operation, Request, Trouble};
 
 /// How long a task sleeps before it tries a full queue again.
 const FULL_QUEUE_PAUSE: Duration = Duration::from_millis(1);
@@ -123,18 +125,31 @@ impl Allocation {
     /// # Panics
     /// If a disk is told to print, or the printer to read or write.
     pub fn perform(self, operation: Operation, data: &mut [u8; BLOCK]) -> Result<(), Trouble> {
-        let Ok(outcome) = self.perform_while(operation, data, || Ok::<_, Infallible>(()));
+        self.withdraw();
+        let wait = |until| {
+            dispatch::await_notification(until);
+            Ok::<_, Infallible>(())
+        };
+        let Ok(outcome) = self.request(operation, data, wait);
+        self.withdraw();
         outcome
     }
 
-    /// As [`perform`](Self::perform), for a caller that may have to stop waiting, as when its job
-    /// is cancelled. It calls `may_go_on` before each wait, and returns at once with any error
-    /// from that. Otherwise it returns `Ok`, with the outcome of the request.
-    pub fn perform_while<E>(
+    /// Frees the place of the caller's last request in the queue, as soon as that is finished.
+    pub fn withdraw(self) {
+        self.0.queue.obtain().withdraw(dispatch::current_unit());
+    }
+
+    /// As [`perform`](Self::perform), for a caller that has its own way to `wait` for a notification
+    /// or a time. It returns at once with any error from that, and otherwise with the outcome.
+    ///
+    /// The request stays the caller's until that [withdraws](Self::withdraw) it. Until then, a second
+    /// call only waits for the same request. So one that is cut short can be made again.
+    pub fn request<E>(
         self,
         operation: Operation,
         data: &mut [u8; BLOCK],
-        may_go_on: impl Fn() -> Result<(), E>,
+        wait: impl Fn(Option<u64>) -> Result<(), E>,
     ) -> Result<Result<(), Trouble>, E> {
         let ucb = self.0;
         let me = dispatch::current_unit();
@@ -150,19 +165,18 @@ impl Allocation {
             // Requests are served in the order of their serials. This one is taken under the
             // lock, so that it cannot be lower than that of a request which has been begun.
             let request = Request { serial: token(), operation };
-            let is_queued = queue.submit(me, request, data);
+            let is_queued = queue.is_awaited_by(me) || queue.submit(me, request, data);
             drop(queue);
             if is_queued {
                 break;
             }
-            may_go_on()?;
-            dispatch::sleep(FULL_QUEUE_PAUSE);
+            wait(Some(clock::steady() + tod::units(FULL_QUEUE_PAUSE)))?;
         }
         ucb.wake_task();
 
         // Wait until the UCB's task has finished it.
         loop {
-            let mut queue = ucb.queue.obtain();
+            let queue = ucb.queue.obtain();
             if let Some(outcome) = queue.collect(me, data) {
                 return Ok(outcome);
             }
@@ -170,8 +184,7 @@ impl Allocation {
                 return Ok(Err(Trouble::Offline)); // The job has freed the device, and another has it.
             }
             drop(queue);
-            may_go_on()?;
-            dispatch::await_notification(None);
+            wait(None)?;
         }
     }
 }

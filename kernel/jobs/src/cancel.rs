@@ -3,14 +3,14 @@
 //! A command is carried out again if its CPU dies, and by then a new job may have the same name.
 //! So the command first notes the [`newest_serial`], and spares any job that started after that.
 
-use crate::JobId;
+use crate::id::JobId;
 use crate::table::{self, Job};
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::Acquire;
 use logic::abend::Abend;
-use logic::job::Ending;
 use logic::name::Name;
 use supervisor::dispatch;
 use supervisor::signal::ANSWER_TIME;
+use upper_logic::job::Ending;
 
 /// The running jobs that have that name or number, and a serial of at most `newest`.
 fn named(name: Name, newest: u64) -> impl Iterator<Item = (&'static Job, JobId)> {
@@ -29,7 +29,6 @@ pub fn newest_serial(name: Name) -> u64 {
 /// It does not wait for them to go.
 pub fn cancel(name: Name, newest: u64) {
     for (job, id) in named(name, newest) {
-        job.cancelled.store(id.0, Release);
         job.end(id, Ending::Abended(Abend::CANCELLED));
     }
 }

@@ -1,9 +1,16 @@
 //! What the launcher has told the kernel about the host.
 
-use logic::link::HostNote;
+use upper_logic::link::HostNote;
 
 /// The launcher overwrites this in the image.
 static mut NOTE: [u8; HostNote::BYTES] = HostNote::BLANK;
+
+/// Whether the machine has the [link](crate::link).
+pub(crate) fn has_link() -> bool {
+    static HAS_LINK: spin::Once<bool> = spin::Once::new();
+    // IPL asks first, before there is another CPU to fail.
+    *HAS_LINK.call_once(|| host_note().has_link)
+}
 
 /// The launcher's note. In plain Hercules it tells of no link, and its seed is no secret.
 pub fn host_note() -> HostNote {

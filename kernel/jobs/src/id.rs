@@ -1,13 +1,12 @@
 //! Jobs' numbers, and what is remembered under a number once its job has gone.
 
-use crate::table::{JOBS, Job};
 use core::fmt;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use logic::job::Ending;
 use logic::line::Line;
 use logic::name::Name;
 use logic::ring::Ring;
+use upper_logic::job::Ending;
 
 /// The most that seven digits can show. The next number after it is 1.
 const HIGHEST: u32 = 9_999_999;
@@ -28,12 +27,11 @@ pub fn number_from(last: u32) {
 }
 
 impl JobId {
-    /// Takes the next number that no job has.
-    pub fn next() -> Self {
-        // The numbers come round again, and a job may have had one all that time.
+    /// Takes the next number that `is_free`. They come round again, and a job may have had one all that time.
+    pub(crate) fn next_that(is_free: fn(Self) -> bool) -> Self {
         loop {
             let id = Self(LAST_ID.fetch_add(1, AcqRel) % HIGHEST + 1);
-            if id.job().is_none() {
+            if is_free(id) {
                 return id;
             }
         }
@@ -48,11 +46,6 @@ impl JobId {
     pub fn name(self) -> Name {
         let text = Line::format(format_args!("{self}"));
         Name::from_bits(text.as_bytes().iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte)))
-    }
-
-    /// The job's entry in the table, if it has one now.
-    pub(crate) fn job(self) -> Option<&'static Job> {
-        JOBS.iter().find(|job| job.id() == self)
     }
 
     /// How the job ended, if it is among the last 32 that have.

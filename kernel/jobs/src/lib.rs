@@ -7,16 +7,11 @@
 //!
 //! # Reading order
 //!
-//! 1. `table` and `id`: what the kernel keeps of a job, and how jobs are numbered.
-//! 2. `reader`, `deck` and `loader`: from cards to an address space with one task.
-//! 3. `task`: the kernel's side of a user's task, which runs the program in a loop.
-//! 4. `services`: the service calls. The longer ones have files of their own: `subtask`,
-//!    `resources`, `output`, `question` and `devices`.
-//! 5. `type1`: the short cut that the most frequent calls take.
-//! 6. `cancel` and `status`: what the operator can do and see. `swapping`: load control.
-//! 7. `copy` and `task::restart`: running a job again when it has lost its CPU.
-//! 8. `personality` and `spool`: where the layers above, Linux's calls and JES3, plug in.
-//! 9. `streams`, `link` and `host`: how a Linux program's bytes get to and from the launcher.
+//! 1. `table`: what the kernel keeps of a job. `task` and `record`: the same for a task.
+//! 2. `loader` and `reader`: from cards to an address space with one task.
+//! 3. `run`: the kernel's side of a user's task, which runs the program in a loop.
+//! 4. `services`: the service calls. `type1` is the short cut that the most frequent take.
+//! 5. `rollback`: how a job outlives a CPU that loses its registers.
 //!
 //! # When a CPU dies
 //!
@@ -27,49 +22,73 @@
 #![no_std]
 #![warn(missing_docs)]
 
-mod cancel;
-mod copy;
+// What is kept of a job.
+mod buffers;
+mod claim;
 mod deck;
-mod devices;
 mod host;
 mod id;
+mod kept;
+mod phase;
+mod spool;
+mod table;
+
+// What all jobs share.
 mod link;
-mod loader;
+mod requests;
+
+// What is kept of a task, and how it waits.
+mod access;
+mod create;
+mod personality;
+mod record;
+mod report;
+mod rollback;
+mod snapshot;
+mod task;
+
+// What a program can ask for.
+mod devices;
 mod mended;
 mod output;
-mod personality;
 mod question;
-mod reader;
 mod resources;
 mod services;
-mod spool;
-mod status;
 mod streams;
 mod subtask;
 mod swapping;
-mod table;
-mod task;
 mod type1;
 
+// How jobs are run, started and watched.
+mod cancel;
+mod loader;
+mod reader;
+mod run;
+mod status;
+
+pub use buffers::PERSONALITY_PAGE;
 pub use cancel::{cancel, cancel_and_wait, newest_serial};
 pub use deck::{Cards, Refused, announce_refusal, check_length};
 pub use host::host_note;
 pub use id::{JobId, number_from};
+pub use kept::{Kept, KeptBool, KeptU8, KeptU32, KeptU64, Way};
 pub use link::start_link;
 pub use loader::{abandon, start, submit};
 pub use personality::{Personality, Start, use_for_linux};
 pub use question::{display_questions, reply};
 pub use reader::start_job_entry;
+pub use rollback::free_copies;
+pub use snapshot::Memo;
 pub use spool::{Listing, SYSTEM_MARK, Spool, use_spool};
-pub use status::{count, display, name_of, verify};
-pub use streams::PERSONALITY_PAGE;
+pub use status::{count, display, verify};
+pub use table::name_of;
 pub use task::{Stop, UserTask};
 pub use type1::serve_at_once;
 
 /// Sets aside this layer's tables. IPL calls it once.
 pub fn open() {
-    task::record::open();
-    resources::open();
+    record::open();
+    requests::open();
     reader::open();
     link::open();
 }

@@ -1,5 +1,5 @@
 //! The task that carries the jobs' [streams](crate::streams) to and from the launcher, as pieces on
-//! cards. [`logic::link`] has their format. The operator sees the task as LINK.
+//! cards. [`upper_logic::link`] has their format. The operator sees the task as LINK.
 //!
 //! A read is always waiting at the reader, and ends when the launcher sends input. A write to the
 //! punch lasts as long as the launcher takes to pass on the last one. So either device may be busy
@@ -8,23 +8,23 @@
 //! If its CPU dies, the task starts again and knows nothing. It then delivers the piece in its
 //! buffer again, and sends again whatever it has not noted as sent. The offsets make both harmless.
 
-use crate::host::host_note;
-use crate::streams::Streams;
-use crate::table::{JOBS, Job};
-use crate::{JobId, table};
+use crate::buffers::Streams;
+use crate::host::has_link;
+use crate::id::JobId;
+use crate::table::{self, JOBS, Job};
 use core::convert::Infallible;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicPtr};
 use core::time::Duration;
 use ios::{Device, Fault, LINK_PUNCH, LINK_READER};
 use logic::abend::Abend;
-use logic::job::{CARD, Ending, MAX_JOBS};
-use logic::link::{Header, Kind, MOST_BYTES, MOST_CARDS, Stream};
 use logic::name::Name;
 use logic::tod::MICROSECOND;
 use supervisor::dispatch::{self, Work};
 use supervisor::io::Activity;
 use supervisor::{clock, storage, wto};
+use upper_logic::job::{CARD, Ending, MAX_JOBS};
+use upper_logic::link::{Header, Kind, MOST_BYTES, MOST_CARDS, Stream};
 use zarch::channel::Ccw;
 
 const NAME: Name = Name::new("LINK");
@@ -53,7 +53,7 @@ static HAS_FAILED: AtomicBool = AtomicBool::new(false);
 
 /// Sets aside the cards, if the machine has the link. For IPL.
 pub(crate) fn open() {
-    if !host_note().has_link {
+    if !has_link() {
         return;
     }
     let both = storage::reserve(2, || Cards { ccws: [Ccw::NONE; _], cards: [[0; _]; _] });
@@ -65,24 +65,28 @@ pub(crate) fn open() {
     CARDS.store(both.as_mut_ptr().cast(), Release);
 }
 
-/// Whether the machine has the link.
-pub(crate) fn is_on() -> bool {
-    !CARDS.load(Acquire).is_null()
-}
-
 /// Starts the link's task, if there is a link, unless the task is running.
 pub fn start_link() {
-    if is_on() && !dispatch::is_active(NAME) {
+    if has_link() && !dispatch::is_active(NAME) {
         let task = Work::task(NAME).job(NAME, PRIORITY).restartable();
         task.schedule(serve).expect("IPL leaves room for the link");
     }
 }
 
-/// Tells the task that some job has output. The caller has just said so by a swap.
-pub(crate) fn wake() {
-    if !WILL_LOOK.load(Acquire) {
+/// Tells the task that `job` has output to send, if it has.
+pub(crate) fn wake_if_due(job: &Job) {
+    let has_output = sendable(job, Stream::Output) + sendable(job, Stream::Error) > 0;
+    // A swap that changes nothing, so that the task either sees the output, or is seen not to look.
+    if has_output && WILL_LOOK.compare_exchange(true, true, AcqRel, Acquire).is_err() {
         LINK_PUNCH.wake_driver();
     }
+}
+
+/// How many bytes of an output `stream` may go out: those that no rollback can take back.
+fn sendable(job: &Job, stream: Stream) -> usize {
+    let streams = &job.streams;
+    let is_final = !job.checkpoints.is_on() || streams.is_closing.load(Acquire);
+    if is_final { streams.length(stream) } else { streams.released(stream) }
 }
 
 /// Tells the task that some job cannot go on until what it has is sent.
@@ -219,8 +223,7 @@ fn deliver(piece: &[u8]) {
     let Some(job) = JobId(header.job).job() else { return };
     let streams = &job.streams;
     let is_wanted = streams.wanted.load(Acquire) == header.offset + 1
-        && streams.waiting(Stream::Input).end == header.offset
-        && job.restarts.load(Acquire) == header.run.into();
+        && streams.waiting(Stream::Input).end == header.offset;
     if is_wanted {
         let bytes = &piece[Header::BYTES..][..header.length];
         if bytes.is_empty() {
@@ -252,12 +255,9 @@ fn piece_of(job: &Job) -> Option<Header> {
     // These are read first. All that the job wrote before it set them is then found below.
     let is_closing = streams.is_closing.load(Acquire);
     let wanted = streams.wanted.load(Acquire);
-    let piece = |kind, offset, length| {
-        let run = job.restarts.load(Acquire) as u8;
-        Some(Header { kind, job: job.id().0, run, offset, length })
-    };
+    let piece = |kind, offset, length| Some(Header { kind, job: job.id().0, offset, length });
     for stream in [Stream::Output, Stream::Error] {
-        let length = streams.length(stream).min(MOST_BYTES);
+        let length = sendable(job, stream).min(MOST_BYTES);
         if length > 0 {
             return piece(Kind::Bytes(stream), streams.waiting(stream).start, length);
         }

@@ -3,20 +3,20 @@
 //! Cards cannot be read twice. So if the loader's CPU dies, it goes on from the piece that is in hand,
 //! and all that it does before and after the reading can be repeated.
 
-use crate::copy::{self, KeptDeck};
 use crate::deck::{Cards, Refused, check_length};
+use crate::id::JobId;
 use crate::personality::{self, Start};
 use crate::table::Job;
-use crate::{JobId, mended, streams, task};
+use crate::{buffers, create, mended, run};
 use core::ops::Range;
 use logic::abend::Abend;
 use logic::dispatch::Refusal;
-use logic::job::{Abi, COMMON, Deck, ENTRY_BYTES, JobCard, MAX_ARGUMENT_BYTES, STACK_SIZES};
 use logic::name::Name;
-use logic::svc::Routine;
 use paging::{AddressSpace, Permission, Unfit};
 use supervisor::dispatch;
 use supervisor::recovery::{self, Verdict};
+use upper_logic::job::{Abi, COMMON, Deck, ENTRY_BYTES, MAX_ARGUMENT_BYTES, STACK_SIZES};
+use upper_logic::svc::Routine;
 use zarch::dat::PAGE;
 
 /// The size of the first task's stack, unless the JOB card gives one.
@@ -86,12 +86,12 @@ fn load_job(
     let layout = Layout::of(deck)?;
     let space = job.space();
     if cards.offset() == 0 {
-        space.create(deck.card.real.then_some(layout.program.start..layout.top))?;
+        let region = deck.card.real.then_some(layout.program.start..layout.top);
+        space.create(region, deck.has_checkpoints())?;
     }
-    space.give(layout.copy.clone(), Permission::None)?;
-    let (main, abi) = load(space, deck, cards, &layout, layout.copy.clone())?;
-    job.fill_in(id, deck, abi, layout.copy);
-    task::create_first(job, &deck.card, main).map_err(Refused::Task)?;
+    let (main, abi) = load(space, deck, cards, &layout)?;
+    job.fill_in(id, deck, abi);
+    create::create_first(job, &deck.card, run::main, main).map_err(Refused::Task)?;
     Ok(())
 }
 
@@ -123,25 +123,10 @@ pub(crate) fn let_run(id: JobId) {
     }
 }
 
-/// Makes the address space of `job` as it was before its program first ran, and returns its JOB
-/// card. The job has one task left, which is the caller. It can be cut short and called again.
-#[inline(never)] // so that its buffer is on the stack only while it is needed
-pub(crate) fn reload(job: &Job) -> Result<JobCard, Refused> {
-    let space = job.space();
-    space.empty_except(job.copy());
-    let mut cards = KeptDeck::open(space, job.copy());
-    cards.advance();
-    let deck = Deck::parse(cards.piece()).map_err(Refused::Deck)?;
-    load(space, &deck, &mut cards, &Layout::of(&deck)?, 0..0)?;
-    Ok(deck.card)
-}
-
 /// Where the parts of a job's address space are, from the lowest up. Each is whole pages. Between
-/// the copy and the stack lies the heap, for GETMAIN.
+/// the program and the stack lies the heap, for GETMAIN.
 struct Layout {
     program: Range<usize>,
-    /// Empty unless the job asks for restart.
-    copy: Range<usize>,
     /// Where the stack ends.
     top: usize,
 }
@@ -150,8 +135,6 @@ impl Layout {
     fn of(deck: &Deck) -> Result<Self, Unfit> {
         let addresses = deck.program.addresses();
         let program = addresses.start & !(PAGE - 1)..addresses.end.next_multiple_of(PAGE);
-        let copy_bytes = if deck.extras.restart { copy::size_of(deck) } else { 0 };
-        let copy = program.end..program.end + copy_bytes;
         let top = if deck.card.real {
             // It gets an eighth of the V=R area after its program, for GETMAIN and then its stack.
             program.end + stack_bytes(deck, Abi::Vs2).max(paging::real_area().len() / 8)
@@ -160,10 +143,10 @@ impl Layout {
             COMMON - PAGE
         };
         let largest_stack = stack_bytes(deck, Abi::Linux).max(LINUX_STACK_LIMIT);
-        if !deck.card.real && copy.end > top - largest_stack {
+        if !deck.card.real && program.end > top - largest_stack {
             return Err(Unfit::Full);
         }
-        Ok(Self { program, copy, top })
+        Ok(Self { program, top })
     }
 }
 
@@ -177,14 +160,12 @@ fn stack_bytes(deck: &Deck, abi: Abi) -> usize {
     }
 }
 
-/// Gives an address space its pages, and reads the program into it. The deck also goes to
-/// `copy`, as far as it fits. Returns how to call the program, and whose calls it makes.
+/// Gives an address space its pages, and reads the program into it. Returns how to call the program, and whose calls it makes.
 fn load(
     space: AddressSpace,
     deck: &Deck,
     cards: &mut dyn Cards,
     layout: &Layout,
-    copy: Range<usize>,
 ) -> Result<(Routine, Abi), Refused> {
     let program = &deck.program;
     let top = layout.top;
@@ -201,7 +182,7 @@ fn load(
         load_arguments(space, deck, cards.piece(), main.stack as usize)?;
     }
     if !mended::has_begun_to_plant(space) {
-        let length = load_program(space, deck, cards, copy)?;
+        let length = load_program(space, deck, cards)?;
         check_length(deck, length)?;
     }
 
@@ -211,14 +192,14 @@ fn load(
     let may_grow = abi == Abi::Linux && deck.extras.stack.is_none();
     let stack_limit = top - if may_grow { LINUX_STACK_LIMIT } else { stack_bytes };
     space.set_stack_room(stack_limit..top - stack_bytes);
-    let heap = layout.copy.end..stack_limit;
+    let heap = layout.program.end..stack_limit;
     space.set_heap(heap.clone());
     mended::mend(space, program, heap.clone(), top - stack_bytes..main.stack as usize)?;
     if abi == Abi::Vs2 {
         return Ok((main, abi));
     }
 
-    streams::give_pages(space)?;
+    buffers::give_pages(space)?;
     match personality::linux().prepare(Start { space, program, main, stack_bytes, heap }) {
         Ok(main) => Ok((main, abi)),
         Err(fault) if fault.code == Abend::PAGING_FAILED => Err(Unfit::VolumeFailed.into()),
@@ -257,18 +238,10 @@ fn load_arguments(space: AddressSpace, deck: &Deck, head: &[u8], argv: usize) ->
 }
 
 /// Reads the rest of the deck, and copies each part of the ELF file to where its segment belongs.
-/// Returns how many bytes of the file there were. The whole deck also goes to `copy`, as far as it fits.
-fn load_program(
-    space: AddressSpace,
-    deck: &Deck,
-    cards: &mut dyn Cards,
-    copy: Range<usize>,
-) -> Result<usize, Unfit> {
+/// Returns how many bytes of the file there were.
+fn load_program(space: AddressSpace, deck: &Deck, cards: &mut dyn Cards) -> Result<usize, Unfit> {
     loop {
         let (piece, offset) = (cards.piece(), cards.offset());
-        let room = copy.len().saturating_sub(offset);
-        copy_in(space, copy.start + offset, &piece[..piece.len().min(room)])?;
-
         // In the first piece, the JOB card and the arguments come before the file.
         let of_file = &piece[deck.file_start.saturating_sub(offset)..];
         let in_file = offset.saturating_sub(deck.file_start);

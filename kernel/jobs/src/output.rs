@@ -3,50 +3,21 @@
 //! A job's text is printed only after a message id and the job's own name, with all
 //! but printable ASCII escaped. So it cannot pass for a system message.
 
-use crate::spool;
+use crate::record::Destination;
+use crate::rollback::Effect;
+use crate::spool::{self, SYSTEM_MARK};
 use crate::task::{Stop, UserTask};
-use core::cell::Cell;
-use core::sync::atomic::Ordering::{AcqRel, Release};
+use core::fmt::Arguments;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use logic::abend::Abend;
-use logic::job::{MAX_OUTPUT_LINES, output_pieces};
-use logic::svc::{Area, MAX_TEXT};
 use supervisor::console::{self, Id};
-use supervisor::recovery::Progress;
+use supervisor::recovery::Step;
+use upper_logic::job::{MAX_OUTPUT_LINES, output_pieces};
+use upper_logic::svc::{Area, MAX_TEXT};
 
-/// Where a text goes.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Destination {
-    /// Always the console, as for a question that the operator must see.
-    Console,
-    /// The job's listing if it is from the spool, and otherwise the console.
-    Output,
-    /// As `Output`, but the end of the text does not end a line, unless it is a newline.
-    Stream,
-}
-
-/// The text that a task is writing. One that has been begun is finished, even if the task's CPU dies.
-pub(crate) struct Writing {
-    /// Where it is in the job's storage.
-    text: Cell<Area>,
-    destination: Cell<Destination>,
-    /// A text is cut into pieces that each fit a message. Writing each piece is a step.
-    pieces: Progress,
-}
-
-impl Writing {
-    pub const fn new() -> Self {
-        Self {
-            text: Cell::new(Area { address: 0, length: 0 }),
-            destination: Cell::new(Destination::Console),
-            pieces: Progress::new(),
-        }
-    }
-
-    /// Notes that no text is being written.
-    pub fn forget(&self) {
-        self.pieces.reset();
-    }
-}
+/// A text is cut into pieces that each fit a message, and each is a step of an effect. They begin
+/// with this, which leaves the first step for the caller.
+const FIRST_PIECE: u64 = 2;
 
 /// Counts a line against the job's limit on output, and fails if it is one too many.
 pub(crate) fn count_line(task: &UserTask) -> Result<(), Stop> {
@@ -70,19 +41,37 @@ fn count_piece(task: &UserTask, length: usize, ends_line: bool) -> Result<(), St
 
 /// Writes the text that is at `text` in the job's storage.
 pub(crate) fn write(task: &UserTask, text: Area, destination: Destination) -> Result<(), Stop> {
-    task.record.writing.text.set(text);
-    task.record.writing.destination.set(destination);
-    write_the_rest(task)
+    write_as(task, task.begin_effect()?, text, destination)?;
+    task.end_effect();
+    Ok(())
+}
+
+/// The same, as a part of `effect`.
+pub(crate) fn write_as(
+    task: &UserTask,
+    effect: Effect,
+    text: Area,
+    destination: Destination,
+) -> Result<(), Stop> {
+    let writing = &task.record.writing;
+    writing.text.set(text);
+    writing.destination.set(destination);
+    writing.effect.store(effect.number, Release);
+    let written = write_the_rest(task, effect);
+    writing.effect.store(0, Release);
+    written
 }
 
 /// For a task that has started again: writes the rest of a text, if some of it is out already.
 pub(crate) fn finish_writing(task: &UserTask) -> Result<(), Stop> {
-    if task.record.writing.pieces.last() > 0 { write_the_rest(task) } else { Ok(()) }
+    let effect = task.effect(task.record.writing.effect.load(Acquire));
+    let is_begun = effect.number != 0 && effect.step(FIRST_PIECE).is_done();
+    if is_begun { write_the_rest(task, effect) } else { Ok(()) }
 }
 
 /// Writes each piece of the task's text that has not been written.
 #[inline(never)] // so that its buffer is on the stack only while it is needed
-fn write_the_rest(task: &UserTask) -> Result<(), Stop> {
+fn write_the_rest(task: &UserTask, effect: Effect) -> Result<(), Stop> {
     let writing = &task.record.writing;
     let text = writing.text.get();
     let destination = writing.destination.get();
@@ -92,10 +81,10 @@ fn write_the_rest(task: &UserTask) -> Result<(), Stop> {
     task.job.space().fetch(text.address, buffer)?;
 
     let ends_in_mid_line = destination == Destination::Stream && !buffer.ends_with(b"\n");
-    let mut pieces = output_pieces(buffer).zip(1..).peekable();
+    let mut pieces = output_pieces(buffer).zip(FIRST_PIECE..).peekable();
     while let Some(((piece, ends_line), number)) = pieces.next() {
         let ends_line = ends_line && !(ends_in_mid_line && pieces.peek().is_none());
-        let step = writing.pieces.step(number);
+        let step = effect.step(number);
         if step.is_done() {
             continue;
         }
@@ -114,6 +103,36 @@ fn write_the_rest(task: &UserTask) -> Result<(), Stop> {
             }
         }
     }
-    writing.forget();
     Ok(())
+}
+
+impl UserTask {
+    /// Says some `lines` of its job, once, on the console and in the job's listing if it has one.
+    pub fn note(&self, id: Id, lines: &[Arguments<'_>]) -> Result<(), Stop> {
+        // A job that is ending needs no checkpoint first.
+        if let Err(Stop::RolledBack) = self.begin_effect() {
+            return Err(Stop::RolledBack);
+        }
+        let effect = self.begin_effect()?;
+        for (text, first_step) in lines.iter().zip((1..).step_by(2)) {
+            self.tell(id, *text, effect.step(first_step), effect.step(first_step + 1));
+        }
+        self.end_effect();
+        Ok(())
+    }
+
+    /// Writes one line about its job on the console, and then in its listing. Each of the two is a step.
+    pub(crate) fn tell(
+        &self,
+        id: Id,
+        text: Arguments<'_>,
+        on_console: Step<'_>,
+        in_listing: Step<'_>,
+    ) {
+        console::await_room();
+        console::write_once(on_console, id, format_args!("{}: {text}", self.job));
+        if let Some(listing) = spool::listing_of(self.job.id()) {
+            listing.add(in_listing, SYSTEM_MARK, &text);
+        }
+    }
 }

@@ -1,27 +1,15 @@
 //! The point at which another system's calls plug into the jobs.
 //!
 //! A job with a *personality* is loaded, run, limited and ended like any other. Only its first
-//! stack and the meaning of its SVCs differ, and an abend of any of its tasks ends it. This file
-//! also has what such a layer may ask of a task.
+//! stack and the meaning of its SVCs differ, and an abend of any of its tasks ends it.
 
-use crate::table::TICKS_PER_SECOND;
-use crate::task::record::TaskRecord;
-use crate::task::{self, Stop, UserTask};
-use crate::{SYSTEM_MARK, services, spool};
-use core::fmt;
+use crate::kept::Way;
+use crate::task::{Stop, UserTask};
 use core::ops::Range;
-use core::sync::atomic::AtomicU32;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::time::Duration;
-use logic::dispatch::{Refusal, UnitId};
-use logic::elf::Program;
-use logic::job::Ending;
-use logic::message::Id;
-use logic::svc::{Fault, Routine};
+use logic::dispatch::UnitId;
 use paging::AddressSpace;
-use supervisor::dispatch::problem;
-use supervisor::recovery::Progress;
-use supervisor::{console, dispatch};
+use upper_logic::elf::Program;
+use upper_logic::svc::{Fault, Routine};
 use zarch::interruption::Context;
 
 /// A program that has been loaded, and has yet to run.
@@ -42,7 +30,7 @@ pub struct Start<'a> {
 /// A set of service calls other than VS2's.
 pub trait Personality: Sync {
     /// Makes a program ready to run, and returns what [`Personality::begin`] is to be given for its
-    /// first task. It is called again if the job is restarted.
+    /// first task.
     fn prepare(&self, start: Start<'_>) -> Result<Routine, Fault>;
 
     /// Sets the registers with which a new task begins. Its PSW is at the routine's entry.
@@ -50,6 +38,12 @@ pub trait Personality: Sync {
 
     /// Carries out SVC `number`, and leaves its result in `context`.
     fn serve(&self, task: &UserTask, number: u8, context: &mut Context) -> Result<(), Stop>;
+
+    /// Copies all that it keeps of the job that has `space`, to or from the job's checkpoint.
+    fn carry_job(&self, space: AddressSpace, way: Way);
+
+    /// The same for one task. The dispatcher's lock is held.
+    fn carry_task(&self, task: UnitId, way: Way);
 }
 
 static LINUX: spin::Once<&'static dyn Personality> = spin::Once::new();
@@ -61,90 +55,4 @@ pub fn use_for_linux(personality: &'static dyn Personality) {
 
 pub(crate) fn linux() -> &'static dyn Personality {
     *LINUX.get().expect("IPL has plugged it in")
-}
-
-impl UserTask {
-    /// Its job's address space.
-    pub fn space(&self) -> AddressSpace {
-        self.job.space()
-    }
-
-    /// Its id in the dispatcher.
-    pub fn id(&self) -> UnitId {
-        self.unit.id
-    }
-
-    /// Whether its job has no other task.
-    pub fn is_alone(&self) -> bool {
-        dispatch::with_queues(|queues| queues.population(queues.unit(self.unit.id).space) == 1)
-    }
-
-    /// Starts another task in its job, whose [`Personality::begin`] is given `routine`.
-    pub fn start_another(&self, routine: Routine) -> Result<(), Refusal> {
-        task::create_subtask(self, routine, None).map(drop)
-    }
-
-    /// Ends all the tasks of its job, with this return code unless the job is ending already.
-    pub fn end_all(&self, code: u32) -> Stop {
-        self.job.end(self.job.id(), Ending::Returned(code));
-        Stop::ToldToEnd(Ending::Returned(code))
-    }
-
-    /// The CPU time that its job has used, to the tick.
-    pub fn cpu_time(&self) -> Duration {
-        Duration::from_secs(self.job.ticks.load(Acquire).into()) / TICKS_PER_SECOND
-    }
-
-    /// The same for one task of its job.
-    pub fn cpu_time_of(&self, task: UnitId) -> Duration {
-        Duration::from_secs(TaskRecord::of(task).ticks.load(Acquire).into()) / TICKS_PER_SECOND
-    }
-
-    /// Has its job ended at the steady `time`, or with zero not at all. Returns the time before.
-    pub fn set_alarm(&self, time: u64) -> u64 {
-        self.job.alarm.swap(time, AcqRel)
-    }
-
-    /// Fetches an aligned word of its job's storage.
-    pub fn fetch_word(&self, address: usize) -> Result<u32, Fault> {
-        if let Some(value) = with_resident_word(address, |word| word.load(Acquire)) {
-            return Ok(value);
-        }
-        let mut bytes = [0; 4];
-        self.space().fetch(address, &mut bytes)?;
-        Ok(u32::from_be_bytes(bytes))
-    }
-
-    /// Stores an aligned word in its job's storage, with one instruction.
-    pub fn store_word(&self, address: usize, value: u32) -> Result<(), Fault> {
-        if with_resident_word(address, |word| word.store(value, Release)).is_some() {
-            return Ok(());
-        }
-        self.update_word(address, &|_| value).map(drop)
-    }
-
-    /// Applies `change` to such a word by compare and swap, and returns what it held before.
-    pub fn update_word(&self, address: usize, change: &dyn Fn(u32) -> u32) -> Result<u32, Fault> {
-        services::update_word(self, address, None, change)
-    }
-
-    /// Says something of its job, on the console and in the job's listing if it has one.
-    pub fn note(&self, id: Id, text: fmt::Arguments<'_>) {
-        console::write(id, format_args!("{}: {text}", self.job));
-        if let Some(listing) = spool::listing_of(self.job.id()) {
-            listing.add(Progress::new().step(1), SYSTEM_MARK, &text);
-        }
-    }
-}
-
-/// Calls `work` with an aligned word of the calling task's job, if that can be had with no lock.
-fn with_resident_word<T>(address: usize, work: impl FnOnce(&AtomicU32) -> T) -> Option<T> {
-    assert!(address.is_multiple_of(4));
-    supervisor::disabled(|| {
-        // SAFETY: the word is aligned, and `touch_resident` keeps its page there meanwhile.
-        let with_word = |real| work(unsafe { AtomicU32::from_ptr(real as *mut u32) });
-        // SAFETY: the CPU is disabled. A `UserTask` stays on its own task's stack, and serves calls
-        // only once that task has entered its job's space.
-        unsafe { paging::touch_resident(problem::own().space(), address, with_word) }
-    })
 }

@@ -4,23 +4,25 @@
 //! so the operator never waits for that task to run. A question's number, by which the operator
 //! names it, is the index of its job in the table.
 
-use crate::output::{self, Destination};
+use crate::output;
+use crate::record::{Destination, Question, TaskRecord};
 use crate::table::{JOBS, Job};
-use crate::task::record::TaskRecord;
 use crate::task::{Stop, UserTask};
-use core::cell::Cell;
-use core::time::Duration;
 use logic::dispatch::UnitId;
-use logic::job::output_pieces;
 use logic::line::Line;
 use logic::message::{MAX_LINE, ReturnCode};
-use logic::svc::{Area, Fault};
+use logic::tod::MICROSECOND;
 use supervisor::answer;
 use supervisor::dispatch;
 use supervisor::lock::{Level, SpinLock};
 use supervisor::operator::command;
 use supervisor::recovery::Progress;
 use supervisor::{console, wto, wto_once};
+use upper_logic::job::output_pieces;
+use upper_logic::svc::{Area, Fault};
+
+/// How soon a task looks again whether it may ask.
+const NAP: u64 = 10_000 * MICROSECOND;
 
 // The steps of a question:
 /// The operator may reply.
@@ -30,28 +32,11 @@ const ASKED: u64 = 2;
 /// The reply is in the task's [`Question`].
 const ANSWERED: u64 = 3;
 
-/// A task's question. It counts only while the task is its job's `asker`.
-pub(crate) struct Question {
-    progress: Progress,
-    /// The start of the question, for the operator's display; and then the reply.
-    text: Cell<Line>,
-    /// Where in the job's storage the reply is to go.
-    area: Cell<Area>,
-}
-
 /// Held while a question is announced, answered or closed. Its data is the number and name of the
 /// job that had the last reply, which the command still needs when that job has gone.
 static QUESTIONS: SpinLock<Line> = SpinLock::repaired_by(Level::TpAcbDeb, Line::EMPTY, |_| {});
 
 impl Question {
-    pub const fn new() -> Self {
-        Self {
-            progress: Progress::new(),
-            text: Cell::new(Line::EMPTY),
-            area: Cell::new(Area { address: 0, length: 0 }),
-        }
-    }
-
     fn is_answered(&self) -> bool {
         self.progress.step(ANSWERED).is_done()
     }
@@ -75,21 +60,25 @@ pub(crate) fn ask(task: &UserTask, text: Option<Area>, area: Area) -> Result<usi
     let job = task.job;
     let question = &task.record.question;
     job.space().check_store(area)?;
-    question.progress.reset();
-    question.area.set(area);
-    question.text.set(match text {
-        Some(text) => first_piece(job, text)?,
-        None => Line::format(format_args!("its input")),
-    });
+    // A task that has been rolled back to its question finds it as it was, perhaps with the reply.
+    let effect = task.begin_effect()?;
+    if !effect.step(1).is_done() {
+        question.progress.reset();
+        question.area.set(area);
+        question.text.set(match text {
+            Some(text) => first_piece(job, text)?,
+            None => Line::format(format_args!("its input")),
+        });
+        effect.step(1).mark_done();
+    }
     // Wait until no other task of the job has a question.
-    while !job.asker.set_if_empty(task.unit.id) {
-        dispatch::sleep(Duration::from_millis(10));
-        task.may_go_on()?;
+    while job.asker.get() != Some(task.id()) && !job.asker.set_if_empty(task.id()) {
+        task.nap(NAP)?;
     }
 
     question.progress.step(OPEN).mark_done();
     if let Some(text) = text {
-        output::write(task, text, Destination::Console)?;
+        output::write_as(task, effect, text, Destination::Console)?;
     }
     console::await_room();
     let questions = QUESTIONS.obtain();
@@ -105,6 +94,7 @@ pub(crate) fn ask(task: &UserTask, text: Option<Area>, area: Area) -> Result<usi
     while !question.is_answered() {
         task.wait(None)?;
     }
+    task.end_effect();
     Ok(close(task)?)
 }
 

@@ -7,21 +7,24 @@
 //! storage. WAIT stores its task's id there and sleeps. POST stores a code there, and wakes the
 //! task that the word named.
 
-use crate::output::{self, Destination};
+use crate::record::Destination;
+use crate::snapshot::Memo;
 use crate::task::{Stop, UserTask};
-use crate::{devices, question, resources, subtask};
+use crate::{devices, output, question, resources, subtask};
+use core::sync::atomic::Ordering::Acquire;
 use logic::abend::Abend;
+use logic::cpus::CpuSet;
+use logic::dispatch::Refusal;
 use logic::dispatch::UnitId;
 use logic::ecb::{POSTED, WAITING};
-use logic::svc::{Call, Fault};
 use logic::tod::MICROSECOND;
-use paging::{Access, Unfit};
+use paging::Unfit;
 use supervisor::dispatch::{Tcb, problem};
 use supervisor::recovery::Step;
 use supervisor::{clock, cpu, dispatch};
+use upper_logic::svc::{Call, Fault};
 use zarch::apart;
 use zarch::interruption::Context;
-use zarch::key;
 
 /// ESTAE's result when there is no routine to cancel.
 const NO_ROUTINE: u64 = 4;
@@ -45,7 +48,11 @@ pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Context) -> Resul
             Err(Unfit::VolumeFailed) => return Err(Abend::PAGING_FAILED.into()),
             Err(_) => return Err(Abend::NO_STORAGE.into()),
         },
-        Call::Freemain(area) => space.freemain(area).map(|()| 0)?,
+        Call::Freemain(area) => {
+            space.freemain(area)?;
+            task.note_freed_pages();
+            0
+        }
         Call::Time => clock::now(),
         Call::Stimer { microseconds } => sleep(task, microseconds).map(|()| 0)?,
         Call::Wto(text) => output::write(task, text, Destination::Output).map(|()| 0)?,
@@ -62,20 +69,27 @@ pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Context) -> Resul
         Call::Estae(Some(routine)) => task.record.push_estae(routine).map(|()| 0)?,
         Call::Estae(None) => task.record.pop_estae().map_or(NO_ROUTINE, |_| 0),
         Call::Allocate { device, conditional } => devices::allocate(task, device, conditional)?,
-        Call::Free { handle } => {
-            devices::allocation(handle)?.free();
-            0
-        }
+        Call::Free { handle } => devices::free(task, handle).map(|()| 0)?,
         Call::Excp { handle, operation, area } => devices::execute(task, handle, operation, area)?,
         Call::Yield => {
             dispatch::yield_now();
             0
         }
-        Call::Affinity(cpus) => match cpus.map_or(Ok(()), dispatch::set_affinity) {
+        Call::Affinity(cpus) => match cpus.map_or(Ok(()), |cpus| bind(task, cpus)) {
             Ok(()) => affinity_result(),
             Err(_) => NO_SUCH_CPU,
         },
     };
+    Ok(())
+}
+
+/// Binds the task to some `cpus`, and returns on one of them.
+fn bind(task: &UserTask, cpus: CpuSet) -> Result<(), Refusal> {
+    if !task.job.may_move.load(Acquire) {
+        return dispatch::set_affinity(cpus);
+    }
+    dispatch::with_queues(|queues| queues.bind_loosely(task.id(), cpus))?;
+    dispatch::yield_now();
     Ok(())
 }
 
@@ -84,36 +98,6 @@ pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Context) -> Resul
 pub(crate) fn affinity_result() -> u64 {
     let online = apart(usize::from(cpu::online().0)) << 8;
     (online + apart(cpu::id().index())) as u64
-}
-
-/// Applies `change` to an ECB, or another aligned word, by compare and swap (CS). Returns what it
-/// held before. If there is a `step`, the same instruction marks it done.
-pub(crate) fn update_word(
-    task: &UserTask,
-    ecb: usize,
-    step: Option<Step<'_>>,
-    change: &dyn Fn(u32) -> u32,
-) -> Result<u32, Fault> {
-    loop {
-        let changed = task.job.space().reach(ecb, Access::Store, |real, key| {
-            // SAFETY: `reach` keeps the page at `real` while this runs, and the callers have
-            // checked that the word is aligned. The first CS changes nothing. It reads the word, and
-            // as it is under the job's key it proves that the job may store there.
-            unsafe {
-                let word = key::compare_and_swap(key, real, 0, 0);
-                let found = match step {
-                    Some(step) => step.swap_in_page(real, word, change(word)),
-                    None => key::compare_and_swap(key, real, word, change(word)),
-                };
-                (found == word).then_some(word)
-            }
-        })?;
-        if let Some(word) = changed {
-            return Ok(word);
-        }
-        // Another task of the job has stored there between the two swaps. It can keep this task
-        // here only as long as it runs itself.
-    }
 }
 
 /// The task that `word` names, if that task is indeed waiting on the ECB at address `ecb` in this
@@ -134,7 +118,7 @@ fn wait(task: &UserTask, ecb: usize) -> Result<u32, Stop> {
     loop {
         let mine = WAITING | task.unit.id.to_bits();
         let arm = |word| if word & POSTED != 0 || is_anothers(word) { word } else { mine };
-        let word = update_word(task, ecb, None, &arm)?;
+        let word = task.update_word_as(ecb, None, &arm)?;
         if word & POSTED != 0 {
             problem::own().set_awaited(None);
             return Ok(word % POSTED);
@@ -142,8 +126,7 @@ fn wait(task: &UserTask, ecb: usize) -> Result<u32, Stop> {
         if is_anothers(word) {
             return Err(Fault::at(Abend::SECOND_WAITER, ecb).into());
         }
-        task.may_go_on()?;
-        dispatch::await_notification(None);
+        task.wait(None)?;
     }
 }
 
@@ -155,7 +138,7 @@ pub(crate) fn post(
     code: u32,
     step: Option<Step<'_>>,
 ) -> Result<(), Fault> {
-    let word = update_word(task, ecb, step, &|_| POSTED | code)?;
+    let word = task.update_word_as(ecb, step, &|_| POSTED | code)?;
     // If this CPU dies first, its recovery wakes every task.
     if let Some(unit) = waiter(ecb, word) {
         dispatch::notify(unit);
@@ -166,11 +149,13 @@ pub(crate) fn post(
 /// Makes an ECB ready for a post. A task that waits on it already stays named there.
 fn clear(task: &UserTask, ecb: usize) -> Result<(), Fault> {
     let keep_waiter = |word| if waiter(ecb, word).is_some() { word } else { 0 };
-    update_word(task, ecb, None, &keep_waiter).map(drop)
+    task.update_word_as(ecb, None, &keep_waiter).map(drop)
 }
 
 /// STIMER (set timer). Sleeps for that long, unless the task is told to end.
 fn sleep(task: &UserTask, microseconds: u64) -> Result<(), Stop> {
     let length = microseconds.saturating_mul(MICROSECOND);
-    task.sleep_until(clock::monotonic().saturating_add(length))
+    let until =
+        task.once(Memo::Deadline, || Ok::<_, Stop>(clock::monotonic().saturating_add(length)))?;
+    task.sleep_until(until)
 }

@@ -4,10 +4,11 @@
 //! console. A system in a *complex* shares a *spool* with others: a disk on which decks wait to
 //! be run, and each job's output, its *listing*, waits to be printed.
 
-use crate::{Cards, JobId, Refused};
+use crate::deck::{Cards, Refused};
+use crate::id::JobId;
 use core::fmt;
-use logic::job::{Deck, Ending};
 use supervisor::recovery::Step;
+use upper_logic::job::{Deck, Ending};
 
 /// Marks a line of a listing as the system's own, and not the program's.
 pub const SYSTEM_MARK: char = '!';
@@ -28,9 +29,6 @@ pub trait Listing {
     /// Adds a line, after a `mark` that says whose it is, unless `step` is done already.
     /// Returns false if there is no room.
     fn add(&self, step: Step<'_>, mark: char, text: &dyn fmt::Display) -> bool;
-
-    /// Drops all the lines so far, as the job is to be run again. Only one task is left to add any.
-    fn clear(&self);
 
     /// Closes the listing, as the job has ended.
     fn end(&self, ending: Ending);

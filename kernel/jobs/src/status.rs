@@ -1,17 +1,11 @@
 //! What the operator is shown of the jobs, and their part of the VERIFY command.
 
-use crate::table::{self, JOBS, Job, TICKS_PER_SECOND};
-use crate::{question, resources};
+use crate::table::{self, JOBS, TICKS_PER_SECOND};
+use crate::{question, requests, resources};
 use core::sync::atomic::Ordering::Acquire;
 use logic::line::Line;
-use logic::name::Name;
 use supervisor::signal::ANSWER_TIME;
 use supervisor::{dispatch, wto};
-
-/// The name of the running job that has that number, or else the number itself.
-pub fn name_of(number: Name) -> Name {
-    table::running().find(|job| job.id().name() == number).map_or(number, Job::name)
-}
 
 /// How many jobs are being loaded or are running.
 pub fn count() -> usize {
@@ -29,7 +23,11 @@ pub fn display() {
         } else {
             Line::EMPTY
         };
-        wto!(Active, "{job} has used {seconds}.{hundredths:02} s of CPU time{question}");
+        let rollbacks = match job.checkpoints.rollbacks.last() {
+            0 => Line::EMPTY,
+            count => Line::format(format_args!("; rollbacks: {count}")),
+        };
+        wto!(Active, "{job} has used {seconds}.{hundredths:02} s of CPU time{rollbacks}{question}");
     }
     resources::display();
 }
@@ -45,5 +43,5 @@ pub fn verify() -> Result<(), &'static str> {
         }
     }
     paging::verify(|index| !JOBS[index].is_free())?;
-    resources::verify()
+    requests::verify()
 }

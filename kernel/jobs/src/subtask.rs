@@ -1,13 +1,14 @@
 //! ATTACH and DETACH: a program starts another task in its job, and ends it.
 
-use crate::task::record::{self, Stage, TaskRecord};
-use crate::task::{self, Stop, UserTask};
+use crate::create::create_subtask;
+use crate::record::{self, Stage, TaskRecord};
+use crate::task::{Stop, UserTask};
 use core::sync::atomic::Ordering::Release;
-use core::time::Duration;
 use logic::abend::Abend;
 use logic::dispatch::UnitId;
-use logic::svc::Routine;
+use logic::tod::MICROSECOND;
 use supervisor::dispatch::{self, Incarnation, Tcb};
+use upper_logic::svc::Routine;
 
 /// The number by which a program names a subtask.
 ///
@@ -36,8 +37,14 @@ impl SubtaskNumber {
 
 /// ATTACH. Starts a subtask that calls `routine`, and posts `ecb` at its end. Returns its number.
 pub(crate) fn attach(parent: &UserTask, routine: Routine, ecb: Option<usize>) -> Result<u64, Stop> {
-    let subtask = task::create_subtask(parent, routine, ecb).or(Err(Abend::TOO_MANY_TASKS))?;
-    Ok(SubtaskNumber::of(subtask).0)
+    loop {
+        if let Ok(subtask) = create_subtask(parent, routine, ecb) {
+            return Ok(SubtaskNumber::of(subtask).0);
+        }
+        if !parent.make_room_for_a_task()? {
+            return Err(Abend::TOO_MANY_TASKS.into());
+        }
+    }
 }
 
 /// DETACH. Ends a subtask if it has not ended, and waits until it has.
@@ -49,8 +56,7 @@ pub(crate) fn detach(caller: &UserTask, number: u64) -> Result<(), Stop> {
         if !is_alive {
             break;
         }
-        caller.may_go_on()?;
-        dispatch::sleep(Duration::from_millis(1));
+        caller.nap(1000 * MICROSECOND)?;
     }
     Ok(())
 }

@@ -12,8 +12,6 @@
 use crate::table::{self, Job};
 use crate::task::{Stop, UserTask};
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
-use core::time::Duration;
 use logic::dispatch::State;
 use logic::tod::MICROSECOND;
 use supervisor::{clock, dispatch};
@@ -22,51 +20,8 @@ use supervisor::{clock, dispatch};
 const TURN: u64 = 1_000_000 * MICROSECOND;
 /// The longest that a page fault is held up.
 const LONGEST_WAIT: u64 = 100_000 * MICROSECOND;
-/// A job that has had no page fault for so long loses its place in the queue. Nor does it keep
-/// others out during its turn, unless it is running.
-const QUIET: u64 = 30_000 * MICROSECOND;
 /// How often a task that is held up looks whether its job's turn has come.
-const NAP: Duration = Duration::from_millis(5);
-
-/// A job's claim on the frames. Its times are steady ones, and zero is long ago.
-pub(crate) struct Claim {
-    priority: AtomicU8,
-    /// How many frames it would fill, as of when it last joined the queue.
-    frames: AtomicUsize,
-    /// When it joined the queue, or zero if it is not in it.
-    queued: AtomicU64,
-    turn_began: AtomicU64,
-    /// When one of its tasks last wanted a page to be read.
-    last_fault: AtomicU64,
-}
-
-impl Claim {
-    pub const fn new() -> Self {
-        Self {
-            priority: AtomicU8::new(0),
-            frames: AtomicUsize::new(0),
-            queued: AtomicU64::new(0),
-            turn_began: AtomicU64::new(0),
-            last_fault: AtomicU64::new(0),
-        }
-    }
-
-    /// Makes it that of a new job.
-    pub fn reset(&self, priority: u8) {
-        self.priority.store(priority, Relaxed);
-        self.queued.store(0, Relaxed);
-        self.turn_began.store(0, Relaxed);
-    }
-
-    /// The priority on its job's JOB card.
-    pub fn priority(&self) -> u8 {
-        self.priority.load(Relaxed)
-    }
-
-    fn is_quiet(&self, now: u64) -> bool {
-        now > self.last_fault.load(Relaxed) + QUIET
-    }
-}
+const NAP: u64 = 5000 * MICROSECOND;
 
 /// Holds up a task that needs a page from the paging volume, until its job is swapped in or it has
 /// waited long enough.
@@ -92,8 +47,7 @@ pub(crate) fn await_turn(task: &UserTask) -> Result<(), Stop> {
         if now >= give_up {
             return Ok(());
         }
-        task.may_go_on()?;
-        dispatch::sleep(NAP);
+        task.nap(NAP)?;
     }
 }
 
@@ -109,16 +63,15 @@ fn fits(job: &Job, now: u64) -> bool {
 /// Whether `other` has a better claim than `job`, which is in the queue. One of lower priority never has.
 fn comes_before(other: &Job, job: &Job, now: u64) -> bool {
     let theirs = &other.claim;
-    let priority = job.claim.priority.load(Relaxed);
-    if theirs.priority.load(Relaxed) < priority {
+    let priority = job.claim.priority();
+    if theirs.priority() < priority {
         return false;
     }
     if now < theirs.turn_began.load(Relaxed) + TURN {
         return !theirs.is_quiet(now) || wants_a_cpu(other);
     }
     let queued = theirs.queued.load(Relaxed);
-    let is_ahead =
-        queued < job.claim.queued.load(Relaxed) || theirs.priority.load(Relaxed) > priority;
+    let is_ahead = queued < job.claim.queued.load(Relaxed) || theirs.priority() > priority;
     queued != 0 && !theirs.is_quiet(now) && is_ahead
 }
 

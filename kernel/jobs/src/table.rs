@@ -4,20 +4,21 @@
 //! entry can pass to a new job while someone is looking at it. That is why [`Job::end`] is told
 //! the number of the job that it is meant for.
 
-use crate::streams::Streams;
-use crate::swapping::Claim;
-use crate::{JobId, spool};
+use crate::buffers::Streams;
+use crate::claim::Claim;
+use crate::id::JobId;
+use crate::kept::{KeptU32, KeptU64};
+use crate::phase::Checkpoints;
+use crate::spool;
 use core::fmt;
-use core::ops::Range;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
-use logic::abend::Abend;
 use logic::dispatch::Waiter;
-use logic::job::{Abi, Deck, Ending, MAX_JOBS};
 use logic::name::Name;
 use paging::AddressSpace;
 use supervisor::recovery::{Progress, Step};
 use supervisor::{console, dispatch, wto_once};
+use upper_logic::job::{Abi, Deck, Ending, MAX_JOBS};
 
 /// A job's CPU time is counted in ticks of the CPU timer.
 pub(crate) const TICKS_PER_SECOND: u32 = 100;
@@ -43,24 +44,20 @@ pub(crate) struct Job {
     /// The CPU time that it may use, or zero for no limit.
     pub tick_limit: AtomicU32,
     /// The CPU time that its tasks have used.
-    pub ticks: AtomicU32,
+    pub ticks: KeptU32,
     /// How many lines of output it has written.
     pub lines: AtomicU32,
     /// How many characters it has written since the last that was counted as ending a line.
     pub column: AtomicU32,
     /// The steady time at which it is to be ended, or zero for none.
-    pub alarm: AtomicU64,
+    pub alarm: KeptU64,
     pub streams: Streams,
     /// The task that has a question open to the operator, if any has.
     pub asker: Waiter,
     is_linux: AtomicBool,
-    /// Where the clean copy of its deck begins and ends. They are the same if it has none.
-    copy: [AtomicU32; 2],
-    /// How often it has been run again.
-    pub restarts: AtomicU64,
-    /// The number of the last job in this entry that the operator has cancelled. A restart forgets
-    /// the job's ending, and must not forget that.
-    pub cancelled: AtomicU32,
+    /// If its tasks are bound to CPUs that fail, they move to others.
+    pub may_move: AtomicBool,
+    pub checkpoints: Checkpoints,
     pub claim: Claim,
 }
 
@@ -72,16 +69,15 @@ pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
         name: AtomicU64::new(0),
         ending: AtomicU64::new(0),
         tick_limit: AtomicU32::new(0),
-        ticks: AtomicU32::new(0),
+        ticks: KeptU32::new(0),
         lines: AtomicU32::new(0),
         column: AtomicU32::new(0),
-        alarm: AtomicU64::new(0),
+        alarm: KeptU64::new(0),
         streams: Streams::new(),
         asker: Waiter::new(),
         is_linux: AtomicBool::new(false),
-        copy: [const { AtomicU32::new(0) }; _],
-        restarts: AtomicU64::new(0),
-        cancelled: AtomicU32::new(0),
+        may_move: AtomicBool::new(false),
+        checkpoints: Checkpoints::new(),
         claim: Claim::new(),
     }
 }; _];
@@ -90,6 +86,23 @@ static LAST_SERIAL: AtomicU64 = AtomicU64::new(0);
 /// The jobs that have started and not yet ended.
 pub(crate) fn running() -> impl Iterator<Item = &'static Job> {
     JOBS.iter().filter(|job| job.progress.last() == STARTED)
+}
+
+/// The name of the running job that has that number, or else the number itself.
+pub fn name_of(number: Name) -> Name {
+    running().find(|job| job.id().name() == number).map_or(number, Job::name)
+}
+
+impl JobId {
+    /// Takes the next number that no job has.
+    pub fn next() -> Self {
+        Self::next_that(|id| id.job().is_none())
+    }
+
+    /// The job's entry in the table, if it has one now.
+    pub(crate) fn job(self) -> Option<&'static Job> {
+        JOBS.iter().find(|job| job.id() == self)
+    }
 }
 
 // A job's life, in order.
@@ -105,8 +118,8 @@ impl Job {
         None
     }
 
-    /// Fills in the entry that was claimed for job `id`, from its deck, of which there may be a `copy`.
-    pub fn fill_in(&self, id: JobId, deck: &Deck, abi: Abi, copy: Range<usize>) {
+    /// Fills in the entry that was claimed for job `id`, from its deck.
+    pub fn fill_in(&self, id: JobId, deck: &Deck, abi: Abi) {
         let card = &deck.card;
         let serial = LAST_SERIAL.fetch_add(1, AcqRel) + 1;
         self.serial.store(serial, Release);
@@ -114,16 +127,9 @@ impl Job {
         self.ending.store(id.0.into(), Release);
         self.tick_limit.store(TICKS_PER_SECOND * card.seconds, Release);
         self.is_linux.store(abi == Abi::Linux, Release);
-        self.copy[0].store(copy.start as u32, Release);
-        self.copy[1].store(copy.end as u32, Release);
-        self.restarts.store(0, Release);
-        self.cancelled.store(0, Release);
+        self.may_move.store(deck.extras.restart, Release);
+        self.checkpoints.reset(deck.has_checkpoints());
         self.claim.reset(card.priority);
-        self.begin_run();
-    }
-
-    /// Forgets what an earlier run, or an earlier job, has used.
-    pub fn begin_run(&self) {
         self.ticks.store(0, Release);
         self.lines.store(0, Release);
         self.column.store(0, Release);
@@ -153,11 +159,6 @@ impl Job {
     pub fn end_as(&self, step: Step<'_>, id: JobId, ending: Ending) {
         step.swap(&self.ending, id.0.into(), ending.to_bits());
         dispatch::alert_job(id.name(), dispatch::ENDING_PRIORITY);
-    }
-
-    /// Takes back the job's `ending`, so that it runs on. The same instruction does `step`.
-    pub fn reopen_as(&self, step: Step<'_>, ending: Ending) {
-        step.swap(&self.ending, ending.to_bits(), self.id().0.into());
     }
 
     /// Frees all that the job has, and announces its end. Its first task calls this once the
@@ -214,17 +215,6 @@ impl Job {
     #[inline]
     pub fn is_linux(&self) -> bool {
         self.is_linux.load(Acquire)
-    }
-
-    /// The addresses of the clean copy of its deck.
-    pub fn copy(&self) -> Range<usize> {
-        self.copy[0].load(Acquire) as usize..self.copy[1].load(Acquire) as usize
-    }
-
-    /// Whether it has asked to be run again if it ends in this way.
-    pub fn wants_restart_after(&self, ending: Ending) -> bool {
-        matches!(ending, Ending::Abended(Abend::CPU_FAILED | Abend::NO_CPU))
-            && !self.copy().is_empty()
     }
 
     pub fn is_free(&self) -> bool {

@@ -28,11 +28,15 @@ pub fn serve(task: &UserTask, number: u8, context: &mut Context) -> Result<(), S
 
 fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
     let [_, _, a, b, c, d, e, f, ..] = context.registers;
+    let may_free = |answer| {
+        task.note_freed_pages();
+        answer
+    };
     match number {
         // Threads.
         CLONE => threads::clone(task, context),
         EXIT => threads::exit(task, a),
-        EXIT_GROUP => Err(Failure::Stop(task.end_all(a as u8 as u32))),
+        EXIT_GROUP => threads::exit_group(task, a),
         SET_TID_ADDRESS => Ok(threads::set_tid_address(task, a)),
         GETTID => Ok(threads::tid(task)),
         PRCTL => threads::prctl(task, a, b),
@@ -50,11 +54,11 @@ fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
         GETCPU => system::getcpu(task, a, b),
 
         // Storage.
-        BRK => Ok(storage::brk(task, a)),
-        MMAP => storage::mmap(task, a),
-        MUNMAP => storage::munmap(task, a, b),
+        BRK => may_free(Ok(storage::brk(task, a))),
+        MMAP => may_free(storage::mmap(task, a)),
+        MUNMAP => may_free(storage::munmap(task, a, b)),
         MPROTECT => storage::mprotect(task, a, b, c),
-        MREMAP => storage::mremap(task, a, b, c, d),
+        MREMAP => may_free(storage::mremap(task, a, b, c, d)),
         MADVISE => storage::madvise(task, a, b, c),
 
         // The standard streams.

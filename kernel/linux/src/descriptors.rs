@@ -3,10 +3,9 @@
 use crate::errno::{Answer, EBADF, EINVAL, EMFILE, ENOTTY, Failure, NOT_SERVED};
 use crate::process::Process;
 use crate::{unserved, user};
-use core::sync::atomic::AtomicU8;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use jobs::UserTask;
-use logic::link::Stream;
+use jobs::{KeptU8, UserTask, Way};
+use upper_logic::link::Stream;
 use zarch::dat::PAGE;
 
 /// How many descriptors a process can have.
@@ -17,11 +16,17 @@ const CLOSED: u8 = 0;
 /// This may be added. It means nothing where no program can start another, but is kept.
 const CLOSE_ON_EXEC: u8 = 0x80;
 
-pub struct Descriptors([AtomicU8; MOST]);
+pub struct Descriptors([KeptU8; MOST]);
 
 impl Descriptors {
     pub const fn new() -> Self {
-        Self([const { AtomicU8::new(CLOSED) }; _])
+        Self([const { KeptU8::new(CLOSED) }; _])
+    }
+
+    pub fn carry(&self, way: Way) {
+        for entry in &self.0 {
+            entry.carry(way);
+        }
     }
 
     /// Leaves only the first three open.
@@ -36,7 +41,7 @@ fn byte_for(stream: Stream, closes_on_exec: bool) -> u8 {
     stream as u8 + 1 + if closes_on_exec { CLOSE_ON_EXEC } else { 0 }
 }
 
-fn entry(task: &UserTask, descriptor: u64) -> Result<&'static AtomicU8, Failure> {
+fn entry(task: &UserTask, descriptor: u64) -> Result<&'static KeptU8, Failure> {
     Process::of(task).descriptors.0.get(descriptor as u32 as usize).ok_or(EBADF)
 }
 

@@ -9,9 +9,9 @@
 use crate::errno::{Answer, EAGAIN, EINVAL, ETIMEDOUT, Failure, NOT_SERVED, TIMED_OUT};
 use crate::threads::{self, Thread};
 use crate::{time, user};
+use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::sync::atomic::{AtomicU32, AtomicU64};
-use jobs::{Stop, UserTask};
+use jobs::{KeptU32, KeptU64, Memo, Stop, UserTask, Way};
 use logic::dispatch::UnitId;
 use supervisor::{clock, dispatch};
 
@@ -37,11 +37,28 @@ static TICKETS: AtomicU64 = AtomicU64::new(1);
 #[derive(Default)]
 pub struct Wait {
     /// Its place in the queue, or zero if it does not wait. To swap that for zero is to wake it.
-    pub ticket: AtomicU64,
+    pub ticket: KeptU64,
     /// The word's address. Above that is half of the ticket, so that a requeue which was meant for
     /// one wait cannot move the thread's next.
-    word: AtomicU64,
-    bits: AtomicU32,
+    word: KeptU64,
+    bits: KeptU32,
+}
+
+impl Wait {
+    pub fn carry(&self, way: Way) {
+        self.ticket.carry(way);
+        self.word.carry(way);
+        self.bits.carry(way);
+        // A thread that waited for a turn asks for that afresh, and may not have to wait at all.
+        if way == Way::Restore && is_the_kernels(self.word.load(Acquire) as u32) {
+            self.ticket.store(0, Release);
+        }
+    }
+}
+
+/// Whether `word` is a key for [`sleep_while`], and so is the address of no futex of the program's.
+fn is_the_kernels(word: u32) -> bool {
+    !word.is_multiple_of(4)
 }
 
 /// A thread's wait, as it is found in the table.
@@ -107,12 +124,19 @@ fn wait(
     must_wait: &dyn Fn() -> Result<bool, Failure>,
 ) -> Answer {
     let own = &Thread::of(task).wait;
-    let ticket = TICKETS.fetch_add(1, AcqRel);
-    own.word.store(marked(word, ticket), Release);
-    own.bits.store(bits, Release);
-    own.ticket.swap(ticket, AcqRel);
+    // A thread that has been rolled back into its wait has its old place in the queue, or its waking.
+    let is_queued = !is_the_kernels(word) && task.recall(Memo::Other).is_some();
+    if !is_queued {
+        let ticket = TICKETS.fetch_add(1, AcqRel);
+        own.word.store(marked(word, ticket), Release);
+        own.bits.store(bits, Release);
+        own.ticket.swap(ticket, AcqRel);
+    }
+    if !is_the_kernels(word) {
+        task.remember(Memo::Other, Some(1));
+    }
     let sleep = || {
-        if !must_wait()? {
+        if !is_queued && !must_wait()? {
             return Err(EAGAIN);
         }
         while own.ticket.load(Acquire) != 0 {

@@ -15,10 +15,12 @@
 //!
 //! # When a CPU dies
 //!
-//! Nothing here is ever repeated or repaired. A CPU that is only stopped has its work resumed. One
-//! that loses its registers gives its thread abend 0F3, and an abend of any thread ends the job.
-//! So this layer's locks need no repair, and whatever a dead job has left in its tables is reset by
-//! the next, or is marked as that run's.
+//! Nothing here is ever repaired. A CPU that is only stopped has its work resumed. One that loses its
+//! registers has the whole job rolled back, or failing that ended. So this layer has two duties:
+//!
+//! - All that it keeps of a job is in [`Kept`](jobs::Kept) words, or in the job's own storage.
+//! - A call that waits may be executed again from its SVC. It notes in a [`Memo`](jobs::Memo)
+//!   whatever it has done that must not be done twice.
 #![no_std]
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -43,8 +45,10 @@ mod turn;
 mod unserved;
 mod user;
 
-use jobs::{Personality, Start, Stop, UserTask};
-use logic::svc::{Fault, Routine};
+use jobs::{Personality, Start, Stop, UserTask, Way};
+use logic::dispatch::UnitId;
+use paging::AddressSpace;
+use upper_logic::svc::{Fault, Routine};
 use zarch::interruption::Context;
 
 struct Linux;
@@ -60,6 +64,14 @@ impl Personality for Linux {
 
     fn serve(&self, task: &UserTask, number: u8, context: &mut Context) -> Result<(), Stop> {
         calls::serve(task, number, context)
+    }
+
+    fn carry_job(&self, space: AddressSpace, way: Way) {
+        process::carry(space, way);
+    }
+
+    fn carry_task(&self, task: UnitId, way: Way) {
+        threads::carry(task, way);
     }
 }
 

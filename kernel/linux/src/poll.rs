@@ -8,10 +8,10 @@ use crate::errno::{Answer, EINVAL, Failure};
 use crate::time::{self, Unit};
 use crate::{signals, user};
 use core::time::Duration;
-use jobs::UserTask;
-use logic::link::Stream;
+use jobs::{Memo, UserTask};
 use logic::tod;
 use supervisor::clock;
+use upper_logic::link::Stream;
 
 // The events of `poll`. The first two have two names each.
 const READABLE: u16 = 0x001 | 0x040;
@@ -43,7 +43,9 @@ impl Interest {
 pub fn poll(task: &UserTask, table: u64, count: u64, milliseconds: u64) -> Answer {
     // A negative time is no limit.
     let limit = u64::try_from(milliseconds as i32).ok().map(Duration::from_millis);
-    poll_until(task, table, count, limit.map(time::after))
+    let until =
+        limit.map(|limit| task.once(Memo::Deadline, || Ok::<_, Failure>(time::after(limit))));
+    poll_until(task, table, count, until.transpose()?)
 }
 
 pub fn ppoll(task: &UserTask, table: u64, count: u64, limit: u64, mask: u64) -> Answer {
@@ -59,7 +61,8 @@ pub fn pselect(task: &UserTask, count: u64, sets: [u64; 3], limit: u64, extra: u
 
 /// When a wait ends whose length is at `address`. With no address it does not.
 fn deadline(task: &UserTask, address: u64, unit: Unit) -> Result<Option<u64>, Failure> {
-    (address != 0).then(|| time::fetch(task, address, unit).map(time::after)).transpose()
+    let deadline = || time::fetch(task, address, unit).map(time::after);
+    (address != 0).then(|| task.once(Memo::Deadline, deadline)).transpose()
 }
 
 /// Each entry of the table is a descriptor of 32 bits, the events that are wanted, and those that are found.

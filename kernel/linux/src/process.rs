@@ -5,12 +5,13 @@ use crate::errno::{Answer, EINVAL, EPERM, NOT_SERVED};
 use crate::turn::Turn;
 use crate::{random, storage, user};
 use chacha20::rand_core::Rng;
+use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::sync::atomic::{AtomicU32, AtomicU64};
-use jobs::{Start, UserTask};
+use jobs::{KeptU32, KeptU64, Start, UserTask, Way};
 use logic::dispatch::Waiter;
-use logic::job::MAX_JOBS;
-use logic::svc::{Fault, Routine};
+use paging::AddressSpace;
+use upper_logic::job::MAX_JOBS;
+use upper_logic::svc::{Fault, Routine};
 use zarch::dat::PAGE;
 
 /// Every process has this id, as none can see another. It is also that of its first thread.
@@ -25,17 +26,17 @@ pub struct Process {
     /// Tells this run of a program from every other, in this entry of the table or another.
     pub run: AtomicU32,
     /// The id that was last given to a thread.
-    pub last_tid: AtomicU32,
+    pub last_tid: KeptU32,
     /// How many threads have been asked for, and are not yet in the table of threads.
-    pub unborn: AtomicU32,
+    pub unborn: KeptU32,
     /// How many threads have been asked for, and have not ended.
-    pub living: AtomicU32,
-    /// The first task, once its own thread has ended and it waits for the others.
+    pub living: KeptU32,
+    /// The first task, which waits for the others once its own thread has ended.
     pub last_out: Waiter,
     /// The signals that have been sent to it as a whole, and that every thread has blocked.
-    pub pending_signals: AtomicU64,
+    pub pending_signals: KeptU64,
     stack_bytes: AtomicU32,
-    umask: AtomicU32,
+    umask: KeptU32,
     pub layout: storage::Layout,
     pub descriptors: Descriptors,
     // Its threads take turns to read, to write, and to change its `notes`.
@@ -47,13 +48,13 @@ pub struct Process {
 static PROCESSES: [Process; MAX_JOBS] = [const {
     Process {
         run: AtomicU32::new(0),
-        last_tid: AtomicU32::new(0),
-        unborn: AtomicU32::new(0),
-        living: AtomicU32::new(0),
+        last_tid: KeptU32::new(0),
+        unborn: KeptU32::new(0),
+        living: KeptU32::new(0),
         last_out: Waiter::new(),
-        pending_signals: AtomicU64::new(0),
+        pending_signals: KeptU64::new(0),
         stack_bytes: AtomicU32::new(0),
-        umask: AtomicU32::new(0),
+        umask: KeptU32::new(0),
         layout: storage::Layout::new(),
         descriptors: Descriptors::new(),
         reading: Turn::new(),
@@ -88,6 +89,20 @@ impl Process {
         for turn in [&self.reading, &self.writing, &self.noting] {
             turn.reset();
         }
+    }
+}
+
+/// Copies all that can change of the process that has `space`, to or from its checkpoint.
+pub fn carry(space: AddressSpace, way: Way) {
+    let process = &PROCESSES[space.0];
+    for word in [&process.last_tid, &process.unborn, &process.living, &process.umask] {
+        word.carry(way);
+    }
+    process.pending_signals.carry(way);
+    process.layout.carry(way);
+    process.descriptors.carry(way);
+    for turn in [&process.reading, &process.writing, &process.noting] {
+        turn.carry(way);
     }
 }
 

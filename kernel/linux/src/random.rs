@@ -33,6 +33,7 @@ pub fn getrandom(task: &UserTask, address: u64, length: u64, flags: u64) -> Answ
     }
     let mut generator = generator();
     user::by_page(task, address, length, &mut |area| {
+        task.make_room()?;
         let mut bytes = [0; 256];
         for offset in (0..area.length).step_by(bytes.len()) {
             let bytes = &mut bytes[..(area.length - offset).min(256)];

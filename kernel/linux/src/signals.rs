@@ -10,14 +10,14 @@ use crate::process::{self, Process};
 use crate::threads::{self, Thread};
 use crate::time::{self, Unit};
 use crate::user;
-use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::time::Duration;
-use jobs::UserTask;
+use jobs::{KeptU64, Memo, UserTask, Way};
 use logic::abend::Abend;
 use logic::message::Id;
 use logic::tod;
 use supervisor::{clock, dispatch};
+use upper_logic::job::Ending;
 
 const SIGNALS: u64 = 64;
 const ABORT: u64 = 6;
@@ -36,14 +36,20 @@ type Action = [[u8; 8]; 4];
 #[derive(Default)]
 pub struct Signals {
     /// The set that it blocks.
-    pub mask: AtomicU64,
+    pub mask: KeptU64,
     /// Those that have been sent to it, and have not been acted on.
-    pending: AtomicU64,
+    pending: KeptU64,
     /// The address and size of the stack that its handlers would run on. The size is zero for none.
-    stack: [AtomicU64; 2],
+    stack: [KeptU64; 2],
 }
 
 impl Signals {
+    pub fn carry(&self, way: Way) {
+        for word in [&self.mask, &self.pending, &self.stack[0], &self.stack[1]] {
+            word.carry(way);
+        }
+    }
+
     /// Makes them those of a new thread.
     pub fn reset(&self, mask: u64) {
         self.mask.store(mask & !UNSTOPPABLE, Release);
@@ -121,7 +127,7 @@ pub fn sigprocmask(task: &UserTask, how: u64, new: u64, old: u64) -> Answer {
 pub fn with_mask(task: &UserTask, mask: u64, call: &dyn Fn() -> Answer) -> Answer {
     const SET: u64 = 2;
     let own = &Thread::of(task).signals.mask;
-    let before = own.load(Acquire);
+    let before = task.once(Memo::Other, || Ok::<_, Failure>(own.load(Acquire)))?;
     sigprocmask(task, SET, mask, 0)?;
     let answer = call();
     own.store(before, Release);
@@ -214,7 +220,9 @@ fn act_on(task: &UserTask, signal: u64) -> Result<(), Failure> {
         DEFAULT => "that ends it",
         _ => "signal handlers are not served, and pthread_cancel needs one",
     };
-    task.note(Id::CallNotServed, format_args!("it has sent itself signal {signal}; {why}"));
+    // The job's end comes first, so that no rollback can repeat the message.
+    task.end_job(Ending::Abended(Abend::SIGNALLED));
+    task.note(Id::CallNotServed, &[format_args!("it has sent itself signal {signal}; {why}")])?;
     Err(Failure::Stop(Abend::SIGNALLED.into()))
 }
 
@@ -244,9 +252,10 @@ pub fn setitimer(task: &UserTask, which: u64, new: u64, old: u64) -> Answer {
     }
     let interval: [u64; 2] = user::fetch(task.space(), new)?;
     let length = time::fetch(task, new.wrapping_add(INTERVAL_BYTES), Unit::Microseconds)?;
-    let [seconds, microseconds] = Unit::Microseconds.split(set_alarm(task, length));
 
+    // The wait for this comes before any change, so that the call can be made again.
     let _turn = Process::of(task).noting.take(task)?;
+    let [seconds, microseconds] = Unit::Microseconds.split(set_alarm(task, length));
     let mut before = [[0; 8]; 2];
     notes::fetch(task, ALARM_INTERVAL.start, before.as_flattened_mut())?;
     let interval = if length.is_zero() { [0; 2] } else { interval };

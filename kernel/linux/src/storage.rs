@@ -5,11 +5,12 @@ use crate::errno::{Answer, EEXIST, EFAULT, EINVAL, ENODEV, ENOMEM, EPERM, Failur
 use crate::process::Process;
 use crate::user;
 use core::ops::Range;
+use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{Acquire, Release};
-use core::sync::atomic::{AtomicBool, AtomicU32};
-use jobs::UserTask;
-use logic::job::{COMMON, PROGRAM_ADDRESSES};
+use jobs::{KeptBool, KeptU32, Memo, UserTask, Way};
+use logic::abend::Abend;
 use paging::{AddressSpace, Map, Permission};
+use upper_logic::job::{COMMON, PROGRAM_ADDRESSES};
 use zarch::dat::PAGE;
 
 /// The most that `brk` gives. `malloc` goes on with `mmap` after that.
@@ -38,11 +39,11 @@ pub struct Layout {
     program_end: AtomicU32,
     /// From here to `heap_start` are the addresses for `brk`. It has those below `data_end`.
     data_start: AtomicU32,
-    data_end: AtomicU32,
+    data_end: KeptU32,
     heap_start: AtomicU32,
     heap_end: AtomicU32,
     /// It has made a mapping that it may share with its children. None can be told from the others.
-    has_shared: AtomicBool,
+    has_shared: KeptBool,
 }
 
 fn address_in(field: &AtomicU32) -> usize {
@@ -55,15 +56,20 @@ impl Layout {
             file_end: AtomicU32::new(0),
             program_end: AtomicU32::new(0),
             data_start: AtomicU32::new(0),
-            data_end: AtomicU32::new(0),
+            data_end: KeptU32::new(0),
             heap_start: AtomicU32::new(0),
             heap_end: AtomicU32::new(0),
-            has_shared: AtomicBool::new(false),
+            has_shared: KeptBool::new(false),
         }
     }
 
     /// Keeps the start of `free` for `brk`, and leaves the rest for mappings.
-    pub fn open(&self, space: AddressSpace, program: &logic::elf::Program, free: Range<usize>) {
+    pub fn open(
+        &self,
+        space: AddressSpace,
+        program: &upper_logic::elf::Program,
+        free: Range<usize>,
+    ) {
         let ends = program.segments().iter().map(|it| it.address + it.file_size);
         let heap = free.end.min(free.start + DATA_BYTES)..free.end;
         self.file_end.store(ends.max().unwrap_or(0) as u32, Release);
@@ -74,6 +80,12 @@ impl Layout {
         self.heap_end.store(heap.end as u32, Release);
         self.has_shared.store(false, Release);
         space.set_heap(heap);
+    }
+
+    /// Copies what can change of it, to or from the checkpoint.
+    pub fn carry(&self, way: Way) {
+        self.data_end.carry(way);
+        self.has_shared.carry(way);
     }
 
     fn heap(&self) -> Range<usize> {
@@ -250,13 +262,31 @@ pub fn mremap(task: &UserTask, address: u64, length: u64, new_length: u64, flags
     if pages.is_empty() || new_length == 0 {
         return Err(EINVAL);
     }
+    let may_move = flags as u32 == MAY_MOVE;
+    let start = task.once(Memo::Other, || {
+        Ok::<_, Failure>(resize(task, &pages, new_length, may_move)? as u64)
+    })?;
+    if start != address {
+        move_pages(task, pages, start as usize)?;
+    }
+    Ok(start)
+}
+
+/// Gives `pages` a new length, and returns their new address. If that is another, the addresses
+/// to which they are to move are only reserved.
+fn resize(
+    task: &UserTask,
+    pages: &Range<usize>,
+    new_length: usize,
+    may_move: bool,
+) -> Result<usize, Failure> {
     let map = task.space().map();
-    if !has_all(task, &pages) {
+    if !has_all(task, pages) {
         return Err(EFAULT);
     }
     if new_length <= pages.len() {
         map.take(pages.start + new_length..pages.end);
-        return Ok(address);
+        return Ok(pages.start);
     }
 
     // It grows where it is if it can, and still has an absent page after it.
@@ -265,7 +295,7 @@ pub fn mremap(task: &UserTask, address: u64, length: u64, new_length: u64, flags
     let is_in_heap = heap.contains(&pages.start) && new_length < heap.end - pages.start;
     let start = if is_in_heap && has_none(task, pages.end..pages.start + new_length + PAGE) {
         pages.start
-    } else if flags as u32 == MAY_MOVE {
+    } else if may_move {
         map.find_room(new_length)?
     } else {
         return Err(ENOMEM);
@@ -273,9 +303,23 @@ pub fn mremap(task: &UserTask, address: u64, length: u64, new_length: u64, flags
     let added = start + pages.len()..start + new_length;
     map.give(added.clone(), permission)?;
     if start != pages.start {
-        map.relocate(pages, start).inspect_err(|_| map.take(added))?;
+        map.give(start..added.start, Permission::None).inspect_err(|_| map.take(added))?;
     }
-    Ok(start as u64)
+    Ok(start)
+}
+
+/// Moves `pages` to the reserved ones at `target`. It goes a few at a time, as each may leave a copy
+/// behind for a rollback. Those that have moved already are passed over.
+fn move_pages(task: &UserTask, pages: Range<usize>, target: usize) -> Result<(), Failure> {
+    const AT_A_TIME: usize = 16 * PAGE;
+    for start in pages.clone().step_by(AT_A_TIME) {
+        task.make_room()?;
+        let piece = start..pages.end.min(start + AT_A_TIME);
+        let moved = task.space().relocate(piece, target + (start - pages.start));
+        moved.or(Err(Failure::Stop(Abend::PAGING_FAILED.into())))?;
+    }
+    task.space().map().take(pages);
+    Ok(())
 }
 
 pub fn madvise(task: &UserTask, address: u64, length: u64, advice: u64) -> Answer {

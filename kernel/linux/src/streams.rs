@@ -5,18 +5,26 @@
 use crate::errno::{Answer, EBADF, EINVAL, Failure};
 use crate::process::Process;
 use crate::{descriptors, user};
-use jobs::UserTask;
-use logic::link::Stream;
+use jobs::{Memo, UserTask};
+use upper_logic::link::Stream;
+use upper_logic::svc::Area;
 
 /// The most parts that one call may name.
 const MOST_PARTS: u64 = 1024;
 
+/// The stream that `descriptor` named when the call was first made. Another thread may close it.
+fn stream_at_first(task: &UserTask, descriptor: u64) -> Result<Stream, Failure> {
+    let number =
+        task.once(Memo::Other, || Ok::<_, Failure>(descriptors::stream(task, descriptor)? as u64))?;
+    Ok(Stream::ALL[number as usize])
+}
+
 fn require_input(task: &UserTask, descriptor: u64) -> Result<(), Failure> {
-    if descriptors::stream(task, descriptor)? == Stream::Input { Ok(()) } else { Err(EBADF) }
+    if stream_at_first(task, descriptor)? == Stream::Input { Ok(()) } else { Err(EBADF) }
 }
 
 fn output_stream(task: &UserTask, descriptor: u64) -> Result<Stream, Failure> {
-    Some(descriptors::stream(task, descriptor)?).filter(|&it| it != Stream::Input).ok_or(EBADF)
+    Some(stream_at_first(task, descriptor)?).filter(|&it| it != Stream::Input).ok_or(EBADF)
 }
 
 pub fn read(task: &UserTask, descriptor: u64, address: u64, length: u64) -> Answer {
@@ -48,19 +56,35 @@ fn read_part(task: &UserTask, address: u64, length: u64, has_read: &mut bool) ->
 pub fn write(task: &UserTask, descriptor: u64, address: u64, length: u64) -> Answer {
     let stream = output_stream(task, descriptor)?;
     let _turn = Process::of(task).writing.take(task)?;
-    write_part(task, stream, address, length)
+    write_part(task, stream, address, length, &mut 0)
 }
 
 pub fn writev(task: &UserTask, descriptor: u64, table: u64, count: u64) -> Answer {
     let stream = output_stream(task, descriptor)?;
     let _turn = Process::of(task).writing.take(task)?;
-    by_part(task, table, count, &mut |address, length| write_part(task, stream, address, length))
+    let mut passed = 0;
+    by_part(task, table, count, &mut |address, length| {
+        write_part(task, stream, address, length, &mut passed)
+    })
 }
 
-fn write_part(task: &UserTask, stream: Stream, address: u64, length: u64) -> Answer {
-    user::by_page(task, address, length, &mut |area| {
-        task.write(stream, area)?;
-        Ok(area.length)
+/// Writes some storage, which comes after the bytes that the call has `passed`.
+fn write_part(
+    task: &UserTask,
+    stream: Stream,
+    address: u64,
+    length: u64,
+    passed: &mut u64,
+) -> Answer {
+    user::by_page(task, address, length, &mut |Area { address, length }| {
+        // A thread that has been rolled back into its call passes over what it had written.
+        let written = task.recall(Memo::Count).unwrap_or(0).saturating_sub(*passed) as usize;
+        *passed += length as u64;
+        if written < length {
+            task.write(stream, Area { address: address + written, length: length - written })?;
+            task.remember(Memo::Count, Some(*passed));
+        }
+        Ok(length)
     })
 }
 

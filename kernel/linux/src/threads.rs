@@ -5,14 +5,14 @@ use crate::process::Process;
 use crate::signals::Signals;
 use crate::{futex, robust, user};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::sync::atomic::{AtomicU32, AtomicU64};
 use core::time::Duration;
-use jobs::{Stop, UserTask};
+use jobs::{KeptU32, KeptU64, Memo, Stop, UserTask, Way};
 use logic::cpus::CpuSet;
 use logic::dispatch::{Queues, UnitId};
-use logic::svc::{Fault, Routine};
 use supervisor::cpu;
 use supervisor::dispatch::{self, PerUnit};
+use upper_logic::job::Ending;
+use upper_logic::svc::{Fault, Routine};
 use zarch::float;
 use zarch::interruption::Context;
 
@@ -20,15 +20,15 @@ use zarch::interruption::Context;
 #[derive(Default)]
 pub struct Thread {
     /// The [`Process::run`] that it is a thread of, or zero.
-    run: AtomicU32,
+    run: KeptU32,
     /// The id that the program knows it by.
-    tid: AtomicU32,
+    tid: KeptU32,
     /// The address of a word that is to be cleared at its end, or zero. `pthread_join` waits on it.
-    clear_at_end: AtomicU64,
+    clear_at_end: KeptU64,
     /// Where its list of [`robust`] mutexes begins, or zero.
-    pub robust_list: AtomicU64,
+    pub robust_list: KeptU64,
     /// Up to 15 bytes of text, and then zeros.
-    name: [AtomicU64; 2],
+    name: [KeptU64; 2],
     pub wait: futex::Wait,
     pub signals: Signals,
 }
@@ -52,6 +52,19 @@ impl Thread {
         self.name[0].store(name[0], Release);
         self.name[1].store(name[1], Release);
     }
+}
+
+/// Copies the thread of `task` to or from its job's checkpoint.
+pub fn carry(task: UnitId, way: Way) {
+    let Thread { run, tid, clear_at_end, robust_list, name, wait, signals } =
+        &THREADS.entries()[task.index()];
+    run.carry(way);
+    tid.carry(way);
+    for word in [clear_at_end, robust_list, &name[0], &name[1]] {
+        word.carry(way);
+    }
+    wait.carry(way);
+    signals.carry(way);
 }
 
 /// The threads of the process that `task` is in.
@@ -104,7 +117,7 @@ pub fn clone(task: &UserTask, context: &Context) -> Answer {
     if task.start_another(routine).is_err() {
         process.unborn.fetch_sub(1, AcqRel);
         process.living.fetch_sub(1, AcqRel);
-        return Err(EAGAIN);
+        return if task.make_room_for_a_task()? { clone(task, context) } else { Err(EAGAIN) };
     }
     Ok(tid.into())
 }
@@ -113,10 +126,11 @@ pub fn clone(task: &UserTask, context: &Context) -> Answer {
 pub fn begin(task: &UserTask, routine: &Routine, context: &mut Context) -> Result<(), Stop> {
     let tid = routine.parameter as u32;
     context.registers = [0; _];
-    if task.is_first {
+    if task.is_first() {
         // Its name is that of its program, to which the first of the arguments points.
         let [program] = user::fetch(task.space(), routine.stack + 8)?;
         enter(task, tid, 0, fetch_name(task, program)?);
+        Process::of(task).last_out.set(task.id());
         context.registers[15] = routine.stack;
         return Ok(());
     }
@@ -141,7 +155,7 @@ pub fn begin(task: &UserTask, routine: &Routine, context: &mut Context) -> Resul
 /// Fills in the task's entry in the table of threads. Its siblings see it from the last store on.
 fn enter(task: &UserTask, tid: u32, mask: u64, name: [u64; 2]) {
     let thread = Thread::of(task);
-    thread.run.store(0, Release);
+    thread.run.reset(0); // so that a rollback to before its start takes it out again
     thread.tid.store(tid, Release);
     thread.clear_at_end.store(0, Release);
     thread.robust_list.store(0, Release);
@@ -185,6 +199,23 @@ pub fn set_tid_address(task: &UserTask, address: u64) -> u64 {
 
 /// Ends one thread, and wakes whoever joins it.
 pub fn exit(task: &UserTask, code: u64) -> Answer {
+    task.once(Memo::Other, || leave(task))?;
+    // The first task's end would be the job's, so it waits until the last thread wakes it.
+    while task.is_first() && Process::of(task).living.load(Acquire) > 0 {
+        task.wait(None)?;
+    }
+    Err(Failure::Stop(Stop::Exit(code as u8 as u32)))
+}
+
+/// Ends every thread, with this return code unless the job is ending already.
+pub fn exit_group(task: &UserTask, code: u64) -> Answer {
+    let ending = Ending::Returned(code as u8 as u32);
+    task.end_job(ending);
+    Err(Failure::Stop(Stop::ToldToEnd(ending)))
+}
+
+/// Takes the caller's thread out of its process.
+fn leave(task: &UserTask) -> Answer {
     let thread = Thread::of(task);
     // A list that is broken is the program's own affair.
     if let Err(Failure::Stop(stop)) = robust::give_up_all(task) {
@@ -197,19 +228,12 @@ pub fn exit(task: &UserTask, code: u64) -> Answer {
         futex::wake(task, word, 1);
     }
 
-    // The first task's end would be the job's, so it waits until the last thread wakes it.
     let process = Process::of(task);
-    if task.is_first {
-        process.last_out.set(task.id());
-    }
     let is_last = process.living.fetch_sub(1, AcqRel) == 1;
     if is_last && let Some(first) = process.last_out.get() {
         dispatch::notify(first);
     }
-    while task.is_first && process.living.load(Acquire) > 0 {
-        task.wait(None)?;
-    }
-    Err(Failure::Stop(Stop::Exit(code as u8 as u32)))
+    Ok(0)
 }
 
 /// The thread that has this id, and its unit. Zero is the caller.

@@ -3,7 +3,7 @@
 use crate::errno::{Answer, EINVAL, Failure};
 use crate::{process, threads, user};
 use core::time::Duration;
-use jobs::UserTask;
+use jobs::{Memo, UserTask};
 use logic::tod::{self, MICROSECOND};
 use supervisor::{clock, cpu};
 
@@ -140,15 +140,17 @@ pub fn deadline(
     is_absolute: bool,
     address: u64,
 ) -> Result<u64, Failure> {
-    let clock = Clock::numbered(clock)?;
-    let mut length = fetch(task, address, Unit::Nanoseconds)?;
-    if clock.counts_cpu_time() {
-        return Err(EINVAL);
-    }
-    if is_absolute {
-        length = length.saturating_sub(clock.read(task)?);
-    }
-    Ok(after(length))
+    task.once(Memo::Deadline, || {
+        let clock = Clock::numbered(clock)?;
+        let mut length = fetch(task, address, Unit::Nanoseconds)?;
+        if clock.counts_cpu_time() {
+            return Err(EINVAL);
+        }
+        if is_absolute {
+            length = length.saturating_sub(clock.read(task)?);
+        }
+        Ok(after(length))
+    })
 }
 
 pub fn clock_nanosleep(task: &UserTask, clock: u64, flags: u64, time: u64) -> Answer {

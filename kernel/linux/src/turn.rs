@@ -3,16 +3,15 @@
 //! It is built on the [`futex`], as a threads library builds its mutex.
 
 use crate::futex;
-use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use jobs::{Stop, UserTask};
+use jobs::{KeptU32, Memo, Stop, UserTask, Way};
 
 const FREE: u32 = 0;
 const TAKEN: u32 = 1;
 /// It is taken, and some thread may be asleep for it.
 const WANTED: u32 = 2;
 
-pub struct Turn(AtomicU32);
+pub struct Turn(KeptU32);
 
 /// To have this is to have the turn. Dropping it passes the turn on.
 pub struct Taken<'a> {
@@ -22,12 +21,16 @@ pub struct Taken<'a> {
 
 impl Turn {
     pub const fn new() -> Self {
-        Self(AtomicU32::new(FREE))
+        Self(KeptU32::new(FREE))
     }
 
     /// Frees it for a new process. A thread of the last may have abended with it.
     pub fn reset(&self) {
         self.0.store(FREE, Release);
+    }
+
+    pub fn carry(&self, way: Way) {
+        self.0.carry(way);
     }
 
     /// What its waiters sleep on. It is odd, and so is the address of no futex of the program's.
@@ -37,17 +40,21 @@ impl Turn {
 
     /// Waits until no other thread has the turn, and takes it.
     pub fn take<'a>(&'a self, task: &'a UserTask) -> Result<Taken<'a>, Stop> {
-        if self.0.compare_exchange(FREE, TAKEN, AcqRel, Acquire).is_err() {
+        // A thread that has been rolled back may have had it at the checkpoint.
+        let has_it = task.recall(Memo::Lock).is_some();
+        if !has_it && self.0.compare_exchange(FREE, TAKEN, AcqRel, Acquire).is_err() {
             while self.0.swap(WANTED, AcqRel) != FREE {
                 futex::sleep_while(task, self.key(), &|| self.0.load(Acquire) == WANTED)?;
             }
         }
+        task.remember(Memo::Lock, Some(1));
         Ok(Taken { turn: self, task })
     }
 }
 
 impl Drop for Taken<'_> {
     fn drop(&mut self) {
+        self.task.remember(Memo::Lock, None);
         if self.turn.0.swap(FREE, AcqRel) == WANTED {
             futex::wake(self.task, self.turn.key(), 1);
         }

@@ -5,7 +5,7 @@ use crate::notes::{self, NAMED_CALLS};
 use crate::numbers::*;
 use crate::process::Process;
 use crate::user;
-use jobs::{Stop, UserTask};
+use jobs::{Memo, Stop, UserTask};
 use logic::message::Id;
 
 /// A C library reads files in these folders if they are there, for settings and for facts about the machine.
@@ -23,12 +23,14 @@ pub fn look_for(task: &UserTask, path: u64) -> Answer {
 pub fn name_once(task: &UserTask, number: u64) -> Result<(), Stop> {
     // Each call has a byte in the notes. Numbers beyond all calls share the last.
     let place = NAMED_CALLS.start + (number as usize).min(NAMED_CALLS.len() - 1);
-    let mut was_named = [0];
-    let turn = Process::of(task).noting.take(task)?;
-    notes::fetch(task, place, &mut was_named)?;
-    notes::store(task, place, &[1])?;
-    drop(turn);
-    if was_named != [0] {
+    let was_named = task.once(Memo::Count, || {
+        let mut was_named = [0];
+        let _turn = Process::of(task).noting.take(task)?;
+        notes::fetch(task, place, &mut was_named)?;
+        notes::store(task, place, &[1])?;
+        Ok::<_, Stop>(was_named[0].into())
+    })?;
+    if was_named != 0 {
         return Ok(());
     }
 
@@ -45,6 +47,5 @@ pub fn name_once(task: &UserTask, number: u64) -> Result<(), Stop> {
         _ => "",
     };
     let text = format_args!("Linux call {number} ({name}) is not served{form}, and gets ENOSYS");
-    task.note(Id::CallNotServed, text);
-    Ok(())
+    task.note(Id::CallNotServed, &[text])
 }

@@ -122,8 +122,8 @@ catalogue! {
     /// Tasks wait for each other's resources in a cycle. It names the one that closed it; `D A`
     /// shows the rest, and `C` of any one job ends it.
     Deadlock = "VMP088A",
-    /// A job that has lost its CPU is run again from its beginning.
-    JobRestarted = "VMP089I",
+    /// A job that has lost its CPU has been rolled back to its last checkpoint.
+    JobRolledBack = "VMP089I",
     /// Whether there is a paging volume, and its size.
     Paging = "VMP090I",
     /// The disk at 0120 is not used, or has failed.

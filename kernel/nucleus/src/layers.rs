@@ -30,7 +30,7 @@ impl Layers for AllLayers {
         if let Some(place) = jes3::identify(load_parameter) {
             jes3::open(place); // buffers for the spool, which only a complex pays for
         }
-        paging::open(); // all that is left becomes frames for jobs
+        paging::open(jobs::free_copies); // all that is left becomes frames for jobs
     }
 
     fn start_tasks() {

@@ -167,7 +167,8 @@ impl Tables {
 
     /// Moves the page at `address` to the reserved one at `target`. The caller purges the TLBs.
     fn move_page_to(&mut self, space: usize, address: usize, target: usize) -> Result<(), Need> {
-        let (Some(entry), Some(new_entry)) = (self.entry(space, address), self.entry(space, target))
+        let (Some(entry), Some(new_entry)) =
+            (self.entry(space, address), self.entry(space, target))
         else {
             return Ok(());
         };

@@ -1,15 +1,15 @@
 //! Dividing up, at IPL, the storage that the kernel has not taken for itself.
 
-use crate::{borrowing, pager};
 use crate::frames::{FrameUse, Pool};
 use crate::keys::{KERNEL_KEY, set_keys};
 use crate::page::{Page, ZEROS};
 use crate::slots::SLOTS_PER_WORD;
 use crate::tables::ASM;
+use crate::{borrowing, pager};
 use core::ops::Range;
-use logic::job::REAL_AREA;
-use logic::svc;
 use supervisor::storage::{self, loan, reserve};
+use upper_logic::job::REAL_AREA;
+use upper_logic::svc;
 use zarch::dat::{PAGE, PageTable, SEGMENT};
 use zarch::key::{self, Bits};
 use zarch::{boot, lowcore};

@@ -21,8 +21,8 @@ use crate::undo::{self, COPY};
 use core::ops::Range;
 use core::sync::atomic::Ordering::Acquire;
 use core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use logic::job::{COMMON, MAX_JOBS};
 use supervisor::lock::{Level, SpinLock};
+use upper_logic::job::{COMMON, MAX_JOBS};
 use zarch::dat::{PAGE, PageTable, SEGMENT, SegmentTable};
 use zarch::key::{self, Bits};
 

@@ -21,7 +21,7 @@ use crate::space::AddressSpace;
 use crate::tables::{ASM, Tables, by_segment};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU64};
-use logic::job::{COMMON, SPACE_BYTES};
+use upper_logic::job::{COMMON, SPACE_BYTES};
 use zarch::dat::{PAGE, PageTable};
 use zarch::interlock;
 use zarch::key::{self, Bits};
@@ -117,7 +117,8 @@ impl Tables {
         let old = Page::of(entry).taken_back();
         let undo = beside(entry);
         let record = &mut self.spaces[space];
-        record.pages = record.pages + usize::from(new.is_pageable()) - usize::from(old.is_pageable());
+        record.pages =
+            record.pages + usize::from(new.is_pageable()) - usize::from(old.is_pageable());
         match permission_if_intact(entry).filter(|_| record.has_checkpoints) {
             Some(old_permission) => {
                 self.note_change(space, address);

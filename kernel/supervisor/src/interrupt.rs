@@ -107,7 +107,7 @@ extern "C" fn program_check() -> ! {
     let exit = || Exit::ProgramCheck {
         code: zarch::float::as_data_exception(own.program_code()),
         length: own.program_length(),
-        page: own.failing_page(),
+        page: own.has_failing_page().then(|| own.failing_page()),
     };
     if problem::leave(SaveArea::Check, exit) {
         // SAFETY: `leave` has made the save area return to the task's kernel code.

@@ -112,6 +112,13 @@ pub fn purge_all_tlbs() {
     }
 }
 
+/// Has this CPU alone forget its translations, by PTLB (purge TLB).
+#[inline]
+pub fn purge_own_tlb() {
+    // SAFETY: a purge changes no translation table.
+    unsafe { asm!("ptlb", options(nostack, preserves_flags)) };
+}
+
 /// Stores a doubleword at a real address, by STURG (store using real address). No translation is
 /// done, so it can change a page that is mapped read-only.
 ///

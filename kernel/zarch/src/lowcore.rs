@@ -217,6 +217,15 @@ impl Lowcore {
         self.field::<usize>(FAILING_PAGE).read() & !0xFFF
     }
 
+    /// Whether there is such a page after any program check. After a protection exception there is
+    /// one only if it was the page's entry that forbade the store, and not a storage key.
+    pub fn has_failing_page(self) -> bool {
+        const PROTECTION: u16 = 0x04;
+        const BY_THE_ENTRY: usize = 0x04;
+        self.program_code() != PROTECTION
+            || self.field::<usize>(FAILING_PAGE).read() & BY_THE_ENTRY != 0
+    }
+
     /// Sets the PSW that an interruption of `class` will load.
     ///
     /// # Safety
@@ -230,13 +239,6 @@ impl Lowcore {
     #[inline]
     pub fn context(self, save_area: SaveArea) -> *mut Context {
         (self.0 + save_area.offset()) as *mut Context
-    }
-
-    /// The former name of [`Lowcore::context`].
-    #[deprecated(note = "renamed to `context`")]
-    #[inline]
-    pub fn frame(self, save_area: SaveArea) -> *mut Context {
-        self.context(save_area)
     }
 
     /// The registers that a CPU stored for the order "stop and store status". They are always put

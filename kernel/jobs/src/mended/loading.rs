@@ -2,19 +2,19 @@
 
 use super::machine;
 use super::scratch::{Room, Scratch, unfit};
-use crate::UserTask;
+use crate::task::UserTask;
 use core::cell::Cell;
 use core::ops::Range;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
-use logic::elf::Program;
-use logic::job::MAX_JOBS;
 use logic::message::Id;
 use mending::search::{Finding, Found, report, search};
 use mending::trap;
 use paging::{AddressSpace, Unfit};
 use supervisor::recovery::Progress;
 use supervisor::{console, wto_once};
+use upper_logic::elf::Program;
+use upper_logic::job::MAX_JOBS;
 
 /// How far the mending of a job's program has got, and what it has come to.
 struct Tally {
@@ -29,8 +29,8 @@ struct Tally {
     mended: AtomicU32,
     /// How many places look like a faulty instruction, but could not be shown to be code.
     in_doubt: AtomicU32,
-    /// The user has been told that new code is not mended.
-    has_made_code: AtomicBool,
+    /// Its two steps tell the user that new code is not mended.
+    new_code: Progress,
 }
 
 // The steps of a `Tally`.
@@ -51,7 +51,7 @@ static TALLIES: [Tally; MAX_JOBS] = [const {
         code_end: AtomicUsize::new(0),
         mended: AtomicU32::new(0),
         in_doubt: AtomicU32::new(0),
-        has_made_code: AtomicBool::new(false),
+        new_code: Progress::new(),
     }
 }; _];
 
@@ -61,7 +61,7 @@ pub fn forget(space: AddressSpace) {
     tally.progress.reset();
     tally.is_in_stack.store(false, Release);
     tally.used.store(0, Release);
-    tally.has_made_code.store(false, Release);
+    tally.new_code.reset();
 }
 
 /// Whether the program in `space` may have traps in it. Nothing more of it is then to be loaded.
@@ -145,8 +145,7 @@ fn plant_traps(
 pub fn announce(task: &UserTask) {
     let Tally { mended, in_doubt, progress, .. } = &TALLIES[task.space().0];
     let (mended, in_doubt) = (mended.load(Acquire), in_doubt.load(Acquire));
-    // A job that is run again is mended again, in just the same way.
-    if mended + in_doubt == 0 || task.job.restarts.load(Acquire) > 0 {
+    if mended + in_doubt == 0 {
         return;
     }
     let (job, step) = (task.job, progress.step(TOLD));
@@ -164,10 +163,15 @@ impl UserTask {
     /// layer that sees it ask for storage to execute. On a sound machine it does nothing.
     pub fn note_new_code(&self) {
         let tally = &TALLIES[self.space().0];
-        if !machine::faults().is_empty() && !tally.has_made_code.swap(true, AcqRel) {
+        if !machine::faults().is_empty() && !tally.new_code.step(2).is_done() {
             let text =
                 "code that it makes as it runs is not mended, and this emulator may get it wrong";
-            self.note(Id::Mended, format_args!("{text}"));
+            self.tell(
+                Id::Mended,
+                format_args!("{text}"),
+                tally.new_code.step(1),
+                tally.new_code.step(2),
+            );
         }
     }
 }

@@ -1,16 +1,16 @@
 //! Doing what a trap stands for, when a program has come to one.
 //!
 //! The program's floating-point registers are still in the CPU, and go with the task if it is moved
-//! to another. If the CPU loses them, the program is lost too, as at any other instruction. So
-//! nothing here is ever repeated.
+//! to another. If the CPU loses them, the job is rolled back, as at any other instruction. So
+//! nothing here is ever taken up half-way.
 
 use super::machine;
-use crate::UserTask;
+use crate::task::UserTask;
 use logic::abend::Abend;
-use logic::instruction;
-use logic::svc::Fault;
 use mending::execution::{self, Check, Registers};
 use mending::{Code, trap};
+use upper_logic::instruction;
+use upper_logic::svc::Fault;
 use zarch::interruption::Context;
 use zarch::psw::Mask;
 

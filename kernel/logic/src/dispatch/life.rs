@@ -126,15 +126,15 @@ impl Queues {
         }
     }
 
-    /// Wakes `id`, and marks it so that it [needs attention](Unit::needs_attention) whenever it is
-    /// dispatched from now on. That is how a user's task is made to see that it is to end.
+    /// Interrupts `id`, and marks it so that it [needs attention](Unit::needs_attention) whenever it is
+    /// dispatched from now on. That is how a user's task is made to see that it is to stop.
     pub fn alert(&mut self, id: UnitId) {
         self.units[id.index()].alerted = true;
         self.notify(id);
-        self.wake(id);
+        self.interrupt(id);
     }
 
-    /// Undoes [`Queues::alert`], for a task that is not to end after all.
+    /// Undoes [`Queues::alert`], for a task that is to go on.
     pub fn withdraw_alert(&mut self, id: UnitId) {
         self.units[id.index()].alerted = false;
     }
@@ -170,10 +170,14 @@ impl Queues {
         Ok(())
     }
 
-    /// Has `id` abend as soon as it next runs enabled. To hasten that, it is woken or its CPU is
-    /// signalled.
+    /// Has `id` abend as soon as it next runs enabled.
     pub(super) fn schedule_abend(&mut self, id: UnitId, abend: Abend) {
         self.units[id.index()].abend = Some(abend);
+        self.interrupt(id);
+    }
+
+    /// Wakes `id`, or signals its CPU if it is running.
+    fn interrupt(&mut self, id: UnitId) {
         match self.unit(id).state() {
             State::Running(cpu) => self.to_signal = self.to_signal.with(cpu),
             _ => self.wake(id),

@@ -209,7 +209,7 @@ pub struct Unit {
     /// The CPUs on which it may run.
     pub affinity: CpuSet,
     /// Its affinity is only a preference, which is dropped if none of those CPUs is left.
-    pub(super) is_loosely_bound: bool,
+    pub is_loosely_bound: bool,
     /// The task that may join it: wait for its end, and learn its outcome.
     pub parent: Option<UnitId>,
     /// An abend that it is to be given when it is next dispatched.

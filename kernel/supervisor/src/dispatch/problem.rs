@@ -36,8 +36,8 @@ pub enum Exit {
         code: u16,
         /// The instruction's length in bytes.
         length: u64,
-        /// For a page fault, the page's address.
-        page: usize,
+        /// For a page fault, or a store into a read-only page, the page's address.
+        page: Option<usize>,
     },
     /// It was only interrupted, so that its task could see whether it is to end.
     Preempted,

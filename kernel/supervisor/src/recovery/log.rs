@@ -2,7 +2,7 @@
 
 use super::{Abend, Error, unit_name};
 use crate::trace::{self, Event};
-use crate::{clock, cpu, wto};
+use crate::{clock, cpu, dispatch, wto};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use logic::cpus::Cpu;
 use logic::name::Name;
@@ -72,7 +72,12 @@ pub fn log_retry(error: &Error, routine: Name) {
     ABENDS.fetch_add(1, Relaxed);
     trace::record(Event::Retry { routine });
     Record::log(*error, unit_name(), routine);
-    wto!(Abend, "{}: {error}; routine {routine} retries", unit_name());
+    if dispatch::runs_a_program() && routine == unit_name() {
+        // Only its kernel code starts again. What becomes of the program is for its job to say.
+        wto!(Abend, "{routine}: {error}; its registers are lost");
+    } else {
+        wto!(Abend, "{}: {error}; routine {routine} retries", unit_name());
+    }
 }
 
 /// Records and announces an error that ends the current unit.

@@ -1,0 +1,201 @@
+//! Going back to a checkpoint.
+//!
+//! First every task *unwinds*: whatever call it is in fails with [`Stop::RolledBack`], all the way up.
+//! Only then is the job put back, and each task goes on from its snapshot. One that has none was made
+//! after the checkpoint, and just goes. One that had ended since is still there, as an end has to wait
+//! for the next checkpoint.
+
+use crate::kept::Way;
+use crate::phase::{MOST_HASTE, NEVER, Phase, When};
+use crate::record::Stage;
+use crate::requests;
+use crate::snapshot::Rest;
+use crate::task::{Stop, UserTask};
+use core::sync::atomic::Ordering::{Acquire, Release};
+use logic::abend::Abend;
+use logic::tod::MICROSECOND;
+use supervisor::{clock, console, dispatch, wto_once};
+use upper_logic::job::{Ending, MAX_TRIES};
+
+/// Where a task's program goes on from.
+pub(crate) enum Sequel {
+    /// Its beginning.
+    Start,
+    /// The task's place, which is that of its snapshot.
+    Resume,
+    /// Nowhere, as its registers are gone. It has this abend, unless it is to end anyway.
+    Abend(Abend),
+    /// Nowhere, as the task was made after the checkpoint.
+    Vanish,
+}
+
+impl UserTask {
+    /// For a kernel task that has started again after `abend`: finishes whatever it was leading,
+    /// has the job rolled back if that is called for, and says how to go on.
+    pub(crate) fn after_abend(&self, abend: Abend) -> Sequel {
+        let checkpoints = &self.job.checkpoints;
+        let me = self.id();
+        match checkpoints.phase() {
+            // A bug in the kernel would only strike again.
+            phase @ (Phase::Committing(leader) | Phase::Restoring(leader))
+                if leader == me && !abend.is_external() =>
+            {
+                self.end_job(Ending::Abended(abend));
+                self.dismiss(phase);
+            }
+            Phase::Committing(leader) if leader == me => self.finish_checkpoint(clock::steady()),
+            phase @ Phase::Stopping(leader) if leader == me => self.dismiss(phase),
+            _ => {}
+        }
+        if self.record.saved.rest() == Rest::Unwound {
+            return self.await_rollback();
+        }
+
+        // A task that is ending needs no registers, and one with a recovery routine has asked for its abend.
+        let needs_rollback = abend == Abend::CPU_FAILED
+            && checkpoints.is_on()
+            && !self.step(Stage::Decided).is_done()
+            && !self.record.has_estae();
+        if needs_rollback && checkpoints.standing().checkpoint == 0 {
+            self.record.saved.set_rest(Rest::None);
+            return Sequel::Start;
+        }
+        if needs_rollback {
+            self.begin_rollback();
+        } else if self.record.saved.rest() == Rest::None || self.leave_rest().is_ok() {
+            return Sequel::Abend(abend);
+        }
+        self.await_rollback()
+    }
+
+    /// Has the job begin to unwind, unless it has. A checkpoint that is not yet committed is given up.
+    fn begin_rollback(&self) {
+        let checkpoints = &self.job.checkpoints;
+        loop {
+            let standing = checkpoints.standing();
+            match standing.phase {
+                Phase::Unwinding(_) | Phase::Restoring(_) => return,
+                // It has been committed, so this task was at rest, and its snapshot is good.
+                Phase::Committing(_) => self.await_leader(Rest::Held),
+                Phase::Running | Phase::Stopping(_) => {
+                    if checkpoints.change(standing, standing.with(Phase::Unwinding(self.id()))) {
+                        return;
+                    }
+                }
+            }
+        }
+    }
+
+    /// For a task that has unwound: waits for the rollback or leads it, and says how to go on.
+    pub(crate) fn await_rollback(&self) -> Sequel {
+        let checkpoints = &self.job.checkpoints;
+        self.arrive(Rest::Unwound);
+        loop {
+            match checkpoints.phase() {
+                Phase::Unwinding(leader) if leader == self.id() => self.lead_rollback(),
+                Phase::Restoring(leader) if leader == self.id() => self.restore(),
+                Phase::Unwinding(_) | Phase::Restoring(_) => self.await_leader(Rest::Unwound),
+                _ => {
+                    // Another rollback may begin just now, and count on this task.
+                    self.record.saved.set_rest(Rest::None);
+                    if !matches!(checkpoints.phase(), Phase::Unwinding(_) | Phase::Restoring(_)) {
+                        return self.go_on_from_snapshot();
+                    }
+                    self.arrive(Rest::Unwound);
+                }
+            }
+        }
+    }
+
+    fn lead_rollback(&self) {
+        let checkpoints = &self.job.checkpoints;
+        let unwinding = checkpoints.standing();
+        if self.gather(unwinding.phase, |rest| rest == Rest::Unwound) && self.may_roll_back() {
+            // One instruction changes the phase and counts the rollback.
+            let restoring = unwinding.with(Phase::Restoring(self.id()));
+            let counted = checkpoints.rollbacks.step(checkpoints.rollbacks.last() + 1);
+            counted.swap(&checkpoints.word, unwinding.to_bits(), restoring.to_bits());
+        } else {
+            self.dismiss(unwinding.phase);
+        }
+    }
+
+    /// Whether the job can be rolled back, and is worth it. If not, this ends it, and says why.
+    fn may_roll_back(&self) -> bool {
+        let checkpoints = &self.job.checkpoints;
+        let rollbacks = checkpoints.rollbacks.last();
+        let tries = rollbacks - checkpoints.rollbacks_at_checkpoint.load(Acquire);
+        let why = if self.space().burden().has_lost_copies {
+            format_args!("its checkpoint was given up for lack of storage")
+        } else if tries >= MAX_TRIES {
+            format_args!("it has made no progress in {MAX_TRIES} tries")
+        } else {
+            return true;
+        };
+        console::await_room();
+        let told = checkpoints.told.step(rollbacks + 1);
+        wto_once!(told, JobAbend, "{}: abend 0F3 ends the job: {why}", self.job);
+        self.end_job(Ending::Abended(Abend::CPU_FAILED));
+        false
+    }
+
+    /// Puts the job back. It can be cut short and called again.
+    #[inline(never)] // so that a test can make a CPU fail here
+    fn restore(&self) {
+        let checkpoints = &self.job.checkpoints;
+        self.space().undo_changes();
+        requests::roll_back(self.job);
+        self.carry(Way::Restore);
+
+        let count = checkpoints.rollbacks.last();
+        let lost = clock::steady().saturating_sub(checkpoints.since.load(Acquire));
+        let milliseconds = lost.div_ceil(1000 * MICROSECOND);
+        console::await_room();
+        wto_once!(
+            checkpoints.told.step(count),
+            JobRolledBack,
+            "{} is rolled back by {milliseconds} ms: rollback {count}",
+            self.job
+        );
+        // Checkpoints now come sooner, so that the job gains ground however often CPUs fail.
+        checkpoints.haste.store(MOST_HASTE.min(checkpoints.haste.load(Acquire) + 1), Release);
+        checkpoints.since.store(clock::steady(), Release);
+        checkpoints.wanted_by.store(NEVER, Release);
+        self.dismiss(Phase::Restoring(self.id()));
+    }
+
+    fn go_on_from_snapshot(&self) -> Sequel {
+        // The rollback has then been given up, or no longer matters.
+        if self.job.ending().is_some() {
+            return Sequel::Abend(Abend::CPU_FAILED);
+        }
+        let checkpoint = self.job.checkpoints.standing().checkpoint;
+        if !self.record.saved.load_snapshot(checkpoint, &self.place) {
+            return Sequel::Vanish;
+        }
+        self.waits_since.set(None);
+        let has_its_cpus =
+            dispatch::with_queues(|queues| self.record.saved.has_its_cpus(queues, self.id()));
+        if !has_its_cpus {
+            return Sequel::Abend(Abend::NO_CPU);
+        }
+        Sequel::Resume
+    }
+
+    /// For a subtask that has ended: stays for as long as a rollback would bring it back. If the job
+    /// wants a checkpoint it also stays for that, as the other tasks may all be asleep.
+    pub(crate) fn linger(&self) -> Result<(), Stop> {
+        let checkpoints = &self.job.checkpoints;
+        let last = || checkpoints.standing().checkpoint;
+        if checkpoints.is_on() && self.record.saved.stage_at(last()).is_some() {
+            checkpoints.want(When::Soon);
+        }
+        while checkpoints.wanted().is_some()
+            && !self.record.has_ended_by(last())
+            && self.job.ending().is_none()
+        {
+            self.rest_until(None)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,189 @@
+//! What a task leaves of itself for a [checkpoint](crate::rollback): its registers, and how far its
+//! call has got.
+//!
+//! Each task has room for two snapshots, and each is marked with the number of the first checkpoint
+//! that it is for. So a task can leave a new one while the last checkpoint's stays whole. And the
+//! snapshot of a task that sleeps on is good for one checkpoint after another.
+
+use crate::kept::Way;
+use crate::report::AbendReport;
+use core::cell::{Cell, UnsafeCell};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use core::sync::atomic::{AtomicU32, AtomicU64};
+use logic::cpus::CpuSet;
+use logic::dispatch::{Queues, UnitId};
+use zarch::float;
+use zarch::interruption::Context;
+
+/// What a call can note, for a second execution of itself to find.
+#[derive(Clone, Copy)]
+pub enum Memo {
+    /// When its wait ends.
+    Deadline,
+    /// How many bytes it has moved.
+    Count,
+    /// That it has a lock of its own layer's.
+    Lock,
+    /// Anything else that it has found out or done.
+    Other,
+    /// The number of the effect that it has begun. This one is the `jobs` layer's own.
+    Effect,
+}
+
+/// Where a task would go on from.
+pub(crate) struct Place {
+    /// Its general registers and its PSW. In a call, the PSW is back at the SVC.
+    pub context: Cell<Context>,
+    /// An abend that is to be reported first. The registers are then those for its ESTAE routine.
+    pub report: Cell<Option<AbendReport>>,
+    /// A bit for each of the `memos` that has been noted.
+    noted: Cell<u8>,
+    memos: [Cell<u64>; Memo::Effect as usize + 1],
+}
+
+impl Place {
+    pub const fn new() -> Self {
+        Self {
+            context: Cell::new(Context::ZERO),
+            report: Cell::new(None),
+            noted: Cell::new(0),
+            memos: [const { Cell::new(0) }; _],
+        }
+    }
+
+    pub fn recall(&self, memo: Memo) -> Option<u64> {
+        (self.noted.get() & 1 << memo as u8 != 0).then(|| self.memos[memo as usize].get())
+    }
+
+    pub fn remember(&self, memo: Memo, value: Option<u64>) {
+        let others = self.noted.get() & !(1 << memo as u8);
+        self.noted.set(others | u8::from(value.is_some()) << memo as u8);
+        self.memos[memo as usize].set(value.unwrap_or(0));
+    }
+
+    #[inline]
+    pub fn forget_call(&self) {
+        self.noted.set(0);
+    }
+
+    fn copy_from(&self, other: &Self) {
+        self.context.set(other.context.get());
+        self.report.set(other.report.get());
+        self.noted.set(other.noted.get());
+        for (memo, other) in self.memos.iter().zip(&other.memos) {
+            memo.set(other.get());
+        }
+    }
+}
+
+struct Snapshot {
+    /// The first checkpoint that it is for, or zero if it is for none.
+    checkpoint: AtomicU64,
+    place: Place,
+    float: UnsafeCell<float::Registers>,
+    /// The [stage](crate::record::Stage) of its task's life.
+    stage: Cell<u8>,
+}
+
+/// How a task stands towards the leader of a checkpoint or a rollback.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rest {
+    /// It is not at rest, and may be changing its job.
+    None,
+    /// It has left a snapshot, and waits for something of its own.
+    Waiting,
+    /// It has left a snapshot, and waits for the leader.
+    Held,
+    /// It has dropped what it was doing, and waits for the rollback.
+    Unwound,
+}
+
+/// The part of a task's record that is only for checkpoints.
+pub(crate) struct Saved {
+    rest: AtomicU32,
+    snapshots: [Snapshot; 2],
+    /// The CPUs that it could run on at the checkpoint, and whether that was only a preference.
+    affinity: Cell<(CpuSet, bool)>,
+}
+
+impl Saved {
+    pub fn new() -> Self {
+        let snapshot = || Snapshot {
+            checkpoint: AtomicU64::new(0),
+            place: Place::new(),
+            float: UnsafeCell::new(float::Registers::ZERO),
+            stage: Cell::new(0),
+        };
+        let affinity = Cell::new((CpuSet::ALL, false));
+        Self { rest: AtomicU32::new(0), snapshots: [snapshot(), snapshot()], affinity }
+    }
+
+    /// Makes it that of a new task.
+    pub fn clear(&self) {
+        self.set_rest(Rest::None);
+        self.affinity.set((CpuSet::ALL, false));
+        for snapshot in &self.snapshots {
+            snapshot.checkpoint.store(0, Release);
+        }
+    }
+
+    pub fn rest(&self) -> Rest {
+        [Rest::None, Rest::Waiting, Rest::Held, Rest::Unwound][self.rest.load(Acquire) as usize % 4]
+    }
+
+    /// It is a swap, so that other CPUs see it before this one looks at the job's phase.
+    pub fn set_rest(&self, rest: Rest) {
+        self.rest.swap(rest as u32, AcqRel);
+    }
+
+    /// Which of the two snapshots belongs to `checkpoint`, if the task is in that.
+    fn index_in(&self, checkpoint: u64) -> Option<usize> {
+        let mark = |index: usize| self.snapshots[index].checkpoint.load(Acquire);
+        let [first, second] = [mark(0), mark(1)].map(|it| if it <= checkpoint { it } else { 0 });
+        (first + second > 0).then_some(usize::from(second > first))
+    }
+
+    /// The stage that `checkpoint` has the task in, if it has the task at all.
+    pub fn stage_at(&self, checkpoint: u64) -> Option<u8> {
+        self.index_in(checkpoint).map(|index| self.snapshots[index].stage.get())
+    }
+
+    /// Leaves the calling task's snapshot for the checkpoint after the `last`.
+    pub fn take_snapshot(&self, last: u64, place: &Place, stage: u8) {
+        let snapshot = &self.snapshots[self.index_in(last).map_or(0, |index| 1 - index)];
+        snapshot.checkpoint.store(last + 1, Release);
+        snapshot.place.copy_from(place);
+        snapshot.stage.set(stage);
+        // SAFETY: only the record's own task uses the registers in its snapshots.
+        unsafe { (*snapshot.float.get()).store() };
+    }
+
+    /// Gives the calling task the registers and the place that it has in `checkpoint`. Returns false
+    /// if it is not in that.
+    pub fn load_snapshot(&self, checkpoint: u64, place: &Place) -> bool {
+        let Some(index) = self.index_in(checkpoint) else { return false };
+        place.copy_from(&self.snapshots[index].place);
+        // SAFETY: as above.
+        unsafe { (*self.snapshots[index].float.get()).load() };
+        true
+    }
+
+    /// Copies the affinity of the task with that `id`, to or from the checkpoint.
+    pub fn carry_affinity(&self, way: Way, queues: &mut Queues, id: UnitId) {
+        let present = (queues.unit(id).affinity, queues.unit(id).is_loosely_bound);
+        let (cpus, is_loose) = self.affinity.get();
+        if way == Way::Keep {
+            self.affinity.set(present);
+        } else if present != (cpus, is_loose) {
+            let bind = if is_loose { Queues::bind_loosely } else { Queues::set_affinity };
+            // Those CPUs may all have failed.
+            let _ = bind(queues, id, cpus).or_else(|_| bind(queues, id, CpuSet::ALL));
+        }
+    }
+
+    /// After a rollback: whether the task may go on, or was bound only to CPUs that have failed.
+    pub fn has_its_cpus(&self, queues: &Queues, id: UnitId) -> bool {
+        let (cpus, is_loose) = self.affinity.get();
+        is_loose || cpus == CpuSet::ALL || queues.unit(id).affinity == cpus
+    }
+}
