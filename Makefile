@@ -4,7 +4,7 @@ TARGET_DIR := $(or $(CARGO_TARGET_DIR),target)
 DIST := vs2mp-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(shell uname -s | tr A-Z a-z)-$(shell uname -m)
 EXAMPLES := sum pipeline philosophers retry exercise journal nap oracle
 SCRIPTS := .ci/run tools/setup tools/fetch-linux tools/host-cargo tools/kernel-cargo tools/toolchain.sh \
-	tools/linux-cargo tools/packages.sh tools/tests/setup/stand-in
+	tools/build-on-first-use tools/linux-cargo tools/packages.sh tools/tests/setup/stand-in
 CROSS_CC := s390x-linux-gnu-gcc
 PAGE_SCRIPT := tools/src/debugger/timeline/page.js
 
@@ -16,22 +16,25 @@ LAB := $(firstword $(wildcard docs/labs/$(N)-*.txt))
 
 # This file's time is when the last good `make build` began.
 BUILT := build/.built
+# Until the first `make build`, this command stands in. It carries no kernel, and is not optimized.
+LIGHT := $(TARGET_DIR)/vs2mp-light
+COMMAND = $(if $(wildcard $(BUILT)),build/vs2mp,$(LIGHT))
 KERNEL_SOURCES := kernel linker docs/commands.md docs/messages.md docs/glossary.md
 COMMAND_SOURCES := Cargo.toml Cargo.lock hercules.cnf examples tools kernel/user
 
-# Not empty if a file under $(1) has changed since then, or if there is no build.
-changed = $(shell test -e $(BUILT) -a -e build/vs2mp || echo all; \
-	find $(1) -name target -prune -o -type f -newer $(BUILT) -print 2>/dev/null | head -n 1)
+# Not empty if a file under $(1) is newer than the file $(2), or if that or build/vs2mp is missing.
+changed = $(shell test -e $(2) -a -e build/vs2mp || echo all; \
+	find $(1) -name target -prune -o -type f -newer $(2) -print 2>/dev/null | head -n 1)
 
 # A --kernel in ARGS comes first.
-KERNEL_OPTION = $(if $(filter --kernel%,$(ARGS)),,$(if $(call changed,$(KERNEL_SOURCES)),--kernel $(QUICK_KERNEL)))
+KERNEL_OPTION = $(if $(filter --kernel%,$(ARGS)),,$(if $(call changed,$(KERNEL_SOURCES),$(BUILT)),--kernel $(QUICK_KERNEL)))
 # With --core, the quick kernel is the core, and takes the place of that option.
 QUICK_ARGS = $(if $(KERNEL_OPTION),$(KERNEL_OPTION) $(filter-out --core,$(ARGS)),$(ARGS))
 
 # loom replaces the atomics of vs2mp-logic, so it has a build of its own.
 LOOM := -p vs2mp-logic --release --test loom --target-dir $(TARGET_DIR)/loom
 
-.PHONY: help setup build quick run demo step lab test test-install test-breaks test-labs test-sweep test-power recording sweep chaos bench bench-complex lint dist clean
+.PHONY: help setup build light command quick run demo step lab test test-install test-breaks test-labs test-sweep test-power recording sweep chaos bench bench-complex lint dist clean
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -42,43 +45,58 @@ setup: ## Install what is missing: Hercules, and Rust for s390x
 	@tools/setup
 
 build: setup ## Build the command, kernel, IPL deck, flat image and example programs into build/
-	@echo 'Building the kernel and the vs2mp command. The first time takes a few minutes.'
+	@echo 'Building the kernel and the vs2mp command. The first time takes a minute or two.'
 	@mkdir -p build/examples
 	@touch $(BUILT).new
-	@$(CARGO) build --quiet --release -p vs2mp
-	@install $(TARGET_DIR)/release/vs2mp build/vs2mp
+	@$(CARGO) build --quiet --profile test -p vs2mp
+	@install $(TARGET_DIR)/debug/vs2mp build/vs2mp
 	@build/vs2mp images build
 	@echo 'Building the example programs.'
 	@$(KERNEL_BUILD) --release -p vs2mp-user --examples
 	@install $(EXAMPLES:%=$(KERNEL_OUTPUT)/release/examples/%) build/examples
 	@mv $(BUILT).new $(BUILT)
 
-# The edit loop. `make build` takes long, so `make run` and `make demo` do it only when the
-# command itself has changed. After an edit to the kernel, they hand the command a quick kernel.
+# The manual goes on from `make demo` to build/vs2mp, so a script waits there that builds the real one.
+light:
+	@echo 'Building a light vs2mp command. The first time takes about a minute.'
+	@mkdir -p build $(TARGET_DIR)
+	@touch $(LIGHT).began
+	@$(CARGO) build --quiet --no-default-features -p vs2mp
+	@install $(TARGET_DIR)/debug/vs2mp $(LIGHT)
+	@touch -r $(LIGHT).began $(LIGHT)
+	@test -e build/vs2mp || install tools/build-on-first-use build/vs2mp
+
+# Brings $(COMMAND) up to date, but not after an edit that is only to the kernel.
+command: setup
+ifeq ($(COMMAND),$(LIGHT))
+	@test -z "$(call changed,$(COMMAND_SOURCES),$(LIGHT))" || $(MAKE) --no-print-directory light
+else
+	@test -z "$(call changed,$(COMMAND_SOURCES),$(BUILT))" || $(MAKE) --no-print-directory build
+endif
+
+# The edit loop. Unless build/ is up to date, `make run` and `make demo` hand the command a quick kernel.
 # That is compiled even before any edit, so that the first edit is as quick as the rest.
-quick: setup
-	@test -e $(QUICK_KERNEL) || echo 'Preparing for quick edits of the kernel. This takes a minute, once.'
+quick: command
+	@test -e $(QUICK_KERNEL) || echo 'Building the kernel for quick edits. The first time takes about a minute.'
 	@$(KERNEL_BUILD) --profile quick --example $(QUICK_IMAGE)
-	@if [ -n "$(call changed,$(COMMAND_SOURCES))" ]; then \
-		$(MAKE) --no-print-directory build; \
-	elif [ -n "$(KERNEL_OPTION)" ]; then \
+	@if [ -e $(BUILT) ] && [ -n "$(KERNEL_OPTION)" ]; then \
 		echo 'Booting a quick build of your edit. To get it into build/ as well, run: make build'; \
 	fi
 
 run: quick ## Boot to the operator's console
-	build/vs2mp run $(QUICK_ARGS)
+	$(COMMAND) run $(QUICK_ARGS)
 
 demo: quick ## Run the lock and failover demos
-	build/vs2mp demo $(QUICK_ARGS)
+	$(COMMAND) demo $(QUICK_ARGS)
 
 step: build ## Step through IPL and restart
 	build/vs2mp step $(ARGS)
 
 lab: setup ## Check your answer to a lab of docs/tour.md: make lab N=5
 	@test -n "$(LAB)" || { echo 'Say which lab, as in: make lab N=5. These exist:'; ls docs/labs/*.txt; exit 2; }
-	@test -z "$(call changed,$(COMMAND_SOURCES))" || $(MAKE) --no-print-directory build
+	@$(MAKE) --no-print-directory command
 	@$(KERNEL_BUILD) --profile quick --example vs2mp_labs
-	build/vs2mp run --strict --timeout 20 --kernel $(KERNEL_OUTPUT)/quick/examples/vs2mp_labs $(ARGS) <$(LAB)
+	$(COMMAND) run --strict --timeout 20 --kernel $(KERNEL_OUTPUT)/quick/examples/vs2mp_labs $(ARGS) <$(LAB)
 	@echo 'Lab $(N) is done.'
 
 test: dist ## Run the tests, on the host and under Hercules

@@ -7,7 +7,8 @@ gnu_ld=s390x-linux-gnu-ld
 # What rustup is asked for when the user's own toolchain will not do.
 rust_version=1.96.0
 
-# Where setup unpacks packages that it cannot install without removing others.
+# Where setup unpacks packages that it cannot install without removing others,
+# and where kernel-cargo keeps the core that it has compiled.
 unpacked=${XDG_CACHE_HOME:-${HOME:-}/.cache}/vs2mp
 
 cargo_bin=${CARGO_HOME:-${HOME:-}/.cargo}/bin

@@ -25,7 +25,11 @@
 //! | [`debugger`] | Looking into the kernel: its data, its trace table, dumps, stepping, gdb |
 //! | [`features`] | What each `vs2mp` command does: consoles, complexes, the sweep, benchmarks |
 //!
-//! The command itself, in `bin/`, only parses its arguments and calls a feature.
+//! The command itself, in `tools/command/`, only parses its arguments and calls a feature.
+
+// The unit tests need the files that `formats::carried` declares.
+#[cfg(test)]
+use vs2mp as _;
 
 // First, as the other layers use its macros.
 #[macro_use]

@@ -7,9 +7,12 @@ use std::process::{Command, Output};
 use std::time::{Duration, SystemTime};
 use tempfile::TempDir;
 
-const HOST_CARGO: &str = r#"echo command >>log
-mkdir -p target/release
-printf '#!/bin/sh\n[ "$1" = images ] || echo "vs2mp $*" >>log\n' >target/release/vs2mp
+const HOST_CARGO: &str = r#"case $* in
+*--no-default-features*) echo light >>log; name=light ;;
+*) echo command >>log; name=vs2mp ;;
+esac
+mkdir -p target/debug
+printf '#!/bin/sh\n[ "$1" = images ] || echo "%s $*" >>log\n' $name >target/debug/vs2mp
 ! grep mistake tools/src/lib.rs >&2"#;
 
 const KERNEL_CARGO: &str = r#"case $* in
@@ -29,10 +32,11 @@ const QUICK_DEMO: &str =
 struct Checkout(TempDir);
 
 impl Checkout {
-    /// A checkout in which `make demo` ran for the first time a minute ago.
-    fn new() -> Self {
+    /// A checkout in which nothing has been built.
+    fn fresh() -> Self {
         let checkout = Self(TempDir::new().unwrap());
         checkout.write("Makefile", include_str!("../../Makefile"), 100);
+        checkout.write("tools/build-on-first-use", include_str!("../build-on-first-use"), 100);
         for source in ["Cargo.toml", KERNEL, COMMAND] {
             checkout.write(source, "", 100);
         }
@@ -43,7 +47,13 @@ impl Checkout {
         ] {
             checkout.write(tool, &format!("#!/bin/sh\n{script}\n"), 100);
         }
-        assert_eq!(checkout.make(&["demo"]), ["quick", "command", "vs2mp demo"]);
+        checkout
+    }
+
+    /// A checkout in which `make build` ran a minute ago.
+    fn new() -> Self {
+        let checkout = Self::fresh();
+        assert_eq!(checkout.make(&["build"]), ["command"]);
         checkout.write("build/.built", "", 60);
         checkout
     }
@@ -61,8 +71,12 @@ impl Checkout {
         shell.args(["-c", r#"printf %s "$1" >"$0""#]).arg(&path).arg(text);
         assert!(shell.status().unwrap().success());
         fs::set_permissions(&path, fs::Permissions::from_mode(0o755)).unwrap();
+        self.date(name, seconds_ago);
+    }
+
+    fn date(&self, name: &str, seconds_ago: u64) {
         let time = SystemTime::now() - Duration::from_secs(seconds_ago);
-        File::open(path).unwrap().set_modified(time).unwrap();
+        File::open(self.path(name)).unwrap().set_modified(time).unwrap();
     }
 
     fn edit(&self, name: &str, text: &str) {
@@ -70,22 +84,46 @@ impl Checkout {
     }
 
     /// Also returns the calls that were logged.
-    fn try_make(&self, arguments: &[&str]) -> (Output, Vec<String>) {
+    fn try_run(&self, program: &str, arguments: &[&str]) -> (Output, Vec<String>) {
         fs::write(self.path("log"), "").unwrap();
-        let mut make = Command::new("make");
+        let mut command = Command::new("env");
         for variable in ["MAKEFLAGS", "ARGS", "CARGO_TARGET_DIR"] {
-            make.env_remove(variable);
+            command.env_remove(variable);
         }
-        let output = make.args(arguments).current_dir(&self.0).output().unwrap();
+        let output = command.arg(program).args(arguments).current_dir(&self.0).output().unwrap();
         let log = fs::read_to_string(self.path("log")).unwrap();
         (output, log.lines().map(str::to_owned).collect())
     }
 
     fn make(&self, arguments: &[&str]) -> Vec<String> {
-        let (output, calls) = self.try_make(arguments);
+        let (output, calls) = self.try_run("make", arguments);
         assert!(output.status.success(), "{output:?}");
         calls
     }
+}
+
+#[test]
+fn the_first_demo_builds_only_the_light_command_and_the_quick_kernel() {
+    let checkout = Checkout::fresh();
+    let demo = QUICK_DEMO.replacen("vs2mp", "light", 1);
+    assert_eq!(checkout.make(&["demo"]), ["light", "quick", &demo]);
+
+    checkout.date("target/vs2mp-light", 60);
+    checkout.edit(KERNEL, "");
+    assert_eq!(checkout.make(&["demo"]), ["quick", &demo]);
+    checkout.edit(COMMAND, "");
+    assert_eq!(checkout.make(&["demo"]), ["light", "quick", &demo]);
+}
+
+#[test]
+fn after_the_first_demo_the_command_is_built_when_it_is_first_used() {
+    let checkout = Checkout::fresh();
+    checkout.make(&["demo"]);
+    let step = || checkout.try_run("build/vs2mp", &["step", "race"]);
+    let (output, calls) = step();
+    assert!(output.status.success() && output.stdout.is_empty(), "{output:?}");
+    assert_eq!(calls, ["command", "vs2mp step race"]);
+    assert_eq!(step().1, ["vs2mp step race"]);
 }
 
 #[test]
@@ -110,7 +148,7 @@ fn an_edit_to_the_command_or_an_example_builds_all() {
     for file in [COMMAND, "hercules.cnf", "kernel/user/examples/sum.rs"] {
         let checkout = Checkout::new();
         checkout.edit(file, "");
-        assert_eq!(checkout.make(&["demo"]), ["quick", "command", "vs2mp demo"]);
+        assert_eq!(checkout.make(&["demo"]), ["command", "quick", "vs2mp demo"]);
     }
 }
 
@@ -118,7 +156,7 @@ fn an_edit_to_the_command_or_an_example_builds_all() {
 fn a_removed_command_is_built_again() {
     let checkout = Checkout::new();
     fs::remove_file(checkout.path("build/vs2mp")).unwrap();
-    assert_eq!(checkout.make(&["demo"]), ["quick", "command", "vs2mp demo"]);
+    assert_eq!(checkout.make(&["demo"]), ["command", "quick", "vs2mp demo"]);
 }
 
 #[test]
@@ -145,7 +183,7 @@ fn a_compile_error_is_shown_each_time_and_nothing_boots() {
         let checkout = Checkout::new();
         checkout.edit(file, "a mistake\nand the mistake's line\n");
         for _ in 0..2 {
-            let (output, calls) = checkout.try_make(&["demo"]);
+            let (output, calls) = checkout.try_run("make", &["demo"]);
             assert!(!output.status.success() && !calls.concat().contains("vs2mp"), "{calls:?}");
             assert!(
                 output.stderr.starts_with(b"a mistake\nand the mistake's line\n"),

@@ -1,5 +1,6 @@
 //! The bytes and the text that the host and the kernel exchange. Nothing here runs a machine.
 
+pub mod carried;
 pub mod disk;
 mod hex;
 mod image;
@@ -9,8 +10,9 @@ mod status;
 pub(crate) mod symbols;
 pub mod text;
 
+pub use carried::{CORE_ELF, SHIPPED_ELF};
 pub use hex::{hex_lines, parse_hex};
-pub use image::{CORE_ELF, Image, SHIPPED_ELF};
+pub use image::Image;
 pub use message::{Answer, Fact, Message, TaskState};
 pub use status::{CpuStatus, Psw};
 pub use symbols::{Function, Program};

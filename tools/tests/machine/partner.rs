@@ -8,10 +8,9 @@ use libtest_mimic::Trial;
 use logic::message::Id;
 use vs2mp::SHIPPED_ELF;
 use vs2mp::debuginfo::DebugInfo;
+use vs2mp::formats::carried::RALLY;
 use vs2mp::job::JobOptions;
 use vs2mp::stress::Harness;
-
-const RALLY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rally.elf"));
 
 pub fn tests() -> Vec<Trial> {
     vec![test("partner::is_not_lost_with_the_restart_key", at_each_instruction)]

@@ -112,7 +112,7 @@ fn without_the_launcher() -> Result<()> {
 /// The self-test as a faulty machine would execute it. `fault` may change the
 /// first two bytes of each instruction, after those that switch the mode.
 fn with_fault(fault: impl Fn([u8; 2]) -> [u8; 2]) -> Result<Image> {
-    let program = Program::from_elf(selftest::ELF)?;
+    let program = Program::from_elf(vs2mp::formats::carried::SELFTEST)?;
     let mut flat = program.image.flat().to_vec();
     for function in program.functions.iter().filter(|function| function.name != "zarch_ipl") {
         for at in program.instructions(function).map(|at| at as usize) {
@@ -162,7 +162,7 @@ fn finds_planted_faults() -> Result<()> {
 fn finds_a_flag_that_passes_its_data() -> Result<()> {
     const STORE: u8 = 0x50;
     const NO_OPERATION: [u8; 2] = [0x47, 0];
-    let program = Program::from_elf(selftest::ELF)?;
+    let program = Program::from_elf(vs2mp::formats::carried::SELFTEST)?;
     let mut flat = program.image.flat().to_vec();
     let function = program.functions.iter().find(|it| it.name.ends_with("::store_both"));
     let mut instructions = program.instructions(function.context("there is no store_both")?);

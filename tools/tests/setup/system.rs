@@ -7,8 +7,10 @@ use std::{env, fs};
 use tempfile::TempDir;
 
 /// The only real programs on its PATH. Every Unix has them.
-const REAL: &[&str] =
-    &["awk", "basename", "cat", "dirname", "env", "grep", "ln", "ls", "mkdir", "rm", "sed", "sh"];
+const REAL: &[&str] = &[
+    "awk", "basename", "cat", "cksum", "cp", "dirname", "env", "find", "grep", "ln", "ls", "mkdir",
+    "mv", "rm", "sed", "sh",
+];
 
 /// The folder of rustup's default toolchain.
 pub const STABLE: &str = "home/.rustup/toolchains/stable-host";

@@ -1,15 +1,13 @@
 //! The kernel's source, which the command carries so that it needs no checkout.
 
 use super::Place;
+use crate::formats::carried::KERNEL_SOURCE;
 use std::path::Path;
 use std::{fs, io};
 
-/// Each file's path from `kernel/` on, and its text.
-const FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/sources.rs"));
-
 /// The kernel's file that `path` names, wherever it was built.
 pub(super) fn relative(path: &str) -> Option<String> {
-    FILES
+    KERNEL_SOURCE
         .iter()
         .map(|&(name, _)| name)
         .find(|name| Path::new(path).ends_with(name))
@@ -18,20 +16,20 @@ pub(super) fn relative(path: &str) -> Option<String> {
 
 /// The line's text in the built-in kernel, without its indentation.
 pub fn text_of(place: &Place) -> Option<&'static str> {
-    let (_, text) = FILES.iter().find(|&&(name, _)| Some(name) == place.file.as_deref())?;
+    let (_, text) = KERNEL_SOURCE.iter().find(|&&(name, _)| Some(name) == place.file.as_deref())?;
     text.lines().nth((place.line as usize).checked_sub(1)?).map(str::trim)
 }
 
 /// The lines of the built-in kernel that are at most `distance` from `place`, with their numbers.
 pub fn text_around(place: &Place, distance: u32) -> Vec<(u32, &'static str)> {
-    let file = FILES.iter().find(|&&(name, _)| Some(name) == place.file.as_deref());
+    let file = KERNEL_SOURCE.iter().find(|&&(name, _)| Some(name) == place.file.as_deref());
     let Some((_, text)) = file.filter(|_| place.line > 0) else { return Vec::new() };
     (1..).zip(text.lines()).filter(|(number, _)| place.line.abs_diff(*number) <= distance).collect()
 }
 
 /// Writes the built-in kernel's source into `folder`, laid out as it is under `kernel/`.
 pub fn write_source(folder: &Path) -> io::Result<()> {
-    for (name, text) in FILES {
+    for (name, text) in KERNEL_SOURCE {
         let path = folder.join(name);
         fs::create_dir_all(path.parent().unwrap_or(folder))?;
         fs::write(path, text)?;
@@ -47,7 +45,7 @@ pub(super) fn assembly(routine: &str, before: usize) -> Place {
     };
     // The interruptions' entries come from one macro.
     for label in [format!("\"{routine}:\""), "\"\\\\name:\"".to_owned()] {
-        for &(file, text) in FILES.iter().filter(|(_, text)| text.contains(routine)) {
+        for &(file, text) in KERNEL_SOURCE.iter().filter(|(_, text)| text.contains(routine)) {
             let lines = text.lines().zip(1..).skip_while(|(line, _)| !line.contains(&label));
             // A macro stands for many instructions, so the count ends at one.
             let is_macro = |line: &str| line.contains("!(");

@@ -7,12 +7,12 @@ use super::kernel::{Kernel, obey, submit};
 use super::profile::{mark_in, traced};
 use super::stopwatch::Stopwatch;
 use crate::emulators::{Config, Event, hercules};
+use crate::formats::carried::LIMITS_JOB;
 use crate::formats::{Program, Psw};
 use anyhow::Result;
 use logic::message::Id;
 use std::collections::HashMap;
 
-const JOB: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/limits_job.elf"));
 /// What the job does, in order.
 const DEEDS: [&str; 6] = ["getmain", "freemain", "gap", "enq", "deq", "end"];
 /// The subtasks and the megabytes that it has: just within its limits, and a tenth of that. It has
@@ -42,7 +42,7 @@ pub fn measure(
     for (size, arguments) in SIZES {
         let watch = &mut Stopwatch::boot(&config, kernel.image)?;
         watch.machine.controls().log_no_registers()?;
-        submit(&mut watch.machine, JOB, arguments)?;
+        submit(&mut watch.machine, LIMITS_JOB, arguments)?;
         for deed in DEEDS {
             watch.machine.wait_for(Id::JobQuestion.as_str())?;
             let (instructions, function) = longest_stretch(&trace_deed(watch, most)?, symbols)?;
@@ -56,7 +56,7 @@ pub fn measure(
 
 /// Lets the job go on, and gives the PSW of each instruction from its mark to its next message.
 fn trace_deed(watch: &mut Stopwatch, most: usize) -> Result<Vec<Psw>> {
-    let mark = mark_in(JOB)?;
+    let mark = mark_in(LIMITS_JOB)?;
     let mut psws = Vec::new();
     watch.expects_abend = true;
     traced(watch, |watch| {

@@ -5,6 +5,7 @@ use super::samples::microseconds;
 use super::stopwatch::Stopwatch;
 use crate::emulators::hercules;
 use crate::emulators::{Config, Event};
+use crate::formats::carried::BENCH_JOB;
 use crate::formats::job::JobOptions;
 use crate::formats::{Fact, Image};
 use crate::machine::Machine;
@@ -14,7 +15,6 @@ use logic::name::Name;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-pub(super) const JOB: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/bench_job.elf"));
 const NAME: Name = Name::new("BENCH");
 
 pub struct Kernel<'a> {
@@ -83,7 +83,7 @@ impl Kernel<'_> {
             let start = Instant::now();
             for _ in 0..JOBS / together {
                 for _ in 0..together {
-                    submit(&mut watch.machine, JOB, &arguments)?;
+                    submit(&mut watch.machine, BENCH_JOB, &arguments)?;
                 }
                 for _ in 0..together {
                     let ended = watch.machine.wait_for(Id::JobEnded.as_str())?;
@@ -117,7 +117,7 @@ impl Kernel<'_> {
             let mut watch = Stopwatch::power_on(self.config, self.image)?;
             let start = Instant::now();
             watch.machine.ipl(self.config.ipl_cpu)?;
-            submit(&mut watch.machine, JOB, "churn")?;
+            submit(&mut watch.machine, BENCH_JOB, "churn")?;
             figures.add_time("vs2mp.boot", watch.until_message(Id::JobLine)? - start);
         }
         Ok(())
@@ -176,7 +176,7 @@ impl Kernel<'_> {
 
     /// The microseconds for one unit of work, with so many jobs given `arguments`.
     fn jobs(&self, watch: &mut Stopwatch, jobs: usize, arguments: &str) -> Result<Vec<f64>> {
-        self.jobs_of(JOB, watch, jobs, arguments)
+        self.jobs_of(BENCH_JOB, watch, jobs, arguments)
     }
 
     /// As [`Self::jobs`], for any program that prints a running count.

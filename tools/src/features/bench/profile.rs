@@ -3,10 +3,11 @@
 //! It counts instructions, and not time. To Hercules, one that changes the PSW's mask or signals a
 //! CPU is worth dozens of the rest.
 
-use super::kernel::{JOB, Kernel, cancel, obey, submit, vary_off_and_on};
+use super::kernel::{Kernel, cancel, obey, submit, vary_off_and_on};
 use super::stopwatch::Stopwatch;
 use crate::emulators::{Event, hercules};
 use crate::formats::Program;
+use crate::formats::carried::BENCH_JOB;
 use anyhow::{Context, Result};
 use logic::job::COMMON;
 use logic::message::Id;
@@ -63,10 +64,10 @@ pub fn take_all(
     let path =
         |name, program, arguments, jobs, units| Path { name, program, arguments, jobs, units };
     let mut paths = vec![
-        path("svc", JOB, "svc", 1, 100),
-        path("switch", JOB, "yield 1", 2, 50),
-        path("wake", JOB, "wake", 1, 20),
-        path("post2", JOB, "post", 2, 50),
+        path("svc", BENCH_JOB, "svc", 1, 100),
+        path("switch", BENCH_JOB, "yield 1", 2, 50),
+        path("wake", BENCH_JOB, "wake", 1, 20),
+        path("post2", BENCH_JOB, "post", 2, 50),
     ];
     if let Some(program) = pthreads {
         paths.push(path("threads", program, "threads", 1, 10));

@@ -6,14 +6,12 @@ use super::stopwatch::{Stopwatch, paces};
 use crate::emulators::hercules::{Attempt, Controls, LoadList};
 use crate::emulators::{Config, Console, IplDevice};
 use crate::formats::Image;
+use crate::formats::carried::{FLOOR, LINUX_INIT};
 use anyhow::{Context, Result, ensure};
 use logic::message::Id;
 use std::fs;
 use std::path::Path;
 use std::time::Instant;
-
-const FLOOR: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/floor.elf"));
-const INIT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/linux_init.elf"));
 
 /// The last three spare Linux work that it need not do under an emulator.
 const PARAMETERS: &str = "conmode=sclp console=ttyS0 loglevel=0 \
@@ -103,7 +101,7 @@ fn initrd(pthreads: Option<&[u8]>) -> Vec<u8> {
         ("dev", 0o040_755, [0, 0], &[][..]),
         ("sys", 0o040_755, [0, 0], &[]),
         ("dev/console", 0o020_600, [5, 1], &[]),
-        ("init", 0o100_755, [0, 0], INIT),
+        ("init", 0o100_755, [0, 0], LINUX_INIT),
     ];
     files.extend(pthreads.map(|program| ("pthreads", 0o100_755, [0, 0], program)));
     files.push(("TRAILER!!!", 0, [0, 0], &[]));

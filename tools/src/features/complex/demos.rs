@@ -3,8 +3,9 @@
 use super::console::show;
 use crate::emulators::Config;
 use crate::features::Exit;
-use crate::features::complex::{Complex, Listing, NAP, News, Panel, enter_private_network};
+use crate::features::complex::{Complex, Listing, News, Panel, enter_private_network};
 use crate::features::console::screen::Screen;
+use crate::formats::carried::NAP;
 use crate::formats::job::JobOptions;
 use crate::formats::{Fact, Image};
 use crate::host::{Deadline, TemporaryFolder};

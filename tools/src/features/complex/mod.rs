@@ -40,9 +40,6 @@ use std::time::Duration;
 #[deprecated(note = "it is now `vs2mp::Deadline`")]
 pub type Patience = Deadline;
 
-/// A job that sleeps for so many milliseconds, and then says the rest of its arguments.
-pub const NAP: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/nap.elf"));
-
 pub enum News {
     /// From the system in that place.
     Said(usize, Event),

@@ -4,17 +4,16 @@ pub mod command;
 
 use crate::emulators::{Config, Console, Event};
 use crate::formats::Image;
+use crate::formats::carried::SELFTEST;
 use crate::machine::Machine;
 use anyhow::{Result, ensure};
 use std::sync::mpsc;
-
-pub static ELF: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/selftest.elf"));
 
 /// What the program puts before each of its lines.
 const MARK: &str = "TAP: ";
 
 pub fn image() -> Image {
-    Image::from_elf(ELF).expect("the linker script lays the self-test out as an image")
+    Image::from_elf(SELFTEST).expect("the linker script lays the self-test out as an image")
 }
 
 pub enum Line<'a> {

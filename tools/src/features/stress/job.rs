@@ -1,6 +1,7 @@
 //! A job that the sweep runs from its first card to its end, and what must come of it.
 
 use super::{Fate, Harness};
+use crate::formats::carried::EXERCISE;
 use crate::formats::job::{JobOptions, News};
 use crate::formats::{Fact, Message};
 use anyhow::{Result, bail, ensure};
@@ -9,7 +10,6 @@ use logic::job::{Deck, Ending};
 use logic::message::Id;
 use std::collections::VecDeque;
 
-const EXERCISE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/exercise.elf"));
 /// How often a job is run with no failure, to learn what it does.
 const REHEARSALS: usize = 3;
 

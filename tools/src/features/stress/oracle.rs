@@ -4,6 +4,7 @@
 //! each text comes once and whole, and the job never stops asking its numbered questions.
 
 use super::Harness;
+use crate::formats::carried::ORACLE;
 use crate::formats::job::{JobOptions, News};
 use crate::formats::{Fact, Message};
 use anyhow::{Result, anyhow, bail, ensure};
@@ -12,7 +13,6 @@ use logic::job::{Ending, MAX_OUTPUT_LINES};
 use logic::message::Id;
 use logic::name::Name;
 
-const PROGRAM: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/oracle.elf"));
 const NAME: &str = "ORACLE";
 const LINES_IN_A_TEXT: u64 = 3;
 
@@ -113,7 +113,7 @@ impl Harness {
         let arguments = [vec!["0".to_owned()], checks.clone()].concat();
         let options =
             JobOptions { name: Name::parse(NAME), time: 0, arguments, ..JobOptions::default() };
-        let job = self.machine.submit(&options.deck(PROGRAM)?)?.map_err(|why| anyhow!("{why}"))?;
+        let job = self.machine.submit(&options.deck(ORACLE)?)?.map_err(|why| anyhow!("{why}"))?;
         self.oracles[n] = Oracle { job, checks, ..Oracle::default() };
         self.await_question(n)
     }

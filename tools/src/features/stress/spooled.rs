@@ -1,9 +1,10 @@
 //! Jobs that go through the spool of a complex, and what must come of them.
 
 use super::Harness;
+use crate::features::complex::Listing;
 use crate::features::complex::surroundings::Surroundings;
-use crate::features::complex::{Listing, NAP};
 use crate::formats::Image;
+use crate::formats::carried::NAP;
 use crate::formats::job::JobOptions;
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::Cpu;

@@ -3,16 +3,12 @@
 mod deck;
 mod disk;
 
+use crate::formats::carried::{CORE_ELF, SHIPPED_ELF};
 use anyhow::{Context, Result, ensure};
 use logic::link::HostNote;
 use object::read::elf::ElfFile64;
 use object::{Architecture, BigEndian, Object, ObjectSegment};
 use std::ops::Range;
-
-/// The kernel that this command was built with.
-pub static SHIPPED_ELF: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/vs2mp.elf"));
-/// Its core: the supervisor alone, with the six demos that need nothing more.
-pub static CORE_ELF: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/vs2mp_core.elf"));
 
 const PSW: usize = 8;
 /// Only the flat form has this; a deck and a disk leave it out.

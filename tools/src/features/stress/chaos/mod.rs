@@ -8,8 +8,8 @@ mod fault;
 pub use fault::Fault;
 
 use super::printout::is_journal;
-use super::workload::JOURNAL;
 use super::{Fate, Harness};
+use crate::formats::carried::JOURNAL;
 use crate::formats::job::JobOptions;
 use crate::formats::{Fact, Program};
 use abends::{AbendAccount, is_from_a_fault};

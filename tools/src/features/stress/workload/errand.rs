@@ -1,6 +1,7 @@
 //! Errands: short jobs that each take the kernel down some less usual path, and whose endings are known.
 
 use crate::features::stress::job::SweptJob;
+use crate::formats::carried;
 use crate::formats::job::JobOptions;
 use anyhow::Result;
 use clap::Parser;
@@ -115,11 +116,11 @@ impl Errand {
 
     pub(in crate::features::stress) fn job(self) -> Result<SweptJob> {
         let program: &[u8] = match self.program {
-            Example::Contend => include_bytes!(concat!(env!("OUT_DIR"), "/contend.elf")),
-            Example::LinuxCalls => include_bytes!(concat!(env!("OUT_DIR"), "/linux_calls.elf")),
-            Example::Misuse => include_bytes!(concat!(env!("OUT_DIR"), "/misuse.elf")),
-            Example::Retry => include_bytes!(concat!(env!("OUT_DIR"), "/retry.elf")),
-            Example::Trial => include_bytes!(concat!(env!("OUT_DIR"), "/trial.elf")),
+            Example::Contend => carried::CONTEND,
+            Example::LinuxCalls => carried::LINUX_CALLS,
+            Example::Misuse => carried::MISUSE,
+            Example::Retry => carried::RETRY,
+            Example::Trial => carried::TRIAL,
         };
         let options = Line::try_parse_from(self.options.split_whitespace())?.options;
         let mut job = SweptJob::known(options.deck(program)?, self.ending, self.output);

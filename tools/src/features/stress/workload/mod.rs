@@ -13,6 +13,7 @@ use super::{Fate, Harness, spooled};
 use crate::emulators::Config;
 use crate::features::complex::surroundings::Surroundings;
 use crate::formats::Program;
+use crate::formats::carried::{BALLAST, JOURNAL, RALLY};
 use crate::formats::job::JobOptions;
 use anyhow::Result;
 use logic::abend::Abend;
@@ -56,9 +57,6 @@ pub type Step = &'static [Action];
 
 /// The CPU that [`Action::Fail`] makes fail.
 pub(super) const SPARE: u16 = 2;
-const RALLY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/rally.elf"));
-pub(super) const JOURNAL: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/journal.elf"));
-const BALLAST: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/ballast.elf"));
 /// The idle disk that [`Action::Plug`] takes away.
 pub(super) const IDLE_DISK: u16 = 0x132;
 
