@@ -6,9 +6,9 @@ use crate::formats::job::{JobOptions, News};
 use crate::formats::{Fact, Message};
 use anyhow::{Result, bail, ensure};
 use logic::abend::Abend;
-use logic::job::{Deck, Ending};
 use logic::message::Id;
 use std::collections::VecDeque;
+use upper_logic::job::{Deck, Ending};
 
 /// How often a job is run with no failure, to learn what it does.
 const REHEARSALS: usize = 3;

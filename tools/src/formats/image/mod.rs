@@ -5,10 +5,10 @@ mod disk;
 
 use crate::formats::carried::{CORE_ELF, SHIPPED_ELF};
 use anyhow::{Context, Result, ensure};
-use logic::link::HostNote;
 use object::read::elf::ElfFile64;
 use object::{Architecture, BigEndian, Object, ObjectSegment};
 use std::ops::Range;
+use upper_logic::link::HostNote;
 
 const PSW: usize = 8;
 /// Only the flat form has this; a deck and a disk leave it out.
