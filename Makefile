@@ -99,9 +99,11 @@ lab: setup ## Check your answer to a lab of docs/tour.md: make lab N=5
 	$(COMMAND) run --strict --timeout 20 --kernel $(KERNEL_OUTPUT)/quick/examples/vs2mp_labs $(ARGS) <$(LAB)
 	@echo 'Lab $(N) is done.'
 
+# The host's tests run apart from the others, whose dependencies would have the library compiled again.
 test: dist ## Run the tests, on the host and under Hercules
 	@tools/setup test
-	VS2MP_ARCHIVE="$(CURDIR)/build/$(DIST).tar.gz" $(CARGO) test --workspace
+	VS2MP_ARCHIVE="$(CURDIR)/build/$(DIST).tar.gz" $(CARGO) test -p vs2mp -p vs2mp-library
+	$(CARGO) test --workspace --exclude vs2mp --exclude vs2mp-library
 	RUSTFLAGS="--cfg loom" $(CARGO) test $(LOOM)
 
 test-install: setup ## Test `cargo install --git` of the last commit (slow)

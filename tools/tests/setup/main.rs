@@ -36,8 +36,9 @@ fn builds(system: &System, route: &str) {
     assert_eq!(system.succeeds("./kernel-cargo build").trim(), route);
     let output = system.succeeds(r#"cd "$ROOT" && "$VS2MP" new hello"#);
     assert!(output.lines().any(|line| line == route), "{output}");
-    let cores = std::fs::read_to_string(system.path("cores")).unwrap();
-    assert_eq!(cores.lines().count(), 1, "core is compiled once for both");
+    let cores = std::fs::read_to_string(system.path("cores")).unwrap_or_default();
+    let times = usize::from(route.contains("core from source"));
+    assert_eq!(cores.lines().count(), times, "one compilation of core serves both");
 }
 
 /// The indented line of a message, which is the command that it advises.
