@@ -6,6 +6,7 @@
 //! Start with [`core_demos`], which says what a demo is. The files here are independent:
 //!
 //! - `recovery`: what becomes of an error.
+//! - `rollback`: a job outlives its CPU.
 //! - `vary`: CPUs go offline and online under load.
 //! - `storage`: address spaces, keys and paging, tried on the small jobs of `subject`.
 //! - `devices`: I/O goes on while disks hang, lose paths and are swapped.
@@ -14,6 +15,7 @@
 
 mod devices;
 mod recovery;
+mod rollback;
 mod storage;
 mod subject;
 mod vary;
@@ -33,6 +35,7 @@ pub static CATALOG: Catalog = Catalog {
         core_demos::DISPATCH,
         core_demos::TOD,
         core_demos::FAILOVER,
+        demo("ROLLBACK", "a job outlives a CPU that loses its registers", rollback::run),
         demo("RECOVERY", "recovery routines, from an FRR to the end of a task", recovery::run),
         demo("VARY", "CPUs leave, fail and return under load", vary::run),
         demo("SPACES", "an address space for each job, and the common area", storage::spaces),

@@ -36,7 +36,7 @@ pub fn spaces(options: Options) -> Outcome {
                 "OFF: they run V=R (virtual equals real), so that their addresses are not translated."
             );
         }
-        let twin = Subject { real: options.broken, pause: PAUSE, origin };
+        let twin = Subject { real: options.broken, pause: PAUSE, origin, ..Subject::VIRTUAL };
         let jobs =
             [111, 222].map(|value| (value, twin.start("TWIN", Command::Store, address, value)));
         let third = Subject { origin, ..Subject::VIRTUAL }.run("THIRD", Command::Fetch, address, 0);
@@ -149,13 +149,14 @@ fn real_jobs(report: &mut Report) {
         "A V=R (virtual equals real) job has no translation, and could reach another's storage. So each gets its own key, from 9 to 15."
     );
     say!("One such job keeps 111 at {address:X}.");
-    let owner = Subject { real: true, pause: 4 * PAUSE, origin }.start(
+    let owner = Subject { real: true, pause: 4 * PAUSE, origin, ..Subject::VIRTUAL }.start(
         "OWNER",
         Command::Store,
         address,
         111,
     );
-    let thief = Subject { real: true, pause: Duration::ZERO, origin: origin + apart };
+    let thief =
+        Subject { real: true, pause: Duration::ZERO, origin: origin + apart, ..Subject::VIRTUAL };
     for (command, what) in [
         (Command::Fetch, "another fetches from there"),
         (Command::Store, "another stores there"),

@@ -8,9 +8,9 @@ use logic::message::{Id, ReturnCode};
 use vs2mp::Machine;
 use vs2mp::job::JobOptions;
 
-const DEMOS: [&str; 15] = [
-    "PREFIX", "SIGP", "LOCKS", "DISPATCH", "TOD", "FAILOVER", "RECOVERY", "VARY", "SPACES", "KEYS",
-    "PAGING", "STORAGE", "CLEARIO", "PATHS", "SWAP",
+const DEMOS: [&str; 16] = [
+    "PREFIX", "SIGP", "LOCKS", "DISPATCH", "TOD", "FAILOVER", "ROLLBACK", "RECOVERY", "VARY",
+    "SPACES", "KEYS", "PAGING", "STORAGE", "CLEARIO", "PATHS", "SWAP",
 ];
 
 pub fn tests() -> Vec<Trial> {

@@ -45,7 +45,7 @@ mod quick;
 mod reach;
 mod reader;
 mod refusals;
-mod restart;
+mod rollback;
 mod safeguards;
 mod script;
 mod selftest;
@@ -119,7 +119,7 @@ fn main() -> ExitCode {
         reach::tests,
         reader::tests,
         refusals::tests,
-        restart::tests,
+        rollback::tests,
         safeguards::tests,
         script::tests,
         selftest::tests,

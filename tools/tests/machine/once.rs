@@ -66,12 +66,7 @@ pub fn tests() -> Vec<Trial> {
             &[(MESSAGE, 6)],
         ),
         on("a_demo", Load::Nothing, &[Command("DEMO DISPATCH")], &[(MESSAGE, 2)]),
-        on(
-            "a_subtasks_post",
-            Load::Oracle(&["subtasks"]),
-            &[Run],
-            &[(&["services::update_word"], 6)],
-        ),
+        on("a_subtasks_post", Load::Oracle(&["subtasks"]), &[Run], &[(&["update_word_as"], 6)]),
         on("a_text_of_three_lines", Load::Oracle(&["lines"]), &[Run], &[(MESSAGE, 6)]),
         test("once::swap", || {
             let step = &[Command("SWAP 0130,0131"), Command("SWAP 0131,0130")];

@@ -1,18 +1,17 @@
-//! Jobs for the storage demos to experiment with.
+//! Jobs for demos to experiment with.
 
 mod program;
 
 use crate::kit::LIMIT;
-use core::fmt::Write;
 use core::time::Duration;
+use logic::cpus::{Cpu, CpuSet};
 use logic::line::Line;
-use logic::name::Name;
 use nucleus::dispatch;
 use nucleus::job::{self, JobId, Refused};
 pub use program::Command;
 use program::PARAMETER_BYTES;
 use upper_logic::elf;
-use upper_logic::job::{CARD, Ending, JobCard, REAL_AREA};
+use upper_logic::job::{CARD, Ending, REAL_AREA};
 
 /// Where a program is loaded unless it says otherwise.
 pub const ORIGIN: usize = REAL_AREA.start;
@@ -28,11 +27,21 @@ pub struct Subject {
     pub real: bool,
     /// How long it waits in the middle of its command.
     pub pause: Duration,
+    /// The CPU that it runs on, for as long as that is online.
+    pub prefers: Option<Cpu>,
+    /// It takes no checkpoints.
+    pub no_rollback: bool,
 }
 
 impl Subject {
     /// An ordinary job, which does not pause.
-    pub const VIRTUAL: Self = Self { origin: ORIGIN, real: false, pause: Duration::ZERO };
+    pub const VIRTUAL: Self = Self {
+        origin: ORIGIN,
+        real: false,
+        pause: Duration::ZERO,
+        prefers: None,
+        no_rollback: false,
+    };
 
     /// Makes a deck, of a JOB card and an ELF file with the command in it, and submits it.
     pub fn start(
@@ -43,13 +52,11 @@ impl Subject {
         value: u32,
     ) -> Result<JobId, Refused> {
         let code = program::code();
-        let mut card = Line::EMPTY;
-        let _ = write!(
-            card,
-            "{}{:CARD$}",
-            JobCard { name: Name::new(name), priority: 8, real: self.real, ..JobCard::DEFAULT },
-            ""
-        );
+        let cpus = self.prefers.map_or(CpuSet::ALL, CpuSet::only).0;
+        let real = if self.real { ",REAL" } else { "" };
+        let no_rollback = if self.no_rollback { ",NOROLL" } else { "" };
+        let options = format_args!("PRTY=8,CPUS={cpus:X},RESTART{real}{no_rollback}");
+        let card = Line::format(format_args!("//{name} JOB {options}{:CARD$}", ""));
         let parameters =
             [command as u64, address as u64, value.into(), self.pause.as_micros() as u64]
                 .map(u64::to_be_bytes);

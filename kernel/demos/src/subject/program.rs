@@ -1,4 +1,4 @@
-//! A tiny user's program, which runs in problem state, for experiments on storage.
+//! A tiny user's program, which runs in problem state, for experiments.
 //!
 //! It can be loaded at any address. Its loader puts four doublewords after its [code]: a
 //! [`Command`], an address or a length, a value, and a pause in microseconds.
@@ -17,6 +17,9 @@ pub enum Command {
     Sweep,
     /// Has SVC 35 write the four bytes at the address.
     Write,
+    /// Counts in a register and at the address, while the CPUs that are online are those of the
+    /// value. Exits with the difference of the two counts.
+    Count,
 }
 
 /// The size of the four doublewords that follow the code.
@@ -28,6 +31,7 @@ const EXIT: u8 = 3;
 const GETMAIN: u8 = 4;
 const WRITE_TO_OPERATOR: u8 = 35;
 const SLEEP: u8 = 47;
+const AFFINITY: u8 = 242;
 
 global_asm!(
     // To the kernel these instructions are only data, which it copies into an address space.
@@ -40,6 +44,7 @@ global_asm!(
     "   lmg   %r6, %r9, 0(%r1)",       // load multiple
     "   cije  %r6, {sweep}, 3f",       // compare immediate, and jump if equal
     "   cije  %r6, {write}, 7f",
+    "   cije  %r6, {count}, 8f",
     "   cije  %r6, {fetch}, 2f",
     // Store: put the value at the address, and go on.
     "   st    %r8, 0(%r7)", // store a word
@@ -79,8 +84,21 @@ global_asm!(
     "   lghi  %r3, 4",
     "   svc   {write_to_operator}",
     "   svc   {exit}",
+    // Count: add one in r9, which is zero at first, and at the address. Go on while the mask of
+    // online CPUs, which the call gives above its last byte, is the value.
+    "8: aghi  %r9, 1",
+    "   asi   0(%r7), 1", // add immediate to a word in storage
+    "   lghi  %r2, 0",
+    "   svc   {affinity}",
+    "   srlg  %r2, %r2, 8",  // shift right
+    "   cgrje %r2, %r8, 8b", // compare registers, and jump if equal
+    "   lgr   %r2, %r9",
+    "   s     %r2, 0(%r7)", // subtract a word
+    "   svc   {exit}",
     ".balign 8",
     "demo_subject_end:",
+    count = const Command::Count as u8,
+    affinity = const AFFINITY,
     fetch = const Command::Fetch as u8,
     sweep = const Command::Sweep as u8,
     write = const Command::Write as u8,

@@ -164,6 +164,7 @@ impl UserTask {
         self.dismiss(Phase::Restoring(self.id()));
     }
 
+    #[inline(never)] // so that a test can make the task fail here
     fn go_on_from_snapshot(&self) -> Sequel {
         // The rollback has then been given up, or no longer matters.
         if self.job.ending().is_some() {
