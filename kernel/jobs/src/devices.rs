@@ -56,7 +56,7 @@ fn allocation(handle: u8) -> Result<Allocation, Abend> {
 /// Lets other jobs have a device.
 pub(crate) fn free(task: &UserTask, handle: u8) -> Result<(), Stop> {
     // A task that has been rolled back to this call may have freed it already.
-    task.once(Memo::Other, || allocation(handle).map(|_| 0))?;
+    task.once(Memo::FirstTime, || allocation(handle).map(|_| 0))?;
     task.begin_effect()?;
     if let Ok(device) = allocation(handle) {
         device.free();

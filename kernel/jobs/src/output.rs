@@ -109,11 +109,11 @@ fn write_the_rest(task: &UserTask, effect: Effect) -> Result<(), Stop> {
 impl UserTask {
     /// Says some `lines` of its job, once, on the console and in the job's listing if it has one.
     pub fn note(&self, id: Id, lines: &[Arguments<'_>]) -> Result<(), Stop> {
-        // A job that is ending needs no checkpoint first.
-        if let Err(Stop::RolledBack) = self.begin_effect() {
-            return Err(Stop::RolledBack);
-        }
-        let effect = self.begin_effect()?;
+        let effect = match self.begin_effect() {
+            // A job that is ending is never rolled back, and so needs no checkpoint first.
+            Err(Stop::ToldToEnd(_)) => self.effect(self.record.number_for_effect()),
+            other => other?,
+        };
         for (text, first_step) in lines.iter().zip((1..).step_by(2)) {
             self.tell(id, *text, effect.step(first_step), effect.step(first_step + 1));
         }

@@ -6,6 +6,7 @@
 
 use crate::output;
 use crate::record::{Destination, Question, TaskRecord};
+use crate::rollback::Effect;
 use crate::table::{JOBS, Job};
 use crate::task::{Stop, UserTask};
 use logic::dispatch::UnitId;
@@ -71,6 +72,17 @@ pub(crate) fn ask(task: &UserTask, text: Option<Area>, area: Area) -> Result<usi
         });
         effect.step(1).mark_done();
     }
+    if !question.is_answered() {
+        put_to_operator(task, effect, text)?;
+    }
+    task.end_effect();
+    Ok(take_reply(task)?)
+}
+
+/// Shows the task's question, as the `effect`, and waits until it is answered.
+fn put_to_operator(task: &UserTask, effect: Effect, text: Option<Area>) -> Result<(), Stop> {
+    let job = task.job;
+    let question = &task.record.question;
     // Wait until no other task of the job has a question.
     while job.asker.get() != Some(task.id()) && !job.asker.set_if_empty(task.id()) {
         task.nap(NAP)?;
@@ -94,8 +106,7 @@ pub(crate) fn ask(task: &UserTask, text: Option<Area>, area: Area) -> Result<usi
     while !question.is_answered() {
         task.wait(None)?;
     }
-    task.end_effect();
-    Ok(close(task)?)
+    Ok(())
 }
 
 /// Asks the operator for a line of a program's standard input.
@@ -132,25 +143,34 @@ pub fn display_questions() {
 }
 
 /// Ends the task's question, if it has one. A reply that has been given is put in the
-/// job's storage first, so it is not lost in an abend. Returns the length of the reply.
-pub(crate) fn close(task: &UserTask) -> Result<usize, Fault> {
-    let job = task.job;
-    let question = &task.record.question;
-    if job.asker.get() != Some(task.unit.id) {
-        return Ok(0);
+/// job's storage first, so it is not lost in an abend.
+pub(crate) fn close(task: &UserTask) {
+    if task.job.asker.get() != Some(task.id()) {
+        return;
     }
     let questions = QUESTIONS.obtain();
-    if !question.is_answered() {
-        job.asker.clear();
-        return Ok(0);
+    if !task.record.question.is_answered() {
+        return task.job.asker.clear();
     }
+    drop(questions);
+    // A reply that cannot be stored is no reason for a second abend.
+    let _ = take_reply(task);
+}
+
+/// Stores the reply to the task's question in the job's storage, and returns its length.
+fn take_reply(task: &UserTask) -> Result<usize, Fault> {
+    let job = task.job;
+    let question = &task.record.question;
+    let questions = QUESTIONS.obtain();
     let reply = question.text.get();
     drop(questions);
 
     let area = question.area.get();
     let length = reply.as_bytes().len().min(area.length);
     let stored = job.space().store(area.address, &reply.as_bytes()[..length]);
-    job.asker.clear();
+    if job.asker.get() == Some(task.id()) {
+        job.asker.clear();
+    }
     stored.map(|()| length)
 }
 

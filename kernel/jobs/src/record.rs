@@ -155,7 +155,7 @@ impl TaskRecord {
 
     /// Drops what the last task to have this record has left.
     pub fn clear(&self) {
-        self.estae_count.store(0, Release);
+        self.estae_count.reset(0);
         self.ticks.store(0, Release);
         self.writing.effect.store(0, Release);
         self.saved.clear();

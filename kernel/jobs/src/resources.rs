@@ -87,7 +87,7 @@ pub(crate) fn enq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> 
 /// Whether the task had a request for `resource` when it first made this call.
 fn has_request_at_first(task: &UserTask, resource: &Resource) -> Result<bool, Stop> {
     let look = || Ok::<_, Stop>(SRM.obtain().has_request(task.id(), resource).into());
-    Ok(task.once(Memo::Other, look)? != 0)
+    Ok(task.once(Memo::FirstTime, look)? != 0)
 }
 
 /// DEQ. Gives a resource up.

@@ -42,12 +42,14 @@ pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Context) -> Resul
         Call::Abend(code) => return Err(code.into()),
         Call::Wait { ecb } => wait(task, ecb)?.into(),
         Call::Post { ecb, code } => post(task, ecb, code, None).map(|()| 0)?,
-        Call::Getmain { length, conditional } => match space.getmain(length) {
-            Ok(address) => address as u64,
-            Err(_) if conditional => 0,
-            Err(Unfit::VolumeFailed) => return Err(Abend::PAGING_FAILED.into()),
-            Err(_) => return Err(Abend::NO_STORAGE.into()),
-        },
+        Call::Getmain { length, conditional } => {
+            match task.try_twice(|| space.getmain(length), Result::is_err)? {
+                Ok(address) => address as u64,
+                Err(_) if conditional => 0,
+                Err(Unfit::VolumeFailed) => return Err(Abend::PAGING_FAILED.into()),
+                Err(_) => return Err(Abend::NO_STORAGE.into()),
+            }
+        }
         Call::Freemain(area) => {
             space.freemain(area)?;
             task.note_freed_pages();

@@ -15,7 +15,7 @@ use logic::dispatch::{Queues, UnitId};
 use zarch::float;
 use zarch::interruption::Context;
 
-/// What a call can note, for a second execution of itself to find.
+/// What a call can note, for a second execution of itself to find. A call has one of each.
 #[derive(Clone, Copy)]
 pub enum Memo {
     /// When its wait ends.
@@ -24,8 +24,8 @@ pub enum Memo {
     Count,
     /// That it has a lock of its own layer's.
     Lock,
-    /// Anything else that it has found out or done.
-    Other,
+    /// What it found when it was first made, or that it has done its first part.
+    FirstTime,
     /// The number of the effect that it has begun. This one is the `jobs` layer's own.
     Effect,
 }
@@ -89,7 +89,7 @@ struct Snapshot {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Rest {
     /// It is not at rest, and may be changing its job.
-    None,
+    Active,
     /// It has left a snapshot, and waits for something of its own.
     Waiting,
     /// It has left a snapshot, and waits for the leader.
@@ -97,6 +97,10 @@ pub(crate) enum Rest {
     /// It has dropped what it was doing, and waits for the rollback.
     Unwound,
 }
+
+const RESTS: [Rest; 4] = [Rest::Active, Rest::Waiting, Rest::Held, Rest::Unwound];
+/// This is added to the number of a rest while its task looks whether it may leave that.
+const STIRRING: u32 = RESTS.len() as u32;
 
 /// The part of a task's record that is only for checkpoints.
 pub(crate) struct Saved {
@@ -120,20 +124,31 @@ impl Saved {
 
     /// Makes it that of a new task.
     pub fn clear(&self) {
-        self.set_rest(Rest::None);
+        self.set_rest(Rest::Active);
         self.affinity.set((CpuSet::ALL, false));
         for snapshot in &self.snapshots {
             snapshot.checkpoint.store(0, Release);
         }
     }
 
+    /// Its rest, even if it is about to leave that.
     pub fn rest(&self) -> Rest {
-        [Rest::None, Rest::Waiting, Rest::Held, Rest::Unwound][self.rest.load(Acquire) as usize % 4]
+        RESTS[(self.rest.load(Acquire) % STIRRING) as usize]
     }
 
-    /// It is a swap, so that other CPUs see it before this one looks at the job's phase.
+    /// Its rest, if a leader can count on that.
+    pub fn steady_rest(&self) -> Rest {
+        RESTS.get(self.rest.load(Acquire) as usize).copied().unwrap_or(Rest::Active)
+    }
+
+    // These two are swaps, so that other CPUs see them before this one looks at the job's phase.
     pub fn set_rest(&self, rest: Rest) {
         self.rest.swap(rest as u32, AcqRel);
+    }
+
+    /// Says that the task is about to leave its rest.
+    pub fn stir(&self) {
+        self.rest.fetch_or(STIRRING, AcqRel);
     }
 
     /// Which of the two snapshots belongs to `checkpoint`, if the task is in that.

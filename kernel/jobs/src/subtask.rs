@@ -37,14 +37,8 @@ impl SubtaskNumber {
 
 /// ATTACH. Starts a subtask that calls `routine`, and posts `ecb` at its end. Returns its number.
 pub(crate) fn attach(parent: &UserTask, routine: Routine, ecb: Option<usize>) -> Result<u64, Stop> {
-    loop {
-        if let Ok(subtask) = create_subtask(parent, routine, ecb) {
-            return Ok(SubtaskNumber::of(subtask).0);
-        }
-        if !parent.make_room_for_a_task()? {
-            return Err(Abend::TOO_MANY_TASKS.into());
-        }
-    }
+    let subtask = parent.try_twice(|| create_subtask(parent, routine, ecb), Result::is_err)?;
+    Ok(SubtaskNumber::of(subtask.or(Err(Abend::TOO_MANY_TASKS))?).0)
 }
 
 /// DETACH. Ends a subtask if it has not ended, and waits until it has.

@@ -3,7 +3,7 @@
 //! The number is in the SVC instruction, or if that has zero, in register 1. The arguments are in
 //! registers 2 to 7, and the result goes in register 2.
 
-use crate::errno::{Answer, ENOSYS, ESPIPE, Failure, NO_SUCH_CALL, NOT_SERVED};
+use crate::errno::{Answer, NO_STORAGE, TRY_AGAIN, ENOSYS, ESPIPE, Failure, NO_SUCH_CALL, NOT_SERVED};
 use crate::numbers::*;
 use crate::{descriptors, futex, poll, process, random, robust, signals, storage, streams};
 use crate::{system, threads, time, unserved};
@@ -26,15 +26,19 @@ pub fn serve(task: &UserTask, number: u8, context: &mut Context) -> Result<(), S
     Ok(())
 }
 
+/// Makes a `call` that may get or free storage, and sees that checkpoints do not hold that back.
+fn with_storage(task: &UserTask, call: &dyn Fn() -> Answer) -> Answer {
+    let is_refused = |answer: &Answer| matches!(answer, Err(Failure::Error(NO_STORAGE | TRY_AGAIN)));
+    let answer = task.try_twice(call, is_refused)?;
+    task.note_freed_pages();
+    answer
+}
+
 fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
     let [_, _, a, b, c, d, e, f, ..] = context.registers;
-    let may_free = |answer| {
-        task.note_freed_pages();
-        answer
-    };
     match number {
         // Threads.
-        CLONE => threads::clone(task, context),
+        CLONE => with_storage(task, &|| threads::clone(task, context)),
         EXIT => threads::exit(task, a),
         EXIT_GROUP => threads::exit_group(task, a),
         SET_TID_ADDRESS => Ok(threads::set_tid_address(task, a)),
@@ -54,11 +58,11 @@ fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
         GETCPU => system::getcpu(task, a, b),
 
         // Storage.
-        BRK => may_free(Ok(storage::brk(task, a))),
-        MMAP => may_free(storage::mmap(task, a)),
-        MUNMAP => may_free(storage::munmap(task, a, b)),
-        MPROTECT => storage::mprotect(task, a, b, c),
-        MREMAP => may_free(storage::mremap(task, a, b, c, d)),
+        BRK => with_storage(task, &|| Ok(storage::brk(task, a))),
+        MMAP => with_storage(task, &|| storage::mmap(task, a)),
+        MUNMAP => with_storage(task, &|| storage::munmap(task, a, b)),
+        MPROTECT => with_storage(task, &|| storage::mprotect(task, a, b, c)),
+        MREMAP => with_storage(task, &|| storage::mremap(task, a, b, c, d)),
         MADVISE => storage::madvise(task, a, b, c),
 
         // The standard streams.

@@ -125,7 +125,7 @@ fn wait(
 ) -> Answer {
     let own = &Thread::of(task).wait;
     // A thread that has been rolled back into its wait has its old place in the queue, or its waking.
-    let is_queued = !is_the_kernels(word) && task.recall(Memo::Other).is_some();
+    let is_queued = !is_the_kernels(word) && task.recall(Memo::FirstTime).is_some();
     if !is_queued {
         let ticket = TICKETS.fetch_add(1, AcqRel);
         own.word.store(marked(word, ticket), Release);
@@ -133,7 +133,7 @@ fn wait(
         own.ticket.swap(ticket, AcqRel);
     }
     if !is_the_kernels(word) {
-        task.remember(Memo::Other, Some(1));
+        task.remember(Memo::FirstTime, Some(1));
     }
     let sleep = || {
         if !is_queued && !must_wait()? {

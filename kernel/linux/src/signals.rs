@@ -127,7 +127,7 @@ pub fn sigprocmask(task: &UserTask, how: u64, new: u64, old: u64) -> Answer {
 pub fn with_mask(task: &UserTask, mask: u64, call: &dyn Fn() -> Answer) -> Answer {
     const SET: u64 = 2;
     let own = &Thread::of(task).signals.mask;
-    let before = task.once(Memo::Other, || Ok::<_, Failure>(own.load(Acquire)))?;
+    let before = task.once(Memo::FirstTime, || Ok::<_, Failure>(own.load(Acquire)))?;
     sigprocmask(task, SET, mask, 0)?;
     let answer = call();
     own.store(before, Release);

@@ -182,7 +182,7 @@ pub fn mmap(task: &UserTask, arguments: u64) -> Answer {
 
     let map = task.space().map();
     let start = if flags & (FIXED | FIXED_UNLESS_TAKEN) != 0 {
-        make_room(task, &map, pages_at(address, length as u64)?, flags)?
+        vacate(task, &map, pages_at(address, length as u64)?, flags)?
     } else if flags & FOR_A_STACK != 0
         && let Some(start) = spaced_place(task, length)
     {
@@ -198,12 +198,7 @@ pub fn mmap(task: &UserTask, arguments: u64) -> Answer {
 }
 
 /// Empties `pages` for a mapping at a fixed place, and returns their address.
-fn make_room(
-    task: &UserTask,
-    map: &Map,
-    pages: Range<usize>,
-    flags: u64,
-) -> Result<usize, Failure> {
+fn vacate(task: &UserTask, map: &Map, pages: Range<usize>, flags: u64) -> Result<usize, Failure> {
     if !layout(task).may_change(&pages) {
         return Err(if pages.start < MAPPABLE.start { EPERM } else { ENOMEM });
     }
@@ -263,7 +258,7 @@ pub fn mremap(task: &UserTask, address: u64, length: u64, new_length: u64, flags
         return Err(EINVAL);
     }
     let may_move = flags as u32 == MAY_MOVE;
-    let start = task.once(Memo::Other, || {
+    let start = task.once(Memo::FirstTime, || {
         Ok::<_, Failure>(resize(task, &pages, new_length, may_move)? as u64)
     })?;
     if start != address {

@@ -14,8 +14,9 @@ const MOST_PARTS: u64 = 1024;
 
 /// The stream that `descriptor` named when the call was first made. Another thread may close it.
 fn stream_at_first(task: &UserTask, descriptor: u64) -> Result<Stream, Failure> {
-    let number =
-        task.once(Memo::Other, || Ok::<_, Failure>(descriptors::stream(task, descriptor)? as u64))?;
+    let number = task.once(Memo::FirstTime, || {
+        Ok::<_, Failure>(descriptors::stream(task, descriptor)? as u64)
+    })?;
     Ok(Stream::ALL[number as usize])
 }
 

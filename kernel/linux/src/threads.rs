@@ -117,7 +117,7 @@ pub fn clone(task: &UserTask, context: &Context) -> Answer {
     if task.start_another(routine).is_err() {
         process.unborn.fetch_sub(1, AcqRel);
         process.living.fetch_sub(1, AcqRel);
-        return if task.make_room_for_a_task()? { clone(task, context) } else { Err(EAGAIN) };
+        return Err(EAGAIN);
     }
     Ok(tid.into())
 }
@@ -199,7 +199,7 @@ pub fn set_tid_address(task: &UserTask, address: u64) -> u64 {
 
 /// Ends one thread, and wakes whoever joins it.
 pub fn exit(task: &UserTask, code: u64) -> Answer {
-    task.once(Memo::Other, || leave(task))?;
+    task.once(Memo::FirstTime, || leave(task))?;
     // The first task's end would be the job's, so it waits until the last thread wakes it.
     while task.is_first() && Process::of(task).living.load(Acquire) > 0 {
         task.wait(None)?;

@@ -23,7 +23,7 @@ pub fn look_for(task: &UserTask, path: u64) -> Answer {
 pub fn name_once(task: &UserTask, number: u64) -> Result<(), Stop> {
     // Each call has a byte in the notes. Numbers beyond all calls share the last.
     let place = NAMED_CALLS.start + (number as usize).min(NAMED_CALLS.len() - 1);
-    let was_named = task.once(Memo::Count, || {
+    let was_named = task.once(Memo::FirstTime, || {
         let mut was_named = [0];
         let _turn = Process::of(task).noting.take(task)?;
         notes::fetch(task, place, &mut was_named)?;

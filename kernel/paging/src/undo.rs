@@ -279,7 +279,7 @@ impl Tables {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Shortage {
     /// They are not.
-    None,
+    Nothing,
     /// Its own have so many frames that pages are being stolen for them.
     OfFrames,
     /// Those of all the jobs have nearly the last frames and slots that are free.
@@ -290,7 +290,7 @@ impl AddressSpace {
     /// Whether some jobs should take their checkpoints before this one uses more storage.
     #[inline]
     pub fn shortage(self) -> Shortage {
-        if MAY_BE_SHORT.load(Relaxed) { ASM.obtain().shortage(self.0) } else { Shortage::None }
+        if MAY_BE_SHORT.load(Relaxed) { ASM.obtain().shortage(self.0) } else { Shortage::Nothing }
     }
 }
 
@@ -303,13 +303,13 @@ impl Tables {
     fn shortage(&self, space: usize) -> Shortage {
         self.note_shortage();
         if !MAY_BE_SHORT.load(Relaxed) {
-            Shortage::None
+            Shortage::Nothing
         } else if self.free_places() <= FEW_PLACES {
             Shortage::OfPlaces
         } else if self.spaces[space].copies > FEW_COPIES.max(self.pool.size / 8) {
             Shortage::OfFrames
         } else {
-            Shortage::None
+            Shortage::Nothing
         }
     }
 

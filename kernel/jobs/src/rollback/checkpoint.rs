@@ -29,15 +29,21 @@ impl UserTask {
         if !checkpoints.is_on() {
             return Ok(());
         }
-        // No checkpoint can be finished without this task. So the next has it, whoever leads that.
+        // No checkpoint can be committed without this task. So the next has it, whoever leads that.
+        // But a leader that loses its CPU gives its checkpoint up.
         let running = checkpoints.standing().with(Phase::Running);
-        self.come_to_rest();
-        let stopping = running.with(Phase::Stopping(self.id()));
-        if checkpoints.change(running, stopping) {
-            self.lead_checkpoint(stopping);
+        while checkpoints.standing().checkpoint == running.checkpoint {
+            self.come_to_rest();
+            let stopping = running.with(Phase::Stopping(self.id()));
+            if checkpoints.change(running, stopping) {
+                self.lead_checkpoint(stopping);
+            }
+            self.leave_rest()?;
+            if let Some(ending) = self.job.ending() {
+                return Err(Stop::ToldToEnd(ending));
+            }
         }
-        self.leave_rest()?;
-        self.job.ending().map_or(Ok(()), |ending| Err(Stop::ToldToEnd(ending)))
+        Ok(())
     }
 
     fn lead_checkpoint(&self, stopping: Standing) {

@@ -36,29 +36,29 @@ impl UserTask {
 
     /// Ends its rest, as soon as no checkpoint is being taken. It fails if the job is to be rolled back.
     pub(crate) fn leave_rest(&self) -> Result<(), Stop> {
-        let checkpoints = &self.job.checkpoints;
-        loop {
-            if matches!(checkpoints.phase(), Phase::Stopping(_) | Phase::Committing(_)) {
-                self.await_leader(Rest::Held);
-                continue;
-            }
-            self.record.saved.set_rest(Rest::None);
-            match checkpoints.phase() {
-                Phase::Running => return Ok(()),
-                Phase::Unwinding(_) | Phase::Restoring(_) => return Err(Stop::RolledBack),
-                // A leader may have counted on its rest just now, so that goes on.
-                Phase::Stopping(_) | Phase::Committing(_) => self.arrive(Rest::Held),
-            }
+        let is_checkpoint = |phase| matches!(phase, Phase::Stopping(_) | Phase::Committing(_));
+        match self.await_leader(Rest::Held, is_checkpoint) {
+            Phase::Running => Ok(()),
+            _ => Err(Stop::RolledBack),
         }
     }
 
-    /// Sleeps until the leader has finished, or for less. It says so first, and the caller looks at
-    /// the phase again before it really sleeps. So no waking is lost.
-    pub(super) fn await_leader(&self, rest: Rest) {
-        if self.record.saved.rest() == rest {
-            dispatch::await_notification(None);
-        } else {
+    /// Stays in `rest` for as long as `must_stay` is true of the job's phase, and then is active.
+    /// Returns the phase that has let it go.
+    pub(super) fn await_leader(&self, rest: Rest, must_stay: impl Fn(Phase) -> bool) -> Phase {
+        let checkpoints = &self.job.checkpoints;
+        loop {
+            self.record.saved.stir();
+            let phase = checkpoints.phase();
+            if !must_stay(phase) {
+                self.record.saved.set_rest(Rest::Active);
+                return phase;
+            }
+            // It says that it waits, and only then looks again. So no waking is lost.
             self.arrive(rest);
+            while must_stay(checkpoints.phase()) {
+                dispatch::await_notification(None);
+            }
         }
     }
 
@@ -71,7 +71,7 @@ impl UserTask {
         while good_looks < 2 {
             let mut are_all_there = true;
             self.visit_job(&mut |queues, id| {
-                if !will_do(TaskRecord::of(id).saved.rest()) {
+                if !will_do(TaskRecord::of(id).saved.steady_rest()) {
                     queues.alert(id);
                     are_all_there = false;
                 }

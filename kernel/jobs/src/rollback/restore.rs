@@ -25,6 +25,8 @@ pub(crate) enum Sequel {
     Resume,
     /// Nowhere, as its registers are gone. It has this abend, unless it is to end anyway.
     Abend(Abend),
+    /// Nowhere, as its job is ending.
+    End(Ending),
     /// Nowhere, as the task was made after the checkpoint.
     Vanish,
 }
@@ -47,7 +49,13 @@ impl UserTask {
             phase @ Phase::Stopping(leader) if leader == me => self.dismiss(phase),
             _ => {}
         }
-        if self.record.saved.rest() == Rest::Unwound {
+        let has_unwound = match self.record.saved.rest() {
+            Rest::Active => false,
+            // It has a good snapshot, so a checkpoint that is under way can go on.
+            Rest::Waiting | Rest::Held => self.leave_rest().is_err(),
+            Rest::Unwound => true,
+        };
+        if has_unwound {
             return self.await_rollback();
         }
 
@@ -56,55 +64,44 @@ impl UserTask {
             && checkpoints.is_on()
             && !self.step(Stage::Decided).is_done()
             && !self.record.has_estae();
-        if needs_rollback && checkpoints.standing().checkpoint == 0 {
-            self.record.saved.set_rest(Rest::None);
-            return Sequel::Start;
-        }
-        if needs_rollback {
-            self.begin_rollback();
-        } else if self.record.saved.rest() == Rest::None || self.leave_rest().is_ok() {
+        if !needs_rollback {
             return Sequel::Abend(abend);
         }
+        if checkpoints.standing().checkpoint == 0 {
+            return Sequel::Start;
+        }
+        self.begin_rollback();
         self.await_rollback()
     }
 
-    /// Has the job begin to unwind, unless it has. A checkpoint that is not yet committed is given up.
+    /// Has the job begin to unwind, unless it has. This task is active, so no checkpoint can have been
+    /// committed and not yet put away. One that is waiting for it is given up.
     fn begin_rollback(&self) {
         let checkpoints = &self.job.checkpoints;
         loop {
             let standing = checkpoints.standing();
-            match standing.phase {
-                Phase::Unwinding(_) | Phase::Restoring(_) => return,
-                // It has been committed, so this task was at rest, and its snapshot is good.
-                Phase::Committing(_) => self.await_leader(Rest::Held),
-                Phase::Running | Phase::Stopping(_) => {
-                    if checkpoints.change(standing, standing.with(Phase::Unwinding(self.id()))) {
-                        return;
-                    }
-                }
+            let unwinding = standing.with(Phase::Unwinding(self.id()));
+            if matches!(standing.phase, Phase::Unwinding(_))
+                || checkpoints.change(standing, unwinding)
+            {
+                return;
             }
         }
     }
 
-    /// For a task that has unwound: waits for the rollback or leads it, and says how to go on.
+    /// For a task that has unwound: leads the rollback or waits for it, and says how to go on.
     pub(crate) fn await_rollback(&self) -> Sequel {
         let checkpoints = &self.job.checkpoints;
         self.arrive(Rest::Unwound);
-        loop {
-            match checkpoints.phase() {
-                Phase::Unwinding(leader) if leader == self.id() => self.lead_rollback(),
-                Phase::Restoring(leader) if leader == self.id() => self.restore(),
-                Phase::Unwinding(_) | Phase::Restoring(_) => self.await_leader(Rest::Unwound),
-                _ => {
-                    // Another rollback may begin just now, and count on this task.
-                    self.record.saved.set_rest(Rest::None);
-                    if !matches!(checkpoints.phase(), Phase::Unwinding(_) | Phase::Restoring(_)) {
-                        return self.go_on_from_snapshot();
-                    }
-                    self.arrive(Rest::Unwound);
-                }
-            }
+        if checkpoints.phase() == Phase::Unwinding(self.id()) {
+            self.lead_rollback();
         }
+        if checkpoints.phase() == Phase::Restoring(self.id()) {
+            self.restore();
+        }
+        let is_rollback = |phase| matches!(phase, Phase::Unwinding(_) | Phase::Restoring(_));
+        self.await_leader(Rest::Unwound, is_rollback);
+        self.go_on_from_snapshot()
     }
 
     fn lead_rollback(&self) {
@@ -167,8 +164,8 @@ impl UserTask {
     #[inline(never)] // so that a test can make the task fail here
     fn go_on_from_snapshot(&self) -> Sequel {
         // The rollback has then been given up, or no longer matters.
-        if self.job.ending().is_some() {
-            return Sequel::Abend(Abend::CPU_FAILED);
+        if let Some(ending) = self.job.ending() {
+            return Sequel::End(ending);
         }
         let checkpoint = self.job.checkpoints.standing().checkpoint;
         if !self.record.saved.load_snapshot(checkpoint, &self.place) {

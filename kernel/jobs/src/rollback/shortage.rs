@@ -20,7 +20,7 @@ impl UserTask {
     #[inline]
     pub fn make_room(&self) -> Result<(), Stop> {
         match self.space().shortage() {
-            Shortage::None => Ok(()),
+            Shortage::Nothing => Ok(()),
             shortage => self.overcome(shortage),
         }
     }
@@ -47,20 +47,31 @@ impl UserTask {
         }
     }
 
-    /// For a call that has been refused a new task: lets go those that have ended, and only
-    /// [linger](UserTask::linger). Tells whether it is worth trying again, which it is once in a call.
-    pub fn make_room_for_a_task(&self) -> Result<bool, Stop> {
-        if !self.job.checkpoints.is_on() || self.effect_in_hand().is_some() {
-            return Ok(false);
+    /// Makes an `attempt` to get a task or storage. If it `is_refused`, this lets go the tasks that
+    /// have ended and only [linger](UserTask::linger) with their stacks, and makes it once more.
+    pub fn try_twice<T>(
+        &self,
+        attempt: impl Fn() -> T,
+        is_refused: fn(&T) -> bool,
+    ) -> Result<T, Stop> {
+        let result = attempt();
+        if !is_refused(&result) || !self.job.checkpoints.is_on() || self.is_alone() {
+            return Ok(result);
         }
-        self.begin_effect()?;
+        self.let_ended_tasks_go()?;
+        Ok(attempt())
+    }
+
+    #[cold]
+    fn let_ended_tasks_go(&self) -> Result<(), Stop> {
+        self.checkpoint()?;
         let checkpoint = self.job.checkpoints.standing().checkpoint;
         dispatch::wait_until(LEAVING_TIME, || {
             let mut is_any_left = false;
             self.visit_job(&mut |_, id| is_any_left |= TaskRecord::of(id).has_ended_by(checkpoint));
             !is_any_left
         });
-        Ok(true)
+        Ok(())
     }
 }
 

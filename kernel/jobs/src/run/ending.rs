@@ -111,11 +111,13 @@ impl UserTask {
                 break;
             }
         }
+        // What was kept for a rollback is freed first, as the launcher may be slow to take the output.
+        self.space().keep_changes();
+        requests::keep(self.job);
         if !self.step(Stage::StreamsClosed).is_done() {
             self.close_streams();
             self.step(Stage::StreamsClosed).mark_done();
         }
-        requests::keep(self.job); // which drops those that were kept for a rollback
         // An earlier ending, such as a cancel, counts before this task's own.
         self.job.finish(self.job.ending().unwrap_or(ending));
     }

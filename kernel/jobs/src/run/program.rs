@@ -52,8 +52,10 @@ impl UserTask {
     pub(super) fn run_with_recovery(&self, sequel: Sequel) -> Stopped {
         let mut stopped = match sequel {
             Sequel::Abend(abend) => Stopped::new(self.stop_after_restart(abend), 0),
+            Sequel::End(ending) => Stopped::new(Stop::ToldToEnd(ending), 0),
             Sequel::Resume => self.run(self.place.context.get()),
-            _ => self.run_from_start(),
+            Sequel::Start => self.run_from_start(),
+            Sequel::Vanish => unreachable!("such a task has no program"),
         };
         loop {
             if !matches!(stopped.why, Stop::RolledBack) {
@@ -260,8 +262,6 @@ impl UserTask {
         self.place.report.set(None);
         requests::withdraw(self.unit.id); // ENQ
         self.record.writing.effect.store(0, Release); // WTO
-
-        // WTOR. A reply that cannot be stored is no reason for a second abend.
-        let _ = question::close(self);
+        question::close(self); // WTOR
     }
 }
