@@ -129,8 +129,8 @@ impl SweptJob {
         let found = ending(harness)?;
         let is_ending_of_loss =
             found == Ending::Abended(Abend::CPU_FAILED) || Some(found) == self.ending_after_loss;
-        let is_to_restart = Deck::parse(&self.deck).is_ok_and(|deck| deck.extras.restart);
-        if was_struck && is_ending_of_loss && !is_to_restart {
+        let has_checkpoints = Deck::parse(&self.deck).is_ok_and(|deck| deck.has_checkpoints());
+        if was_struck && is_ending_of_loss && !has_checkpoints {
             return Ok(Outcome::Lost);
         }
         let lines = output(harness);
@@ -144,8 +144,7 @@ impl SweptJob {
             briefly(found)
         );
         // After an abend, a job may rightly say something else.
-        let was_restarted = harness.facts().any(|fact| matches!(fact, Fact::JobRestarted { .. }));
-        if let Some(expected) = self.output.as_ref().filter(|_| !was_struck && !was_restarted) {
+        if let Some(expected) = self.output.as_ref().filter(|_| !was_struck) {
             let count = lines.len();
             let usual = expected.len();
             ensure!(

@@ -3,33 +3,29 @@
 //! One thread takes the pieces from the punch, and passes their bytes on. Another answers requests for
 //! input, which a third reads. Each waits for as long as the launcher's own streams make it, and the job then waits too.
 
-use super::input::{self, Input};
 use super::output::{self, Output};
 use crate::emulators::LinkPipes;
 use crate::host::print;
 use anyhow::{Context, Result, ensure};
 use std::collections::{HashMap, VecDeque};
-use std::io::{BufReader, PipeReader, PipeWriter, Read, Write};
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::io::{self, BufReader, PipeReader, PipeWriter, Read, Write};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Condvar, Mutex};
 use std::{process, thread};
 use upper_logic::job::CARD;
-use upper_logic::link::{Header, Kind, MOST_CARDS, Stream};
+use upper_logic::link::{Header, Kind, MOST_BYTES, MOST_CARDS, Stream};
 
 /// The streams of one job.
 pub struct Streams {
     output: Mutex<Output>,
-    input: Mutex<Input>,
-    may_restart: bool,
-    /// How many of the job's runs have sent all their output.
-    runs_ended: AtomicU64,
+    has_ended: AtomicBool,
 }
 
 impl Streams {
-    /// Whether the job's run with this number, from 0, has sent all its output.
-    pub fn has_ended(&self, run: u64) -> bool {
-        self.runs_ended.load(SeqCst) > run
+    /// Whether the job has ended, and has sent all its output.
+    pub fn has_ended(&self) -> bool {
+        self.has_ended.load(SeqCst)
     }
 
     /// Shows all that is left of its output.
@@ -53,10 +49,9 @@ pub struct Link {
     seen: u64,
 }
 
-/// How far one job's present run has got.
+/// How far one job has got.
 #[derive(Default)]
 struct Position {
-    run: u8,
     /// How many bytes of each stream have been passed on. For input, one more than the offset of
     /// the last request.
     offsets: [u64; 3],
@@ -65,7 +60,7 @@ struct Position {
 /// What the thread that answers requests is told.
 enum News {
     Request(Header),
-    /// A run of the job with this number has ended.
+    /// The job with this number has ended.
     End(u32),
     /// These bytes have come from standard input. None is its end.
     Input(Vec<u8>),
@@ -81,7 +76,7 @@ impl Link {
         spawn(move || answer_requests(&for_reader, to_reader, &news, &want_input));
         spawn(move || {
             for () in wants {
-                let _ = tell_of_input.send(News::Input(input::read()?));
+                let _ = tell_of_input.send(News::Input(read_input()?));
             }
             Ok(())
         });
@@ -89,16 +84,12 @@ impl Link {
     }
 
     /// Takes on the job that has this `number`. Its pieces wait until then.
-    pub fn add(&self, number: u32, output: Output, may_restart: bool) -> Result<Arc<Streams>> {
-        let streams = Arc::new(Streams {
-            output: Mutex::new(output),
-            input: Mutex::new(Input::new(may_restart)?),
-            may_restart,
-            runs_ended: AtomicU64::new(0),
-        });
+    pub fn add(&self, number: u32, output: Output) -> Arc<Streams> {
+        let streams =
+            Arc::new(Streams { output: Mutex::new(output), has_ended: AtomicBool::new(false) });
         self.shared.jobs.lock().expect("no holder panics").insert(number, streams.clone());
         self.shared.has_new_job.notify_all();
-        Ok(streams)
+        streams
     }
 
     /// Whether anything has crossed since the last call, or waits for the launcher's own streams.
@@ -142,10 +133,6 @@ fn take_pieces(shared: &Shared, punch: PipeReader, tell: &Sender<News>) -> Resul
         let streams = shared.await_job(header.job);
         let mut output = streams.output.lock().expect("no writer panics");
         let position = positions.entry(header.job).or_default();
-        if header.run != position.run {
-            *position = Position { run: header.run, ..Position::default() };
-            output.discard();
-        }
 
         match header.kind {
             Kind::Bytes(stream) => {
@@ -154,16 +141,14 @@ fn take_pieces(shared: &Shared, punch: PipeReader, tell: &Sender<News>) -> Resul
             }
             Kind::Request if position.is_new_request(header.offset) => {
                 // Whoever is to type the input must see the prompt.
-                if !streams.may_restart || output::is_terminal(Stream::Input) {
-                    output.release()?;
-                }
+                output.release()?;
                 let _ = tell.send(News::Request(header));
                 continue;
             }
             Kind::Request => {}
             Kind::End => {
                 let _ = tell.send(News::End(header.job));
-                streams.runs_ended.store(u64::from(header.run) + 1, SeqCst);
+                streams.has_ended.store(true, SeqCst);
             }
         }
         shared.done.fetch_add(1, SeqCst);
@@ -203,13 +188,7 @@ fn answer_requests(
     let mut is_reading = false;
     for item in news {
         match item {
-            News::Request(request) => {
-                let streams = shared.await_job(request.job);
-                match streams.input.lock().expect("no reader panics").again(request.offset)? {
-                    Some(bytes) => answer(shared, &mut reader, request, &bytes),
-                    None => open.push_back(request),
-                }
-            }
+            News::Request(request) => open.push_back(request),
             News::End(job) => {
                 let before = open.len();
                 open.retain(|request| request.job != job);
@@ -221,7 +200,6 @@ fn answer_requests(
             && let Some(bytes) = in_hand.take()
         {
             open.pop_front();
-            shared.await_job(request.job).input.lock().expect("no reader panics").add(&bytes)?;
             if output::is_terminal(Stream::Input) && bytes.ends_with(b"\n") {
                 output::note_typed_line();
             }
@@ -233,6 +211,14 @@ fn answer_requests(
         }
     }
     Ok(())
+}
+
+/// Waits for standard input, and gives as much as is at hand and fits in a piece. That is nothing only at its end.
+fn read_input() -> Result<Vec<u8>> {
+    let mut bytes = vec![0; MOST_BYTES];
+    let count = io::stdin().read(&mut bytes).context("cannot read standard input")?;
+    bytes.truncate(count);
+    Ok(bytes)
 }
 
 fn answer(shared: &Shared, reader: &mut PipeWriter, request: Header, bytes: &[u8]) {

@@ -1,6 +1,5 @@
 //! `vs2mp submit`: runs jobs, and gives back their output and their codes.
 
-mod input;
 mod link;
 mod output;
 mod replies;
@@ -21,7 +20,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
-use upper_logic::job::{Deck, Ending, MAX_JOBS};
+use upper_logic::job::{Ending, MAX_JOBS};
 use upper_logic::link::Stream;
 
 // The exit status is a job's return code, up to the first of these.
@@ -51,19 +50,8 @@ struct Job {
     id: String,
     file: ProgramFile,
     route: Route,
-    /// It may be run again, so its output is kept until it has ended.
-    may_restart: bool,
-    /// How often it has been.
-    restarts: u64,
     /// What is to be said of its abends, once the output that came before them has been shown.
     reports: Vec<String>,
-    /// The replies that it has been given. A new run gets the same ones first.
-    replies: Vec<String>,
-    /// How many of them this run has had.
-    replied: usize,
-    /// This run has been sent a reply, which the kernel has yet to accept.
-    awaits_receipt: bool,
-    has_wrong_input: bool,
     /// Its place in the statuses.
     place: usize,
 }
@@ -79,8 +67,8 @@ struct Batch<'a> {
     is_single: bool,
     /// Those that have yet to be answered: each with its job and its number.
     questions: VecDeque<(String, u8)>,
-    /// Those that are yet to be given, each with the job that it is for.
-    commands: VecDeque<(String, String)>,
+    /// Those that are yet to be given.
+    commands: VecDeque<String>,
     replies: Replies,
 }
 
@@ -124,6 +112,7 @@ pub fn show(event: &Event, verbose: bool) {
     let alarming = [
         Id::Fatal,
         Id::CpuFailed,
+        Id::JobRolledBack,
         Id::PagingFailed,
         Id::DeckRefused,
         Id::CommandFailed,
@@ -183,27 +172,14 @@ impl Batch<'_> {
             self.statuses.push(Some(REFUSED));
             return Ok(());
         };
-        let may_restart = Deck::parse(deck).is_ok_and(|deck| deck.extras.restart);
-        let output = Output::new(&id, self.is_single, may_restart || !self.is_single);
+        let output = Output::new(&id, self.is_single);
         let route = if is_for_linux(deck) {
             let link = self.link.as_ref().context("the machine has no link for a Linux program")?;
-            Route::Link(link.add(id[1..].parse()?, output, may_restart)?)
+            Route::Link(link.add(id[1..].parse()?, output))
         } else {
             Route::Console(output)
         };
-        self.jobs.push(Job {
-            id,
-            file,
-            route,
-            may_restart,
-            restarts: 0,
-            reports: Vec::new(),
-            replies: Vec::new(),
-            replied: 0,
-            awaits_receipt: false,
-            has_wrong_input: false,
-            place: self.statuses.len(),
-        });
+        self.jobs.push(Job { id, file, route, reports: Vec::new(), place: self.statuses.len() });
         self.statuses.push(None);
         Ok(())
     }
@@ -211,8 +187,6 @@ impl Batch<'_> {
     fn attend_while(&mut self, must_wait: fn(usize) -> bool) -> Result<()> {
         let mut silence = Silence::begin(self.machine.config());
         loop {
-            // All the news comes before any reply. A job may have been restarted while its reply was awaited.
-            while !self.commands.is_empty() && self.machine.poll(Duration::ZERO)?.is_some() {}
             while let Ok(message) = self.messages.try_recv() {
                 self.hear(&message)?;
                 if News::of(&message).is_some() {
@@ -229,10 +203,7 @@ impl Batch<'_> {
             if let Some(question) = self.questions.pop_front() {
                 self.prepare_reply(question);
                 continue;
-            } else if let Some((id, command)) = self.commands.pop_front() {
-                if let Some(job) = self.jobs.iter_mut().find(|job| job.id == id) {
-                    job.awaits_receipt = true;
-                }
+            } else if let Some(command) = self.commands.pop_front() {
                 self.machine.command(&command)?;
             } else if silence.is_time_to_ask() {
                 self.ask_after_jobs(&mut silence)?;
@@ -244,23 +215,14 @@ impl Batch<'_> {
 
     /// Finds the answer to a job's question, which may mean waiting for standard input.
     fn prepare_reply(&mut self, (id, number): (String, u8)) {
-        if let Some(job) = self.jobs.iter_mut().find(|job| job.id == id) {
-            let command = job.answer(number, &mut self.replies);
-            self.commands.push_back((id, command));
-        }
-    }
-
-    /// If the kernel has given a reply to a run that it was not meant for, gives the job up.
-    fn check_receipt(&mut self, id: &str) {
-        let Some(job) = self.jobs.iter_mut().find(|job| job.id == id) else { return };
-        if job.may_restart && !job.awaits_receipt {
-            say(format_args!(
-                "vs2mp: {id} was restarted just as it was given a reply, so it is cancelled"
-            ));
-            job.has_wrong_input = true;
-            self.commands.push_back((String::new(), format!("C {id}")));
-        }
-        job.awaits_receipt = false;
+        let command = match self.replies.next(number) {
+            Ok(reply) => replies::command(number, &reply),
+            Err(why) => {
+                say(format_args!("vs2mp: {why}; {id} is cancelled"));
+                format!("C {id}")
+            }
+        };
+        self.commands.push_back(command);
     }
 
     /// Cancels the jobs if they are stuck.
@@ -270,20 +232,16 @@ impl Batch<'_> {
             Finding::AtWork(news) => say(format_args!("vs2mp: {news}")),
             Finding::Stuck(why) => {
                 say(format_args!("vs2mp: {why}, so they are cancelled"));
-                self.commands =
-                    self.jobs.iter().map(|job| (String::new(), format!("C {}", job.id))).collect();
+                self.commands = self.jobs.iter().map(|job| format!("C {}", job.id)).collect();
             }
         }
         Ok(())
     }
 
     fn hear(&mut self, message: &Message) -> Result<()> {
-        if let Some(Fact::Replied { job }) = message.fact() {
-            self.check_receipt(job);
-        }
         let Some((id, news)) = News::of(message) else { return Ok(()) };
         let Some(index) = self.jobs.iter().position(|job| job.id == id) else { return Ok(()) };
-        if matches!(message.id, Id::JobRestarted | Id::JobEnded) {
+        if message.id == Id::JobEnded {
             self.await_output(index)?;
         }
         let job = &mut self.jobs[index];
@@ -291,34 +249,25 @@ impl Batch<'_> {
         match news {
             News::Ended(ending) => {
                 self.statuses[job.place] = Some(match ending {
-                    Ending::Returned(code) if !job.has_wrong_input => {
-                        code.min(HIGHEST_CODE.into()) as u8
-                    }
-                    _ => ABENDED,
+                    Ending::Returned(code) => code.min(HIGHEST_CODE.into()) as u8,
+                    Ending::Abended(_) => ABENDED,
                 });
                 self.jobs.remove(index);
+                self.questions.retain(|(for_job, _)| for_job != id);
             }
             News::Question(number) => self.questions.push_back((id.to_owned(), number)),
-            _ if message.id == Id::JobRestarted => {
-                job.restarts += 1;
-                job.replied = 0;
-                job.awaits_receipt = false;
-                self.questions.retain(|(for_job, _)| for_job != id);
-                // A reply that has yet to be given was for the run that has gone.
-                self.commands.retain(|(for_job, _)| for_job != id);
-            }
             _ => {}
         }
         Ok(())
     }
 
-    /// Waits for the last output of a job's run that has ended. The kernel has sent it by now, but
+    /// Waits for the last output of a job that has ended. The kernel has sent it by now, but
     /// the launcher's own reader may be slow to take it.
     fn await_output(&mut self, index: usize) -> Result<()> {
         let job = &self.jobs[index];
         let Route::Link(streams) = &job.route else { return Ok(()) };
         let mut deadline = self.machine.deadline();
-        while !streams.has_ended(job.restarts) {
+        while !streams.has_ended() {
             if self.link.as_mut().is_some_and(Link::is_at_work) {
                 deadline = self.machine.deadline();
             }
@@ -335,18 +284,13 @@ impl Job {
         match (&mut self.route, news) {
             (Route::Console(output), News::Output(text)) => output.write(Stream::Output, text)?,
             // Someone who is to type the reply must see the question.
-            (Route::Console(output), News::Question(_))
-                if !self.may_restart || output::is_terminal(Stream::Input) =>
-            {
-                output.release()?
-            }
+            (Route::Console(output), News::Question(_)) => output.release()?,
             (Route::Console(output), News::Ended(_)) => output.finish()?,
-            (Route::Console(output), _) if message.id == Id::JobRestarted => output.discard(),
             (Route::Link(streams), News::Ended(_)) => streams.finish()?,
             _ => {}
         }
 
-        if matches!(message.id, Id::JobAbend | Id::JobRestarted | Id::JobEnded) {
+        if matches!(message.id, Id::JobAbend | Id::JobEnded) {
             self.reports.push(message.to_string());
         }
         if let Some(Fact::JobAbend { at: Some(at), .. }) = message.fact()
@@ -355,24 +299,9 @@ impl Job {
             self.reports.push(format!("vs2mp: {at:X} is in {}", printable(place.as_bytes())));
         }
         // An abend ends a Linux program, whose last output may still be on its way.
-        if matches!(self.route, Route::Console(_)) || message.id != Id::JobAbend {
+        if matches!(self.route, Route::Console(_)) || message.id == Id::JobEnded {
             self.reports.drain(..).for_each(say);
         }
         Ok(())
-    }
-
-    /// The command that answers its question, or else cancels it.
-    fn answer(&mut self, number: u8, input: &mut Replies) -> String {
-        if self.replied == self.replies.len() {
-            match input.next(number) {
-                Ok(reply) => self.replies.push(reply),
-                Err(why) => {
-                    say(format_args!("vs2mp: {why}; {} is cancelled", self.id));
-                    return format!("C {}", self.id);
-                }
-            }
-        }
-        self.replied += 1;
-        replies::command(number, &self.replies[self.replied - 1])
     }
 }

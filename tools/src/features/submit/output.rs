@@ -30,9 +30,9 @@ pub struct Output {
 }
 
 impl Output {
-    /// With `holds`, nothing is shown until it is [released](Self::release).
-    pub fn new(job: &str, is_alone: bool, holds: bool) -> Self {
-        let held = holds.then(|| SpooledTempFile::new(IN_MEMORY));
+    /// Unless the job `is_alone`, nothing is shown until it is [released](Self::release).
+    pub fn new(job: &str, is_alone: bool) -> Self {
+        let held = (!is_alone).then(|| SpooledTempFile::new(IN_MEMORY));
         Self { job: job.to_owned(), is_alone, held, unfinished: Default::default() }
     }
 
@@ -48,7 +48,8 @@ impl Output {
 
     /// Shows all that has been held back.
     pub fn release(&mut self) -> Result<()> {
-        let Some(mut held) = self.take_held() else { return Ok(()) };
+        let Some(held) = &mut self.held else { return Ok(()) };
+        let mut held = std::mem::replace(held, SpooledTempFile::new(IN_MEMORY));
         let mut left = held.stream_position()?;
         held.rewind()?;
         let mut records = BufReader::new(held);
@@ -64,11 +65,6 @@ impl Output {
         Ok(())
     }
 
-    /// Drops all that has been held back.
-    pub fn discard(&mut self) {
-        self.take_held();
-    }
-
     /// Shows all that is left, as the job has ended.
     pub fn finish(&mut self) -> Result<()> {
         self.release()?;
@@ -77,11 +73,6 @@ impl Output {
             self.show_marked(stream, printable(&rest).as_bytes());
         }
         Ok(())
-    }
-
-    fn take_held(&mut self) -> Option<SpooledTempFile> {
-        let held = self.held.as_mut()?;
-        Some(std::mem::replace(held, SpooledTempFile::new(IN_MEMORY)))
     }
 
     fn show(&mut self, stream: Stream, bytes: &[u8]) {

@@ -51,9 +51,13 @@ pub struct JobOptions {
     #[arg(long, value_name = "SIZE", value_parser = stack_size)]
     pub stack: Option<usize>,
 
-    /// If the loss of a CPU would end it, run it again from its beginning, up to 10 times
+    /// If it is bound by --affinity and loses the last of those CPUs, let it move to the others
     #[arg(long)]
     pub restart: bool,
+
+    /// Take no checkpoints, as in VS2: a CPU that loses its registers then gives it abend 0F3
+    #[arg(long)]
+    pub no_rollback: bool,
 
     /// Whose service calls it makes: vs2 or linux [default: linux for a program of glibc or musl]
     #[arg(long, value_name = "NAME", value_parser = abi)]
@@ -100,6 +104,7 @@ impl Default for JobOptions {
             real,
             stack: None,
             restart: false,
+            no_rollback: false,
             abi: None,
             arguments: Vec::new(),
         }
@@ -170,8 +175,8 @@ impl JobOptions {
             argument_bytes: arguments.len(),
             size: Some(elf.len()),
         };
-        let Self { stack, restart, abi, .. } = *self;
-        let extras = Extras { stack, restart, abi, file_name_bytes: file_name.len() };
+        let Self { stack, restart, no_rollback, abi, .. } = *self;
+        let extras = Extras { stack, restart, no_rollback, abi, file_name_bytes: file_name.len() };
         // A deck is of the oldest version that can say it all, so that older kernels can run it.
         let cards = if extras == Extras::NONE {
             vec![card.to_string()]

@@ -27,9 +27,9 @@ impl News {
             }
             Fact::JobQuestion { job, number } => (job, Self::Question(number)),
             Fact::JobEnded { job, ending, .. } => (job, Self::Ended(ending)),
-            Fact::JobStarted { job } | Fact::JobAbend { job, .. } | Fact::JobRestarted { job } => {
-                (job, Self::Other)
-            }
+            Fact::JobStarted { job }
+            | Fact::JobAbend { job, .. }
+            | Fact::JobRolledBack { job, .. } => (job, Self::Other),
             _ => return None,
         })
     }

@@ -63,9 +63,10 @@ pub enum Fact<'a> {
         /// The address of the instruction, unless that was lost.
         at: Option<u64>,
     },
-    /// A job is being run again from its beginning.
-    JobRestarted {
+    /// A job has gone back to its last checkpoint, and has lost the work of so many `milliseconds`.
+    JobRolledBack {
         job: &'a str,
+        milliseconds: u64,
     },
     JobEnded {
         job: &'a str,
@@ -156,14 +157,14 @@ impl Message {
             Id::Abend => Some(Fact::SystemAbend {
                 code: abend_code(after(text, ": abend ")?)?,
                 cpu: number_after(text, ") on CPU ")?,
-                is_retried: text.ends_with("retries"),
+                is_retried: text.ends_with("retries") || text.ends_with("registers are lost"),
             }),
             Id::JobStarted
             | Id::JobLine
             | Id::JobLinePart
             | Id::JobQuestion
             | Id::JobAbend
-            | Id::JobRestarted
+            | Id::JobRolledBack
             | Id::JobEnded => about_a_job(self.id, text),
             Id::Replied => Some(Fact::Replied { job: first_word(after(text, " gone to ")?) }),
             Id::DeckRefused => Some(Fact::DeckRefused),
@@ -221,7 +222,9 @@ fn about_a_job(id: Id, text: &str) -> Option<Fact<'_>> {
     let name = rest.split([' ', ':']).next()?;
     Some(match id {
         Id::JobStarted => Fact::JobStarted { job },
-        Id::JobRestarted => Fact::JobRestarted { job },
+        Id::JobRolledBack => {
+            Fact::JobRolledBack { job, milliseconds: number_after(rest, " back by ")? }
+        }
         Id::JobLine | Id::JobLinePart => {
             let text = after(rest, ":")?;
             let text = text.strip_prefix(' ').unwrap_or(text);
@@ -322,6 +325,7 @@ mod tests {
         let abend = "VMP061E TELLER: abend 0F3 (machine check or loss of the CPU) on CPU 1";
         let fact = |is_retried| Fact::SystemAbend { code: Abend::CPU_FAILED, cpu: 1, is_retried };
         check(&format!("{abend} at 1A2B0; routine LEDGER retries"), Some(fact(true)));
+        check(&format!("{abend}; its registers are lost"), Some(fact(true)));
         check(&format!("{abend}; ended"), Some(fact(false)));
         check("VMP061E panic at lock.rs:12: no more retries", None);
     }
@@ -343,6 +347,10 @@ mod tests {
         check(
             "VMP085I J0000007 ORACLE has ended: ABEND=222 (cancelled)",
             Some(Fact::JobEnded { job, name, ending: Ending::Abended(Abend::CANCELLED) }),
+        );
+        check(
+            "VMP089I J0000007 ORACLE is rolled back by 187 ms: rollback 2",
+            Some(Fact::JobRolledBack { job, milliseconds: 187 }),
         );
         check("VMP087I the reply has gone to J0000007 ORACLE", Some(Fact::Replied { job }));
     }
