@@ -11,7 +11,7 @@ use logic::name::Name;
 use logic::tod;
 use supervisor::dispatch::{self, Ecb, Work};
 use supervisor::operator::Outcome;
-use supervisor::{clock, cpu, disabled};
+use supervisor::{cpu, disabled, time_of_day};
 
 /// Set to 1 to end a task that loops.
 static STOP: Shared = Shared::new();
@@ -83,9 +83,9 @@ fn preemption(report: &mut Report, cpu: Cpu) {
         }
     });
     let nap = Duration::from_millis(20);
-    let before = clock::now();
+    let before = time_of_day::now();
     dispatch::sleep(nap);
-    let slept = clock::now().wrapping_sub(before);
+    let slept = time_of_day::now().wrapping_sub(before);
     let looped = dispatch::wait_until(LIMIT, || LOOPS.get() > 0);
     let (loops, micros) = (LOOPS.get(), slept / tod::MICROSECOND);
     check!(

@@ -18,7 +18,7 @@ use supervisor::lock::{self, Spin};
 use supervisor::operator::Outcome;
 use supervisor::recovery::{self, Abend, Sdwa};
 use supervisor::trace::{self, Entry, Event};
-use supervisor::{disabled, dispatch};
+use supervisor::{disabled, dispatch, operator, vary_cpu};
 use upper_logic::ledger::{TOTAL, Transfer};
 
 /// What the recovery routine finds: the total, and which CPU it is on, logically and physically.
@@ -57,7 +57,7 @@ pub fn run(options: Options) -> Outcome {
             .filter(|&ipl| options.cpu.is_none() && cpu::online().contains(ipl));
         let victims = [subject].into_iter().chain(second);
         // Fast paths are traced only until the first recovery ends, or the tellers would overwrite it.
-        let was_tracing = trace::set_fast_paths(false);
+        let was_tracing = operator::set_tracing(false);
         with_recovery(true, || {
             ledger::under_load(|ledger| {
                 for (n, victim) in victims.enumerate() {
@@ -65,13 +65,13 @@ pub fn run(options: Options) -> Outcome {
                 }
             });
         });
-        trace::set_fast_paths(was_tracing);
+        operator::set_tracing(was_tracing);
     })
 }
 
 /// Has `victim` die in a transfer, checks each part of its recovery, and brings it back online.
 fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool, traced: bool) {
-    trace::set_fast_paths(traced && trace::capacity() >= ROOM_FOR_DETAIL);
+    operator::set_tracing(traced && trace::capacity() >= ROOM_FOR_DETAIL);
     ledger.stalled_tellers(); // waits until all the tellers are at work
     part!("{victim} dies with a lock held");
     let which = if victim == cpu::ipl_cpu() { ", which booted the system," } else { "" };
@@ -84,7 +84,7 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
     let retried = outcome(doomed).is_ok();
     let has_died_or_is_last = || !cpu::online().contains(victim) || cpu::online().len() == 1;
     dispatch::wait_until(LIMIT, || has_died_or_is_last() && cpu::orphans().is_empty());
-    trace::set_fast_paths(false);
+    operator::set_tracing(false);
 
     say!("The dead CPU's identity retires, or is dropped, once it holds no lock.");
     say!("The kernel's trace shows what the survivors did, with the time in microseconds:");
@@ -129,7 +129,7 @@ fn kill(report: &mut Report, ledger: &'static Ledger, victim: Cpu, broken: bool,
         books.total(),
         if right { "right" } else { "wrong" }
     );
-    let back = cpu::vary_online(victim);
+    let back = vary_cpu::online(victim);
     check!(
         report,
         back.is_ok(),

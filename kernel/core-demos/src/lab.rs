@@ -3,7 +3,7 @@
 use crate::kit::{LIMIT, Report, go_anywhere, told};
 use crate::{check, say};
 use logic::cpus::Cpu;
-use supervisor::{cpu, dispatch, signal};
+use supervisor::{cpu, dispatch, signal, vary_cpu};
 use zarch::lowcore::PrefixArea;
 use zarch::probe::Probe;
 use zarch::sigp::{Order, Reply, Status, StatusArea};
@@ -18,7 +18,7 @@ pub struct Lab(Cpu);
 /// Varies `subject` offline, runs the experiment, and varies it online again.
 pub fn borrow(report: &mut Report, subject: Cpu, experiment: impl FnOnce(&mut Report, &Lab)) {
     go_anywhere();
-    if let Err(why) = cpu::vary_offline(subject) {
+    if let Err(why) = vary_cpu::offline(subject) {
         check!(report, false, "{subject} cannot be borrowed: {why}");
         return;
     }
@@ -26,7 +26,7 @@ pub fn borrow(report: &mut Report, subject: Cpu, experiment: impl FnOnce(&mut Re
         "{subject} is varied offline: taken out of use. It is given a probe, a small program that marks register 7 and then counts for ever."
     );
     experiment(report, &Lab(subject));
-    let back = cpu::vary_online(subject);
+    let back = vary_cpu::online(subject);
     check!(report, back.is_ok(), "{subject} is varied online again: {}", told(&back));
 }
 

@@ -15,7 +15,7 @@ use supervisor::dispatch::{self, Ecb, Refusal, SpaceId, Work};
 use supervisor::lock::{self, Level, SpinLock};
 use supervisor::operator::Workload;
 use supervisor::recovery::{self, Error, Sdwa, Verdict};
-use supervisor::{cpu, signal, storage, wto};
+use supervisor::{cpu, signal, sqa, wto};
 use upper_logic::ledger::{ACCOUNTS, Books, CLERKS, TOTAL};
 
 const NAME: Name = Name::new("LEDGER");
@@ -262,7 +262,7 @@ impl Ledger {
 
     /// Copies the balances to a block from the kernel's heap, and checks their total there.
     fn audit(&'static self) {
-        let total = storage::with_block(8 * ACCOUNTS, |slip| {
+        let total = sqa::with_block(8 * ACCOUNTS, |slip| {
             let (slip, _) = slip.as_chunks_mut();
             let books = self.books.obtain();
             for (line, balance) in slip.iter_mut().zip(books.balances()) {

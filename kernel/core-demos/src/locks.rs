@@ -10,7 +10,7 @@ use logic::name::Name;
 use supervisor::lock::{Level, Mode, Spin, SpinLock};
 use supervisor::operator::Outcome;
 use supervisor::recovery::{Abend, Verdict, protect};
-use supervisor::{cpu, dispatch, signal, trace};
+use supervisor::{cpu, dispatch, operator, signal};
 
 static LOW: SpinLock<()> = SpinLock::new(Level::TpDncb, ());
 static HIGH: SpinLock<()> = SpinLock::new(Level::IosLch, ());
@@ -37,10 +37,10 @@ pub fn run(options: Options) -> Outcome {
             say!("OFF: the counter's lock is left out, and so is the check of lock order.");
         }
         // The races take a lock so often that they would fill the trace table.
-        let was_tracing = trace::set_fast_paths(false);
+        let was_tracing = operator::set_tracing(false);
         races::without_interlock([here, there]);
         races::with_interlock(report, [here, there], options.broken);
-        trace::set_fast_paths(was_tracing);
+        operator::set_tracing(was_tracing);
         go_to(here);
         dispatch::yield_now(); // a trace learns which task is running only when it is dispatched
         deadlock(report, other.map(|_| there), options.broken);

@@ -4,9 +4,9 @@ use crate::kit::{LIMIT, Options, Report, go_to, judge_with_two};
 use crate::{check, part, say};
 use logic::cpus::{Cpu, CpuSet};
 use logic::tod::{Comparison, MICROSECOND, TimeOfDay};
-use supervisor::clock::model::{self, Reading};
 use supervisor::operator::Outcome;
-use supervisor::{clock, cpu, disabled, dispatch};
+use supervisor::time_of_day::model::{self, Reading};
+use supervisor::{cpu, disabled, dispatch, time_of_day};
 
 pub fn run(options: Options) -> Outcome {
     judge_with_two(options, |report, subject, master| {
@@ -18,7 +18,7 @@ pub fn run(options: Options) -> Outcome {
             "Hercules has one clock, so the separate clocks and their faults are modelled. Reading it (STCK), setting it (SCK) and signals are real."
         );
         for cpu in cpu::online().iter() {
-            let comparison = clock::compare(cpu);
+            let comparison = time_of_day::compare(cpu);
             check!(report, comparison == Comparison::InSync, "the clock of {cpu} is {comparison}");
         }
         one_image(report, [master, subject]);
@@ -32,12 +32,12 @@ pub fn run(options: Options) -> Outcome {
 fn one_image(report: &mut Report, cpus: [Cpu; 2]) {
     const MOVES: usize = 100;
     let is_before = |one: u64, other: u64| (one.wrapping_sub(other) as i64) < 0;
-    let mut last = clock::now();
+    let mut last = time_of_day::now();
     let (mut backward, mut stalled) = (0, 0);
     for cpu in cpus.into_iter().cycle().take(MOVES) {
         go_to(cpu);
-        let first = clock::now();
-        let second = clock::now();
+        let first = time_of_day::now();
+        let second = time_of_day::now();
         backward += usize::from(is_before(first, last) || is_before(second, first));
         stalled += usize::from(second == last);
         last = second;
@@ -82,12 +82,12 @@ fn low_word_skew(report: &mut Report, cpus @ [_, subject]: [Cpu; 2], masked: boo
     go_to(subject);
     // Disabled, this CPU asks for the time before it can be asked for its own, and the stepper
     // finds the two in that order.
-    disabled(clock::now);
-    dispatch::wait_until(LIMIT, || clock::good().contains(subject));
+    disabled(time_of_day::now);
+    dispatch::wait_until(LIMIT, || time_of_day::good().contains(subject));
     check!(report, lag(cpus) == 0, "the clock of {subject} is now {} ms behind", lag(cpus));
     one_image(report, cpus);
     model::mask_sync_check(false);
-    clock::synchronise(CpuSet::only(subject));
+    time_of_day::synchronise(CpuSet::only(subject));
 }
 
 /// Sets a clock back in its high word alone, which only the kernel's own test can find.
@@ -100,9 +100,9 @@ fn high_word_skew(report: &mut Report, cpus @ [master, subject]: [Cpu; 2]) {
         "Now it slips {} ms, in its high word only, which counts seconds (modelled). The kernel finds that by comparing the clocks itself.",
         lag(cpus)
     );
-    let found = clock::compare(subject);
+    let found = time_of_day::compare(subject);
     check!(report, found == Comparison::HighWordOff, "the comparison finds the clock {found}");
-    clock::synchronise(CpuSet::only(subject));
+    time_of_day::synchronise(CpuSet::only(subject));
     check!(report, lag(cpus) == 0, "the clock of {subject} is now {} ms behind", lag(cpus));
 }
 
@@ -112,13 +112,13 @@ fn damage(report: &mut Report, cpus @ [_, subject]: [Cpu; 2]) {
     say!("Now the clock of {subject} is damaged (modelled), and cannot be read at all.");
     model::damage(subject);
     one_image(report, cpus);
-    let good = clock::good();
+    let good = time_of_day::good();
     check!(report, !good.contains(subject), "the time came from {}", good.in_words());
     model::replace(subject);
-    clock::synchronise(CpuSet::only(subject));
+    time_of_day::synchronise(CpuSet::only(subject));
     check!(
         report,
-        clock::good().contains(subject),
+        time_of_day::good().contains(subject),
         "with a new clock, {subject} passes the test again"
     );
 }

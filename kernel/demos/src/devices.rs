@@ -3,12 +3,13 @@
 use crate::kit::{LIMIT, Options, Report, Shared, judge, outcome, start, task, told};
 use crate::{check, part, say};
 use core::time::Duration;
+use ios::{Allocation, fault};
 use logic::command::Vary;
 use logic::cpus::CpuSet;
-use nucleus::dispatch::{self, Task};
-use nucleus::io::{self, Allocation, fault};
-use nucleus::operator::Outcome;
-use nucleus::{clock, cpu};
+use supervisor::dispatch::{self, Task};
+use supervisor::io;
+use supervisor::operator::Outcome;
+use supervisor::{clock, cpu};
 use upper_logic::disk::BLOCK;
 use upper_logic::io::{Operation, Trouble};
 
@@ -90,7 +91,7 @@ fn scratch(number: u16) -> Option<Allocation> {
     let is_scratch = |disk: &Allocation| {
         disk.label().is_some_and(|label| label.name.as_str().starts_with("SCRATCH"))
     };
-    io::allocate(number).ok().filter(is_scratch)
+    ios::allocate(number).ok().filter(is_scratch)
 }
 
 const NO_SCRATCH: Outcome =
@@ -170,7 +171,7 @@ pub fn clear_io(options: Options) -> Outcome {
 
 /// DEMO PATHS. A disk loses one of its two paths, and its I/O goes on down the other.
 pub fn paths(options: Options) -> Outcome {
-    if !io::is_good(DISK) || !io::is_good(SECOND_PATH) {
+    if !ios::is_good(DISK) || !ios::is_good(SECOND_PATH) {
         return NO_SCRATCH;
     }
     with_writer("A disk that loses a path", |report, writer| {
@@ -179,26 +180,26 @@ pub fn paths(options: Options) -> Outcome {
         );
         if options.broken {
             say!("OFF: the second is varied offline.");
-            let _ = io::vary_path(SECOND_PATH, None, false);
+            let _ = ios::vary_path(SECOND_PATH, None, false);
         }
         say!("The first path is now cut, by switching off its subchannel.");
         let goes_on = fault::cut(DISK) && writer.goes_on(patience(options, Duration::from_secs(1)));
         check!(
             report,
-            goes_on && !io::is_good(DISK),
+            goes_on && !ios::is_good(DISK),
             "without that path, the task is at block {}",
             writer.written.get()
         );
         if !options.broken {
-            let refusal = io::vary_path(SECOND_PATH, None, false);
+            let refusal = ios::vary_path(SECOND_PATH, None, false);
             check!(
                 report,
-                refusal == Err(io::Refused::LastPath),
+                refusal == Err(ios::Refused::LastPath),
                 "varying the other offline: {}",
                 told(&refusal)
             );
         }
-        let back = io::vary_path(DISK, None, true).and(io::vary_path(SECOND_PATH, None, true));
+        let back = ios::vary_path(DISK, None, true).and(ios::vary_path(SECOND_PATH, None, true));
         check!(
             report,
             back.is_ok() && writer.goes_on(LIMIT),
@@ -219,9 +220,9 @@ fn asymmetric(report: &mut Report, writer: &Writer) {
     );
     for only in cpu::online().iter().take(2) {
         let others = || CpuSet::ALL.without(only).iter();
-        let varied = others().all(|cpu| io::vary_path(DISK, Some(cpu), false).is_ok());
+        let varied = others().all(|cpu| ios::vary_path(DISK, Some(cpu), false).is_ok());
         let goes_on = writer.goes_on(LIMIT);
-        let found = io::started_from(DISK);
+        let found = ios::started_from(DISK);
         check!(
             report,
             varied && goes_on && found == CpuSet::only(only),
@@ -229,7 +230,7 @@ fn asymmetric(report: &mut Report, writer: &Writer) {
             found.in_words()
         );
         for cpu in others() {
-            let _ = io::vary_path(DISK, Some(cpu), true);
+            let _ = ios::vary_path(DISK, Some(cpu), true);
         }
     }
 }
@@ -248,7 +249,7 @@ pub fn swap(options: Options) -> Outcome {
         if options.broken {
             say!("OFF: there is no SWAP.");
         } else {
-            let swapped = io::swap(DISK, SPARE_DRIVE);
+            let swapped = ios::swap(DISK, SPARE_DRIVE);
             check!(
                 report,
                 swapped == Ok(true),
@@ -260,18 +261,18 @@ pub fn swap(options: Options) -> Outcome {
         let goes_on = fail_drive() && writer.goes_on(patience(options, Duration::from_secs(1)));
         check!(
             report,
-            goes_on && io::is_good(SPARE_DRIVE),
+            goes_on && ios::is_good(SPARE_DRIVE),
             "on the new drive, the task is at block {}",
             writer.written.get()
         );
         let back = if options.broken {
-            io::vary_device(DISK, Vary::Online)
+            ios::vary_device(DISK, Vary::Online)
         } else {
-            io::swap(SPARE_DRIVE, DISK).map(drop)
+            ios::swap(SPARE_DRIVE, DISK).map(drop)
         };
         check!(
             report,
-            back.is_ok() && writer.goes_on(LIMIT) && io::is_good(DISK),
+            back.is_ok() && writer.goes_on(LIMIT) && ios::is_good(DISK),
             "the old drive is mended, and has the volume again: {}",
             told(&back)
         );

@@ -18,11 +18,9 @@ mod storage;
 mod subject;
 mod vary;
 
-pub use core_demos::{check, demo, kit, part, say};
-
-use core_demos::ledger;
+use core_demos::{check, demo, kit, ledger, part, say};
 use nucleus::meters;
-use nucleus::operator::Catalog;
+use supervisor::operator::Catalog;
 
 /// What the shipped kernel offers the operator.
 pub static CATALOG: Catalog = Catalog {

@@ -13,11 +13,12 @@ use core::cell::Cell;
 use core::hint::black_box;
 use logic::cpus::Cpu;
 use logic::name::Name;
-use nucleus::cpu::{self, fault};
-use nucleus::dispatch::{self, Work};
-use nucleus::lock::{self, Held, Level, SpinLock};
-use nucleus::operator::Outcome;
-use nucleus::recovery::{self, Abend, Error, MAX_FRRS, Sdwa, Verdict, estae, protect};
+use supervisor::cpu::{self, fault};
+use supervisor::dispatch::{self, Work};
+use supervisor::lock::{self, Held, Level, SpinLock};
+use supervisor::operator::Outcome;
+use supervisor::recovery::{self, Abend, Error, MAX_FRRS, Sdwa, Verdict, estae, protect};
+use supervisor::vary_cpu;
 use zarch::interruption::invalid_operation;
 
 static LOCK: SpinLock<u64> = SpinLock::new(Level::TpAcbDeb, 0);
@@ -268,6 +269,6 @@ fn stopped_cpu(report: &mut Report, victim: Cpu) {
     let value = *LOCK.obtain();
     let abends = recovery::abend_count() - abends;
     check!(report, value == 2 && abends == 0, "updates made: {value}; abends: {abends}");
-    let back = cpu::vary_online(victim);
+    let back = vary_cpu::online(victim);
     check!(report, back.is_ok(), "{victim} is varied online again: {}", told(&back));
 }

@@ -7,11 +7,11 @@ use core::cmp::Reverse;
 use core::ops::Range;
 use core::time::Duration;
 use logic::name::Name;
-use nucleus::dispatch;
-use nucleus::operator::Outcome;
-use nucleus::recovery::{Abend, Verdict, protect};
-use nucleus::storage::vary::{self, Refused, Standing};
-use nucleus::storage::{self, Domain};
+use paging::vary::{self, Refused, Standing};
+use supervisor::dispatch;
+use supervisor::operator::Outcome;
+use supervisor::recovery::{Abend, Verdict, protect};
+use supervisor::storage::{self, Domain};
 use upper_logic::job::COMMON;
 use zarch::dat::{PAGE, SEGMENT};
 use zarch::key;
@@ -22,7 +22,7 @@ const PAUSE: Duration = Duration::from_millis(500);
 /// DEMO SPACES. The same address is different storage in each job, except in the common area.
 pub fn spaces(options: Options) -> Outcome {
     judge(|report| {
-        let origin = if options.broken { storage::real_area().start } else { ORIGIN };
+        let origin = if options.broken { paging::real_area().start } else { ORIGIN };
         let address = origin + SPARE;
         part!("The same address in two jobs");
         say!(
@@ -89,7 +89,7 @@ pub fn keys(options: Options) -> Outcome {
             let found = Subject::VIRTUAL.run("MEDDLER", command, address, 1);
             check!(report, found.is_protection_abend(), "{what} at {address:X}: {found}");
         }
-        if storage::real_area().is_empty() {
+        if paging::real_area().is_empty() {
             say!(
                 "The machine has too little storage for jobs whose addresses are not translated, so they are left out."
             );
@@ -142,7 +142,7 @@ fn control_program(report: &mut Report, broken: bool) {
 
 /// Checks that keys alone keep two V=R (virtual equals real) jobs apart.
 fn real_jobs(report: &mut Report) {
-    let (origin, apart) = (storage::real_area().start, storage::real_area().len() / 2);
+    let (origin, apart) = (paging::real_area().start, paging::real_area().len() / 2);
     let address = origin + SPARE;
     part!("Keys between jobs");
     say!(
@@ -170,7 +170,7 @@ fn real_jobs(report: &mut Report) {
 
 /// DEMO PAGING. A job uses more pages than the machine has frames, and finds them all intact.
 pub fn paging(options: Options) -> Outcome {
-    let before = storage::paging();
+    let before = paging::paging();
     let pages = (storage::installed() + 4 * SEGMENT).min(200 * SEGMENT) / PAGE;
     if before.slots < 2 * pages || before.frames >= pages {
         return Outcome::Skipped(
@@ -193,7 +193,7 @@ pub fn paging(options: Options) -> Outcome {
         if options.broken {
             say!("OFF: the job runs V=R, so that it cannot be paged.");
         }
-        let origin = if options.broken { storage::real_area().start } else { ORIGIN };
+        let origin = if options.broken { paging::real_area().start } else { ORIGIN };
         let found = Subject { real: options.broken, origin, ..Subject::VIRTUAL }.run(
             "GIANT",
             Command::Sweep,
@@ -201,7 +201,7 @@ pub fn paging(options: Options) -> Outcome {
             1974,
         );
         check!(report, found.returned(pages as u32), "it returns how many were right: {found}");
-        let after = storage::paging();
+        let after = paging::paging();
         let (written, read) =
             (after.pages_out - before.pages_out, after.pages_in - before.pages_in);
         let least = (pages - before.frames) as u64;
@@ -227,7 +227,7 @@ pub fn vary(options: Options) -> Outcome {
     let Some(any_range) = fullest_megabyte() else {
         return Outcome::Skipped("the machine has no storage that can be varied");
     };
-    let before = storage::paging();
+    let before = paging::paging();
     if before.slots < 2 * before.frames {
         return Outcome::Skipped("it needs a paging volume of twice the storage");
     }
@@ -244,7 +244,7 @@ pub fn vary(options: Options) -> Outcome {
             1974,
         );
         dispatch::wait_until(LIMIT, || {
-            storage::paging().frames_used >= pages - before.frames / 8
+            paging::paging().frames_used >= pages - before.frames / 8
                 && fullest_megabyte().is_some_and(|range| vary::frames_in_use(range) > 0)
         });
         let range = fullest_megabyte().unwrap_or(any_range);
@@ -295,7 +295,7 @@ pub fn vary(options: Options) -> Outcome {
         let is_back = vary::stretches().any(|(stretch, standing)| {
             standing == Standing::Online && stretch.start <= range.start && range.end <= stretch.end
         });
-        let frames = storage::paging().frames;
+        let frames = paging::paging().frames;
         check!(report, is_back, "varied online again, the pool has {frames} frames");
     })
 }

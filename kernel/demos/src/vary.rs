@@ -8,11 +8,13 @@ use crate::ledger::{self, Ledger};
 use crate::{check, part, say};
 use core::time::Duration;
 use logic::cpus::Cpu;
-use nucleus::cpu::{self, VaryError, fault};
-use nucleus::dispatch::{self, Ecb, Refusal};
-use nucleus::operator::{Outcome, verify_nucleus};
-use nucleus::recovery::Abend;
-use nucleus::{clock, disabled};
+use nucleus::verify_nucleus;
+use supervisor::cpu::{self, fault};
+use supervisor::dispatch::{self, Ecb, Refusal};
+use supervisor::operator::Outcome;
+use supervisor::recovery::Abend;
+use supervisor::vary_cpu::{self, VaryError};
+use supervisor::{disabled, time_of_day};
 
 pub fn run(options: Options) -> Outcome {
     judge_with_two(options, |report, subject, _| {
@@ -39,7 +41,7 @@ fn down_to_one(report: &mut Report, ledger: &'static Ledger, last: Cpu) {
     let others = cpu::online().without(last);
     say!("A CPU that is varied offline hands back its task, leaves the system, and resets itself.");
     for cpu in others.iter() {
-        let result = cpu::vary_offline(cpu);
+        let result = vary_cpu::offline(cpu);
         let sensed = cpu::sense(cpu);
         check!(
             report,
@@ -53,10 +55,10 @@ fn down_to_one(report: &mut Report, ledger: &'static Ledger, last: Cpu) {
     check!(report, stalled == 0, "work goes on with {left}; tellers stalled: {stalled}");
     refused(report, last, |why| why == Refusal::LastCpu);
     for cpu in others.iter() {
-        let result = cpu::vary_online(cpu);
+        let result = vary_cpu::online(cpu);
         check!(
             report,
-            result.is_ok() && clock::good().contains(cpu),
+            result.is_ok() && time_of_day::good().contains(cpu),
             "{cpu} online, with its clock tested: {}",
             told(&result)
         );
@@ -65,7 +67,7 @@ fn down_to_one(report: &mut Report, ledger: &'static Ledger, last: Cpu) {
 
 /// Checks that `cpu` cannot be varied offline, for the `expected` reason.
 fn refused(report: &mut Report, cpu: Cpu, expected: fn(Refusal) -> bool) {
-    match cpu::vary_offline(cpu) {
+    match vary_cpu::offline(cpu) {
         Err(VaryError::Refused(why)) => {
             check!(report, expected(why), "{cpu} offline is refused: {why}")
         }
@@ -110,6 +112,6 @@ fn bound_work(report: &mut Report, victim: Cpu, broken: bool) {
     let _ = outcome(stopper);
     let code = ended.err().unwrap_or(Abend(0));
     check!(report, code == Abend::NO_CPU, "the bound task has ended with abend {code}");
-    let back = cpu::vary_online(victim);
+    let back = vary_cpu::online(victim);
     check!(report, back.is_ok(), "{victim} is varied online again: {}", told(&back));
 }

@@ -1,25 +1,26 @@
 //! Alternate CPU recovery, provoked from inside.
 
 use crate::same;
-use demos::check;
-use demos::kit::{
+use core_demos::check;
+use core_demos::kit::{
     LIMIT, Options, Shared, go_anywhere, go_to, judge_with_two, outcome, start, task_on,
 };
 use logic::cpus::Cpu;
 use logic::name::Name;
-use nucleus::cpu::{self, Cause, Detector, Failure, fault};
-use nucleus::lock::{Level, SpinLock};
-use nucleus::operator::{Outcome, verify_nucleus};
-use nucleus::recovery::{Abend, Sdwa, Verdict, protect};
-use nucleus::{disabled, dispatch, storage};
+use nucleus::verify_nucleus;
+use supervisor::cpu::{self, Cause, Detector, Failure, fault};
+use supervisor::lock::{Level, SpinLock};
+use supervisor::operator::Outcome;
+use supervisor::recovery::{Abend, Sdwa, Verdict, protect};
+use supervisor::{disabled, dispatch, sqa, vary_cpu};
 
 /// Runs `death` on `victim`, in a task that holds an SQA block, and brings the CPU back.
 fn kill(victim: Cpu, death: fn()) -> (Result<(), Abend>, Option<Failure>) {
-    let doomed = move || _ = storage::with_block(32, |_| disabled(|| (go_anywhere(), death())));
+    let doomed = move || _ = sqa::with_block(32, |_| disabled(|| (go_anywhere(), death())));
     let ended = outcome(start(task_on("DOOMED", victim), doomed));
     dispatch::wait_until(LIMIT, || !cpu::online().contains(victim));
     let failure = cpu::failure(victim);
-    cpu::vary_online(victim).expect("the CPU returns");
+    vary_cpu::online(victim).expect("the CPU returns");
     (ended, failure)
 }
 
@@ -72,15 +73,14 @@ pub fn twice(options: Options) -> Outcome {
             );
             dispatch::wait_until(LIMIT, || cpu::online().len() == online.len() - 2);
             same(report, "CPUs left", cpu::online().len(), online.len() - 2);
-            same(report, "their return", online.iter().try_for_each(cpu::vary_online), Ok(()));
+            same(report, "their return", online.iter().try_for_each(vary_cpu::online), Ok(()));
         }
     })
 }
 
 pub fn cycles(options: Options) -> Outcome {
     judge_with_two(options, |report, first, second| {
-        let holdings =
-            || (verify_nucleus().map(|census| census.free), storage::usage(), cpu::online());
+        let holdings = || (verify_nucleus().map(|census| census.free), sqa::usage(), cpu::online());
         let before = holdings();
         let as_expected = |&n: &usize| match (n % 2 == 0, [first, second][n / 2 % 2]) {
             (true, victim) => kill(victim, fault::stop).0 == Ok(()),

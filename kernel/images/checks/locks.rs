@@ -2,16 +2,16 @@
 
 use crate::{abend_of, same};
 use core::mem::forget;
-use demos::check;
-use demos::kit::{
+use core_demos::check;
+use core_demos::kit::{
     LIMIT, Options, Shared, busy_wait, choose_cpus, finish, go_to, judge, start, task, task_on,
 };
 use logic::name::Name;
-use nucleus::dispatch::{self, Work};
-use nucleus::lock::{self, Level, Mode, NotObtained, Released, SpinLock, Tested};
-use nucleus::operator::Outcome;
-use nucleus::recovery::Abend;
-use nucleus::{cpu, disabled};
+use supervisor::dispatch::{self, Work};
+use supervisor::lock::{self, Level, Mode, NotObtained, Released, SpinLock, Tested};
+use supervisor::operator::Outcome;
+use supervisor::recovery::Abend;
+use supervisor::{cpu, disabled};
 use zarch::psw::{self, Mask};
 
 const REFUSED: Option<Abend> = Some(Abend::LOCK_ORDER);
@@ -189,7 +189,11 @@ pub fn suspension(_: Options) -> Outcome {
             let _cms = lock::cms();
             ORDER.set(3);
         }
-        check!(report, demos::kit::outcome(hog).is_ok(), "CMS was released while a hog was ready");
+        check!(
+            report,
+            core_demos::kit::outcome(hog).is_ok(),
+            "CMS was released while a hog was ready"
+        );
         finish(holder);
     })
 }

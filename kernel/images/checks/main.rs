@@ -11,11 +11,11 @@ mod signals;
 mod storage;
 mod tasks;
 
-use demos::kit::Report;
-use demos::{check, demo};
+use core_demos::kit::Report;
+use core_demos::{check, demo};
 use logic::name::Name;
-use nucleus::operator::Catalog;
-use nucleus::recovery::{Abend, Verdict, protect};
+use supervisor::operator::Catalog;
+use supervisor::recovery::{Abend, Verdict, protect};
 
 static CATALOG: Catalog = Catalog {
     demos: &[

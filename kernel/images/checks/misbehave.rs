@@ -1,14 +1,14 @@
 //! Workloads that do what no program should.
 
 use core::time::Duration;
-use demos::kit::{LIMIT, Shared, choose_cpus, go_anywhere, task, task_on};
+use core_demos::kit::{LIMIT, Shared, choose_cpus, go_anywhere, task, task_on};
 use logic::cpus::{Cpu, CpuSet};
 use logic::name::Name;
 use logic::tod::{self, Comparison};
-use nucleus::dispatch::{self, Refusal};
-use nucleus::lock::{Level, Spin, SpinLock};
-use nucleus::operator::Workload;
-use nucleus::{clock, cpu, disabled, io, signal, storage, wto};
+use supervisor::dispatch::{self, Refusal};
+use supervisor::lock::{Level, Spin, SpinLock};
+use supervisor::operator::Workload;
+use supervisor::{clock, cpu, disabled, io, signal, storage, time_of_day, wto};
 use zarch::dat::PAGE;
 use zarch::key::{self, Bits};
 
@@ -18,7 +18,7 @@ pub const WORKLOADS: &[Workload] = &[
     workload("FLOOD", "1,000 messages from a disabled CPU", flood),
     workload("CHATTER", "2,000 numbered messages from a task", chatter),
     workload("JAM", "as CHATTER, with the 3215 hung at the start", || {
-        io::fault::hang(0x009);
+        ios::fault::hang(0x009);
         chatter()
     }),
     workload("AMBUSH", "a CPU dies while it serves a signal, under a job", ambush),
@@ -111,7 +111,7 @@ fn set_back() -> Result<(), Refusal> {
             dispatch::sleep(6 * STEP);
             let before = clock::hardware();
             zarch::clock::set_clock(before + tod::units(STEP));
-            clock::now(); // somebody is told the later time
+            time_of_day::now(); // somebody is told the later time
             zarch::clock::set_clock(before - tod::units(STEP));
         }
     })
@@ -122,17 +122,17 @@ fn two_setters() -> Result<(), Refusal> {
     /// Over half of the console's queue, so that a task must wait.
     const CONSOLE_FILLERS: usize = 80;
     const SUBJECT: Cpu = Cpu::from_bits(1);
-    io::fault::hang(0x009);
+    ios::fault::hang(0x009);
     // A slip in the high word alone gives no sync check, which would start a third task.
-    clock::model::skew(SUBJECT, -3 << 32);
+    time_of_day::model::skew(SUBJECT, -3 << 32);
     task("FIRST").schedule(|| {
         disabled(|| (0..CONSOLE_FILLERS).for_each(|n| wto!(DemoText, "line {n}")));
-        clock::synchronise(CpuSet::only(SUBJECT));
+        time_of_day::synchronise(CpuSet::only(SUBJECT));
         wto!(DemoText, "the first has finished");
     })?;
     task("SECOND").schedule(|| {
-        dispatch::wait_until(LIMIT, || clock::compare(SUBJECT) == Comparison::InSync);
-        clock::synchronise(CpuSet::only(SUBJECT));
+        dispatch::wait_until(LIMIT, || time_of_day::compare(SUBJECT) == Comparison::InSync);
+        time_of_day::synchronise(CpuSet::only(SUBJECT));
         wto!(DemoText, "the second has finished");
     })
 }

@@ -1,11 +1,12 @@
 //! The immediate service, when things go wrong.
 
 use crate::same;
-use demos::kit::{Options, Shared, choose_cpus, finish, go_to, judge, start, task_on};
+use core_demos::kit::{Options, Shared, choose_cpus, finish, go_to, judge, start, task_on};
 use logic::cpus::CpuSet;
-use nucleus::cpu::{self, fault};
-use nucleus::operator::Outcome;
-use nucleus::signal::{self, Unanswered};
+use supervisor::cpu::{self, fault};
+use supervisor::operator::Outcome;
+use supervisor::signal::{self, Unanswered};
+use supervisor::vary_cpu;
 
 pub fn immediate(options: Options) -> Outcome {
     static WRONG: Shared = Shared::new();
@@ -46,13 +47,13 @@ pub fn immediate(options: Options) -> Outcome {
             signal::serial(there, |n| (fault::stop(), n).1, 5),
             Ok(5),
         );
-        same(report, "its return", cpu::vary_online(there), Ok(()));
+        same(report, "its return", vary_cpu::online(there), Ok(()));
         same(
             report,
             "one that dies in it",
             signal::serial(there, |_| fault::check_stop(), 0),
             Err(Unanswered::Abended),
         );
-        same(report, "its return", cpu::vary_online(there), Ok(()));
+        same(report, "its return", vary_cpu::online(there), Ok(()));
     })
 }

@@ -2,14 +2,15 @@
 
 use crate::{abend_of, same};
 use core::hint::black_box;
-use demos::kit::{Options, judge};
-use nucleus::operator::{Outcome, verify_nucleus};
-use nucleus::recovery::{Abend, abend};
-use nucleus::storage::{self, NoStorage, with_block};
+use core_demos::kit::{Options, judge};
+use nucleus::verify_nucleus;
+use supervisor::operator::Outcome;
+use supervisor::recovery::{Abend, abend};
+use supervisor::sqa::{self, NoStorage, with_block};
 
 pub fn blocks(_: Options) -> Outcome {
     judge(|report| {
-        let before = storage::usage();
+        let before = sqa::usage();
         let _ = with_block(100, |block| block.fill(0xFF));
         same(report, "zeroed", with_block(100, |block| block == [0; 100]), Ok(true));
         same(report, "empty", with_block(0, |block| block.len()), Ok(0));
@@ -18,7 +19,7 @@ pub fn blocks(_: Options) -> Outcome {
         }
         let fail = || with_block(64, |_| with_block(4096, |_| abend(Abend::user(9))));
         same(report, "an abend passes through", abend_of(fail), Some(Abend::user(9)));
-        same(report, "afterwards", storage::usage(), before);
+        same(report, "afterwards", sqa::usage(), before);
         same(
             report,
             "all that is free, in one block",

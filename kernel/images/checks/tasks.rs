@@ -2,16 +2,19 @@
 
 use crate::{abend_of, same};
 use core::time::Duration;
-use demos::check;
-use demos::kit::{LIMIT, Options, Shared, finish, go_to, judge, outcome, start, task, task_on};
+use core_demos::check;
+use core_demos::kit::{
+    LIMIT, Options, Shared, finish, go_to, judge, outcome, start, task, task_on,
+};
 use logic::cpus::CpuSet;
 use logic::dispatch::MAX_SPACES;
 use logic::name::Name;
 use logic::tod;
-use nucleus::dispatch::{self, Ecb, Refusal, Work};
-use nucleus::operator::{Outcome, verify_nucleus};
-use nucleus::recovery::{Abend, Verdict, protect};
-use nucleus::{clock, cpu, disabled, lock};
+use nucleus::verify_nucleus;
+use supervisor::dispatch::{self, Ecb, Refusal, Work};
+use supervisor::operator::Outcome;
+use supervisor::recovery::{Abend, Verdict, protect};
+use supervisor::{clock, cpu, disabled, lock, time_of_day};
 
 const MOMENT: Duration = Duration::from_millis(2);
 
@@ -27,10 +30,10 @@ pub fn waits(_: Options) -> Outcome {
         same(report, "in an SRB", outcome(srb).err(), refused);
 
         // Which of the two is second is not settled, as an abend wakes every waiter.
-        let before = nucleus::recovery::abend_count();
+        let before = supervisor::recovery::abend_count();
         let waiters =
             [(); 2].map(|()| start(task("WAITER"), || assert_eq!(dispatch::wait(&ECB), 7)));
-        dispatch::wait_until(LIMIT, || nucleus::recovery::abend_count() > before);
+        dispatch::wait_until(LIMIT, || supervisor::recovery::abend_count() > before);
         dispatch::post(&ECB, 7);
         let mut codes = waiters.map(|waiter| outcome(waiter).err().map_or(0, |abend| abend.0));
         codes.sort_unstable();
@@ -65,13 +68,13 @@ pub fn timers(_: Options) -> Outcome {
 pub fn wrap(options: Options) -> Outcome {
     // Two of the sleepers in `timers` are due before the wrap, and three after it.
     zarch::clock::set_clock(tod::units(Duration::from_millis(750)).wrapping_neg());
-    let before = clock::now();
+    let before = time_of_day::now();
     let outcome = timers(options);
     if !matches!(outcome, Outcome::Passed) {
         return outcome;
     }
     judge(|report| {
-        let after = clock::now();
+        let after = time_of_day::now();
         same(report, "the time of day has wrapped and gone on", after < before && after > 0, true);
     })
 }

@@ -12,7 +12,7 @@ use logic::cpus::{Cpu, MAX_CPUS};
 use supervisor::cpu::{self, fault};
 use supervisor::dispatch::Ecb;
 use supervisor::operator::Outcome;
-use supervisor::{disabled, dispatch};
+use supervisor::{disabled, dispatch, vary_cpu};
 
 /// Lab 5. Kills a CPU after each store of a sale, and audits the theatre.
 pub fn theatre(options: Options) -> Outcome {
@@ -55,7 +55,7 @@ fn audit(report: &mut Report) {
 /// Waits until `victim` has been recovered, and varies it online.
 fn bring_back(report: &mut Report, victim: Cpu) {
     dispatch::wait_until(LIMIT, || !cpu::online().contains(victim) && cpu::orphans().is_empty());
-    let back = cpu::vary_online(victim);
+    let back = vary_cpu::online(victim);
     check!(report, back.is_ok(), "{victim} is put back in use: {}", told(&back));
 }
 

@@ -2,13 +2,14 @@
 
 use crate::path::{self, PATHS};
 use crate::{server, ucb};
-use supervisor::console::copies::DISPLAY;
 use supervisor::io::{Device, Kind, TYPEWRITER};
 use upper_logic::link;
 use upper_logic::spool::MAX_SYSTEMS;
 
 const FIRST_ADAPTER: u16 = 0x0E00;
 
+/// The 3270 terminal, which is a full-screen console.
+pub static DISPLAY: Device = Device::new(Kind::Display, 0x0700);
 /// The card reader, by which jobs come in.
 pub static READER: Device = Device::new(Kind::Reader, 0x000C);
 /// The disk that holds the pages for which there is no frame.

@@ -1,12 +1,12 @@
 //! The state of the devices, as the operator's D M (display matrix) command and the demos show it.
 
+use crate::devices::DISPLAY;
 use crate::path::{self, Path};
 use crate::ucb::{self, UCBS, Ucb, Wanted};
 use crate::{ADAPTERS, PAGING_VOLUME, READER, SPOOL};
 use core::fmt::{Display, Write};
 use logic::cpus::CpuSet;
 use logic::line::Line;
-use supervisor::console::copies::DISPLAY;
 use supervisor::io::{Device, Kind, TYPEWRITER};
 use supervisor::{cpu, wto};
 

@@ -19,11 +19,12 @@
 //! 1. `allocation`: what a job does. It takes a device, queues a request and waits.
 //! 2. `ucb`: the queue, and all else that is known about that device.
 //! 3. `server`: the task that carries out the requests.
-//! 4. `path`, [`fba`] and `retry`: from a request to a channel program, and what an error does.
+//! 4. `path`, [`fba`], `retry` and `execute`: from a request to a channel program, and what an error does.
 //! 5. `mounting`: how that task decides which paths it can trust.
 //! 6. `vary`, `swap` with `drives`, and `display`: the operator's commands.
 //!
 //! `devices` lists all the machine's devices, with those that the crates above this one drive.
+//! [`fault`] breaks one on purpose.
 #![no_std]
 #![warn(missing_docs)]
 
@@ -31,6 +32,8 @@ mod allocation;
 mod devices;
 mod display;
 mod drives;
+mod execute;
+pub mod fault;
 pub mod fba;
 mod mounting;
 mod path;
@@ -41,9 +44,10 @@ mod ucb;
 mod vary;
 
 pub use allocation::{Allocation, Unavailable, allocate, free_all, withdraw};
-pub use devices::{ADAPTERS, ALL_DEVICES, PAGING_VOLUME, READER, SPOOL, after_scan};
+pub use devices::{ADAPTERS, ALL_DEVICES, DISPLAY, PAGING_VOLUME, READER, SPOOL, after_scan};
 pub use devices::{LINK_PUNCH, LINK_READER};
 pub use display::{display, is_good, started_from};
+pub use execute::Execute;
 pub use retry::execute_surely;
 pub use supervisor::io::{Attachment, Device, Fault, token};
 pub use swap::{swap, swap_once};

@@ -8,6 +8,7 @@
 //! there, and takes whatever steps are still needed.
 
 use crate::drives;
+use crate::execute::Execute;
 use crate::fba::Direction;
 use crate::path::{self, NoLabel, Path};
 use crate::ucb::{self, Ucb, Wanted};

@@ -7,6 +7,7 @@
 //! The catch is that Hercules keeps a cache for each number. So every write goes down every good
 //! path. A path that has missed some writes is *stale* until they have been copied to it.
 
+use crate::execute::Execute;
 use crate::execute_surely;
 use crate::fba::{Direction, Program, Stamp, Transfer};
 use core::cell::UnsafeCell;

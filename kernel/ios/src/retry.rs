@@ -2,6 +2,7 @@
 //!
 //! A program's status says only that there was an error. The Sense command gets the reason.
 
+use crate::execute::Execute;
 use supervisor::io::{Attachment, Device, Fault};
 use supervisor::wto;
 use zarch::channel::{Ccw, Sense};
@@ -9,7 +10,7 @@ use zarch::channel::{Ccw, Sense};
 /// How many more times a program is tried after its first failure.
 const RETRIES: usize = 3;
 
-/// Runs a channel program as [`Device::execute`] does, in key 0, and tries again after an error.
+/// Runs a channel program as [`Execute::execute`] does, in key 0, and tries again after an error.
 /// The operator is told of each retry.
 ///
 /// The first `checking` CCWs are those that check the volume, as [`fba`](crate::fba) describes. If

@@ -162,7 +162,7 @@ pub fn vary_path(number: u16, from: Option<Cpu>, online: bool) -> Result<(), Ref
 
 /// Puts a path back online, and has it examined afresh.
 pub(crate) fn restore(path: &Path) {
-    io::fault::mend(&path.device); // in case a demo has cut it
+    crate::fault::mend(&path.device); // in case a demo has cut it
     path.device.set_varied_offline(false);
     path.forget_examination();
 }

@@ -4,8 +4,8 @@
 //! task, and waits until the index, as it is read back, shows the change.
 
 use crate::adapters::{self, Traffic};
-use crate::member::THIS_SYSTEM;
-use crate::{known, round};
+use crate::this_system::THIS_SYSTEM;
+use crate::{known, requests};
 use core::fmt::{self, Write};
 use jobs::JobId;
 use logic::line::Line;
@@ -63,7 +63,7 @@ fn give(order: Order, done: fmt::Arguments<'_>) -> ReturnCode {
     let keep_standing = || {
         let previous = ORDER.obtain().replace(order);
         if previous.is_none() {
-            round::request();
+            requests::ask_for_round();
         }
     };
     *ORDER.obtain() = None;
@@ -94,7 +94,7 @@ fn refuse_as_alone() -> ReturnCode {
 
 /// DRAIN: sends system `name` no more jobs; or, if `on` is false, does so again.
 pub fn drain(name: Name, on: bool) -> ReturnCode {
-    round::refresh();
+    requests::await_round();
     let find = |index: &mut Index| index.members.iter().position(|member| member.name == name);
     let Some(found) = known::with_index(find) else { return refuse_as_alone() };
     let Some(system) = found else {
@@ -117,7 +117,7 @@ pub fn cancel(name: Name) -> Option<ReturnCode> {
         let named = index.jobs.iter().filter(|job| is_to_cancel(job, name, u32::MAX));
         named.map(|job| job.number).max()
     };
-    round::refresh();
+    requests::await_round();
     let newest = NEWEST.make(|| known::with_index(newest_in).flatten().unwrap_or(0).into()) as u32;
     if newest == 0 {
         return None;
@@ -135,7 +135,7 @@ fn line_from_index(describe: impl FnOnce(&Index, &mut Line) -> fmt::Result) -> O
 
 /// D SYSTEMS: shows each system that has ever joined, with its role and its load.
 pub fn display_systems() -> ReturnCode {
-    round::refresh();
+    requests::await_round();
     let Some(me) = THIS_SYSTEM.get() else { return refuse_as_alone() };
     for system in 0..MAX_SYSTEMS {
         let line = line_from_index(|index, line| describe_system(system, me.place, index, line));
@@ -170,7 +170,7 @@ fn describe_system(system: usize, me: usize, index: &Index, line: &mut Line) -> 
 
 /// D Q: shows each job in the spool, and what it is doing or waiting for.
 pub fn display_queue() -> ReturnCode {
-    round::refresh();
+    requests::await_round();
     let Some((used, slots)) = known::with_index(|index| (index.in_use().count(), index.slots))
     else {
         return refuse_as_alone();

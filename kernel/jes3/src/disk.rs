@@ -11,6 +11,7 @@
 //! ends there if another system has changed it.
 
 use core::fmt;
+use ios::Execute;
 use ios::{Fault, SPOOL};
 use upper_logic::spool::{Extent, Index, RECORD, Unusable, WORDS};
 use zarch::channel::Ccw;
@@ -27,8 +28,10 @@ const SEARCH_ID: u8 = 0x31;
 const RELEASE: u8 = 0x94;
 const RESERVE: u8 = 0xB4;
 
+/// The most jobs from the spool that one system runs at once.
+pub const MAX_INITIATORS: usize = 8;
 /// The most that one program names: the index twice, a deck, and the output of every initiator.
-const MOST_RECORDS: usize = 2 + upper_logic::spool::DECK_TRACKS + crate::initiator::MAX_INITIATORS;
+const MOST_RECORDS: usize = 2 + upper_logic::spool::DECK_TRACKS + MAX_INITIATORS;
 /// Seek, search, jump back to the search, and the command itself.
 const CCWS_PER_RECORD: usize = 4;
 

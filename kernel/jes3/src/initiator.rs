@@ -5,8 +5,8 @@
 //! initiator holds one *run* of a job.
 
 use crate::buffer::Buffer;
-use crate::disk::{Disk, Part, Trouble};
-use crate::round;
+use crate::disk::{Disk, MAX_INITIATORS, Part, Trouble};
+use crate::requests;
 use core::fmt;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
@@ -20,8 +20,6 @@ use upper_logic::io::PRINT_LINE;
 use upper_logic::job::Ending;
 use upper_logic::spool::{DECK_TRACKS, Entry, Extent, Index, RECORD};
 
-/// The most jobs from the spool that one system runs at once.
-pub const MAX_INITIATORS: usize = 8;
 /// The end of a listing is kept for the system's own lines, so that an abend can still be reported.
 const SPARE_BYTES: usize = 4 * PRINT_LINE;
 
@@ -148,7 +146,7 @@ impl Listing for Initiator {
 
     fn end(&self, ending: Ending) {
         self.ending.store(ending.to_bits(), Release);
-        round::request();
+        requests::ask_for_round();
     }
 }
 

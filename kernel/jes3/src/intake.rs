@@ -5,8 +5,8 @@
 
 use crate::buffer::Buffer;
 use crate::disk::{Disk, Part};
-use crate::member::THIS_SYSTEM;
-use crate::{known, round};
+use crate::this_system::THIS_SYSTEM;
+use crate::{known, requests};
 use core::time::Duration;
 use jobs::{Cards, JobId, Refused, announce_refusal};
 use supervisor::dispatch;
@@ -66,8 +66,8 @@ pub fn offer_deck(deck: &Deck, cards: &mut dyn Cards, step: Step<'_>) -> Result<
     // The launcher may have seen in the spool that this system is the global, just before the
     // system has seen that itself. One round takes over, and the next reads that it has.
     if standing_as_global(me.place).is_none() {
-        round::refresh();
-        round::refresh();
+        requests::await_round();
+        requests::await_round();
     }
     intake.offered_at = standing_as_global(me.place).ok_or(Refused::NotGlobal)?;
     // If job entry has lost a CPU, the earlier pieces are in the buffer already.
@@ -84,7 +84,7 @@ pub fn offer_deck(deck: &Deck, cards: &mut dyn Cards, step: Step<'_>) -> Result<
     intake.card = deck.card;
     intake.extent = Extent::of(&intake.bytes[..length]);
     step.mark_done_with(OFFERED.step(OFFERED.last() + 1));
-    round::request();
+    requests::ask_for_round();
     Ok(())
 }
 

@@ -1,19 +1,26 @@
 //! The index as this system last read it, for the tasks that do not read the disk themselves.
 
-use crate::member::THIS_SYSTEM;
+use crate::buffer::Buffer;
 use supervisor::lock::{Level, SpinLock};
 use supervisor::wto;
 use upper_logic::spool::Index;
 
-/// Guards the buffer `ThisSystem::known`. It needs no repair, as the next round replaces it all.
+static INDEX: spin::Once<Buffer<Index>> = spin::Once::new();
+/// Guards [`INDEX`]. It needs no repair, as the next round replaces it all.
 static KNOWN: SpinLock<()> = SpinLock::repaired_by(Level::TpDncb, (), |()| {});
+
+/// Sets aside the buffer. For IPL.
+pub fn open() {
+    // SAFETY: zeros are an index with no systems and no jobs.
+    INDEX.call_once(|| unsafe { Buffer::zeroed() });
+}
 
 /// Calls `look` with the index, under a spin lock. Gives `None` if this system is on its own.
 pub fn with_index<T>(look: impl FnOnce(&mut Index) -> T) -> Option<T> {
-    let me = THIS_SYSTEM.get()?;
+    let index = INDEX.get()?;
     let _guard = KNOWN.obtain();
     // SAFETY: only this function uses the buffer, and it holds `KNOWN` until `look` has returned.
-    Some(look(unsafe { me.known.get() }))
+    Some(look(unsafe { index.get() }))
 }
 
 /// Keeps an index that the system in place `me` has just read, and tells the operator what is new.

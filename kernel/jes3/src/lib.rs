@@ -11,8 +11,8 @@
 //!
 //! # Reading order
 //!
-//! 1. `member`: how IPL makes this system one of a complex.
-//! 2. `round`: the JES3 task. Then `known`, the copy of the index that it leaves for other tasks.
+//! 1. `member`: how IPL makes this system one of a complex, and `this_system`: which one.
+//! 2. `round`: the JES3 task. Other tasks wake it by `requests`, and read its `known` index.
 //! 3. A job's way through: `intake` to the spool, an `initiator` to run it, the `writer` to print.
 //! 4. `commands`: what the operator can do and see.
 //! 5. The devices: `disk`, and the `adapters` by which one system tells another to look at it.
@@ -29,8 +29,11 @@ mod initiator;
 mod intake;
 mod known;
 mod member;
+mod requests;
 mod round;
+mod this_system;
 mod writer;
 
 pub use commands::{cancel, display_queue, display_systems, drain};
-pub use member::{Identity, identify, is_member, open, start};
+pub use member::{Identity, identify, open, start};
+pub use this_system::is_member;

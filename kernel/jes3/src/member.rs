@@ -1,9 +1,8 @@
-//! This system as a member of a complex: who it is, and what IPL sets up for it.
+//! Making this system a member of a complex: what IPL sets up and starts.
 
-use crate::buffer::Buffer;
 use crate::initiator::{self, Initiator};
-use crate::round::{self, Rounds};
-use crate::{intake, writer};
+use crate::this_system::{THIS_SYSTEM, ThisSystem};
+use crate::{intake, known, round, writer};
 use jobs::{Cards, JobId, Listing, Refused, Spool};
 use logic::name::Name;
 use logic::wait::WaitCode;
@@ -11,7 +10,7 @@ use supervisor::dispatch::{self, Work};
 use supervisor::recovery::Step;
 use supervisor::{clock, storage, system};
 use upper_logic::job::Deck;
-use upper_logic::spool::{Index, MAX_SYSTEMS};
+use upper_logic::spool::MAX_SYSTEMS;
 
 const TASK_NAME: Name = Name::new("JES3");
 const PRIORITY: u8 = 12;
@@ -24,22 +23,6 @@ pub struct Identity {
     place: usize,
     name: Name,
 }
-
-/// What this system keeps as a member.
-pub(crate) struct ThisSystem {
-    /// Its position in the index's list of systems, from 0.
-    pub place: usize,
-    pub name: Name,
-    /// The time of this IPL, which tells it from earlier IPLs of the same system.
-    pub life: u64,
-    /// Only the JES3 task uses this. It is too large for a stack.
-    pub rounds: Buffer<Rounds>,
-    /// The index as it was last read. Only [`crate::known`] uses this, under its lock.
-    pub known: Buffer<Index>,
-}
-
-/// Set at IPL, and only in a complex.
-pub(crate) static THIS_SYSTEM: spin::Once<ThisSystem> = spin::Once::new();
 
 /// Reads a load parameter such as 2EAST: a place in the complex from 1 to 8, and a name.
 /// Gives `None` for any other, which leaves the system on its own.
@@ -61,21 +44,14 @@ pub fn open(Identity { place, name }: Identity) {
             format_args!("a system in a complex needs {} MB", LEAST_STORAGE >> 20),
         );
     }
-    // SAFETY: `Rounds` has only numbers, CCWs and indexes, and zeros are valid for each.
-    let rounds = unsafe { Buffer::zeroed() };
-    // SAFETY: zeros are an index with no systems and no jobs.
-    let known = unsafe { Buffer::zeroed() };
-    THIS_SYSTEM.call_once(|| ThisSystem { place, name, life: clock::hardware(), rounds, known });
+    THIS_SYSTEM.call_once(|| ThisSystem { place, name, life: clock::hardware() });
+    round::open();
+    known::open();
     initiator::open();
     intake::open();
     writer::open();
     jobs::number_from(OWN_JOB_NUMBERS);
     jobs::use_spool(&SharedSpool);
-}
-
-/// Whether this system is one of a complex.
-pub fn is_member() -> bool {
-    THIS_SYSTEM.is_completed()
 }
 
 /// Starts the JES3 task and the writer, unless they are running or this system is on its own.

@@ -3,30 +3,26 @@
 //! It makes a round when it is asked to, and also five times a second in any case. Those are its
 //! *beats*. Each adds one to a count in the index, which shows the others that this system lives.
 
-use crate::disk::{Disk, Trouble};
-use crate::member::{ThisSystem, is_member};
+use crate::buffer::Buffer;
+use crate::disk::{Disk, MAX_INITIATORS, Trouble};
+use crate::requests::{BEAT, IS_REQUESTED, LAST_ROUND};
+use crate::this_system::ThisSystem;
 use crate::{adapters, commands, initiator, intake, known, writer};
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::sync::atomic::{AtomicBool, AtomicU64};
-use core::time::Duration;
+use core::sync::atomic::Ordering::{AcqRel, Release};
 use ios::SPOOL;
 use logic::tod;
 use supervisor::{clock, cpu, dispatch, wto};
 use upper_logic::job::REAL_AREA;
 use upper_logic::spool::{Index, MAX_SYSTEMS, Member, Offer};
 
-const BEAT: Duration = Duration::from_millis(200);
 /// A system whose count stands still for so many of this one's beats is given up for dead.
 const MOST_MISSED_BEATS: u32 = 10;
 
-/// Some task has asked for a round.
-static IS_REQUESTED: AtomicBool = AtomicBool::new(false);
-/// The token that the last round to have ended took at its start. Tokens only rise, so this shows
-/// whether a whole round has been made since some other token was taken.
-static LAST_ROUND: AtomicU64 = AtomicU64::new(0);
+/// Only the JES3 task uses this. It is too large for a stack.
+static ROUNDS: spin::Once<Buffer<Rounds>> = spin::Once::new();
 
 /// What the JES3 task works with.
-pub struct Rounds {
+struct Rounds {
     disk: Disk,
     /// The index as this round has read it.
     read: Index,
@@ -42,26 +38,19 @@ struct Heartbeat {
     missed: u32,
 }
 
-/// Asks for a round, and does not wait for it.
-pub fn request() {
-    IS_REQUESTED.store(true, Release);
-    SPOOL.wake_driver();
-}
-
-/// Asks for a round and waits for it, so that the [`known`] index is fresh. It gives up if the
-/// spool is slow to answer.
-pub fn refresh() {
-    let now = ios::token();
-    request();
-    dispatch::wait_until(10 * BEAT, || !is_member() || LAST_ROUND.load(Acquire) > now);
+/// Sets aside the buffer. For IPL.
+pub fn open() {
+    // SAFETY: `Rounds` has only numbers, CCWs and indexes, and zeros are valid for each.
+    ROUNDS.call_once(|| unsafe { Buffer::zeroed() });
 }
 
 /// The whole of the JES3 task. It starts again from here if its CPU dies.
 pub fn serve(me: &'static ThisSystem) {
     SPOOL.drive();
     initiator::recover();
+    let buffer = ROUNDS.get().expect("IPL has opened it");
     // SAFETY: only the JES3 task uses this buffer, and `start` makes only one such task.
-    let rounds = unsafe { me.rounds.get() };
+    let rounds = unsafe { buffer.get() };
     let mut next_beat = 0;
     let mut last_trouble = None;
     loop {
@@ -124,7 +113,7 @@ impl Rounds {
 
         // Say what this system has for jobs.
         let cpus = dispatch::available();
-        let room = (2 * cpus.len()).min(initiator::MAX_INITIATORS) as u8;
+        let room = (2 * cpus.len()).min(MAX_INITIATORS) as u8;
         let has_real_area = paging::real_area() == REAL_AREA;
         index.members[me.place].offer = Offer { cpus, room, has_real_area };
 

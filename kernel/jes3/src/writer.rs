@@ -8,7 +8,7 @@
 
 use crate::buffer::Buffer;
 use crate::disk::{Disk, Part, Trouble};
-use crate::round;
+use crate::requests;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::time::Duration;
@@ -111,7 +111,7 @@ pub fn serve() {
         if is_printed {
             has_complained = false;
             PRINTED.store(loaded, Release);
-            round::request();
+            requests::ask_for_round();
         } else {
             if !has_complained {
                 has_complained = true;

@@ -27,6 +27,7 @@
 #![no_std]
 #![warn(missing_docs)]
 
+mod alert;
 mod cancel;
 mod copy;
 mod deck;

@@ -8,7 +8,7 @@ use crate::task::{Stop, UserTask};
 use core::cell::Cell;
 use core::sync::atomic::Ordering::{AcqRel, Release};
 use logic::abend::Abend;
-use supervisor::console::{self, Id};
+use supervisor::message::{self, Id};
 use supervisor::recovery::Progress;
 use upper_logic::job::{MAX_OUTPUT_LINES, output_pieces};
 use upper_logic::svc::{Area, MAX_TEXT};
@@ -99,13 +99,13 @@ fn write_the_rest(task: &UserTask) -> Result<(), Stop> {
         if step.is_done() {
             continue;
         }
-        console::await_room();
+        message::await_room();
         task.may_go_on()?;
         count_piece(task, piece.as_bytes().len(), ends_line)?;
         // The message's id, or the mark in a listing, tells whether the next piece is of the same line.
         let (id, mark) = if ends_line { (Id::JobLine, '|') } else { (Id::JobLinePart, '+') };
         match listing {
-            None => console::write_once(step, id, format_args!("{}: {piece}", task.job)),
+            None => message::write_once(step, id, format_args!("{}: {piece}", task.job)),
             Some(listing) => {
                 let had_room = listing.add(step, mark, &piece);
                 if !had_room {

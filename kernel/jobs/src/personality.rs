@@ -18,7 +18,7 @@ use logic::message::Id;
 use paging::AddressSpace;
 use supervisor::dispatch::problem;
 use supervisor::recovery::Progress;
-use supervisor::{console, dispatch};
+use supervisor::{dispatch, message};
 use upper_logic::elf::Program;
 use upper_logic::job::Ending;
 use upper_logic::svc::{Fault, Routine};
@@ -130,7 +130,7 @@ impl UserTask {
 
     /// Says something of its job, on the console and in the job's listing if it has one.
     pub fn note(&self, id: Id, text: fmt::Arguments<'_>) {
-        console::write(id, format_args!("{}: {text}", self.job));
+        message::write(id, format_args!("{}: {text}", self.job));
         if let Some(listing) = spool::listing_of(self.job.id()) {
             listing.add(Progress::new().step(1), SYSTEM_MARK, &text);
         }

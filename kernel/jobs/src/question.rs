@@ -13,12 +13,10 @@ use core::time::Duration;
 use logic::dispatch::UnitId;
 use logic::line::Line;
 use logic::message::{MAX_LINE, ReturnCode};
-use supervisor::answer;
-use supervisor::dispatch;
 use supervisor::lock::{Level, SpinLock};
 use supervisor::operator::command;
 use supervisor::recovery::Progress;
-use supervisor::{console, wto, wto_once};
+use supervisor::{answer, dispatch, message, wto, wto_once};
 use upper_logic::job::output_pieces;
 use upper_logic::svc::{Area, Fault};
 
@@ -91,7 +89,7 @@ pub(crate) fn ask(task: &UserTask, text: Option<Area>, area: Area) -> Result<usi
     if let Some(text) = text {
         output::write(task, text, Destination::Console)?;
     }
-    console::await_room();
+    message::await_room();
     let questions = QUESTIONS.obtain();
     let asked = question.progress.step(ASKED);
     let number = job.index();
@@ -170,7 +168,7 @@ pub fn reply(number: u8, text: &[u8]) -> ReturnCode {
     static DELIVERED: Progress = Progress::new();
     let delivered = command::step(&DELIVERED);
 
-    console::await_room();
+    message::await_room();
     // The task needs this lock to take the reply, so what it says next comes after this answer.
     let mut addressee = QUESTIONS.obtain();
     if !delivered.is_done() {

@@ -13,11 +13,12 @@ use crate::{JobId, loader, spool};
 use core::cell::Cell;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire};
+use ios::Execute;
 use ios::READER;
 use logic::name::Name;
-use supervisor::console;
 use supervisor::dispatch::{self, Work};
 use supervisor::io::Attachment;
+use supervisor::message;
 use supervisor::recovery::{Progress, Step};
 use supervisor::storage::Domain;
 use upper_logic::job::{CARD, Deck, JobCard};
@@ -161,7 +162,7 @@ fn read_deck() {
     // The cards that are left are thrown away, so that they are not taken for another deck.
     while reader.advance() {}
     let name = KNOWN.deck.get().map_or(JobCard::DEFAULT.name, |deck| deck.card.name);
-    console::await_room();
+    message::await_room();
     announce_refusal(step(Stage::DealtWith), name, KNOWN.refusal.get());
 }
 

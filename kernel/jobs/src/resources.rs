@@ -9,8 +9,8 @@ use crate::{JobId, name_of};
 use logic::abend::Abend;
 use logic::dispatch::UnitId;
 use logic::line::Line;
-use supervisor::console::{self, Id};
 use supervisor::lock::{Level, SpinGuard, SpinLock};
+use supervisor::message::{self, Id};
 use supervisor::{clock, dispatch, storage};
 use upper_logic::resource::{
     Asker, Refusal, Reserve, Resource, Resources, Search, Settled, Terms, Wait,
@@ -131,7 +131,7 @@ pub(crate) fn enq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> 
     }
     // Only a new wait can close a cycle, and only that of a task that holds something.
     if held_another && let Some((wait, is_deadlocked @ true)) = examine_wait(me) {
-        console::await_room();
+        message::await_room();
         report_wait(Id::Deadlock, wait, is_deadlocked);
     }
 
@@ -197,7 +197,7 @@ fn report_wait(id: Id, Wait { resource, job, holding_job, holders }: Wait, is_de
         _ => Line::format(format_args!(" and {} more", holders - 1)),
     };
     // The name comes last, as it is the program's own text and may not fit.
-    console::write(
+    message::write(
         id,
         format_args!("{job} {how} for {holder}{others} to release resource {resource}"),
     );

@@ -17,7 +17,7 @@ use logic::tod::MICROSECOND;
 use paging::{Access, Unfit};
 use supervisor::dispatch::{Tcb, problem};
 use supervisor::recovery::Step;
-use supervisor::{clock, cpu, dispatch};
+use supervisor::{clock, cpu, dispatch, time_of_day};
 use upper_logic::svc::{Call, Fault};
 use zarch::apart;
 use zarch::interruption::Context;
@@ -46,7 +46,7 @@ pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Context) -> Resul
             Err(_) => return Err(Abend::NO_STORAGE.into()),
         },
         Call::Freemain(area) => space.freemain(area).map(|()| 0)?,
-        Call::Time => clock::now(),
+        Call::Time => time_of_day::now(),
         Call::Stimer { microseconds } => sleep(task, microseconds).map(|()| 0)?,
         Call::Wto(text) => output::write(task, text, Destination::Output).map(|()| 0)?,
         Call::Wtor { text, reply } => question::ask(task, Some(text), reply)? as u64,

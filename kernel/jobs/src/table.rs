@@ -16,7 +16,7 @@ use logic::dispatch::Waiter;
 use logic::name::Name;
 use paging::AddressSpace;
 use supervisor::recovery::{Progress, Step};
-use supervisor::{console, dispatch, wto_once};
+use supervisor::{dispatch, message, wto_once};
 use upper_logic::job::{Abi, Deck, Ending, MAX_JOBS};
 
 /// A job's CPU time is counted in ticks of the CPU timer.
@@ -134,7 +134,7 @@ impl Job {
     /// Tells the operator that the job has started. Its first task waits for that, so this
     /// message comes before any of the job's own.
     pub fn announce_start(&self) {
-        console::await_room();
+        message::await_room();
         let (_, key) = self.space().designation();
         wto_once!(self.progress.step(STARTED), JobStarted, "{self} is started, in key {key}");
     }
@@ -152,7 +152,7 @@ impl Job {
     #[inline(always)] // likewise
     pub fn end_as(&self, step: Step<'_>, id: JobId, ending: Ending) {
         step.swap(&self.ending, id.0.into(), ending.to_bits());
-        dispatch::alert_job(id.name(), dispatch::ENDING_PRIORITY);
+        crate::alert::alert_job(id.name(), dispatch::ENDING_PRIORITY);
     }
 
     /// Takes back the job's `ending`, so that it runs on. The same instruction does `step`.
@@ -168,7 +168,7 @@ impl Job {
         if self.id().ending().is_none() {
             self.id().remember_ending(ending);
         }
-        console::await_room();
+        message::await_room();
         supervisor::disabled(|| {
             wto_once!(self.progress.step(ENDED), JobEnded, "{self} has ended: {ending}");
             if let Some(listing) = spool::listing_of(self.id()) {

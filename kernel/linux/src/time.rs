@@ -5,7 +5,7 @@ use crate::{process, threads, user};
 use core::time::Duration;
 use jobs::UserTask;
 use logic::tod::{self, MICROSECOND};
-use supervisor::{clock, cpu};
+use supervisor::{clock, cpu, time_of_day};
 
 // The numbers of two clocks.
 pub const REALTIME: u64 = 0;
@@ -47,7 +47,7 @@ impl Clock {
         // This also charges the job for the ticks that it has just used.
         task.may_go_on()?;
         Ok(match self {
-            Self::Date => tod::since_1970(clock::now()),
+            Self::Date => tod::since_1970(time_of_day::now()),
             Self::Monotonic => tod::duration(clock::monotonic()),
             Self::Process => task.cpu_time(),
             Self::Thread(tid) => task.cpu_time_of(threads::find(task, tid).or(Err(EINVAL))?.0),

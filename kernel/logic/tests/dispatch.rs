@@ -112,7 +112,7 @@ fn siblings(other: bool) -> (Queues, UnitId) {
     let mut queues = machine(2);
     let sibling = add(&mut queues, Kind::Task, 5, CpuSet::ALL);
     queues.pick(cpu(0));
-    queues.leave(sibling, Request::Doze { until: None });
+    queues.leave(sibling, Request::AwaitNotification { until: None });
     for n in 0..=u16::from(other) {
         add(&mut queues, Kind::Task, 5, CpuSet::only(cpu(n)));
     }
@@ -159,7 +159,7 @@ fn repair_makes_good_a_notification_for_a_task_that_has_yet_to_wait() {
     let task = add(&mut queues, Kind::Task, 5, CpuSet::ALL);
     queues.pick(cpu(0));
     queues.repair();
-    queues.leave(task, Request::Doze { until: None });
+    queues.leave(task, Request::AwaitNotification { until: None });
     assert_eq!(queues.pick(cpu(0)), Some(task));
 }
 

@@ -1,6 +1,6 @@
 //! Frames that jobs use only until their owner wants them.
 //!
-//! The kernel [lends](supervisor::storage::loan) the places of the stacks and tables that it is
+//! The kernel [lends](supervisor::dispatch::loan) the places of the stacks and tables that it is
 //! not using. The V=R area is in the pool in the same way, until a V=R job wants a part of it.
 //! To give such a frame back is to move whatever is in it to another.
 
@@ -13,8 +13,8 @@ use core::cell::Cell;
 use core::ops::Range;
 use logic::name::Name;
 use supervisor::dispatch;
+use supervisor::dispatch::loan::{self, Change, Frames, Shortage};
 use supervisor::recovery::{self, Verdict};
-use supervisor::storage::loan::{self, Change, Frames, Shortage};
 use zarch::dat::PAGE;
 use zarch::key::{self, Bits};
 

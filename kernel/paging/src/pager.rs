@@ -262,5 +262,5 @@ fn give_up_volume() {
     tables.repair(); // the pages that were leaving keep their frames
     drop(tables);
     wto!(PagingFailed, "the paging volume has failed; a job that needs it gets abend 028");
-    dispatch::wake_everyone(); // the repair has emptied the list of waiters
+    dispatch::repair_queues(); // the repair has emptied the list of waiters
 }

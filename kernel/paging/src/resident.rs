@@ -13,8 +13,9 @@ use crate::page::Page;
 use core::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 use core::sync::atomic::fence;
 use logic::cpus::CpuSet;
+use supervisor::cpu;
 use supervisor::lock::{LONG_SPIN, Spin};
-use supervisor::psa::{self, psa};
+use supervisor::psa::psa;
 use zarch::apart;
 use zarch::dat::{self, PAGE, SegmentTable};
 
@@ -49,7 +50,7 @@ pub fn purge_translations() {
     dat::purge_all_tlbs();
     for cpu in CpuSet::ALL.iter() {
         let mut spin = Spin::new(LONG_SPIN);
-        while psa::inspect(cpu, |psa| psa.touching.load(Acquire)) {
+        while cpu::inspect_psa(cpu, |psa| psa.touching.load(Acquire)) {
             spin.turn_for(cpu, format_args!("a job's page"));
         }
     }

@@ -9,6 +9,7 @@ use core::cell::UnsafeCell;
 use core::ptr::slice_from_raw_parts;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64};
+use ios::Execute;
 use ios::fba::{Built, Direction, Program, Stamp, Transfer};
 use ios::{Attachment, PAGING_VOLUME};
 use supervisor::clock;

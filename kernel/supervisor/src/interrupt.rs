@@ -1,4 +1,4 @@
-//! The handlers for the six classes of interruption.
+//! The handlers for the six classes of interruption, which is IBM's word for a trap or an interrupt.
 //!
 //! The hardware has stored the old program status word (PSW) in this CPU's PSA, and `zarch` has put
 //! the registers beside it, in a *save area*. A handler runs disabled, on a stack of its logical
@@ -7,10 +7,10 @@
 
 use crate::dispatch::Reason;
 use crate::dispatch::problem::{self, Exit};
+use crate::layers::Layers;
 use crate::psa::psa;
-use crate::recovery::Error;
 use crate::trace::{self, Event};
-use crate::{Layers, console, cpu, dispatch, io, lock, recovery, signal, storage};
+use crate::{console, cpu, dispatch, io, lock, recovery, signal, storage};
 use core::sync::atomic::Ordering::Relaxed;
 use logic::abend::Abend;
 use logic::mailbox::Pendable;
@@ -31,23 +31,12 @@ pub fn handler<L: Layers>(class: Class) -> Handler {
     }
 }
 
-/// Traces the start of a handler, and takes a predecessor's lock if one is being modelled. Usually
-/// it is one test that does neither.
-#[inline(always)]
-fn begin(event: impl FnOnce() -> Event) {
-    if trace::needs_slow_path() {
-        core::hint::cold_path();
-        trace::detail(event);
-        lock::policy::enter_supervisor();
-    }
-}
-
 /// SVC: a user's program wants a service, or a kernel task wants the dispatcher.
 extern "C" fn supervisor_call<L: Layers>() -> ! {
     let number = Lowcore::OWN.svc_number();
-    begin(|| Event::ServiceCall { number: number.into() });
+    lock::enter_handler(|| Event::ServiceCall { number: number.into() });
     let is_from_program = interrupted(SaveArea::Normal).psw.mask.contains(Mask::PROBLEM_STATE);
-    if is_from_program && let Some(tcb) = psa().current() {
+    if is_from_program && let Some(tcb) = dispatch::current() {
         L::serve_at_once(number as u8, tcb);
     }
     dispatch::supervisor_call(number)
@@ -55,15 +44,22 @@ extern "C" fn supervisor_call<L: Layers>() -> ! {
 
 /// A device has finished, or wants attention.
 extern "C" fn io() -> ! {
-    begin(|| Event::Io {});
-    io::interruption();
+    lock::enter_handler(|| Event::Io {});
+    // The console has no task to wake: whichever CPU gets its lock drives it.
+    match io::interrupting_device() {
+        Some(device) if !device.is(&io::TYPEWRITER) => device.wake_driver(),
+        _ => console::service(),
+    }
     dispatch::after_interruption(Reason::Routine)
 }
 
 /// A timer has run out, another CPU has signalled or failed, or the service processor has news.
 extern "C" fn external() -> ! {
     let cause = Lowcore::OWN.external();
-    begin(|| Event::External { code: cause.code.into(), source: cause.source.into() });
+    lock::enter_handler(|| Event::External {
+        code: cause.code.into(),
+        source: cause.source.into(),
+    });
     let mut reason = Reason::Routine;
     match cause.code {
         External::CPU_TIMER => {
@@ -126,14 +122,14 @@ extern "C" fn program_check() -> ! {
     } else if code == Abend::PROTECTION && storage::is_overflow(saved.stack_pointer()) {
         code = Abend::STACK_OVERFLOW;
     }
-    recovery::enter(Error::new(code, saved.psw), saved.stack_pointer())
+    recovery::enter(code, saved.psw, saved.stack_pointer())
 }
 
 /// The hardware has found itself damaged, but still runs. The interrupted work cannot be trusted,
 /// so it abends.
 extern "C" fn machine_check() -> ! {
     let saved = interrupted(SaveArea::Check);
-    recovery::enter(Error::new(Abend::CPU_FAILED, saved.psw), saved.stack_pointer())
+    recovery::enter(Abend::CPU_FAILED, saved.psw, saved.stack_pointer())
 }
 
 /// The restart key ends a QUIESCE. Otherwise it abends the work that is
@@ -142,8 +138,8 @@ extern "C" fn restart() -> ! {
     let saved = interrupted(SaveArea::Restart);
     if cpu::end_quiesce() {
         saved.end_pause(WaitCode::Quiesced as u16, cpu::SUPERVISOR);
-    } else if cpu::is_live() && psa().current().is_some() {
-        recovery::enter(Error::new(Abend::RESTART_KEY, saved.psw), saved.stack_pointer());
+    } else if cpu::is_live() && dispatch::current().is_some() {
+        recovery::enter(Abend::RESTART_KEY, saved.psw, saved.stack_pointer());
     }
     // SAFETY: nothing that the interrupted code relies on has changed.
     unsafe { interruption::resume(SaveArea::Restart) }

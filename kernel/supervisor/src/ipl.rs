@@ -5,11 +5,12 @@
 //! race against, and [`master_task`] starts the other CPUs.
 
 use crate::dispatch::Work;
+use crate::layers::Layers;
 use crate::operator::{self, Catalog};
 use crate::recovery::Progress;
 use crate::{
-    Layers, clock, console, cpu, dispatch, interrupt, io, lock, recovery, storage, system, trace,
-    wto, wto_once,
+    clock, console, cpu, dispatch, interrupt, io, lock, recovery, sqa, storage, system,
+    time_of_day, trace, vary_cpu, wto, wto_once,
 };
 use logic::cpus::{Cpu, CpuSet};
 use logic::dispatch::MAX_PRIORITY;
@@ -50,13 +51,15 @@ pub fn ipl<L: Layers>(catalog: &'static Catalog) -> ! {
     }
 
     // Then the tables, whose sizes depend on how much storage there is.
-    storage::open(installation.storage, L::LEAST_STORAGE); // map the rest, and make the heap
+    require_storage(installation.storage, L::LEAST_STORAGE);
+    storage::open(installation.storage); // map the rest of it
+    sqa::open(); // the heap
     trace::open(); // the record of what each CPU does
     recovery::keep_good_copy(); // to mend the code from, if it is ever damaged
     dispatch::open(); // a place for each task's control block and stack
     operator::open(); // a storage key for the command parser
     L::reserve_storage(parameter); // last, as jobs get all that is left
-    clock::take_as_master(me); // the other CPUs will set their clocks by this one
+    time_of_day::take_as_master(me); // the other CPUs will set their clocks by this one
 
     // The rest is done by a task, because a task can wait, and can outlive this CPU.
     let master = Name::new("MASTER");
@@ -67,13 +70,22 @@ pub fn ipl<L: Layers>(catalog: &'static Catalog) -> ! {
     cpu::leave_ipl(me) // enter the dispatcher, which finds that task
 }
 
+/// Stops the system unless the bytes that are `installed` come to at `least` so many megabytes.
+fn require_storage(installed: usize, least: usize) {
+    let megabytes = installed >> 20;
+    if megabytes < least {
+        let why = format_args!("the machine has {megabytes} MB of storage, and needs {least} MB");
+        system::stop(WaitCode::TooLittleStorage, why);
+    }
+}
+
 /// Obeys a load parameter that asks for the locks of one of VS2's predecessors.
 fn choose_locks(name: &str, accepted: &str) {
     match Policy::parse(name) {
         None if name.is_empty() => {}
         None => wto!(BadLoadParameter, "LOADPARM {name} is not {accepted}, and is ignored"),
         Some(policy) => {
-            lock::policy::choose(policy);
+            lock::choose_policy(policy);
             wto!(Ipl, "the locks are those of {policy}");
         }
     }
@@ -92,7 +104,7 @@ fn master_task<L: Layers>(catalog: &'static Catalog) {
         let online = cpu::online();
         wto_once!(ready, Ready, "SYSTEM READY, with {} of 8 CPUs online: {online}", online.len());
     }
-    operator::serve::<L>(catalog)
+    operator::serve(catalog, L::carry_out)
 }
 
 /// Starts every other CPU that the machine has, and sets their clocks.
@@ -107,7 +119,7 @@ fn start_peers() {
         if cpu::failure(peer).is_some() {
             continue;
         }
-        match cpu::start(peer) {
+        match vary_cpu::start(peer) {
             Ok(()) => {
                 let prefix = cpu::prefix_of(peer);
                 wto!(Ipl, "{peer} is reset and restarted, with its prefix area at {prefix:X}");
@@ -116,5 +128,5 @@ fn start_peers() {
             Err(why) => wto!(NoAnswer, "{peer} stays offline: {why}"),
         }
     }
-    clock::synchronise(started);
+    time_of_day::synchronise(started);
 }

@@ -1,4 +1,10 @@
 //! The points at which the upper layers plug into the supervisor.
+//!
+//! Most are in the trait [`Layers`]. While IPL calls that, a layer may also hand over:
+//!
+//! - a table with an entry for each unit of work, by [`PerUnit::open`](crate::dispatch::PerUnit::open);
+//! - a borrower for the storage that is not in use, by [`lend_to`](crate::dispatch::loan::lend_to);
+//! - a function to call when devices may have changed, by [`io::start`].
 
 use crate::dispatch::Tcb;
 use crate::io::{self, Device};

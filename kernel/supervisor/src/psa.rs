@@ -11,15 +11,12 @@
 //! A CPU is *disabled* while I/O and external interruptions are masked. Nothing can preempt it
 //! then, so the code that it is running stays on one logical CPU, and can use the PSA freely.
 
-use crate::dispatch::Tcb;
-use crate::lock::RawLock;
-use crate::recovery::{Error, RecoveryStack};
+use crate::error::Error;
 use core::cell::Cell;
-use core::ptr;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
 use logic::cpus::Cpu;
-use logic::lock::{Held, Level};
+use logic::lock::{Held, Level, SpinWord};
 use zarch::{lowcore, psw};
 
 /// What the kernel keeps for one logical CPU. All zeros is a valid PSA.
@@ -32,14 +29,15 @@ pub struct Psa {
     logical: AtomicU32,
     /// A bit for each level at which this CPU holds a spin lock, or is just trying for one.
     held: AtomicU32,
-    /// For each bit of `held`, which lock that is.
-    pub(crate) locks: [AtomicPtr<RawLock>; Level::ALL.len()],
+    /// For each bit of `held`, the lockword of that lock.
+    pub(crate) locks: [AtomicPtr<SpinWord>; Level::ALL.len()],
     /// The lockword that it has long been spinning for, or zero. Only demos and the host read it.
     pub(crate) spins_for: AtomicU64,
-    /// The unit of work whose registers are in this CPU, if any.
-    current: TcbSlot,
-    /// A second task that this CPU keeps at hand; see `dispatch/partner.rs`.
-    pub(crate) partner: TcbSlot,
+    /// The control block of the unit of work whose registers are in this CPU, or null. Only the
+    /// dispatcher knows its type: see `dispatch::current`.
+    pub(crate) current: AtomicPtr<()>,
+    /// That of a second task, which this CPU keeps at hand, or null: see `dispatch/partner.rs`.
+    pub(crate) partner: AtomicPtr<()>,
     /// That task has been posted, and can run.
     pub(crate) partner_is_ready: AtomicBool,
     /// The recovery routines that are set while there is no current unit. Each unit has its own.
@@ -57,12 +55,18 @@ pub struct Psa {
     pub(crate) probing: AtomicBool,
     /// A handler has the supervisor lock of the Model 65 MP (modelled).
     pub(crate) in_supervisor: AtomicBool,
-    /// A job's page is being touched without the ASM lock.
+    /// The paging layer is using a job's page without its lock, so that page must not be moved yet.
     pub touching: AtomicBool,
     /// The error on its way to a recovery routine.
     pub(crate) error: Cell<Error>,
     /// How many requests at each level have had to wait.
     pub(crate) waits: [AtomicU64; Level::ALL.len()],
+}
+
+/// The recovery routines that one unit of work or one CPU has set, as a list from the newest.
+pub(crate) struct RecoveryStack {
+    /// The newest entry, or null. `recovery/frr.rs` has its type.
+    pub newest: AtomicPtr<()>,
 }
 
 const _: () = assert!(size_of::<Psa>() <= lowcore::FREE_BYTES);
@@ -74,17 +78,6 @@ pub fn psa() -> &'static Psa {
     // SAFETY: `cpu::prepare_all` has made a Psa at this offset of every prefix area.
     // Its one field that is not atomic is used only by its own CPU, disabled.
     unsafe { &*(lowcore::FREE as *const Psa) }
-}
-
-/// Calls `look` with the PSA of any logical CPU, which may be changing it meanwhile.
-pub fn inspect<T>(cpu: Cpu, look: impl FnOnce(&Psa) -> T) -> T {
-    disabled(|| {
-        // Prefixing swaps two blocks. So the absolute address of this CPU's own
-        // area would reach absolute zero, and it is address 0 that reaches the area.
-        let area = if cpu == psa().logical() { 0 } else { crate::cpu::prefix_of(cpu) };
-        // SAFETY: `area` reaches a prefix area, and each has a Psa, as `psa` says.
-        look(unsafe { &*((area + lowcore::FREE) as *const Psa) })
-    })
 }
 
 impl Psa {
@@ -114,37 +107,6 @@ impl Psa {
     #[inline]
     pub(crate) fn set_held(&self, held: Held) {
         self.held.store(held.bits(), Release);
-    }
-
-    /// The task or SRB that it is running. `None` while it is idle or choosing one.
-    #[inline]
-    pub fn current(&self) -> Option<&'static Tcb> {
-        self.current.get()
-    }
-
-    /// Records which unit it is running. From this store on, an error here is that unit's.
-    #[inline]
-    pub(crate) fn set_current(&self, tcb: Option<&'static Tcb>) {
-        self.current.set(tcb);
-    }
-}
-
-/// An optional reference to a TCB, which is changed by a single store.
-#[repr(transparent)]
-pub(crate) struct TcbSlot(AtomicPtr<Tcb>);
-
-impl TcbSlot {
-    /// What was last stored.
-    #[inline]
-    pub fn get(&self) -> Option<&'static Tcb> {
-        // SAFETY: only `set` stores here, and it stores null or a static reference.
-        unsafe { self.0.load(Relaxed).as_ref() }
-    }
-
-    /// Stores `tcb`, after all earlier stores.
-    #[inline]
-    pub fn set(&self, tcb: Option<&'static Tcb>) {
-        self.0.store(tcb.map_or(ptr::null(), ptr::from_ref).cast_mut(), Release);
     }
 }
 

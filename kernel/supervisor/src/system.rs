@@ -50,6 +50,7 @@ pub fn stop(code: WaitCode, why: fmt::Arguments<'_>) -> ! {
         }
     }
 
+    // No interruption will come to print the messages, so this calls up to the console itself.
     // SAFETY: this CPU is disabled, and the loop above has stopped all the others.
     unsafe { console::drain() };
     if code == WaitCode::EndOfDay {

@@ -5,16 +5,19 @@
 //! add to it. `D TRACE`, dumps and the trace page all read it.
 //!
 //! The table is short until the first `SET TRACE=ON`. The rest of its place is
-//! [lent](crate::storage::loan) to the jobs meanwhile.
+//! [lent](crate::dispatch::loan) to the jobs meanwhile.
 
-use crate::storage::loan::{self, Frames, Shortage};
-use crate::{clock, cpu, storage};
+use crate::extras::{self, Extra};
+use crate::psa::psa;
+use crate::{clock, storage};
 use core::ops::Range;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
+use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::{AtomicU64, AtomicUsize};
+use logic::cpus::Cpu;
 use logic::ring::{Slot, View};
 pub use logic::trace::{Entry, Event};
 use zarch::dat::PAGE;
+use zarch::lowcore;
 
 const FEWEST_ENTRIES: usize = 1 << 10;
 const MOST_ENTRIES: usize = 1 << 17;
@@ -34,19 +37,6 @@ static TABLE: Table =
     Table { count: AtomicU64::new(0), slots: AtomicUsize::new(0), length: AtomicUsize::new(0) };
 /// For the entries that IPL makes before it knows how much storage there is.
 static FIRST_SLOTS: [Slot; 8] = [const { Slot::new() }; _];
-
-bitflags::bitflags! {
-    /// Why the fast paths must do more than their work. One test covers both reasons.
-    #[derive(Clone, Copy)]
-    pub(crate) struct SlowPath: u8 {
-        /// The operator has asked for them to be traced.
-        const TRACING = 1;
-        /// A predecessor's locks are being modelled.
-        const PREDECESSOR = 2;
-    }
-}
-
-static SLOW_PATH: AtomicU8 = AtomicU8::new(0);
 
 /// How many entries the table has once it has been lengthened.
 fn full_length() -> usize {
@@ -77,13 +67,14 @@ pub(crate) fn unused_pages() -> Range<usize> {
 }
 
 /// Gives the table the rest of its place. Other CPUs may be adding entries meanwhile.
-fn lengthen(frames: &mut dyn Frames) -> Result<(), Shortage> {
+///
+/// # Safety
+/// The caller must have taken the [`unused_pages`] back from the jobs.
+pub(crate) unsafe fn lengthen() {
     let pages = unused_pages();
-    frames.take_back(pages.clone())?;
     // SAFETY: the pages are now the kernel's, and are not yet in the table. Zeros are empty slots.
     unsafe { (pages.start as *mut u8).write_bytes(0, pages.len()) };
     TABLE.length.store(full_length(), Release);
-    Ok(())
 }
 
 fn table() -> View<'static> {
@@ -98,8 +89,8 @@ fn table() -> View<'static> {
 /// Records a rare event.
 #[inline(never)]
 pub(crate) fn record(event: Event) {
-    let logical = cpu::id();
-    let physical = cpu::physical();
+    let logical = psa().logical();
+    let physical = Cpu::from_bits(lowcore::cpu_address().into());
     table().push(Entry { time: clock::hardware(), logical, physical, event }.encode());
 }
 
@@ -107,34 +98,15 @@ pub(crate) fn record(event: Event) {
 /// entry costs a clock read and a CS.
 #[inline(always)]
 pub(crate) fn detail(event: impl FnOnce() -> Event) {
-    if SLOW_PATH.load(Relaxed) & SlowPath::TRACING.bits() != 0 {
+    if extras::is_on(Extra::Tracing) {
         core::hint::cold_path();
         record(event());
     }
 }
 
-/// Whether a fast path must leave its few instructions, for any reason of [`SlowPath`].
-#[inline(always)]
-pub(crate) fn needs_slow_path() -> bool {
-    SLOW_PATH.load(Relaxed) != 0
-}
-
-/// Switches one reason on or off, and returns the setting that it replaces.
-pub(crate) fn set_slow_path(reason: SlowPath, on: bool) -> bool {
-    let before = if on {
-        SLOW_PATH.fetch_or(reason.bits(), Relaxed)
-    } else {
-        SLOW_PATH.fetch_and(!reason.bits(), Relaxed)
-    };
-    before & reason.bits() != 0
-}
-
-/// Switches the tracing of locks, signals and dispatches, and returns the setting that it replaces.
-pub fn set_fast_paths(on: bool) -> bool {
-    if on && !unused_pages().is_empty() {
-        let _ = loan::change(&mut lengthen); // if it cannot be, the short table serves
-    }
-    let was_on = set_slow_path(SlowPath::TRACING, on);
+/// Switches the recording of [`detail`], and returns the setting that it replaces.
+pub(crate) fn set_detail(on: bool) -> bool {
+    let was_on = extras::switch(Extra::Tracing, on);
     if on != was_on {
         record(if on { Event::DetailBegins {} } else { Event::DetailEnds {} });
     }

@@ -8,16 +8,15 @@
 //! Everything here assumes supervisor state (the CPU's privileged mode) and storage key 0, and that
 //! virtual addresses equal real ones.
 //!
-//! # Reading order
-//!
-//! 1. [`psw`]: the register that says what a CPU is doing, and what may interrupt it.
-//! 2. [`lowcore`]: the low addresses, of which each CPU has its own.
-//! 3. [`interruption`] and [`stack`]: how the kernel is entered and left.
-//! 4. [`sigp`] and [`boot`]: how CPUs give each other orders, and how each begins.
-//! 5. [`interlock`], [`clock`] and [`control`]: atomic instructions, timers, control registers.
-//! 6. [`park`] and [`detain`]: what recovery from the loss of a CPU is built on.
-//! 7. As you need them: [`dat`] and [`key`] for storage; [`channel`], [`sclp`] and [`ebcdic`] for
-//!    devices; [`float`] and [`diagnose`].
+//! | For | Modules |
+//! |---|---|
+//! | A CPU's state | [`psw`], [`lowcore`], [`control`], [`float`] |
+//! | Entering and leaving the kernel | [`boot`], [`interruption`], [`stack`] |
+//! | Several CPUs | [`sigp`], [`interlock`], [`park`], [`detain`], [`probe`] |
+//! | Time | [`clock`] |
+//! | Storage | [`dat`], [`key`] |
+//! | Devices | [`channel`], [`sclp`], [`ebcdic`] |
+//! | The emulator, and its faults | [`diagnose`], [`arithmetic`] |
 //!
 //! # IBM's words
 //!

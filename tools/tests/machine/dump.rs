@@ -73,7 +73,7 @@ pub fn tests() -> Vec<Trial> {
             let mut demo = launcher(&["demo", "--storage", "2", "--dumps", "."]);
             demo.current_dir(folder);
             Outcome::of(demo)?.is(3, &["a dump is saved"])?;
-            run(folder, "dump vs2mp-1.dump", "")?.is(0, &["wait code 010", "storage::open"])
+            run(folder, "dump vs2mp-1.dump", "")?.is(0, &["wait code 010", "ipl::require_storage"])
         }),
         case("is_saved_on_a_timeout", |folder| {
             let script = "SET ACR=OFF\nherc stopall\npause 0.2\nD T\n";

@@ -13,7 +13,7 @@ use std::process::Command;
 use std::time::Duration;
 use vs2mp::{CORE_ELF, Program};
 
-const START: &str = "vs2mp_supervisor::cpu::vary::start";
+const START: &str = "vs2mp_supervisor::vary_cpu::start";
 const PEER_ENTRY: &str = "vs2mp_supervisor::cpu::monitor::peer_entry";
 const WATCH_PEERS: &str = "vs2mp_supervisor::cpu::watch::watch_peers";
 const STOP: &str = "vs2mp_supervisor::system::stop";
@@ -102,11 +102,11 @@ fn steps_by_line() -> Result<()> {
 
 /// The IPL CPU restarts its peer in one of these steps.
 fn steps_through_a_restart() -> Result<()> {
-    let path = project_root().join("kernel/supervisor/src/cpu/vary.rs");
+    let path = project_root().join("kernel/supervisor/src/vary_cpu.rs");
     let is_restart = |line: &str| line.contains("if !restart(cpu)");
     let line = fs::read_to_string(path)?.lines().position(is_restart).context("it has gone")? + 1;
     let commands = format!(
-        "tbreak supervisor/src/cpu/vary.rs:{line}; continue; stepi 200; info threads;
+        "tbreak supervisor/src/vary_cpu.rs:{line}; continue; stepi 200; info threads;
          monitor Z EOD; continue"
     );
     session(&["--core"], &commands)?.is(0, &["(CPU 1, running)", "SYSTEM READY, with 2 of 8"])

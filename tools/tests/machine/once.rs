@@ -171,7 +171,7 @@ fn workload(name: &str) -> Result<&'static Workload> {
 fn fail_before_messages(workload_name: &str, step: Step, count: usize) -> Result<()> {
     let program = Program::from_elf(SHIPPED_ELF)?;
     let mut sweep = Sweep::new(&config(2), &program, workload(workload_name)?);
-    let address = program.code_of("supervisor::console::queue_message")?.start;
+    let address = program.code_of("supervisor::message::queue_message")?.start;
     for passes in 0..count {
         sweep.passes = passes;
         ensure!(strike(&mut sweep, address, step)?, "no CPU has come to message {passes}");
@@ -213,7 +213,7 @@ fn fail_on_return_from_messages(workload_name: &str, step: Step) -> Result<()> {
     let program = Program::from_elf(SHIPPED_ELF)?;
     let mut sweep = Sweep::new(&config(2), &program, workload(workload_name)?);
     let mut survived = 0;
-    let code = program.code_of("supervisor::console::queue_message")?;
+    let code = program.code_of("supervisor::message::queue_message")?;
     let function = program.function_at(code.start).context("it is a function")?;
     for address in program.instructions(function) {
         if program.image.flat()[address as usize..].starts_with(&RETURN) {
@@ -234,7 +234,7 @@ fn clock_setting() -> Result<()> {
     let program = Program::from_elf(SHIPPED_ELF)?;
     let three_cpus = Workload { cpus: 3, ..*workload("clocks")? };
     let mut sweep = Sweep::new(&config(3), &program, Box::leak(Box::new(three_cpus)));
-    let address = program.code_of("supervisor::console::queue_message")?.start;
+    let address = program.code_of("supervisor::message::queue_message")?.start;
     // The first message is of the sync check.
     sweep.passes = 1;
     let mut survived = 0;
@@ -257,7 +257,7 @@ fn reports_in_order(harness: &mut Harness) -> Result<()> {
     harness.machine.stop_all()?;
     attach(harness, 0xF00)?;
     attach(harness, 0xF01)?;
-    harness.set_breakpoint(program.code_of("supervisor::console::queue_message")?.start, 1)?;
+    harness.set_breakpoint(program.code_of("supervisor::message::queue_message")?.start, 1)?;
     harness.order(0, "start")?;
     harness.order(1, "start")?;
     harness.expect("the second message", Harness::is_at_breakpoint)?;

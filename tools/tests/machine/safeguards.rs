@@ -126,7 +126,7 @@ const SAFEGUARDS: &[Safeguard] = &[
     },
     Safeguard {
         name: "a clock's setting is told of by a task that starts again",
-        file: "supervisor/src/clock/sync.rs",
+        file: "supervisor/src/time_of_day/sync.rs",
         edit: ["let mut out = cpus;", "let mut out = cpus; cpus.iter().for_each(forget_setting);"],
         noticed_by: Check::Test("once::news_of_a_clock_that"),
     },
@@ -145,12 +145,12 @@ const SAFEGUARDS: &[Safeguard] = &[
     Safeguard {
         name: "a CPU that arrives has the paths looked at",
         file: "supervisor/src/dispatch/mod.rs",
-        edit: ["io::wake();", ""],
+        edit: ["ARRIVALS.fetch_add(1, AcqRel);", ""],
         noticed_by: Check::Test("reach::an_idle_path"),
     },
     Safeguard {
         name: "a path is not blamed for being out of reach",
-        file: "supervisor/src/io/driver.rs",
+        file: "ios/src/execute.rs",
         edit: ["or(Err(Fault::OutOfReach))", "or(Err(Fault::Lost))"],
         noticed_by: Check::Test("reach::is_lost_under"),
     },
@@ -229,7 +229,7 @@ const SAFEGUARDS: &[Safeguard] = &[
     Safeguard {
         name: "a partner is recalled after an error",
         file: "supervisor/src/dispatch/mod.rs",
-        edit: ["Some(current) => recall(Some(current.id())),", "Some(_) => wake_everyone(),"],
+        edit: ["Some(current) => recall(Some(current.id())),", "Some(_) => repair_queues(),"],
         noticed_by: Check::Test("partner::is_not_lost_with_the_restart_key"),
     },
     Safeguard {

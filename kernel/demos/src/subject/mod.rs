@@ -5,12 +5,12 @@ mod program;
 use crate::kit::LIMIT;
 use core::fmt::Write;
 use core::time::Duration;
+use jobs::{JobId, Refused};
 use logic::line::Line;
 use logic::name::Name;
-use nucleus::dispatch;
-use nucleus::job::{self, JobId, Refused};
 pub use program::Command;
 use program::PARAMETER_BYTES;
+use supervisor::dispatch;
 use upper_logic::elf;
 use upper_logic::job::{CARD, Ending, JobCard, REAL_AREA};
 
@@ -59,7 +59,7 @@ impl Subject {
         for (place, &byte) in deck.iter_mut().zip(parts.into_iter().flatten()) {
             *place = byte;
         }
-        job::submit(&deck)
+        jobs::submit(&deck)
     }
 
     /// Starts the job, and waits for its end.
@@ -86,7 +86,7 @@ impl Outcome {
     }
 
     pub fn is_protection_abend(self) -> bool {
-        self.0 == Ok(Ending::Abended(nucleus::recovery::Abend::PROTECTION))
+        self.0 == Ok(Ending::Abended(supervisor::recovery::Abend::PROTECTION))
     }
 }
 

@@ -12,7 +12,7 @@ use mending::search::{Finding, Found, report, search};
 use mending::trap;
 use paging::{AddressSpace, Unfit};
 use supervisor::recovery::Progress;
-use supervisor::{console, wto_once};
+use supervisor::{message, wto_once};
 use upper_logic::elf::Program;
 use upper_logic::job::MAX_JOBS;
 
@@ -152,7 +152,7 @@ pub fn announce(task: &UserTask) {
     let (job, step) = (task.job, progress.step(TOLD));
     let text =
         format_args!("the kernel carries out {mended} instructions that this emulator gets wrong");
-    console::await_room();
+    message::await_room();
     match in_doubt {
         0 => wto_once!(step, Mended, "{job}: {text}"),
         _ => wto_once!(step, Mended, "{job}: {text}; {in_doubt} more may be data"),

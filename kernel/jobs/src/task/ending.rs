@@ -11,7 +11,7 @@ use core::fmt;
 use core::time::Duration;
 use logic::abend::Abend;
 use supervisor::recovery::Step;
-use supervisor::{console, dispatch, wto_once};
+use supervisor::{dispatch, message, wto_once};
 use upper_logic::instruction;
 use upper_logic::job::Ending;
 use upper_logic::svc::{ABENDED, Fault};
@@ -126,7 +126,7 @@ impl UserTask {
         in_listing: Step<'_>,
     ) {
         let text = format_args!("{report}; {sequel}");
-        console::await_room();
+        message::await_room();
         wto_once!(on_console, JobAbend, "{}: {text}", self.job);
         if let Some(listing) = spool::listing_of(self.job.id()) {
             listing.add(in_listing, spool::SYSTEM_MARK, &text);

@@ -106,7 +106,7 @@ fn run_once(start: Start) -> Sequel {
         return Sequel::End; // It had finished the job, whose entry may be another's by now.
     } else if job.ending().is_some() {
         // It may have been ending the job, and not yet have told the other tasks.
-        dispatch::alert_job(start.id.name(), dispatch::ENDING_PRIORITY);
+        crate::alert::alert_job(start.id.name(), dispatch::ENDING_PRIORITY);
     }
 
     if is_restarted {

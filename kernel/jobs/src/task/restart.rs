@@ -9,7 +9,7 @@ use super::record::{self, Stage};
 use crate::{SYSTEM_MARK, loader, spool};
 use core::sync::atomic::Ordering::Acquire;
 use logic::cpus::CpuSet;
-use supervisor::{console, dispatch, wto_once};
+use supervisor::{dispatch, message, wto_once};
 use upper_logic::job::{Ending, JobCard, MAX_RESTARTS};
 
 impl UserTask {
@@ -52,7 +52,7 @@ impl UserTask {
         let count = self.job.restarts.load(Acquire);
         let text =
             format_args!("it is run again from its beginning: restart {count} of {MAX_RESTARTS}");
-        console::await_room();
+        message::await_room();
         wto_once!(self.step(Stage::RestartAnnounced), JobRestarted, "{}: {text}", self.job);
         let listed = self.step(Stage::RestartListed);
         if let Some(listing) = spool::listing_of(self.job.id()).filter(|_| !listed.is_done()) {

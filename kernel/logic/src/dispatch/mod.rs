@@ -25,16 +25,25 @@
 //! [`Queues::repair`] derives them again. Every waiter checks its condition when it wakes, so a
 //! needless wake-up is harmless.
 //!
-//! Read `unit.rs` for the records, and then [`Queues::pick`], [`Queues::leave`] and
-//! [`Queues::wake`] here. After those come `life.rs`, `repair.rs`, `timers.rs`, `affinity.rs`,
-//! `priority.rs`, `partner.rs` and `stacks.rs`.
+//! The heart of it is [`Queues::pick`], [`Queues::leave`] and [`Queues::wake`]. Each of the other
+//! files adds one thing to that:
+//!
+//! | File | Adds |
+//! |---|---|
+//! | `life.rs` | Creating, cancelling and ending work |
+//! | `repair.rs` | Rebuilding the queues after a CPU's death |
+//! | `timers.rs` | Waits with a deadline |
+//! | `affinity.rs` | Work that may run only on some CPUs |
+//! | `priority.rs` | Changing and lending priorities |
+//! | `partner.rs` | A quick way for two tasks to take turns on one CPU |
+//! | `slots.rs` | Which places in the table are in use, and which have a stack |
 
 mod affinity;
 mod life;
 mod partner;
 mod priority;
 mod repair;
-mod stacks;
+mod slots;
 mod timers;
 mod unit;
 
@@ -65,45 +74,56 @@ const fn ready(rank: u8) -> List {
 
 /// Work that waits for a suspend lock. Other waiting work is in no list.
 const SUSPENDED: List = List::number(32);
-/// Free slots that have a stack, apart from fresh ones.
+/// Free slots that have a stack, apart from those that have never been used.
 const FREE: List = List::number(33);
 
 /// All the work in the system, and what each CPU is doing.
 pub struct Queues {
+    // The truth.
     units: [Unit; MAX_UNITS],
     spaces: [Space; MAX_SPACES],
     /// CPUs that may be given work.
     available: CpuSet,
-    /// CPUs that may be keeping a partner. One too many costs only a signal.
-    keepers: CpuSet,
-    /// How many of the slots may be used.
-    capacity: u16,
-    /// Slots from here on have never been used, so no search need look at them.
-    fresh: u16,
-    /// The slots that cannot be used until they are given a stack.
-    lacks_stack: UnitSet,
 
-    // The rest is derived from the fields above.
+    // Derived from that, to make choosing quick.
+    /// The ready queues, and the lists of suspended work and of free slots.
     lists: Lists,
+    /// The work that has a deadline, soonest first.
     timers: Timers,
-    /// For each ready queue and each CPU, the last work that the CPU has passed over.
-    bookmarks: [[Option<UnitId>; MAX_CPUS]; GLOBAL as usize + 1],
     /// A bit for each ready queue that is not empty.
     ready_ranks: u32,
-    /// How many slots are not free.
-    in_use: u16,
-    /// How many lack a stack.
-    without_stack: u16,
-    /// How many units of work each address space has.
-    population: [u16; MAX_SPACES],
-    /// How many of those have yet to end.
-    active: [u16; MAX_SPACES],
     /// The rank that each CPU runs, or has been called to run.
     cpu_rank: [u8; MAX_CPUS],
     /// CPUs that have been called for some work, and have not picked since.
     called: CpuSet,
     /// CPUs that the kernel has yet to signal.
     to_signal: CpuSet,
+
+    // For `life.rs`. Both are derived.
+    /// How many units of work each address space has.
+    population: [u16; MAX_SPACES],
+    /// How many of those have yet to end.
+    active: [u16; MAX_SPACES],
+
+    // For `affinity.rs`. It is derived.
+    /// For each ready queue and each CPU, the last work that the CPU has passed over.
+    bookmarks: [[Option<UnitId>; MAX_CPUS]; GLOBAL as usize + 1],
+
+    // For `partner.rs`.
+    /// CPUs that may be keeping a partner. One too many costs only a signal.
+    keepers: CpuSet,
+
+    // For `slots.rs`. The last two are derived.
+    /// How many of the slots may be used.
+    capacity: u16,
+    /// Slots from here on have never been used, so no search need look at them.
+    fresh: u16,
+    /// The slots that cannot be used until they are given a stack.
+    lacks_stack: UnitSet,
+    /// How many of those there are.
+    without_stack: u16,
+    /// How many slots are not free.
+    in_use: u16,
 }
 
 /// Why a unit of work gives up its CPU.
@@ -125,7 +145,7 @@ pub enum Request<'a> {
     },
     /// It waits for [`Queues::notify`], unless a notification has been kept for it. This suits a
     /// waiter whose waker knows who it is, and so needs no event control block.
-    Doze {
+    AwaitNotification {
         /// The time at which it is woken anyway.
         until: Option<u64>,
     },
@@ -148,85 +168,7 @@ struct Wait {
     deadline: Option<u64>,
 }
 
-impl Default for Queues {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
 impl Queues {
-    /// Queues with no work, and no CPU to give it to.
-    pub const fn new() -> Self {
-        Self {
-            units: [const { Unit::free() }; MAX_UNITS],
-            spaces: [Space { job: Name::from_bits(0), priority: 0 }; MAX_SPACES],
-            available: CpuSet::NONE,
-            keepers: CpuSet::NONE,
-            lists: Lists::new(),
-            timers: Timers::new(),
-            bookmarks: [[None; _]; _],
-            ready_ranks: 0,
-            capacity: MAX_UNITS as u16,
-            fresh: 0,
-            lacks_stack: UnitSet::NONE,
-            without_stack: 0,
-            in_use: 0,
-            population: [0; MAX_SPACES],
-            active: [0; MAX_SPACES],
-            cpu_rank: [IDLE; MAX_CPUS],
-            called: CpuSet::NONE,
-            to_signal: CpuSet::NONE,
-        }
-    }
-
-    /// Limits how many units of work can exist, since each needs a stack. It must be called before
-    /// any is created.
-    pub fn set_capacity(&mut self, units: usize) {
-        self.capacity = units.min(MAX_UNITS) as u16;
-    }
-
-    /// How many units of work can exist at once.
-    pub fn capacity(&self) -> usize {
-        self.capacity.into()
-    }
-
-    /// How many more there is room for.
-    pub fn room(&self) -> usize {
-        (self.capacity - self.in_use).into()
-    }
-
-    /// How many units of work `space` has, with those that have ended and are not yet reaped.
-    pub fn population(&self, space: SpaceId) -> usize {
-        self.population[space.index()].into()
-    }
-
-    /// The id of every slot that has ever been used, some of which may be free again.
-    pub fn ids(&self) -> impl ExactSizeIterator<Item = UnitId> + use<> {
-        (0..self.fresh.into()).map(UnitId::from_bits)
-    }
-
-    /// The record of a unit of work.
-    pub fn unit(&self, id: UnitId) -> &Unit {
-        &self.units[id.index()]
-    }
-
-    /// The record of an address space, if that exists.
-    pub fn space(&self, id: SpaceId) -> Option<Space> {
-        (self.population[id.index()] != 0).then_some(self.spaces[id.index()])
-    }
-
-    /// The CPUs that may be given work.
-    pub fn available(&self) -> CpuSet {
-        self.available
-    }
-
-    /// Gives the CPUs that must be signalled because of the changes since the last call, and
-    /// forgets them.
-    #[inline]
-    pub fn take_signals(&mut self) -> CpuSet {
-        take(&mut self.to_signal)
-    }
-
     /// Chooses what `cpu` runs next, and marks that as running there: the ready work of highest
     /// rank that may run on it. `None` means that it is to be idle.
     #[inline(always)]
@@ -241,6 +183,7 @@ impl Queues {
             rank = self.running_rank(id);
         }
         self.cpu_rank[cpu.index()] = rank;
+        // The choice is made. It may leave work that another CPU should now look at.
         if self.called.contains(cpu) {
             self.pass_call_on(cpu);
         }
@@ -272,6 +215,7 @@ impl Queues {
         self.cpu_rank[cpu.index()] = self.running_rank(id);
         let best = self.best_for(cpu);
         let unit = self.unit(id);
+        // At the end of a slice, an equal counts as one higher.
         let outranks = |other| self.unit(other).rank + u8::from(slice_over) > unit.rank;
         let must_leave =
             !self.available.contains(cpu) || unit.is_loosely_bound && !unit.affinity.contains(cpu);
@@ -294,9 +238,9 @@ impl Queues {
                 return None;
             }
             Request::Yield => None,
-            Request::Doze { until } => {
+            Request::AwaitNotification { until } => {
                 let was_notified = take(&mut self.units[id.index()].notified);
-                (!was_notified).then_some(Wait { awaits: Awaits::Nudge, deadline: until })
+                (!was_notified).then_some(Wait { awaits: Awaits::Notification, deadline: until })
             }
             Request::Sleep { until } => Some(Wait { awaits: Awaits::Time, deadline: Some(until) }),
             Request::Wait { ecb, until } => {
@@ -329,13 +273,13 @@ impl Queues {
         }
     }
 
-    /// Wakes `id` if it is waiting for a notification, by [`Request::Doze`]. Otherwise the
+    /// Wakes `id` if it is waiting for a notification, by [`Request::AwaitNotification`]. Otherwise the
     /// notification is kept, and its next such wait ends at once.
     #[inline(always)]
     pub fn notify(&mut self, id: UnitId) {
         let unit = &mut self.units[id.index()];
         match unit.state() {
-            State::Waiting if unit.awaits == Awaits::Nudge => {
+            State::Waiting if unit.awaits == Awaits::Notification => {
                 self.end_wait(id);
                 return;
             }
@@ -499,6 +443,7 @@ impl Queues {
     /// that is lent for a suspend lock.
     fn own_rank(&self, id: UnitId) -> u8 {
         let unit = self.unit(id);
+        // Rank 0 is for an idle CPU. Each priority then has two: for its tasks, and its local SRBs.
         let tasks = 1 + 2 * self.own_priority(id).max(unit.lent_priority);
         match unit.kind {
             Kind::Task => tasks,
@@ -512,5 +457,60 @@ impl Queues {
     #[inline(always)]
     fn running_rank(&self, id: UnitId) -> u8 {
         if self.unit(id).kind == Kind::Task { self.unit(id).rank } else { GLOBAL }
+    }
+}
+
+// Making the queues, and looking at them.
+impl Queues {
+    /// Queues with no work, and no CPU to give it to.
+    pub const fn new() -> Self {
+        Self {
+            units: [const { Unit::free() }; MAX_UNITS],
+            spaces: [Space { job: Name::from_bits(0), priority: 0 }; MAX_SPACES],
+            available: CpuSet::NONE,
+            keepers: CpuSet::NONE,
+            lists: Lists::new(),
+            timers: Timers::new(),
+            bookmarks: [[None; _]; _],
+            ready_ranks: 0,
+            capacity: MAX_UNITS as u16,
+            fresh: 0,
+            lacks_stack: UnitSet::NONE,
+            without_stack: 0,
+            in_use: 0,
+            population: [0; MAX_SPACES],
+            active: [0; MAX_SPACES],
+            cpu_rank: [IDLE; MAX_CPUS],
+            called: CpuSet::NONE,
+            to_signal: CpuSet::NONE,
+        }
+    }
+
+    /// The record of a unit of work.
+    pub fn unit(&self, id: UnitId) -> &Unit {
+        &self.units[id.index()]
+    }
+
+    /// The record of an address space, if that exists.
+    pub fn space(&self, id: SpaceId) -> Option<Space> {
+        (self.population[id.index()] != 0).then_some(self.spaces[id.index()])
+    }
+
+    /// The CPUs that may be given work.
+    pub fn available(&self) -> CpuSet {
+        self.available
+    }
+
+    /// Gives the CPUs that must be signalled because of the changes since the last call, and
+    /// forgets them.
+    #[inline]
+    pub fn take_signals(&mut self) -> CpuSet {
+        take(&mut self.to_signal)
+    }
+}
+
+impl Default for Queues {
+    fn default() -> Self {
+        Self::new()
     }
 }

@@ -16,7 +16,8 @@ impl Queues {
     pub fn take_as_partner(&mut self, cpu: Cpu, id: UnitId) -> bool {
         let unit = self.unit(id);
         let cpus = unit.affinity.and(self.available);
-        let awaits_notification = unit.state() == State::Waiting && unit.awaits == Awaits::Nudge;
+        let awaits_notification =
+            unit.state() == State::Waiting && unit.awaits == Awaits::Notification;
         let is_plain = unit.deadline.is_none() && !unit.needs_attention();
         if !(awaits_notification && is_plain && cpus.contains(cpu))
             || self.any_below(cpus, unit.rank)
@@ -32,7 +33,8 @@ impl Queues {
     /// waits for a notification.
     #[inline(never)]
     pub fn give_back_partner(&mut self, cpu: Cpu, id: UnitId, is_ready: bool) {
-        let request = if is_ready { Request::Yield } else { Request::Doze { until: None } };
+        let request =
+            if is_ready { Request::Yield } else { Request::AwaitNotification { until: None } };
         self.leave(id, request);
         self.keepers = self.keepers.without(cpu);
         self.call_cpu_for(id);

@@ -190,7 +190,7 @@ pub enum Awaits {
     /// The end of this child.
     End(UnitId),
     /// A call of [`Queues::notify`](super::Queues::notify).
-    Nudge,
+    Notification,
 }
 
 /// A unit of work: a task or an SRB. Its registers and its stack are the kernel's business, and are

@@ -2,8 +2,6 @@
 
 mod vary;
 
-pub use supervisor::operator::{Catalog, Demo, Outcome, Workload};
-
 use crate::terminal;
 use core::ops::Range;
 use logic::command::{Command, Subject, Vary};
@@ -12,7 +10,7 @@ use logic::message::ReturnCode;
 use logic::name::Name;
 use paging::vary::Standing;
 use supervisor::operator::command::Decision;
-use supervisor::operator::{display, help, shown, verify};
+use supervisor::operator::{Catalog, display, help, shown, verify};
 use supervisor::{answer, wto};
 
 /// Carries out `command`, or gives `None` to leave it to the supervisor.

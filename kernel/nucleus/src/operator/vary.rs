@@ -11,7 +11,7 @@ use logic::message::{Id, ReturnCode};
 use paging::vary as storage;
 use supervisor::operator::command;
 use supervisor::recovery::Progress;
-use supervisor::{answer, console, io};
+use supervisor::{answer, io, message};
 
 /// Refuses to take `cpu` offline if that would put a device out of reach.
 pub fn keep_last_path(cpu: Cpu) -> Option<ReturnCode> {
@@ -46,7 +46,7 @@ pub fn devices(list: DeviceList, way: Vary) -> ReturnCode {
             command::step(&REFUSED_ONE).mark_done();
         }
         let (id, text) = outcome(format_args!("{number:04X}"), way == Vary::Online, result);
-        console::write_once(reported, id, format_args!("{text}"));
+        message::write_once(reported, id, format_args!("{text}"));
     }
 
     if !command::step(&FOUND_ONE).is_done() {

@@ -2,8 +2,8 @@
 
 use super::panel::{COLUMNS, MESSAGE_ROWS};
 use logic::line::Line;
-use supervisor::console::copies::{self, COPIES};
 use supervisor::lock::{Level, SpinLock};
+use supervisor::message_queue::{self, COPIES};
 use upper_logic::wrap;
 
 /// Eight screens of messages are kept.
@@ -42,7 +42,7 @@ pub fn take_in() {
         add(&line);
         COPIES.remove(ticket);
     }
-    let missed = copies::take_missed();
+    let missed = message_queue::take_missed_copies();
     if missed > 0 {
         add(&Line::format(format_args!(
             "> {missed} messages came too fast for this terminal; the other console has them"

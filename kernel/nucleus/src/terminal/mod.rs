@@ -10,12 +10,13 @@ mod panel;
 mod stream;
 
 use core::time::Duration;
+use ios::DISPLAY;
+use ios::Execute;
 use logic::line::Line;
 use logic::name::Name;
 use logic::tod;
 use stream::{ERASE_WRITE, Input, Stream, WRITE};
 use supervisor::console::accept_from_task;
-use supervisor::console::copies::DISPLAY;
 use supervisor::io::{self, Activity, Attachment, Fault};
 use supervisor::recovery::Progress;
 use supervisor::{clock, dispatch, wto};

@@ -8,7 +8,7 @@ use logic::line::Line;
 use logic::tod::TimeOfDay;
 use supervisor::dispatch::with_queues;
 use supervisor::lock::{self, Level};
-use supervisor::{clock, cpu, psa};
+use supervisor::{clock, cpu, dispatch};
 
 pub const COLUMNS: usize = 80;
 /// The panel is all of the screen but the command line.
@@ -56,7 +56,7 @@ pub fn draw(back: &mut usize, mut row: impl FnMut(&[u8], bool)) {
 
 /// Adds a CPU to `line`, with the name of what it is running or why it runs nothing.
 fn describe(cpu: Cpu, line: &mut Line) {
-    let unit = psa::inspect(cpu, |psa| psa.current().map(|tcb| tcb.name()));
+    let unit = dispatch::current_on(cpu).map(|tcb| tcb.name());
     let state = if cpu::online().contains(cpu) {
         unit.as_ref().map_or("idle", |name| name.as_str())
     } else if cpu::failure(cpu).is_some() {
@@ -74,7 +74,7 @@ fn locks() -> Line {
     for level in Level::ALL.into_iter().rev() {
         let holder = CpuSet::ALL
             .iter()
-            .find(|&cpu| psa::inspect(cpu, |psa| psa.held().contains(level.bit())));
+            .find(|&cpu| cpu::inspect_psa(cpu, |psa| psa.held().contains(level.bit())));
         let waits = lock::contention(level);
         let _ = match holder {
             Some(cpu) => write!(line, " {level}@{}:{waits}", cpu.address()),

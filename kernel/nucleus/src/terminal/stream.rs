@@ -6,7 +6,8 @@
 
 use super::panel::COLUMNS;
 use core::cell::UnsafeCell;
-use supervisor::console::copies::DISPLAY;
+use ios::DISPLAY;
+use ios::Execute;
 use supervisor::io::{self, Attachment, Fault};
 use zarch::channel::Ccw;
 use zarch::ebcdic;

@@ -1,7 +1,7 @@
 //! The clock by which the kernel waits, and the comparator that ends its waits.
 //!
 //! The TOD clock wraps to zero in September 2042, and a machine may be set to any year.
-//! So deadlines are in *steady* time: the TOD clock, less an origin that IPL chooses.
+//! So deadlines are in *steady* time: the TOD clock minus an origin that IPL chooses.
 
 use super::hardware;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -31,12 +31,12 @@ pub fn steady() -> u64 {
 }
 
 #[inline]
-pub(super) fn from_tod(tod: u64) -> u64 {
+pub(crate) fn from_tod(tod: u64) -> u64 {
     tod.wrapping_sub(ORIGIN.load(Relaxed))
 }
 
 #[inline]
-pub(super) fn to_tod(time: u64) -> u64 {
+pub(crate) fn to_tod(time: u64) -> u64 {
     time.wrapping_add(ORIGIN.load(Relaxed))
 }
 

@@ -5,27 +5,18 @@
 
 use super::transfer::{Operation, Transfer};
 use super::{OUTPUT, accept, take_service_signal, to_ebcdic};
-use crate::clock;
 use crate::signal::ANSWER_TIME;
-use core::sync::atomic::{AtomicBool, Ordering};
+use crate::{clock, message_queue};
 use logic::line::Line;
 use logic::tod::Patience;
 use zarch::lowcore::External;
 use zarch::sclp::{self, Command, Sccb};
 
-/// The operator may have entered a line. Looking when there is none does no harm.
-static EVENT: AtomicBool = AtomicBool::new(false);
-
 /// Takes note of an interruption from the service processor, which may say that it has input.
 pub fn note_service_signal(signal: External) {
     if signal.parameter & sclp::EVENT_PENDING != 0 {
-        note_possible_input();
+        message_queue::note_possible_input();
     }
-}
-
-/// Has the console look for input when it is next idle.
-pub fn note_possible_input() {
-    EVENT.store(true, Ordering::Release);
 }
 
 /// What the service processor tells of the machine. It is empty if it will not tell.
@@ -126,7 +117,7 @@ impl LineMode {
 
     /// Takes the next operation in hand, if there is one. Input comes first.
     fn begin_next(&mut self, may_write: bool) {
-        if EVENT.load(Ordering::Acquire) && EVENT.swap(false, Ordering::AcqRel) {
+        if message_queue::take_possible_input() {
             self.sccb.prepare_read();
             self.transfer.commit(Operation::Read);
         } else if may_write && let Some((ticket, line)) = OUTPUT.oldest() {

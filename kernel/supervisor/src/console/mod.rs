@@ -1,50 +1,36 @@
 //! The operator's console: a 3215 typewriter, or else the service processor's line-mode console.
 //!
-//! Any code may write a message, with [`wto!`](crate::wto): a handler, the holder of any lock, or
-//! the monitor. So writing must never wait for a lock. Lines go into a queue that needs none, and
-//! commands come back in another.
+//! This moves lines between those devices and the [`message_queue`](crate::message_queue).
 //!
-//! The devices themselves are under a lock, for which only a task ever spins. Any other code that
+//! The devices are under a lock, for which only a task ever spins. Any other code that
 //! finds it held leaves a note, and the holder does that work too.
 
-pub mod copies;
 mod line_mode;
 mod transfer;
 mod typewriter;
 
 use crate::dispatch::{self, Ecb};
-use crate::io::TYPEWRITER;
+use crate::io::{self, TYPEWRITER};
 use crate::lock::{Held, Level, Mode, SpinLock};
-use crate::psa::{self, psa};
+use crate::message::push_as;
+use crate::message_queue::{COPIES, INPUT, INPUT_LINES, LINES_LOST, OUTPUT};
+use crate::psa::psa;
 use crate::recovery::Step;
-use crate::signal::{self, ANSWER_TIME, Pendable};
-use crate::{clock, cpu, disabled};
-use core::fmt;
-use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::AcqRel, Ordering::Relaxed};
+use crate::signal::ANSWER_TIME;
+use crate::{clock, cpu, disabled, wto, wto_once};
+use core::sync::atomic::{AtomicBool, Ordering::AcqRel, Ordering::Relaxed};
 pub(crate) use line_mode::note_service_signal;
 use line_mode::{Installation, LineMode};
 use logic::command::{self, Command, Vary};
-use logic::cpus::Cpu;
 use logic::line::Line;
-use logic::line_queue::LineQueue;
-pub use logic::message::Id;
 use logic::tod::Patience;
 use logic::wait::WaitCode;
 use typewriter::Typewriter;
 use zarch::control::Cr0;
 use zarch::interruption;
 
-const OUTPUT_LINES: usize = 128;
-const INPUT_LINES: usize = 16;
-
-/// Messages that have yet to be printed.
-static OUTPUT: LineQueue<OUTPUT_LINES> = LineQueue::new();
-/// Commands that have been typed and have yet to end.
-pub(crate) static INPUT: LineQueue<INPUT_LINES> = LineQueue::new();
 /// Posted when there is a command, to wake the master task.
 pub(crate) static INPUT_READY: Ecb = Ecb::new();
-/// How many messages have found the queue full, and have not yet been owned up to.
-static LINES_LOST: AtomicU32 = AtomicU32::new(0);
 /// Someone found the lock held, and leaves its work to the holder.
 static LOOK_AGAIN: AtomicBool = AtomicBool::new(false);
 
@@ -63,76 +49,6 @@ static DEVICES: SpinLock<Devices> = SpinLock::repaired_by(
     Devices { typewriter: Typewriter::new(), line_mode: LineMode::absent() },
     |_| {},
 );
-
-/// Write to operator (WTO), which is VS2's `printf`: `wto!(Online, "{cpu} is online")`. The first
-/// argument names the message's [`Id`](crate::console::Id). Any code may use it.
-#[macro_export]
-macro_rules! wto {
-    ($id:ident, $($text:tt)*) => {
-        $crate::console::write($crate::console::Id::$id, format_args!($($text)*))
-    };
-}
-
-/// As [`wto!`], unless the step is done already: `wto_once!(step, Online, "{cpu} is online")`.
-#[macro_export]
-macro_rules! wto_once {
-    ($step:expr, $id:ident, $($text:tt)*) => {
-        $crate::console::write_once($step, $crate::console::Id::$id, format_args!($($text)*))
-    };
-}
-
-/// Queues a message. This is what [`wto!`](crate::wto) calls.
-pub fn write(id: Id, text: fmt::Arguments<'_>) {
-    queue_message(id, text, None);
-}
-
-/// Writes a message once, however often the caller starts again: queueing it is what does `step`.
-/// It is once too if several tasks have the same news, and share the step.
-pub fn write_once(step: Step<'_>, id: Id, text: fmt::Arguments<'_>) {
-    if !step.is_done() {
-        queue_message(id, text, Some(step));
-    }
-}
-
-fn queue_message(id: Id, text: fmt::Arguments<'_>, step: Option<Step<'_>>) {
-    // A task waits for room, so that the rest is left for code that cannot wait.
-    if dispatch::may_wait() {
-        dispatch::wait_until(ANSWER_TIME, || OUTPUT.in_use() < OUTPUT_LINES / 2);
-    }
-    let line = Line::format(format_args!("{} {text}", id.as_str()));
-    let push = || {
-        copies::offer(&line);
-        match step {
-            Some(step) => push_as(step, &OUTPUT, &line),
-            None => OUTPUT.push(cpu::id(), &line),
-        }
-    };
-    // The monitor writes too, and must not change the PSA of a logical CPU that is parked.
-    let is_queued = if psa::is_enabled() { disabled(push) } else { push() };
-    if !is_queued {
-        LINES_LOST.fetch_add(1, Relaxed);
-        if let Some(step) = step {
-            step.mark_done();
-        }
-    }
-    // This CPU signals itself, and so starts the output as soon as it is enabled.
-    signal::pendable(cpu::physical(), Pendable::START_IO);
-}
-
-/// Adds a line to `queue` and does `step`, both at once. Returns false if the queue is full.
-#[inline(always)] // so that a test can tell a message from a command
-fn push_as<const CELLS: usize>(step: Step<'_>, queue: &LineQueue<CELLS>, line: &Line) -> bool {
-    queue.push_by(cpu::id(), line, |state, full| {
-        // Another task may have done the step since the caller looked.
-        step.store_once(state, full)
-    })
-}
-
-/// Waits, for at most ten seconds, until the queue is mostly empty. A job's output does so, to
-/// leave room for the system's messages.
-pub fn await_room() {
-    dispatch::wait_until(ANSWER_TIME, || OUTPUT.in_use() < OUTPUT_LINES / 4);
-}
 
 /// Opens the service processor's console, and returns what the service processor says of the
 /// machine.
@@ -164,7 +80,11 @@ pub(crate) fn service() {
     if INPUT.in_use() > 0 {
         dispatch::post(&INPUT_READY, 0);
     }
-    copies::wake_driver();
+    if COPIES.in_use() > 0
+        && let Some(display) = io::display()
+    {
+        display.wake_driver();
+    }
     let lost = LINES_LOST.load(Relaxed);
     if lost > 0
         && OUTPUT.in_use() == 0
@@ -233,19 +153,10 @@ pub(crate) unsafe fn drain() {
     }
 }
 
-/// After an error on `cpu`: frees the cells of the queues that it was filling, and looks again for
-/// input that it may have been told of.
-pub(crate) fn recover(cpu: Cpu) {
-    OUTPUT.reclaim(cpu);
-    copies::COPIES.reclaim(cpu);
-    INPUT.reclaim(cpu);
-    line_mode::note_possible_input();
-}
-
 /// Checks that no cell belongs to a CPU that has retired.
 pub(crate) fn verify() -> Result<(), &'static str> {
     let is_leaked = |cpu| !cpu::online().contains(cpu) && cpu::has_retired(cpu);
-    let mut fillers = OUTPUT.fillers().chain(copies::COPIES.fillers()).chain(INPUT.fillers());
+    let mut fillers = OUTPUT.fillers().chain(COPIES.fillers()).chain(INPUT.fillers());
     if fillers.any(is_leaked) {
         return Err("a console line belongs to a CPU that has retired");
     }
@@ -259,9 +170,9 @@ fn accept(text: &[u8], step: Step<'_>) {
         return;
     }
     let line: Line = text.iter().copied().map(zarch::ebcdic::to_ascii).collect();
-    // FORCE is begun at once, as the task that runs commands may be stuck behind the very CPU that is named.
+    // FORCE is begun at once. The task that runs commands may be stuck behind the CPU that it names.
     if let Ok(Command::Vary(cpu, Vary::Force)) = command::parse(line.as_bytes()) {
-        cpu::order_removal(cpu);
+        cpu::fence::order_removal(cpu);
     }
     if !push_as(step, &INPUT, &line) {
         wto_once!(

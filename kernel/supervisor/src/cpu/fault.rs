@@ -62,6 +62,6 @@ pub(super) fn is_modelled(cpu: Cpu) -> bool {
 }
 
 /// Forgets that, for a CPU that is about to be started.
-pub(super) fn clear_record(cpu: Cpu) {
+pub(crate) fn clear_record(cpu: Cpu) {
     MODELLED.remove(cpu);
 }

@@ -11,7 +11,7 @@ use super::capture::{self, Registers};
 use super::record::{Cause, Detector, Record, Stage, Suspicion, failure};
 use super::{ALIVE, fault, monitor, quiesce, watch};
 use crate::trace::{self, Event};
-use crate::{console, recovery, wto_once};
+use crate::{message_queue, recovery, wto_once};
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use logic::cpus::{Cpu, CpuSet, SharedCpuSet};
@@ -38,6 +38,7 @@ impl Fencer {
         Self { cpu, displaced: CpuSet::NONE }
     }
 
+    /// The last byte names the fencer, and the one before it has the displaced.
     fn to_word(self) -> u32 {
         u32::from(self.displaced.0) << 8 | monitor::claim_of(self.cpu)
     }
@@ -59,7 +60,8 @@ pub(super) fn suspect(cpu: Cpu, detector: Detector) {
     }
 }
 
-pub(super) fn is_suspect(cpu: Cpu) -> bool {
+/// Whether `cpu` has been found not running, and has yet to be examined.
+pub(crate) fn is_suspect(cpu: Cpu) -> bool {
     SUSPECTS.contains(cpu)
 }
 
@@ -68,13 +70,21 @@ pub(super) fn has_suspects() -> bool {
     !SUSPECTS.get().is_empty()
 }
 
+/// Asks the other CPUs to fence `cpu`. That is the first step of FORCE. It needs no task and no
+/// lock, so the console can do it while the master task is stuck.
+pub(crate) fn order_removal(cpu: Cpu) {
+    if ALIVE.contains(cpu) && ALIVE.get().len() > 1 {
+        suspect(cpu, Detector::Operator);
+    }
+}
+
 /// Withdraws the operator's order to remove `cpu`.
-pub(super) fn cancel_force(cpu: Cpu) {
+pub(crate) fn cancel_force(cpu: Cpu) {
     FORCED.remove(cpu);
 }
 
 /// Forgets that `cpu` has failed, as it is about to be started.
-pub(super) fn clear_record(cpu: Cpu) {
+pub(crate) fn clear_record(cpu: Cpu) {
     // A CPU that goes offline does so as the fencer, and may have been stopped as that.
     give_up_fencing(cpu);
     FORCED.remove(cpu);
@@ -188,7 +198,7 @@ fn fence(victim: Cpu, cause: Cause) {
     if monitor::has_retired(victim) {
         // It may have died in its monitor, half-way through a message.
         // An orphan would tidy that up as it retired, but there will be none.
-        console::recover(victim);
+        message_queue::recover(victim);
     }
 
     // 4. Tell the operator.

@@ -13,16 +13,15 @@
 //! 3. `monitor`: the survivors run the orphan by turns with their own logical CPUs, until it
 //!    reaches the dispatcher holding nothing, and *retires*.
 //!
-//! `vary` starts a CPU and takes one out in good order. `quiesce` pauses them all, and [`fault`]
-//! breaks one on purpose.
+//! `record` is what the fence writes down. `quiesce` pauses all CPUs, and [`fault`] breaks one on
+//! purpose. [`vary_cpu`](crate::vary_cpu) starts a CPU, and takes one out in good order.
 
 mod capture;
 pub mod fault;
-mod fence;
-mod monitor;
+pub(crate) mod fence;
+pub(crate) mod monitor;
 mod quiesce;
 mod record;
-mod vary;
 mod watch;
 
 pub(crate) use monitor::{
@@ -31,15 +30,13 @@ pub(crate) use monitor::{
 pub use quiesce::quiesce;
 pub(crate) use quiesce::{end_quiesce, quiesce_once};
 pub use record::{Cause, Detector, Failure, failure};
-pub use vary::{VaryError, force_offline, vary_offline, vary_online};
-pub(crate) use vary::{order_removal, start};
 pub use watch::TICK;
 pub(crate) use watch::{is_stuck, malfunction_alert, tick, watch_peers};
 pub use watch::{recovery_is_automatic, set_automatic_recovery};
 
 use crate::psa::{Psa, psa};
 use crate::trace::{self, Event};
-use crate::{signal, storage};
+use crate::{disabled, signal, storage};
 use core::sync::atomic::{AtomicU32, Ordering};
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS, SharedCpuSet};
 use logic::wait::WaitCode;
@@ -132,6 +129,17 @@ pub fn prefix_of(cpu: Cpu) -> usize {
     AREAS[cpu.index()].address()
 }
 
+/// Calls `look` with the PSA of any logical CPU, which may be changing it meanwhile.
+pub fn inspect_psa<T>(cpu: Cpu, look: impl FnOnce(&Psa) -> T) -> T {
+    disabled(|| {
+        // Prefixing swaps two blocks. So the absolute address of this CPU's own
+        // area would reach absolute zero, and it is address 0 that reaches the area.
+        let area = if cpu == id() { 0 } else { prefix_of(cpu) };
+        // SAFETY: `area` reaches a prefix area, and each has a Psa, which `prepare_all` made.
+        look(unsafe { &*((area + lowcore::FREE) as *const Psa) })
+    })
+}
+
 /// Asks the hardware, by SIGP sense, whether `cpu` exists and is running.
 pub fn sense(cpu: Cpu) -> Reply {
     // SAFETY: sense changes nothing.
@@ -200,13 +208,13 @@ fn take_own_prefix(me: Cpu) {
     unsafe {
         // SET PREFIX (SPX): from now on, this CPU's low addresses reach its own area.
         lowcore::set_prefix(&AREAS[me.index()]);
-        // The control registers say which external interruptions it takes,
+        // Control register 0 says which external interruptions it takes.
         control::set::<0>(CR0.bits());
-        // where the kernel's page tables are,
+        // Control register 13 leads to the kernel's page tables.
         control::set::<13>(storage::home_space());
-        // that a program cannot reach another address space by its access registers,
+        // A program must not reach another address space by its access registers.
         control::close_access_lists();
-        // and that it hears of devices finishing, and of devices coming and going.
+        // Registers 6 and 14 let it hear of devices finishing, and of devices coming and going.
         control::set::<6>(control::CR6_SUBCLASS_0);
         control::set::<14>(control::get::<14>() | control::CR14_CHANNEL_REPORTS);
         // Switch address translation on.

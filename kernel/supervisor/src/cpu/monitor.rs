@@ -20,16 +20,17 @@ use core::sync::atomic::{AtomicBool, AtomicU32};
 use core::time::Duration;
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
 use logic::tod;
+use zarch::lowcore;
 use zarch::park::{self, Thread};
 use zarch::psw::{self, Mask};
 use zarch::sigp::Order;
-use zarch::{lowcore, stack};
+use zarch::stack::{self, Top};
 
 /// How long a logical CPU runs before the next has a turn.
 ///
-/// The CPU timer is set to this when one is taken up. That interruption comes only once the logical
-/// CPU is enabled, and so holds no spin lock. An orphan then puts its task back on the queues, for
-/// any survivor to run, and retires. An SRB it must finish first.
+/// The monitor sets the CPU timer to this. The timer can interrupt only once the logical CPU is
+/// enabled, and by then it holds no spin lock. An orphan then puts its task back on the queues, for
+/// any survivor to run, and retires. If it is running an SRB, it finishes that first.
 const TURN: Duration = Duration::from_micros(500);
 
 /// Where a logical CPU's registers are, and so how it is to be continued.
@@ -104,7 +105,7 @@ pub(super) fn claim_for_ipl(me: Cpu) {
 }
 
 /// Where a peer goes on after its restart. It has a stack, but no prefix yet.
-pub(super) extern "C" fn peer_entry() -> ! {
+pub(crate) extern "C" fn peer_entry() -> ! {
     let me = super::physical();
     super::take_own_prefix(me);
     leave_ipl(me)
@@ -152,9 +153,14 @@ pub fn retire() -> ! {
     run_monitor()
 }
 
+/// The top of the stack that the monitor of the physical `cpu` runs on.
+pub(crate) fn stack_of(cpu: Cpu) -> Top {
+    STACKS[cpu.index()].monitor.top()
+}
+
 /// Starts this physical CPU's monitor from the top, on its own stack.
 pub extern "C" fn run_monitor() -> ! {
-    let top = STACKS[super::physical().index()].monitor.top();
+    let top = stack_of(super::physical());
     // SAFETY: nothing on the monitor's stack is ever returned to.
     unsafe { stack::start_over(top, monitor) }
 }
@@ -174,7 +180,7 @@ extern "C" fn monitor() -> ! {
             // Its own logical CPU has ended, so the operator has varied it offline.
             leave(me);
         }
-        // Try them in a circle that ends with the previous one, so that each gets a turn.
+        // Offer each logical CPU a turn. The one that has just had a turn is asked last.
         for distance in 1..=MAX_CPUS as u64 {
             try_to_run(me, Cpu::from_bits(u64::from(previous.address()) + distance));
         }
@@ -260,10 +266,10 @@ fn leave(me: Cpu) {
     }
 }
 
-/// Notes where the registers now are of whatever `victim` was running, and lets the survivors claim it.
+/// Hands the survivors whatever logical CPU `victim` was running, with a note of where its registers
+/// now are. The victim has been reset.
 ///
-/// That is usually the victim's own logical CPU, but it may have been running another's orphan.
-/// The victim has been reset.
+/// It was usually running its own logical CPU, but may have been running another's orphan.
 #[inline(never)] // so that the stepper can stop here
 pub(super) fn record_orphans(victim: Cpu, cause: Cause) {
     let status = Record::of(victim).status.read();

@@ -9,10 +9,9 @@
 //! A CPU that only ever answers "busy" cannot be fenced. It is *stuck*, and the operator is told.
 
 use super::{ALIVE, Cause, Detector, fence, quiesce};
-use crate::lock::{LONG_SPIN, policy};
-use crate::psa::psa;
+use crate::lock::{self, LONG_SPIN};
 use crate::recovery::Progress;
-use crate::{clock, wto_once};
+use crate::{clock, dispatch, wto_once};
 use core::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 use core::time::Duration;
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
@@ -49,7 +48,7 @@ pub fn tick() {
     zarch::clock::set_timer(tod::units(TICK));
     // An orphan that is idle or is running a task retires at the end of this interruption, and
     // should not be held up. One that is running an SRB must finish it, which may take long.
-    let is_running_srb = || psa().current().is_some_and(|tcb| !tcb.is_task());
+    let is_running_srb = || dispatch::current().is_some_and(|tcb| !tcb.is_task());
     if !super::is_orphan() || is_running_srb() {
         watch_peers();
     }
@@ -58,7 +57,7 @@ pub fn tick() {
 /// Beats this CPU's heart, senses any peer whose own has not moved, and starts whatever recovery is
 /// due. It is called on each tick, and now and then in a spin.
 pub fn watch_peers() {
-    policy::leave_supervisor();
+    lock::leave_handler();
     let me = super::physical();
     let heartbeat = &HEARTBEATS[me.index()];
     heartbeat.store(heartbeat.load(Relaxed).wrapping_add(1), Relaxed);
@@ -111,7 +110,7 @@ pub fn is_stuck(cpu: Cpu) -> bool {
 /// Handles the interruption by which the hardware says that a CPU has check-stopped. Hercules does
 /// not say which, so every peer is sensed.
 pub fn malfunction_alert() {
-    policy::leave_supervisor();
+    lock::leave_handler();
     sense_peers(super::physical(), Detector::Alert);
     super::share_with_orphans();
 }

@@ -3,15 +3,17 @@
 //! A *unit of work* is a task, which is a thread, or a service request block (SRB), which is a
 //! short routine that cannot wait. All CPUs share one set of queues, under the DISP lock, and each
 //! CPU runs this code for itself. [`logic::dispatch`] decides which unit is next; this module moves
-//! the registers. Start at `dispatch`.
+//! the registers.
 //!
 //! A unit is a CPU's *current* one only while its registers are in that CPU or its PSA. Before and
 //! after, its control block, the [`Tcb`], has them. So a CPU that dies while choosing or queueing
 //! harms no unit at all.
 //!
-//! `work` creates units, `wait` has WAIT and POST, and [`problem`] runs a user's program. `stacks`
-//! and `per_unit` find the units their storage.
+//! `work` creates units, `wait` has WAIT and POST, and [`problem`] runs a user's program. `stacks`,
+//! `per_unit` and [`loan`] find the units their storage.
 
+mod current;
+pub mod loan;
 mod partner;
 mod per_unit;
 pub mod problem;
@@ -20,13 +22,13 @@ mod tcb;
 mod wait;
 mod work;
 
+pub use current::{current, current_on};
 pub use logic::dispatch::{Refusal, SpaceId};
 pub use logic::ecb::Ecb;
 pub use partner::{post_sibling, wait_for_sibling};
 pub use per_unit::PerUnit;
-pub(crate) use per_unit::for_each_unused_table;
+pub(crate) use stacks::trim_stacks;
 pub use stacks::{STACK_PAGES, capacity, lend_spare_stack, stock_stacks};
-pub(crate) use stacks::{for_each_unused_stack, trim_stacks};
 pub use tcb::Tcb;
 pub(crate) use tcb::open;
 pub use wait::{
@@ -34,18 +36,19 @@ pub use wait::{
     wait_until, yield_now,
 };
 pub use work::{
-    ENDING_PRIORITY, Incarnation, Task, Work, alert_job, cancel, current_incarnation,
-    current_space, current_unit, is_active, runs_a_program, set_priority, visit_units,
+    ENDING_PRIORITY, Incarnation, Task, Work, cancel, current_incarnation, current_space,
+    current_unit, is_active, runs_a_program, set_priority, visit_units,
 };
 
-use crate::lock::{Level, SpinLock, policy};
+use crate::lock::{self, Level, SpinLock};
 use crate::psa::{self, psa};
-use crate::recovery::{self, Error};
 use crate::signal::{self, Pendable};
 use crate::trace::{self, Event};
-use crate::{clock, console, cpu, io};
+use crate::{clock, cpu, message_queue, recovery};
 use core::ptr;
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use current::{set_current, set_partner};
 use logic::abend::Abend;
 use logic::cpus::{Cpu, CpuSet};
 use logic::dispatch::{Queues, Request, UnitId};
@@ -57,11 +60,101 @@ use zarch::psw::{self, Mask, Psw};
 /// task.
 static DISP: SpinLock<Queues> = SpinLock::repaired_by(Level::Disp, Queues::new(), Queues::repair);
 
+/// How many times a CPU has offered itself for work.
+static ARRIVALS: AtomicU32 = AtomicU32::new(0);
+
 /// The SVC by which kernel code calls the dispatcher. VS2 gives it no meaning.
 const DISPATCHER_CALL: u8 = 255;
 
-/// How often a CPU that has run out of work offers the host its core before it waits.
+/// Before a CPU that has run out of work goes to sleep, it yields to the host this many times.
 const LINGERING: u32 = 256;
+
+/// Queues the unit that is `leaving`, if any, and runs the most important one that is ready.
+#[inline(never)]
+fn dispatch(leaving: Option<(UnitId, &Request<'_>)>) -> ! {
+    let me = cpu::id();
+    let mut queues = DISP.obtain_disabled();
+
+    // Put back any second task that this CPU has kept at hand, and the unit that is leaving.
+    partner::give_back(&mut queues);
+    let new_deadline = leaving.and_then(|(id, request)| queues.leave(id, *request));
+
+    // It now holds no unit, so this is where a CPU can end.
+    if cpu::is_orphan() || !queues.available().contains(me) {
+        drop(queues);
+        retire(me);
+    }
+
+    // Choose. If the unit that left is still ready, another CPU may have time for it.
+    let next = queues.pick(me).map(|id| (id, queues.unit(id).needs_attention()));
+    if let Some((id, _)) = leaving {
+        queues.call_cpu_for(id);
+    }
+    let to_signal = queues.take_signals();
+    drop(queues);
+
+    // What is slow is done after the lock has been released.
+    if let Some(deadline) = new_deadline {
+        clock::set_alarm(deadline);
+    }
+    signal_cpus(to_signal.without(me));
+    let Some((id, needs_attention)) = next else { idle(leaving.is_some()) };
+    psa().new_slice.store(true, Relaxed);
+    run(Tcb::of(id), needs_attention)
+}
+
+/// Makes `tcb` the current unit, and goes on where it left off. It `needs_attention` if it has been
+/// cancelled or alerted.
+#[inline(always)]
+fn run(tcb: &'static Tcb, needs_attention: bool) -> ! {
+    trace::detail(|| Event::Dispatch { unit: tcb.name() });
+    tcb.problem.restore();
+    // SAFETY: the queues have given the unit to this CPU, so no other uses its context.
+    unsafe { Context::copy(tcb.context(), Lowcore::OWN.context(SaveArea::Normal)) };
+    set_current(Some(tcb));
+    if needs_attention {
+        deliver_pending(tcb);
+    }
+    resume()
+}
+
+/// Brings the current unit out of its program, if it is in one, and delivers its abend, if it has one.
+#[cold]
+fn deliver_pending(tcb: &Tcb) {
+    problem::leave(SaveArea::Normal, || problem::Exit::Preempted);
+    if let Some(code) = with_queues(|queues| queues.take_abend(tcb.id())) {
+        // SAFETY: `run` has just copied the current unit's registers there.
+        let saved = unsafe { &*Lowcore::OWN.context(SaveArea::Normal) };
+        recovery::enter(code, saved.psw, saved.stack_pointer());
+    }
+}
+
+/// With nothing to run, loads a PSW that waits, enabled, for a signal or a tick.
+fn idle(has_just_worked: bool) -> ! {
+    trace::detail(|| Event::Idle {});
+    lock::leave_handler();
+    // SAFETY: the next interruption finds no current unit, and enters the dispatcher.
+    unsafe {
+        // More work often follows at once, and the host is slow to wake a thread that has gone to sleep.
+        if has_just_worked {
+            psw::enable();
+            for _ in 0..LINGERING {
+                zarch::diagnose::yield_host();
+            }
+        }
+        Psw::new(cpu::ENABLED | Mask::WAIT, 0).load()
+    }
+}
+
+/// Ends a logical CPU that has failed or been varied offline. It holds nothing: `dispatch` is never
+/// entered with a spin lock held, its unit is back on the queues, and suspend locks go with the
+/// unit.
+fn retire(me: Cpu) -> ! {
+    with_queues(|queues| queues.remove_cpu(me, cpu::online()));
+    message_queue::recover(me);
+    lock::leave_handler();
+    cpu::retire()
+}
 
 /// Calls `work` on the queues, under the DISP lock. Then it signals the CPUs that have new work.
 pub fn with_queues<T>(work: impl FnOnce(&mut Queues) -> T) -> T {
@@ -93,19 +186,19 @@ fn signal_cpus(cpus: CpuSet) {
     }
 }
 
-/// Wakes every waiting task, to look again at what it waits for. That makes good any wake-up that
-/// was lost.
-pub fn wake_everyone() {
+/// Rebuilds the queues, which also wakes every waiting task to look again at what it waits for. That
+/// makes good any wake-up that was lost.
+pub fn repair_queues() {
     with_queues(Queues::repair);
 }
 
 /// After an error: makes good what the abandoned code may have owed the queues.
 pub(crate) fn recover() {
-    match psa().current() {
+    match current() {
         Some(current) => recall(Some(current.id())),
         // With no current unit, the error may have come inside a dispatch that
         // will go on. The unit that it has chosen must not be taken from it.
-        None => wake_everyone(),
+        None => repair_queues(),
     }
 }
 
@@ -113,7 +206,7 @@ pub(crate) fn recover() {
 /// have struck as a partner was being taken or given back.
 fn recall(current: Option<UnitId>) {
     with_queues(|queues| {
-        psa().partner.set(None);
+        set_partner(None);
         queues.recall(cpu::id(), current);
     });
 }
@@ -121,6 +214,11 @@ fn recall(current: Option<UnitId>) {
 /// The CPUs that are being given work.
 pub fn available() -> CpuSet {
     DISP.obtain().available()
+}
+
+/// A count that rises whenever a CPU has joined those that are [`available`]. It needs no lock.
+pub(crate) fn arrivals() -> u32 {
+    ARRIVALS.load(Acquire)
 }
 
 /// How many address spaces there are.
@@ -148,7 +246,7 @@ pub(crate) fn after_interruption(reason: Reason) -> ! {
         expire_timers(reason);
     }
     // With no current unit, the CPU was idle.
-    let Some(tcb) = psa().current() else { dispatch(None) };
+    let Some(tcb) = current() else { dispatch(None) };
     if reason == Reason::Tick {
         tcb.problem.tick();
     }
@@ -157,7 +255,7 @@ pub(crate) fn after_interruption(reason: Reason) -> ! {
         problem::leave(SaveArea::Normal, || problem::Exit::Preempted);
     }
 
-    // A slice is over at the first tick that finds the task has had a whole one.
+    // A task that was dispatched since the last tick has not yet had a whole slice.
     let slice_over = reason == Reason::Tick && !psa().new_slice.swap(false, Relaxed);
     // An orphan hands its task to the survivors at the first chance. An SRB must be finished.
     if cpu::is_orphan() && tcb.is_task() {
@@ -178,7 +276,7 @@ pub(crate) fn after_interruption(reason: Reason) -> ! {
 /// Ends a handler, and goes on with the current unit, from the registers in the save area.
 #[inline(always)]
 pub fn resume() -> ! {
-    policy::leave_supervisor();
+    lock::leave_handler();
     // SAFETY: while a unit is current, the save area has that unit's registers.
     unsafe { interruption::resume(SaveArea::Normal) }
 }
@@ -225,13 +323,13 @@ pub(crate) fn supervisor_call(number: u16) -> ! {
     // The kernel itself uses only one SVC, and any other is an error.
     // SAFETY: the interruption has just filled the save area.
     let saved = unsafe { &*Lowcore::OWN.context(SaveArea::Normal) };
-    match psa().current() {
+    match current() {
         Some(tcb) if number == DISPATCHER_CALL.into() => {
             // SAFETY: give_up_cpu put the address of a Request in register 2, and is still waiting.
             let request = unsafe { *ptr::with_exposed_provenance(saved.registers[2] as usize) };
             switch(tcb, request)
         }
-        _ => recovery::enter(Error::new(Abend::OPERATION, saved.psw), saved.stack_pointer()),
+        _ => recovery::enter(Abend::OPERATION, saved.psw, saved.stack_pointer()),
     }
 }
 
@@ -249,14 +347,14 @@ fn save_current(tcb: &Tcb) {
     // SAFETY: only the CPU that is running a unit uses its context, and that is this one.
     unsafe { Context::copy(Lowcore::OWN.context(SaveArea::Normal), tcb.context()) };
     tcb.problem.save();
-    psa().set_current(None);
+    set_current(None);
 }
 
 /// Where a logical CPU starts: it offers itself for work.
 pub(crate) extern "C" fn first_entry() -> ! {
     trace::record(Event::Online {});
     with_queues(|queues| queues.add_cpu(cpu::id()));
-    io::wake(); // a device may have come within reach
+    ARRIVALS.fetch_add(1, AcqRel);
     dispatch(None)
 }
 
@@ -264,91 +362,4 @@ pub(crate) extern "C" fn first_entry() -> ! {
 pub(crate) fn start_over() -> ! {
     recall(None);
     dispatch(None)
-}
-
-/// Queues the unit that is `leaving`, if any, and runs the most important one that is ready.
-#[inline(never)]
-fn dispatch(leaving: Option<(UnitId, &Request<'_>)>) -> ! {
-    let me = cpu::id();
-    let mut queues = DISP.obtain_disabled();
-
-    // Put back whatever this CPU has.
-    partner::give_back(&mut queues);
-    let new_deadline = leaving.and_then(|(id, request)| queues.leave(id, *request));
-
-    // It now holds no unit, so this is where a CPU can end.
-    if cpu::is_orphan() || !queues.available().contains(me) {
-        drop(queues);
-        retire(me);
-    }
-
-    // Choose. If the unit that left is still ready, another CPU may have time for it.
-    let next = queues.pick(me).map(|id| (id, queues.unit(id).needs_attention()));
-    if let Some((id, _)) = leaving {
-        queues.call_cpu_for(id);
-    }
-    let to_signal = queues.take_signals();
-    drop(queues);
-
-    // What is slow is done after the lock has been released.
-    if let Some(deadline) = new_deadline {
-        clock::set_alarm(deadline);
-    }
-    signal_cpus(to_signal.without(me));
-    let Some((id, needs_attention)) = next else { idle(leaving.is_some()) };
-    psa().new_slice.store(true, Relaxed);
-    run(Tcb::of(id), needs_attention)
-}
-
-/// Makes `tcb` the current unit, and goes on where it left off. It `needs_attention` if it has been
-/// cancelled or alerted.
-#[inline(always)]
-fn run(tcb: &'static Tcb, needs_attention: bool) -> ! {
-    trace::detail(|| Event::Dispatch { unit: tcb.name() });
-    tcb.problem.restore();
-    // SAFETY: the queues have given the unit to this CPU, so no other uses its context.
-    unsafe { Context::copy(tcb.context(), Lowcore::OWN.context(SaveArea::Normal)) };
-    psa().set_current(Some(tcb));
-    if needs_attention {
-        deliver_pending(tcb);
-    }
-    resume()
-}
-
-/// Brings the current unit out of its program, if it is in one, and delivers its abend, if it has one.
-#[cold]
-fn deliver_pending(tcb: &Tcb) {
-    problem::leave(SaveArea::Normal, || problem::Exit::Preempted);
-    if let Some(code) = with_queues(|queues| queues.take_abend(tcb.id())) {
-        // SAFETY: `run` has just copied the current unit's registers there.
-        let saved = unsafe { &*Lowcore::OWN.context(SaveArea::Normal) };
-        recovery::enter(Error::new(code, saved.psw), saved.stack_pointer());
-    }
-}
-
-/// With nothing to run, loads a PSW that waits, enabled, for a signal or a tick.
-fn idle(has_just_worked: bool) -> ! {
-    trace::detail(|| Event::Idle {});
-    policy::leave_supervisor();
-    // SAFETY: the next interruption finds no current unit, and enters the dispatcher.
-    unsafe {
-        // More work often follows at once, and the host is slow to wake a thread that has gone to sleep.
-        if has_just_worked {
-            psw::enable();
-            for _ in 0..LINGERING {
-                zarch::diagnose::yield_host();
-            }
-        }
-        Psw::new(cpu::ENABLED | Mask::WAIT, 0).load()
-    }
-}
-
-/// Ends a logical CPU that has failed or been varied offline. It holds nothing: `dispatch` is never
-/// entered with a spin lock held, its unit is back on the queues, and suspend locks go with the
-/// unit.
-fn retire(me: Cpu) -> ! {
-    with_queues(|queues| queues.remove_cpu(me, cpu::online()));
-    console::recover(me);
-    policy::leave_supervisor();
-    cpu::retire()
 }

@@ -1,12 +1,12 @@
 //! Tables of control blocks, with an entry for each slot that has ever had a stack.
 //!
 //! A table has a fixed place that is large enough for every slot. The part that has no entries yet
-//! is [lent](crate::storage::loan) to the jobs. An entry is never taken away again, because other
+//! is [lent](crate::dispatch::loan) to the jobs. An entry is never taken away again, because other
 //! tasks may still ask about a unit that has ended.
 
 use super::capacity;
+use super::loan::{Frames, Shortage};
 use crate::storage;
-use crate::storage::loan::{Frames, Shortage};
 use core::ops::Range;
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -91,7 +91,7 @@ pub(super) fn make_entries(id: UnitId, frames: &mut dyn Frames) -> Result<(), Sh
 }
 
 /// Calls `visit` with the pages of each table that hold no entry.
-pub(crate) fn for_each_unused_table(visit: &mut impl FnMut(Range<usize>)) {
+pub(super) fn for_each_unused_table(visit: &mut impl FnMut(Range<usize>)) {
     for table in tables() {
         visit(table.end_of(ENTRIES.load(Acquire))..table.end_of(capacity()));
     }

@@ -4,10 +4,11 @@
 //! a preemption makes that call return. So all that the kernel does for the program is ordinary
 //! code, which can wait. Only the shortest services are carried out in the interruption handler.
 //!
-//! The loop itself is in the `jobs` crate. The core image has no user's tasks.
+//! The loop itself is in the `jobs` crate. Here is only the switch into and out of a program, which
+//! the dispatcher and the handlers make in line, as a call to a higher layer would slow them.
 
+use super::current;
 use crate::cpu;
-use crate::psa::psa;
 use core::cell::UnsafeCell;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
@@ -140,7 +141,7 @@ impl UserState {
 
 /// The calling task's own.
 pub fn own() -> &'static UserState {
-    &psa().current().expect("only a task runs a program").problem
+    &current().expect("only a task runs a program").problem
 }
 
 /// Makes `space` the caller's address space, and clears its floating-point, vector and access
@@ -192,7 +193,7 @@ pub unsafe fn run(saved: &mut Context) -> Exit {
 #[inline]
 pub(crate) fn leave(area: SaveArea, exit: impl FnOnce() -> Exit) -> bool {
     let saved = Lowcore::OWN.context(area);
-    let Some(tcb) = psa().current() else { return false };
+    let Some(tcb) = current() else { return false };
     // SAFETY: the save area is the handler's. Only `run` enters problem
     // state, so if the PSW is in that state, the RunCall is still live.
     unsafe {

@@ -1,12 +1,12 @@
 //! The units' stacks, which the kernel has only while it needs them.
 //!
 //! Each slot for a unit has a fixed place for its stack, at the top of storage. While the slot has
-//! no stack, that place is [lent](crate::storage::loan) to the jobs. A few free slots keep theirs,
+//! no stack, that place is [lent](crate::dispatch::loan) to the jobs. A few free slots keep theirs,
 //! as *spares*. So creating a unit seldom has to get storage, and code that cannot wait for
 //! storage can still create one.
 
+use super::loan::{self, Frames, Shortage};
 use super::{per_unit, with_queues};
-use crate::storage::loan::{self, Frames, Shortage};
 use crate::storage::{self, LEAST_BYTES};
 use core::ops::Range;
 use logic::dispatch::{MAX_UNITS, UnitId};
@@ -106,7 +106,7 @@ pub fn lend_spare_stack(frames: &mut dyn Frames) -> bool {
 
 /// Calls `visit` with the place of each stack that no slot has. For the holder of the borrower's
 /// lock, which keeps the set of those from changing.
-pub(crate) fn for_each_unused_stack(visit: &mut impl FnMut(Range<usize>)) {
+pub(super) fn for_each_unused_stack(visit: &mut impl FnMut(Range<usize>)) {
     with_queues(|queues| {
         for id in queues.ids_without_stack() {
             visit(vacate(id));

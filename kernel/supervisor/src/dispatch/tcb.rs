@@ -2,13 +2,14 @@
 //!
 //! What the queues know of a unit is in `logic::dispatch`, under the same id.
 
-use super::{PerUnit, problem, stacks};
-use crate::psa::psa;
-use crate::recovery::{Error, RecoveryStack, Verdict};
+use super::{PerUnit, current, problem, stacks};
+use crate::psa::RecoveryStack;
+use crate::recovery::{Error, Verdict};
 use crate::{cpu, recovery};
 use core::cell::UnsafeCell;
 use core::mem::MaybeUninit;
-use core::sync::atomic::{AtomicU8, AtomicU64, Ordering};
+use core::ptr;
+use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, Ordering};
 use logic::abend::Abend;
 use logic::dispatch::{Kind, Request, SpaceId, UnitId};
 use logic::name::Name;
@@ -53,7 +54,8 @@ pub struct Tcb {
 // only by the CPU that is running it.
 unsafe impl Sync for Tcb {}
 
-/// How near a unit is to its end. It decides what becomes of an error that no routine on the stack has taken.
+/// How near a unit is to its end. That decides what becomes of an error that no recovery routine on
+/// its stack has taken.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Phase {
     /// It is running its body.
@@ -69,7 +71,7 @@ enum Phase {
 static TCBS: PerUnit<Tcb> = PerUnit::new(|| Tcb {
     context: UnsafeCell::new(Context::ZERO),
     identity: UnsafeCell::new(MaybeUninit::zeroed()),
-    recovery: RecoveryStack::new(),
+    recovery: RecoveryStack { newest: AtomicPtr::new(ptr::null_mut()) },
     phase: AtomicU8::new(Phase::Working as u8),
     generation: AtomicU64::new(0),
     problem: problem::UserState::new(),
@@ -123,7 +125,7 @@ impl Tcb {
             tcb.context.get().write(Context::calling(begin, tcb.stack_top(), cpu::ENABLED));
         }
         tcb.generation.store(tcb.generation() + 1, Ordering::Release);
-        tcb.recovery.clear();
+        tcb.recovery.newest.store(ptr::null_mut(), Ordering::Release);
         tcb.problem.clear();
         tcb.set_phase(Phase::Working);
     }
@@ -212,7 +214,7 @@ impl Tcb {
 
 /// Where every unit starts, and starts again after a retry.
 extern "C" fn begin() -> ! {
-    let tcb = psa().current().expect("a unit is current while it runs");
+    let tcb = current().expect("a unit is current while it runs");
     let body = &tcb.identity().body;
     // SAFETY: Body::new paired the function with its captures.
     unsafe { (body.call)(body.captures.as_ptr().cast()) };

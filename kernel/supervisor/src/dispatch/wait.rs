@@ -1,15 +1,17 @@
-//! WAIT and POST, and waits for a time.
+//! WAIT and POST, which are VS2's sleep and wakeup; and waits for a time.
 //!
 //! A task waits on an event control block ([`Ecb`]), a word that says whether the event has
 //! happened, and otherwise who is waiting. Another task or a handler posts it.
 //!
+//! If the waker knows which task is waiting, no ECB is needed. The task [awaits a
+//! notification](await_notification), and the waker [notifies](notify) it.
+//!
 //! The dispatcher may wake a task for no reason, as it does all of them after a repair. So whoever
 //! waits does so in a loop, and looks again at what it waits for.
 
-use super::{Ecb, give_up_cpu, with_queues};
-use crate::psa::{self, psa};
+use super::{Ecb, current, give_up_cpu, with_queues};
 use crate::recovery::abend;
-use crate::{clock, cpu, lock};
+use crate::{clock, cpu, lock, psa};
 use core::time::Duration;
 use logic::abend::Abend;
 use logic::cpus::CpuSet;
@@ -21,7 +23,7 @@ const LONGEST_NAP: u64 = 1000 * tod::MICROSECOND;
 
 /// Whether the caller is an enabled task that holds no lock.
 pub fn may_wait() -> bool {
-    psa::is_enabled() && psa().current().is_some_and(|tcb| tcb.is_task()) && lock::held().is_empty()
+    psa::is_enabled() && current().is_some_and(|tcb| tcb.is_task()) && lock::held().is_empty()
 }
 
 /// Gives up the CPU until `request` is met, or the task is woken for no reason. Abends 0F8 unless
@@ -52,7 +54,7 @@ pub fn wait_once(ecb: &Ecb, until: Option<u64>) {
 /// Waits until someone calls [`notify`] for this task, `until` comes, or it is woken for no
 /// reason. A call that came just before this one is not lost.
 pub fn await_notification(until: Option<u64>) {
-    block(Request::Doze { until });
+    block(Request::AwaitNotification { until });
 }
 
 /// Ends the wait of `unit` in [`await_notification`], or its next if it is not in one.
@@ -128,7 +130,7 @@ pub fn yield_now() {
 
 /// Binds the caller to a set of CPUs, and returns on one of them.
 pub fn set_affinity(cpus: CpuSet) -> Result<(), Refusal> {
-    let Some(tcb) = psa().current() else { abend(Abend::MAY_NOT_WAIT) };
+    let Some(tcb) = current() else { abend(Abend::MAY_NOT_WAIT) };
     with_queues(|queues| queues.set_affinity(tcb.id(), cpus))?;
     if !cpus.contains(cpu::id()) {
         yield_now();

@@ -2,8 +2,7 @@
 
 use super::stacks::FEWEST_SPARES;
 use super::tcb::{Body, Identity, Tcb};
-use super::{DISP, stock_stacks, wait, with_queues};
-use crate::psa::psa;
+use super::{DISP, current, stock_stacks, wait, with_queues};
 use crate::recovery::{Error, Verdict};
 use core::marker::PhantomData;
 use core::time::Duration;
@@ -145,7 +144,7 @@ impl Work {
         spares_to_leave: usize,
     ) -> Result<Incarnation, Refusal> {
         let Self { name, kind, affinity, last_resort, .. } = self;
-        let creator = psa().current();
+        let creator = current();
         with_queues(|queues| {
             if queues.spare_stacks() <= spares_to_leave {
                 return Err(Refusal::TooManyUnits);
@@ -195,17 +194,17 @@ pub fn is_active(job: Name) -> bool {
 
 /// The caller's address space, if it is a task or an SRB.
 pub fn current_space() -> Option<SpaceId> {
-    psa().current().map(Tcb::space)
+    current().map(Tcb::space)
 }
 
 /// Whether the unit that this CPU is running, or has interrupted, is a user's task.
 pub fn runs_a_program() -> bool {
-    psa().current().is_some_and(|tcb| tcb.problem.space() != 0)
+    current().is_some_and(|tcb| tcb.problem.space() != 0)
 }
 
 /// The caller's id.
 pub fn current_unit() -> UnitId {
-    psa().current().expect("the caller is a unit of work").id()
+    current().expect("the caller is a unit of work").id()
 }
 
 /// The caller's id, with its generation.
@@ -217,22 +216,6 @@ pub fn current_incarnation() -> Incarnation {
 /// Gives every address space of `job` this priority.
 pub fn set_priority(job: Name, priority: u8) {
     with_queues(|queues| queues.set_priority(job, priority));
-}
-
-/// Gives a user's job a new priority, and interrupts each of its tasks, so that it sees that the job is ending.
-#[inline(never)] // so that a test can make a CPU fail just before it
-pub fn alert_job(job: Name, priority: u8) {
-    let mut alert = |queues: &mut Queues, id| {
-        if queues.belongs_to(id, job) {
-            queues.set_priority_of(id, priority);
-            queues.alert(id);
-        }
-    };
-    // The caller comes first, or the tasks that it has raised could keep it from the rest.
-    if let Some(caller) = psa().current() {
-        with_queues(|queues| alert(queues, caller.id()));
-    }
-    visit_units(&mut alert);
 }
 
 /// Calls `visit` for each slot that has ever been used. DISP is released after every few, so that

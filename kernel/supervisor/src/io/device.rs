@@ -39,7 +39,8 @@ impl Attachment {
 
 /// A device that the kernel can drive, whether or not the machine has it.
 pub struct Device {
-    pub(super) kind: Kind,
+    /// What kind of device it must be.
+    pub kind: Kind,
     usual_number: u16,
     /// Zero until it is first found. Then [`Device::FOUND`] and that number, which it keeps.
     found_at: AtomicU32,
@@ -56,9 +57,9 @@ pub struct Device {
     /// The CPUs that have started I/O on it while some could not.
     started_from: AtomicU8,
     /// A fault on demand has disabled its subchannel.
-    pub(super) is_cut: AtomicBool,
+    pub is_cut: AtomicBool,
     /// A fault on demand is to make its next program an endless one.
-    pub(super) hangs: AtomicBool,
+    pub hangs: AtomicBool,
     pub(super) driver: DriverState,
 }
 
@@ -145,7 +146,8 @@ impl Device {
         self.subchannel().map_or(0, |subchannel| subchannel.id().into())
     }
 
-    pub(super) fn subchannel(&self) -> Option<Subchannel> {
+    /// Its subchannel, while it is present.
+    pub fn subchannel(&self) -> Option<Subchannel> {
         self.attachment().subchannel()
     }
 
@@ -213,7 +215,8 @@ impl Device {
         CpuSet(self.started_from.load(Acquire))
     }
 
-    pub(super) fn note_start_from(&self, cpu: Cpu) {
+    /// Adds `cpu` to [`Device::started_from`].
+    pub fn note_start_from(&self, cpu: Cpu) {
         self.started_from.fetch_or(CpuSet::only(cpu).0, AcqRel);
     }
 

@@ -9,20 +9,17 @@
 //! moves status into storage in one instruction, and a driver that starts again with the same token
 //! finds it there.
 
-use super::device::{Attachment, Device};
+use super::device::Device;
 use super::kind::{Kind, SENSE};
 use crate::recovery::Progress;
-use crate::signal::ANSWER_TIME;
-use crate::{clock, cpu, disabled, dispatch, psa, wto_once};
+use crate::{disabled, dispatch, psa, wto_once};
 use core::cell::UnsafeCell;
 use core::fmt;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use core::time::Duration;
-use logic::cpus::CpuSet;
 use logic::dispatch::Waiter;
-use logic::tod::Patience;
-use zarch::channel::{Ccw, DeviceStatus, EndlessProgram, Irb, Sense, Start, Status, Subchannel};
+use zarch::channel::{Ccw, DeviceStatus, EndlessProgram, Irb, Start, Status, Subchannel};
 
 /// How long a program may run before its interruption counts as missing.
 pub const MISSING_TIME: Duration = Duration::from_secs(3);
@@ -269,86 +266,18 @@ impl Device {
         );
     }
 
-    /// Waits for at most `limit` until no program is running, and tells how things then stand.
-    fn await_idle(&self, limit: Duration) -> Result<Activity, Fault> {
-        let mut patience = Patience::new(limit);
-        while self.look()? == Activity::Busy {
-            let now = clock::steady();
-            if patience.has_run_out(now) {
-                return Ok(Activity::Busy);
-            }
-            dispatch::await_notification(Some(now + patience.next_step()));
-        }
-        Ok(Activity::Idle)
-    }
-
-    /// Waits until no program is running, and clears one that will not end. A task
-    /// that has been restarted calls this before it touches a program or its data.
-    pub fn settle(&self) -> Result<(), Fault> {
-        self.drive();
-        // A reader is given longer, as cards that a clear has cut off cannot be read again.
-        let limit = if self.kind == Kind::Reader { ANSWER_TIME } else { MISSING_TIME };
-        while self.await_idle(limit)? == Activity::Busy {
-            if mih_is_on() {
-                self.clear();
-                return match self.await_idle(ANSWER_TIME)? {
-                    Activity::Idle => Ok(()),
-                    Activity::Busy => Err(Fault::Stuck),
-                };
-            }
-        }
-        Ok(())
-    }
-
-    /// Runs a channel program under `key`, unless it has been run with this `token`,
-    /// and returns its status. It is not started if the device is no longer `as_it_was`.
+    /// Readies the program that asks the device why its last one went wrong. Returns the program, and
+    /// the first byte of its answer.
     ///
     /// # Safety
-    /// As for [`Subchannel::start`], even if this fails.
-    pub unsafe fn execute(
-        &self,
-        program: *const Ccw,
-        key: u8,
-        token: u64,
-        as_it_was: Option<Attachment>,
-    ) -> Result<Status, Fault> {
-        loop {
-            self.settle()?;
-            if as_it_was.is_some_and(|before| before != self.attachment()) {
-                return Err(Fault::Lost);
-            }
-            if let Some(status) = self.status_of(token) {
-                return Ok(status);
-            }
-            // SAFETY: the caller vouches for the program and its buffers.
-            self.within_reach(|| unsafe { self.start(program, key, token) })?;
-        }
-    }
-
-    /// Asks the device why its last program went wrong. For its driver, while it is idle.
-    pub fn sense(&self) -> Result<Sense, Fault> {
-        // SAFETY: the caller is the driver, the device is idle, and the cell is static.
+    /// The caller must be its driver, and the device idle.
+    pub unsafe fn prepare_sense(&self) -> (*const Ccw, *const u8) {
+        let program = self.driver.sense.get();
+        // SAFETY: only the driver uses the cell, and the channel is not using it.
         unsafe {
-            let program = self.driver.sense.get();
             (*program).bytes[0] = 0;
             (*program).ccw = Ccw::new(SENSE, &raw mut (*program).bytes);
-            self.execute(&raw const (*program).ccw, 0, token(), None)?;
-            Ok(Sense::from_bits_retain((*program).bytes[0]))
+            (&raw const (*program).ccw, &raw const (*program).bytes[0])
         }
-    }
-
-    /// Calls `start` on a CPU that has a path to the device. The task is bound to those CPUs only
-    /// for that long.
-    fn within_reach(&self, start: impl FnOnce() -> Result<(), Fault>) -> Result<(), Fault> {
-        if self.reach() == CpuSet::ALL {
-            return start();
-        }
-        dispatch::set_affinity(self.reach()).or(Err(Fault::OutOfReach))?;
-        let started = disabled(|| {
-            self.note_start_from(cpu::id());
-            start()
-        });
-        let _ = dispatch::set_affinity(CpuSet::ALL);
-        started
     }
 }

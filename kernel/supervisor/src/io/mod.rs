@@ -2,11 +2,10 @@
 //!
 //! The interruption handler only wakes a device's driver. The status stays in the subchannel
 //! until the driver takes it, on whichever CPU, so it cannot die with the CPU that was interrupted.
-//! [`Device`] runs channel programs. Disks and their queues are in the `ios` crate, above.
+//! [`Device`] starts channel programs. Waiting for them, disks and queues are in the `ios` crate.
 
 mod device;
 mod driver;
-pub mod fault;
 mod handshake;
 mod kind;
 mod scan;
@@ -17,10 +16,9 @@ pub use driver::{Activity, Fault, MISSING_TIME, clear_is_modelled, mih_is_on, se
 pub use handshake::Handshake;
 pub use kind::Kind;
 pub(crate) use scan::{announce_devices, find_devices};
+pub(crate) use task::tick;
 pub use task::{look_for_changes, start, start_task};
-pub(crate) use task::{tick, wake};
 
-use crate::console;
 use zarch::lowcore::Lowcore;
 
 /// The 3215 console, which prints a line at a time.
@@ -38,12 +36,13 @@ pub fn find(number: u16) -> Option<&'static Device> {
     devices().find(|device| device.number() == number && device.is_present())
 }
 
-/// Handles an I/O interruption, by waking the driver of the device that gave it.
-pub(crate) fn interruption() {
+/// The device that has given the I/O interruption just taken.
+pub(crate) fn interrupting_device() -> Option<&'static Device> {
     let source = Some(Lowcore::OWN.io_subchannel());
-    match devices().find(|device| device.subchannel() == source) {
-        Some(device) if !device.is(&TYPEWRITER) => device.wake_driver(),
-        // The console has no task: whichever CPU gets its lock drives it.
-        _ => console::service(),
-    }
+    devices().find(|device| device.subchannel() == source)
+}
+
+/// The 3270 terminal, if the machine has one and this kernel can drive it.
+pub(crate) fn display() -> Option<&'static Device> {
+    devices().find(|device| device.kind == Kind::Display && device.is_present())
 }

@@ -3,7 +3,7 @@
 use super::kind::{self, Kind, Unreachable};
 use super::{DEVICES, Device, devices};
 use crate::recovery::Step;
-use crate::{wto, wto_once};
+use crate::{message_queue, wto, wto_once};
 use core::fmt::Write;
 use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::{Acquire, Release};
@@ -19,6 +19,7 @@ pub(crate) fn find_devices(devices: &'static [&'static Device], is_in_complex: b
     IS_IN_COMPLEX.store(is_in_complex, Release);
     while channel::take_report().is_some() {}
     take_new_devices();
+    message_queue::set_copying(super::display().is_some());
     // What IPL finds is not announced as a change.
     for device in devices {
         announcement(device).mark_done();
@@ -65,6 +66,8 @@ fn announcement(device: &Device) -> Step<'_> {
 
 /// Tells of each device that has come or gone, also in a scan that was cut short.
 fn announce_changes() {
+    // A 3270 that has come gets this news too.
+    message_queue::set_copying(super::display().is_some());
     for device in devices() {
         let change = if device.is_present() { "attached" } else { "detached" };
         wto_once!(announcement(device), ChannelReport, "{device} has been {change}");

@@ -9,7 +9,7 @@ use crate::lock::{Level, SpinLock};
 use crate::recovery::Step;
 use crate::signal::ANSWER_TIME;
 use crate::{cpu, wto, wto_once};
-use core::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering::Relaxed};
 use logic::name::Name;
 use zarch::channel;
 use zarch::lowcore::Lowcore;
@@ -28,6 +28,8 @@ static SCANS: Handshake = Handshake::new();
 static REPORTS: [AtomicU64; REPORTS_SHOWN] = [const { AtomicU64::new(0) }; _];
 /// The CPUs that were online at the last scan.
 static CPUS_SEEN: AtomicU8 = AtomicU8::new(0);
+/// How many times a CPU had joined the dispatcher by then.
+static ARRIVALS_SEEN: AtomicU32 = AtomicU32::new(0);
 /// Held while a device's task is created, so that the device gets only one.
 static CREATING: SpinLock<()> = SpinLock::repaired_by(Level::IosCat, (), |()| {});
 
@@ -50,7 +52,7 @@ pub fn look_for_changes() {
 }
 
 /// Has the task look at the devices again, and does not wait for it.
-pub(crate) fn wake() {
+fn wake() {
     dispatch::post(&CALLED, 0);
 }
 
@@ -58,9 +60,11 @@ pub(crate) fn wake() {
 ///
 /// A report comes as a machine check, which can strike even disabled code, so its handler only
 /// leaves a note in the PSA. A CPU that has failed may have taken such a note with it. And one
-/// that has gone may have put a path to a device out of reach.
+/// that has come or gone may have brought a device within reach, or put it out of reach.
 pub(crate) fn tick() {
-    if Lowcore::OWN.take_report_note() || CPUS_SEEN.load(Relaxed) != cpu::online().0 {
+    let has_arrived = ARRIVALS_SEEN.load(Relaxed) != dispatch::arrivals();
+    let have_cpus_changed = has_arrived || CPUS_SEEN.load(Relaxed) != cpu::online().0;
+    if Lowcore::OWN.take_report_note() || have_cpus_changed {
         wake();
     }
 }
@@ -70,6 +74,7 @@ fn serve(after_scan: fn()) {
     loop {
         CALLED.clear();
         CPUS_SEEN.store(cpu::online().0, Relaxed);
+        ARRIVALS_SEEN.store(dispatch::arrivals(), Relaxed);
         let asked = SCANS.asked();
 
         // The reports are shown only after the scan. A message waits for room on

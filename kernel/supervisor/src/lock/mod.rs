@@ -15,22 +15,27 @@
 //! abends, or whose CPU dies, drops no guards. So what is held is also on record, for recovery to
 //! find: spin locks in the PSA, and suspend locks in their lockwords.
 
-pub(crate) mod policy;
+mod policy;
 mod spin;
 mod suspend;
 mod window;
+mod with_extras;
 
 pub use logic::lock::{Held, Level, NotObtained, Released, Tested};
+pub(crate) use policy::choose_policy;
 pub use policy::policy;
-pub(crate) use spin::RawLock;
 pub use spin::{SpinGuard, SpinLock};
 pub(crate) use suspend::{CMS, LOCAL};
 pub use suspend::{SuspendGuard, cms, local, try_cms, try_local};
 pub use window::{LONG_SPIN, Spin};
+pub(crate) use with_extras::{enter_handler, leave_handler};
 
-use crate::psa::{self, psa};
+use crate::cpu;
+use crate::psa::psa;
+use crate::trace::{self, Event};
 use core::sync::atomic::Ordering::Relaxed;
 use logic::cpus::CpuSet;
+use spin::RawLock;
 
 /// What a request does if the lock is held by another.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,7 +54,7 @@ pub fn held() -> Held {
 
 /// How many requests at `level` have had to wait.
 pub fn contention(level: Level) -> u64 {
-    let waits_of = |cpu| psa::inspect(cpu, |psa| psa.waits[level as usize].load(Relaxed));
+    let waits_of = |cpu| cpu::inspect_psa(cpu, |psa| psa.waits[level as usize].load(Relaxed));
     CpuSet::ALL.iter().map(waits_of).sum()
 }
 
@@ -57,18 +62,22 @@ pub fn contention(level: Level) -> u64 {
 fn note_contention(level: Level, lockword: u64) {
     let waits = &psa().waits[level as usize];
     waits.store(waits.load(Relaxed) + 1, Relaxed);
-    crate::trace::detail(|| crate::trace::Event::Contend { level, lockword });
+    trace::detail(|| Event::Contend { level, lockword });
 }
 
 /// After an error: repairs and frees the locks, other than `keep`, that have
 /// repair routines. The rest stay held for a recovery routine to see to.
 pub(crate) fn repair_all_but(keep: Held) {
-    policy::leave_supervisor();
+    leave_handler();
     spin::free_abandoned(keep, RawLock::has_repair);
+    with_extras::free_abandoned();
 }
 
 /// After an error: frees every lock other than `keep`.
 pub(crate) fn free_all_but(keep: Held) {
-    crate::disabled(|| spin::free_abandoned(keep, |_| true));
+    crate::disabled(|| {
+        spin::free_abandoned(keep, |_| true);
+        with_extras::free_abandoned();
+    });
     suspend::free_abandoned(keep);
 }

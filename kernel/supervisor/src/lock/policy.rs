@@ -5,13 +5,12 @@
 //! cover only the spin locks. Both are spun on with no window, so a CPU that
 //! waits for one hears of no malfunction alert.
 //!
-//! This is only for `vs2mp compare` and `--policy`. A first reading can pass over it, and over
-//! every call of it: under VS2's own policy they do nothing.
+//! This is for `vs2mp compare` and `--policy`. These locks are taken only from `with_extras.rs`.
 
 use super::{LONG_SPIN, Level};
+use crate::extras::{self, Extra};
 use crate::psa::psa;
 use crate::signal::ANSWER_TIME;
-use crate::trace::{self, SlowPath};
 use crate::{clock, cpu, system};
 use core::sync::atomic::AtomicU8;
 use core::sync::atomic::Ordering::{Relaxed, Release};
@@ -30,9 +29,9 @@ pub fn policy() -> Policy {
 }
 
 /// Chooses whose locks to use. For IPL, while no lock is held.
-pub fn choose(policy: Policy) {
+pub(crate) fn choose_policy(policy: Policy) {
     POLICY.store(policy as u8, Relaxed);
-    trace::set_slow_path(SlowPath::PREDECESSOR, policy != Policy::Vs2);
+    extras::switch(Extra::PredecessorsLocks, policy != Policy::Vs2);
 }
 
 /// Tries once for the coarse lock that covers `level`. Tells whether this CPU now has it, or needs
@@ -98,7 +97,7 @@ pub(super) fn release_coarse() {
 }
 
 /// At the start of a handler: obtains the Model 65 MP's supervisor lock.
-pub fn enter_supervisor() {
+pub(super) fn enter_supervisor() {
     if policy() == Policy::Model65 {
         psa().in_supervisor.store(true, Release);
         obtain_coarse(Level::Disp);
@@ -107,7 +106,7 @@ pub fn enter_supervisor() {
 
 /// Releases that lock: at the end of a handler, and in one that is about to wait for other CPUs.
 #[inline(always)]
-pub fn leave_supervisor() {
+pub(super) fn leave_supervisor() {
     #[cold]
     fn leave() {
         psa().in_supervisor.store(false, Release);

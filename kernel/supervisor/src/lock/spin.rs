@@ -6,12 +6,15 @@
 //!
 //! The holder is disabled so that it cannot be preempted while others spin, nor be interrupted by a
 //! handler that wants the same lock. Follow [`SpinLock::obtain`] to `RawLock::try_once`.
+//!
+//! While locks are being traced, or those of an older system modelled, a request is handed to
+//! `with_extras.rs`, which calls the same functions here.
 
-use super::{LONG_SPIN, Mode, Spin, policy};
-use crate::cpu;
+use super::{LONG_SPIN, Mode, Spin, with_extras};
 use crate::psa::{self, psa};
 use crate::recovery::abend;
 use crate::trace::{self, Event};
+use crate::{cpu, extras};
 use core::cell::UnsafeCell;
 use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut};
@@ -28,10 +31,11 @@ const POLLS: u32 = 100;
 /// The part of a lock that recovery can use without knowing its data's type.
 #[repr(C)]
 pub struct RawLock {
+    /// It comes first, so the lockword's address is also the lock's.
     word: SpinWord,
     /// The level's bit, at hand for the fast path.
     bit: Held,
-    level: Level,
+    pub(super) level: Level,
     /// A hint that some CPU has been spinning for it for a while.
     is_wanted: AtomicBool,
     /// Calls the repair routine of the [`SpinLock`] that this is a part of, if that has one.
@@ -97,14 +101,14 @@ impl<T> SpinLock<T> {
         if psa().held().bits() >= self.raw.bit.bits() {
             abend(Abend::LOCK_ORDER);
         }
-        if trace::needs_slow_path() || !self.raw.try_once() {
+        if extras::any_is_on() || !self.raw.try_once() {
             self.raw.obtain_slowly();
         }
         self.guard()
     }
 
-    /// SETLOCK OBTAIN in full, with its return codes. A second lockword of a
-    /// class is abend 073 in either mode.
+    /// SETLOCK OBTAIN in full, with its return codes. Some levels are a *class* of many locks, such
+    /// as one for each device. To ask for a second of a class is abend 073 in either mode.
     pub fn setlock(&'static self, mode: Mode) -> Result<SpinGuard<T>, NotObtained> {
         crate::disabled(|| {
             if self.test() == Tested::Held {
@@ -121,8 +125,8 @@ impl<T> SpinLock<T> {
         })
     }
 
-    /// Lets a CPU that is spinning for the lock have it first. Work that is done in pieces calls this
-    /// between two, or it would have the lock again before a spinner saw that it was free.
+    /// Lets a CPU that is spinning for the lock have it first. Long work releases the lock between
+    /// its pieces, and calls this. Otherwise it would be back before a spinner saw the lock free.
     pub fn give_way(&self) {
         /// The spinner may have died, so it is given only so many chances.
         const CHANCES: u32 = 64;
@@ -155,7 +159,7 @@ impl<T> SpinLock<T> {
 
     /// The logical CPUs that were spinning for it a moment ago, and had been for some time.
     pub fn spinners(&self) -> CpuSet {
-        let spins_for = |cpu| psa::inspect(cpu, |psa| psa.spins_for.load(Relaxed));
+        let spins_for = |cpu| cpu::inspect_psa(cpu, |psa| psa.spins_for.load(Relaxed));
         CpuSet::ALL.iter().filter(|&cpu| spins_for(cpu) == self.raw.address()).collect()
     }
 
@@ -196,7 +200,7 @@ impl RawLock {
     /// lock that it never got, and recovery sees that from the lockword. In the other order, it
     /// could die holding a lock that recovery would never find.
     #[inline(always)]
-    fn try_once(&'static self) -> bool {
+    pub(super) fn try_once(&'static self) -> bool {
         // Look with a plain load first. A CS holds up the other CPUs' access
         // to storage, and on Hercules one that fails gives up the host's core.
         if self.holder().is_some() {
@@ -204,7 +208,7 @@ impl RawLock {
         }
         let psa = psa();
         let before = psa.held();
-        psa.locks[self.level as usize].store(ptr::from_ref(self).cast_mut(), Release);
+        psa.locks[self.level as usize].store(ptr::from_ref(self).cast_mut().cast(), Release);
         psa.set_held(before | self.bit);
         let obtained = self.word.try_obtain(psa.logical());
         if !obtained {
@@ -213,33 +217,21 @@ impl RawLock {
         obtained
     }
 
-    /// The rest of a request, when the lock was held, or is being traced. Pass over every call of
-    /// `policy`: those imitate the locks of older systems, and normally do nothing.
+    /// The rest of a request whose fast path has not got the lock.
     #[cold]
     #[inline(never)]
     fn obtain_slowly(&'static self) {
-        policy::obtain_coarse(self.level);
-        // If the fast path was skipped, the lock has yet to be tried.
-        if !trace::needs_slow_path() || !self.try_once() {
-            self.spin();
-        }
-        trace::detail(|| Event::Obtain { level: self.level, lockword: self.address() });
+        if extras::any_is_on() { with_extras::obtain(self) } else { self.spin() }
     }
 
     /// A conditional request.
     fn obtain_if_free(&'static self) -> bool {
-        let obtained = policy::try_obtain_coarse(self.level) && self.try_once();
-        if obtained {
-            trace::detail(|| Event::Obtain { level: self.level, lockword: self.address() });
-        } else {
-            policy::release_coarse();
-        }
-        obtained
+        if extras::any_is_on() { with_extras::obtain_if_free(self) } else { self.try_once() }
     }
 
     /// Spins until this CPU has the lock.
     #[inline(never)]
-    fn spin(&'static self) {
+    pub(super) fn spin(&'static self) {
         super::note_contention(self.level, self.address());
         let poll = || (0..POLLS).any(|_| self.try_once());
         // Most waits are over before it is worth opening a window.
@@ -265,21 +257,12 @@ impl RawLock {
     /// Frees the lock, if this CPU holds it.
     #[inline(always)]
     fn release(&self) -> Released {
-        if trace::needs_slow_path() { self.release_slowly() } else { self.free_lockword() }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn release_slowly(&self) -> Released {
-        trace::detail(|| Event::Release { level: self.level, lockword: self.address() });
-        let released = self.free_lockword();
-        policy::release_coarse();
-        released
+        if extras::any_is_on() { with_extras::release(self) } else { self.free_lockword() }
     }
 
     /// The reverse of `try_once`: the lockword first, and then the PSA.
     #[inline(always)]
-    fn free_lockword(&self) -> Released {
+    pub(super) fn free_lockword(&self) -> Released {
         let psa = psa();
         let released = self.word.release(psa.logical());
         if released == Released::Done {
@@ -321,7 +304,7 @@ impl<T> Drop for SpinGuard<T> {
 pub(super) fn free_abandoned(keep: Held, chosen: fn(&RawLock) -> bool) {
     let psa = psa();
     for level in (psa.held() - keep).levels() {
-        let pointer = psa.locks[level as usize].load(Relaxed);
+        let pointer = psa.locks[level as usize].load(Relaxed).cast::<RawLock>();
         // SAFETY: try_once stored a static lock's address before it set the bit.
         let lock = unsafe { &*pointer };
         if lock.holder() != Some(psa.logical()) {
@@ -338,5 +321,4 @@ pub(super) fn free_abandoned(keep: Held, chosen: fn(&RawLock) -> bool) {
             lock.release();
         }
     }
-    policy::release_coarse();
 }

@@ -7,7 +7,7 @@
 
 use super::Mode;
 use crate::dispatch::{self, Tcb};
-use crate::psa::{self, psa};
+use crate::psa;
 use crate::recovery::abend;
 use crate::trace::{self, Event};
 use core::marker::PhantomData;
@@ -69,7 +69,7 @@ fn setlock(level: Level, mode: Mode) -> Result<SuspendGuard, NotObtained> {
         // It may wait, which only enabled code can.
         Mode::Unconditional => held.permits(level) && psa::is_enabled(),
     };
-    let Some(tcb) = psa().current().filter(|_| in_order) else { abend(Abend::LOCK_ORDER) };
+    let Some(tcb) = dispatch::current().filter(|_| in_order) else { abend(Abend::LOCK_ORDER) };
     let word = lockword(level, tcb);
     while !word.try_obtain(tcb.id()) {
         if mode == Mode::Conditional {
@@ -94,7 +94,7 @@ impl Drop for SuspendGuard {
 
 /// Frees the caller's lock at `level`, if it holds it, and wakes those who wait for it.
 fn release(level: Level) {
-    let Some(tcb) = psa().current() else { return };
+    let Some(tcb) = dispatch::current() else { return };
     let word = lockword(level, tcb);
     trace::detail(|| Event::Release { level, lockword: address(word) });
     // Disabled, so that it is not preempted with the waiters still asleep.
@@ -108,7 +108,7 @@ fn release(level: Level) {
 /// The suspend locks that the caller holds, as their lockwords say.
 pub(super) fn held() -> Held {
     let mut held = Held::empty();
-    if let Some(tcb) = psa().current() {
+    if let Some(tcb) = dispatch::current() {
         for level in [Level::Local, Level::Cms] {
             held.set(level.bit(), lockword(level, tcb).holder() == Some(tcb.id()));
         }

@@ -81,7 +81,8 @@ impl Spin {
         }
         // A CPU that is merely stopped gives no alert, and this one takes no ticks.
         cpu::watch_peers();
-        // Every CPU may be stuck like this one, and the operator must still be heard.
+        // Every CPU may be stuck like this one, and the operator must still be heard. This is one
+        // of the two calls from the cycle up to the console. It never waits, and so cannot spin.
         console::poll_disabled();
 
         if !self.patience.has_run_out(clock::hardware()) || self.overdue {

@@ -4,7 +4,7 @@
 //! command that changes something decides what to do once, with a [`Decision`];
 //! does it in a way that can be repeated, or as a [`step`]; and ends with [`answer!`](crate::answer).
 
-use crate::console::{self, Id};
+use crate::message::{self, Id};
 use crate::recovery::{Progress, Step};
 use crate::wto_once;
 use core::fmt;
@@ -48,7 +48,7 @@ macro_rules! answer {
     ($code:ident, $id:ident, $($text:tt)*) => {
         $crate::operator::command::write_answer(
             $crate::operator::command::ReturnCode::$code,
-            $crate::console::Id::$id,
+            $crate::message::Id::$id,
             format_args!($($text)*),
         )
     };
@@ -57,7 +57,7 @@ macro_rules! answer {
 /// What [`answer!`](crate::answer) calls.
 pub fn write_answer(code: ReturnCode, id: Id, text: fmt::Arguments<'_>) -> ReturnCode {
     CODE.store(code as u8, Release);
-    console::write_once(step(&ANSWERED), id, text);
+    message::write_once(step(&ANSWERED), id, text);
     code
 }
 

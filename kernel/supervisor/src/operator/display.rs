@@ -1,8 +1,8 @@
 //! The DISPLAY command.
 
-use crate::dispatch::with_queues;
+use crate::dispatch::{loan, with_queues};
 use crate::lock::{self, Level};
-use crate::{clock, cpu, io, psa, storage, trace, wto};
+use crate::{cpu, io, sqa, storage, time_of_day, trace, wto};
 use core::fmt::Write;
 use core::sync::atomic::Ordering;
 use logic::cpus::{Cpu, CpuSet};
@@ -36,8 +36,8 @@ pub(super) fn machine() {
 /// D M=STOR, in the core.
 pub(super) fn core_storage() {
     let mut unused = storage::unreserved();
-    let _ = storage::loan::change(&mut |_| {
-        storage::loan::for_each_unused(|place| unused += place.len());
+    let _ = loan::change(&mut |_| {
+        loan::for_each_unused(|place| unused += place.len());
         Ok(())
     });
     main_storage(storage::usable() - unused);
@@ -67,7 +67,7 @@ pub fn cpus() {
 
 /// The line on main storage, of which the kernel occupies `resident` bytes.
 pub fn main_storage(resident: usize) {
-    let sqa = storage::usage();
+    let sqa = sqa::usage();
     wto!(
         Machine,
         "storage {}K, kernel {}K, SQA {} of {} bytes in use",
@@ -117,7 +117,7 @@ fn unit_in(space: SpaceId, id: UnitId) {
     let facts = with_queues(|queues| {
         let unit = queues.unit(id);
         // The launcher takes a job that sleeps for healthy, and one that only waits for stuck.
-        let is_asleep = unit.awaits == Awaits::Nudge && unit.deadline.is_some();
+        let is_asleep = unit.awaits == Awaits::Notification && unit.deadline.is_some();
         (unit.space == space).then(|| UnitFacts {
             state: unit.state(),
             name: unit.name,
@@ -139,7 +139,9 @@ fn unit_in(space: SpaceId, id: UnitId) {
         (State::Ended, _) => Line::format(format_args!("ended")),
         (State::Waiting, Awaits::Time) => Line::format(format_args!("in a timer wait")),
         (State::Waiting, Awaits::Ecb(ecb)) => Line::format(format_args!("waiting on ECB {ecb:X}")),
-        (State::Waiting, Awaits::Nudge) => Line::format(format_args!("waiting in a service")),
+        (State::Waiting, Awaits::Notification) => {
+            Line::format(format_args!("waiting in a service"))
+        }
         (State::Waiting, Awaits::Lock(_)) => Line::format(format_args!("suspended on a lock")),
         (State::Waiting, Awaits::End(_)) => Line::format(format_args!("waiting for a subtask")),
     };
@@ -160,13 +162,13 @@ fn unit_in(space: SpaceId, id: UnitId) {
 
 /// D T.
 pub(super) fn time() {
-    let now = clock::now();
+    let now = time_of_day::now();
     wto!(
         Time,
         "{} {} UTC, TOD {now:016X}; clocks in step (modelled): {}",
         Date(now),
         TimeOfDay(now),
-        clock::good()
+        time_of_day::good()
     );
 }
 
@@ -216,7 +218,8 @@ pub(super) fn locks() {
 /// The lockword that `cpu` holds at `level`. The PSA only says which lock it last asked for there,
 /// so the lockword is checked.
 pub(super) fn spin_lock_held(cpu: Cpu, level: Level) -> Option<u64> {
-    let last = psa::inspect(cpu, |psa| psa.locks[level as usize].load(Ordering::Acquire));
-    // SAFETY: the PSA holds only addresses of static locks.
-    unsafe { last.as_ref() }.filter(|lock| lock.holder() == Some(cpu)).map(|lock| lock.address())
+    let last = cpu::inspect_psa(cpu, |psa| psa.locks[level as usize].load(Ordering::Acquire));
+    // SAFETY: the PSA holds only the addresses of static lockwords.
+    let lockword = unsafe { last.as_ref() }?;
+    (lockword.holder() == Some(cpu)).then_some(last.addr() as u64)
 }

@@ -13,10 +13,12 @@ pub mod verify;
 pub use catalog::{Catalog, Demo, Outcome, Workload};
 pub use help::help;
 
-use crate::console::{self, INPUT, INPUT_READY};
+use crate::console::{self, INPUT_READY};
+use crate::dispatch::loan::{self, Frames};
+use crate::message_queue::INPUT;
 use crate::recovery::{self, Progress, Verdict};
 use crate::storage::Domain;
-use crate::{Layers, answer, cpu, dispatch, io, system, trace, wto, wto_once};
+use crate::{answer, cpu, dispatch, io, system, trace, wto, wto_once};
 use logic::command::{Command, Subject, Switch, parse};
 use logic::message::ReturnCode;
 use logic::name::Name;
@@ -24,6 +26,9 @@ use logic::wait::WaitCode;
 
 /// The operator's text is parsed in key 2, where a fault in the parser can store into nothing else.
 static PARSER: Domain<()> = Domain::new(());
+
+/// The upper layers' part: `Layers::carry_out`, which is offered each command first.
+type UpperCommands = fn(Command, &[u8], &'static Catalog) -> Option<ReturnCode>;
 
 /// Gives the parser its storage key. For IPL.
 pub(crate) fn open() {
@@ -34,12 +39,14 @@ pub(crate) fn open() {
 ///
 /// A command stays in its queue until it has ended, so that the task finds it again if its CPU
 /// dies.
-pub(crate) fn serve<L: Layers>(catalog: &'static Catalog) -> ! {
+pub(crate) fn serve(catalog: &'static Catalog, upper: UpperCommands) -> ! {
     loop {
         INPUT_READY.clear();
         while let Some((ticket, line)) = INPUT.oldest() {
             dispatch::trim_stacks(); // so that a display shows only the storage that is needed
-            command::run_once(ticket.serial(), || carry_out_safely::<L>(line.as_bytes(), catalog));
+            command::run_once(ticket.serial(), || {
+                carry_out_safely(line.as_bytes(), catalog, upper)
+            });
             INPUT.remove(ticket);
         }
         dispatch::wait(&INPUT_READY);
@@ -48,23 +55,23 @@ pub(crate) fn serve<L: Layers>(catalog: &'static Catalog) -> ! {
 
 /// Carries out a command under a recovery routine. One that abends by its own fault is answered,
 /// and is not tried again.
-fn carry_out_safely<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
+fn carry_out_safely(line: &[u8], catalog: &'static Catalog, upper: UpperCommands) -> ReturnCode {
     let verdict = |error: &recovery::Error| {
         if error.code.is_external() { Verdict::Percolate } else { Verdict::Retry }
     };
-    match recovery::estae(Name::new("COMMAND"), || carry_out::<L>(line, catalog), verdict) {
+    match recovery::estae(Name::new("COMMAND"), || carry_out(line, catalog, upper), verdict) {
         Ok(code) => code,
         Err(error) => answer!(Failed, CommandFailed, "the command ended with abend {}", error.code),
     }
 }
 
-fn carry_out<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
+fn carry_out(line: &[u8], catalog: &'static Catalog, upper: UpperCommands) -> ReturnCode {
     // SAFETY: only the master task uses the domain.
     let command = match unsafe { PARSER.call(|| parse(line)) } {
         Ok(command) => command,
         Err(why) => return answer!(Invalid, BadCommand, "{why}"),
     };
-    if let Some(code) = L::carry_out(command, line, catalog) {
+    if let Some(code) = upper(command, line, catalog) {
         return code;
     }
     match command {
@@ -87,7 +94,7 @@ fn carry_out<L: Layers>(line: &[u8], catalog: &'static Catalog) -> ReturnCode {
         }
         Command::Erase => answer!(Refused, DeviceRefused, "there is no 3270 screen to clear"),
         Command::EndOfDay => system::stop(WaitCode::EndOfDay, format_args!("end of day")),
-        // These are for `L`. They are named, so that the compiler points out a new command.
+        // These are for the upper layers. They are named, so that the compiler points out a new command.
         Command::VaryDevice(..)
         | Command::VaryDevices(..)
         | Command::VaryPath(..)
@@ -163,7 +170,7 @@ fn set(switch: Switch, on: bool) -> ReturnCode {
             "the missing-interruption handler"
         }
         Switch::Trace => {
-            trace::set_fast_paths(on);
+            set_tracing(on);
             if on && !trace::unused_pages().is_empty() {
                 let entries = trace::capacity();
                 wto!(
@@ -175,4 +182,18 @@ fn set(switch: Switch, on: bool) -> ReturnCode {
         }
     };
     answer!(Ok, Setting, "{what} is {}", if on { "on" } else { "off" })
+}
+
+/// Switches the tracing of locks, signals and dispatches, and returns the setting that it replaces.
+pub fn set_tracing(on: bool) -> bool {
+    let mut lengthen_table = |frames: &mut dyn Frames| {
+        frames.take_back(trace::unused_pages())?;
+        // SAFETY: those pages have just been taken back.
+        unsafe { trace::lengthen() };
+        Ok(())
+    };
+    if on && !trace::unused_pages().is_empty() {
+        let _ = loan::change(&mut lengthen_table); // if it cannot be, the short table serves
+    }
+    trace::set_detail(on)
 }

@@ -2,7 +2,8 @@
 
 use super::command::Decision;
 use crate::answer;
-use crate::cpu::{self, VaryError};
+use crate::cpu;
+use crate::vary_cpu::{self, VaryError};
 use logic::command::Vary;
 use logic::cpus::Cpu;
 use logic::dispatch::Refusal;
@@ -14,9 +15,9 @@ pub fn cpu(cpu: Cpu, way: Vary) -> ReturnCode {
         Vary::Online if has_come_and_gone(cpu) => {
             return answer!(Refused, NoAnswer, "{cpu} stays offline: it failed as it came online");
         }
-        Vary::Online => cpu::vary_online(cpu),
-        Vary::Offline => cpu::vary_offline(cpu),
-        Vary::Force => cpu::force_offline(cpu),
+        Vary::Online => vary_cpu::online(cpu),
+        Vary::Offline => vary_cpu::offline(cpu),
+        Vary::Force => vary_cpu::force_offline(cpu),
     };
     match result {
         Ok(()) if way == Vary::Online => answer!(Ok, Online, "{cpu} is online"),

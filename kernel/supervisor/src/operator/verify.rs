@@ -4,7 +4,7 @@ use super::Catalog;
 use super::display::spin_lock_held;
 use crate::lock::{self, Level};
 use crate::signal::ANSWER_TIME;
-use crate::{console, cpu, dispatch, psa, storage, wto};
+use crate::{console, cpu, dispatch, sqa, wto};
 use logic::cpus::CpuSet;
 use logic::dispatch::{Census, State};
 use logic::message::ReturnCode;
@@ -17,7 +17,7 @@ pub fn verify(catalog: &Catalog, upper_layers: Check, summarise: fn()) -> Return
     let kernel = check_kernel(upper_layers);
     match kernel {
         Ok(Census { free, ready, running, waiting, ended }) => {
-            let blocks = storage::usage().blocks;
+            let blocks = sqa::usage().blocks;
             let online = cpu::online();
             wto!(VerifyDetail, "queues, locks and pools are whole; online: {online}");
             wto!(
@@ -44,12 +44,15 @@ pub fn check_kernel(upper_layers: Check) -> Result<Census, &'static str> {
     let retired: CpuSet = CpuSet::ALL.iter().filter(|&cpu| cpu::has_retired(cpu)).collect();
     for cpu in retired.iter() {
         let holds = Level::ALL.into_iter().any(|level| spin_lock_held(cpu, level).is_some());
-        if holds || psa::inspect(cpu, |psa| !psa.held().is_empty() || psa.current().is_some()) {
+        if holds
+            || !cpu::inspect_psa(cpu, |psa| psa.held()).is_empty()
+            || dispatch::current_on(cpu).is_some()
+        {
             return Err("a CPU that has retired still has a lock or a unit of work");
         }
     }
     upper_layers()?;
-    storage::verify()?;
+    sqa::verify()?;
     console::verify()?;
     dispatch::with_queues(|queues| {
         let stranded =

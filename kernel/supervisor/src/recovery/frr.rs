@@ -9,14 +9,14 @@
 
 use super::{Abend, Error, abend};
 use crate::lock::{self, Held, SpinLock, Tested};
-use crate::psa::{self, psa};
+use crate::psa::{self, RecoveryStack, psa};
 use crate::trace::{self, Event};
 use crate::{cpu, disabled, dispatch};
 use core::cell::Cell;
 use core::mem::{ManuallyDrop, MaybeUninit};
 use core::ptr;
+use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicBool, AtomicPtr};
 use logic::name::Name;
 use zarch::stack::{self, Mark};
 
@@ -38,11 +38,6 @@ pub struct Sdwa {
     pub error: Error,
     /// The locks that were held when the routine was set, and so are not the body's.
     held_before: Held,
-}
-
-/// The recovery routines that one unit or one CPU has set, as a list from the newest.
-pub struct RecoveryStack {
-    newest: AtomicPtr<()>,
 }
 
 /// One recovery routine, while it is set.
@@ -68,32 +63,22 @@ struct Entry<'a> {
     enabled: bool,
 }
 
-impl RecoveryStack {
-    pub const fn new() -> Self {
-        Self { newest: AtomicPtr::new(ptr::null_mut()) }
-    }
+/// The list that this CPU is using: that of its current unit, or else its own.
+fn current_list() -> &'static RecoveryStack {
+    dispatch::current().map_or(&psa().recovery, |tcb| &tcb.recovery)
+}
 
-    pub fn clear(&self) {
-        self.newest.store(ptr::null_mut(), Release);
-    }
-
-    /// The one that this CPU is using: that of its current unit, or else its own.
-    fn current() -> &'static Self {
-        psa().current().map_or(&psa().recovery, |tcb| &tcb.recovery)
-    }
-
-    fn newest(&self) -> Option<&Entry<'static>> {
-        // SAFETY: an entry is unlinked before the call that made it returns.
-        unsafe { self.newest.load(Acquire).cast::<Entry<'static>>().as_ref() }
-    }
+/// The routine that was set last in `list`.
+fn newest(list: &RecoveryStack) -> Option<&Entry<'static>> {
+    // SAFETY: an entry is unlinked before the call that made it returns.
+    unsafe { list.newest.load(Acquire).cast::<Entry<'static>>().as_ref() }
 }
 
 /// SETFRR: runs `body` under a functional recovery routine (FRR).
 ///
-/// If `body` fails, its calls are abandoned with no destructors run, and `routine` is called, still
-/// holding the locks that `body` held, but for those with repair routines of their own. What it
-/// captures is its parameter area. If the routine itself fails, the error percolates; if its CPU
-/// dies, it is called again.
+/// If `body` fails, its calls are abandoned, and no destructors run. Each lock that it held and that
+/// has a repair routine is repaired and freed. Then `routine` is called, with the other locks still
+/// held. If the routine itself fails, the error percolates. If its CPU dies, it is called again.
 ///
 /// Abends 07D if [`MAX_FRRS`] are set already.
 #[inline] // Or in the quick profile it takes stack of its own, and 16 FRRs overflow a task's stack.
@@ -147,14 +132,14 @@ fn run(
 ) -> Result<(), Error> {
     // Recovery runs below the entry, and must not itself run out of stack.
     stack::probe::<2048>();
-    let stack = RecoveryStack::current();
-    let frrs = stack.newest().map_or(0, |older| older.frrs) + u8::from(!is_estae);
+    let list = current_list();
+    let frrs = newest(list).map_or(0, |older| older.frrs) + u8::from(!is_estae);
     // A signal's routine is let past the limit, as it may interrupt code that has reached it.
     if frrs > MAX_FRRS && name != crate::signal::RECOVERY {
         abend(Abend::FRR_OVERFLOW);
     }
     let entry = Entry {
-        older: stack.newest.load(Relaxed),
+        older: list.newest.load(Relaxed),
         mark: Cell::new(Mark(0)),
         name,
         is_estae,
@@ -176,31 +161,33 @@ fn run(
 unsafe extern "C" fn attempt(data: *mut (), mark: Mark) {
     // SAFETY: `run` passes its Entry.
     let entry = unsafe { &*data.cast::<Entry<'_>>() };
-    let stack = RecoveryStack::current();
+    let list = current_list();
     entry.mark.set(mark);
-    stack.newest.store(data, Release);
+    list.newest.store(data, Release);
     // SAFETY: `run` lent the body for as long as the entry lives.
     unsafe { (*entry.body)() };
-    stack.newest.store(entry.older, Release);
+    list.newest.store(entry.older, Release);
 }
 
 /// Goes to the newest routine that can take the error in the PSA, and returns if there is none.
 ///
-/// A routine that has been entered before is passed over, as the error is then its own, unless it
-/// `is_external`. With `supervisor_only`, the routines of the unit that a handler has interrupted
-/// are not used.
+/// If a routine is running already, the error is its own fault, and it is passed over. But an error
+/// that `is_external`, such as a CPU's death, is nobody's fault, so the routine is then run again.
+///
+/// `supervisor_only` says that a handler has failed. The routines of the unit that it had
+/// interrupted are then not used.
 pub(super) fn unwind_to_newest(is_external: bool, supervisor_only: bool) {
-    let stack = RecoveryStack::current();
-    while let Some(entry) = stack.newest() {
+    let list = current_list();
+    while let Some(entry) = newest(list) {
         if supervisor_only && !cpu::is_on_cpu_stack(entry.mark.get().0) {
             return;
         }
         if !entry.entered.swap(true, Relaxed) || is_external {
             // SAFETY: a linked entry's mark is still live, and `recover` expects the entry.
-            unsafe { stack::unwind(stack.newest.load(Relaxed), recover, entry.mark.get()) };
+            unsafe { stack::unwind(list.newest.load(Relaxed), recover, entry.mark.get()) };
         }
         trace::record(Event::Percolate { routine: entry.name });
-        stack.newest.store(entry.older, Release);
+        list.newest.store(entry.older, Release);
     }
 }
 
@@ -215,7 +202,7 @@ unsafe extern "C" fn recover(data: *mut (), _: Mark) {
         sdwa.free_locks();
     }
     trace::record(Event::Recover { routine: entry.name });
-    let unlink = || RecoveryStack::current().newest.store(entry.older, Release);
+    let unlink = || current_list().newest.store(entry.older, Release);
     // The entry stays linked while its routine runs, so that the routine is run again if its CPU dies.
     let verdict = (entry.routine)(&mut sdwa);
     if verdict == Verdict::Retry && error.may_retry() {

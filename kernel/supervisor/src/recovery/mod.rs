@@ -10,11 +10,11 @@
 //!
 //! 1. Functional recovery routines, or FRRs ([`protect`]). A lock that has a repair routine is
 //!    repaired and freed first, and the FRR runs with the rest still held.
-//! 2. Task recovery routines ([`estae`]), which run with none.
+//! 2. Task recovery routines ([`estae`]), which run with no lock held.
 //! 3. The unit's own, from [`dispatch::Work::recovered_by`]. Its retry starts the unit again.
 //!
-//! If none retries, that unit alone is ended. The system stops only for a fault in a handler, the
-//! dispatcher, the monitor or recovery itself. The death of a CPU in any of those does not stop it.
+//! If none retries, that unit alone is ended. The system stops only for a bug in a handler, the
+//! dispatcher, the monitor or recovery itself. A CPU may die in any of those, and the system goes on.
 //!
 //! [`Progress`] is for work that a retry starts again from the top, and that must not do anything
 //! twice.
@@ -24,7 +24,7 @@ mod log;
 mod progress;
 mod refresh;
 
-pub(crate) use frr::RecoveryStack;
+pub use crate::error::Error;
 pub use frr::{MAX_FRRS, Sdwa, Verdict, estae, protect};
 pub use log::abend_count;
 pub(crate) use log::{display, log_cpu_failure, log_end, log_retry};
@@ -35,12 +35,10 @@ pub(crate) use refresh::{keep_good_copy, was_damaged};
 use crate::lock::{self, Held};
 use crate::psa::{self, psa};
 use crate::trace::{self, Event};
-use crate::{console, cpu, dispatch, system, wto};
-use core::fmt;
+use crate::{cpu, dispatch, message_queue, system, wto};
 use core::panic::PanicInfo;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Relaxed, Release};
-use logic::cpus::Cpu;
 use logic::name::Name;
 use logic::wait::WaitCode;
 use zarch::psw::{self, Mask, Psw};
@@ -51,38 +49,6 @@ use zarch::{control, interruption, stack};
 #[unsafe(export_name = "vs2mp_errors_entered")]
 static ERRORS_ENTERED: AtomicU64 = AtomicU64::new(0);
 
-/// What has gone wrong, and where.
-#[derive(Clone, Copy, Debug)]
-pub struct Error {
-    /// The abend code, such as 0F3 for the loss of a CPU.
-    pub code: Abend,
-    /// The logical CPU on which it happened.
-    pub cpu: Cpu,
-    /// Where the work was. It is zero if it was lost with the CPU.
-    pub psw: Psw,
-}
-
-impl Error {
-    pub(crate) fn new(code: Abend, psw: Psw) -> Self {
-        Self { code, cpu: cpu::id(), psw }
-    }
-
-    /// Whether a recovery routine may retry. It may not undo the operator's cancel.
-    pub fn may_retry(&self) -> bool {
-        self.code != Abend::CANCELLED
-    }
-}
-
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "abend {} ({}) on {}", self.code, self.code.meaning(), self.cpu)?;
-        if self.psw.address != 0 {
-            write!(f, " at {:X}", self.psw.address)?;
-        }
-        Ok(())
-    }
-}
-
 /// Ends the caller abnormally. Destructors are not run.
 #[inline(always)]
 pub fn abend(code: Abend) -> ! {
@@ -90,7 +56,7 @@ pub fn abend(code: Abend) -> ! {
     fn from(code: Abend, address: usize) -> ! {
         let psw = Psw::new(psw::mask(), address);
         psa::disable();
-        enter(Error::new(code, psw), stack::pointer())
+        enter(code, psw, stack::pointer())
     }
     from(code, psw::address())
 }
@@ -100,30 +66,35 @@ pub fn abend(code: Abend) -> ! {
 fn panic(info: &PanicInfo<'_>) -> ! {
     psa::disable();
     let (file, line) = info.location().map_or(("", 0), |place| (place.file(), place.line()));
-    // The path is shown from its crate's folder on, as two crates may have files of one name.
-    let crate_folder = file.as_bytes().windows(5).rposition(|part| part == b"/src/");
-    let above = crate_folder.and_then(|end| file.bytes().take(end).rposition(|byte| byte == b'/'));
-    let file = above.and_then(|slash| file.get(slash + 1..)).unwrap_or(file);
+    let file = from_crate_folder(file);
     crate::disabled(|| {
         wto!(Abend, "panic at {file}:{line}: {}", info.message());
         abend(Abend::PANIC)
     })
 }
 
+/// Shortens a source file's path to begin at its crate's folder, as in `jobs/src/lib.rs`.
+fn from_crate_folder(path: &str) -> &str {
+    let src = path.as_bytes().windows(5).rposition(|part| part == b"/src/");
+    let slash = src.and_then(|src| path.bytes().take(src).rposition(|byte| byte == b'/'));
+    slash.and_then(|slash| path.get(slash + 1..)).unwrap_or(path)
+}
+
 /// Where an orphan starts whose registers were lost. What it was running gets abend 0F3.
 pub(crate) extern "C" fn enter_for_lost_cpu() -> ! {
-    enter(Error::new(Abend::CPU_FAILED, Psw::ZERO), 0)
+    enter(Abend::CPU_FAILED, Psw::ZERO, 0)
 }
 
 fn unit_name() -> Name {
-    psa().current().map_or(const { Name::new("SYSTEM") }, |tcb| tcb.name())
+    dispatch::current().map_or(const { Name::new("SYSTEM") }, |tcb| tcb.name())
 }
 
-/// Begins the recovery from `error`, which struck the code that was at `stack_pointer`. The CPU is
-/// disabled.
-pub(crate) fn enter(error: Error, stack_pointer: usize) -> ! {
+/// Begins the recovery from an error. It struck the code that had this `psw` and `stack_pointer`.
+/// The CPU is disabled.
+pub(crate) fn enter(code: Abend, psw: Psw, stack_pointer: usize) -> ! {
+    let error = Error { code, cpu: cpu::id(), psw };
     ERRORS_ENTERED.fetch_add(1, Relaxed);
-    trace::record(Event::Abend { code: error.code, unit: unit_name() });
+    trace::record(Event::Abend { code, unit: unit_name() });
     percolate(error, stack_pointer)
 }
 
@@ -148,14 +119,13 @@ fn percolate(error: Error, stack_pointer: usize) -> ! {
     psa.error.set(error);
 
     // The unit that a handler has interrupted is not to answer for the handler's faults.
-    // A handler's first instructions are still on that unit's stack, but disabled by the hardware.
-    let is_in_handler = cpu::is_on_cpu_stack(stack_pointer)
-        || !error.psw.mask.contains(Mask::EXTERNAL) && !psa.reenable.load(Relaxed);
-    let is_supervisor_fault = !is_external && (psa.current().is_none() || is_in_handler);
+    let has_struck_a_unit =
+        dispatch::current().is_some() && !was_in_handler(error.psw, stack_pointer);
+    let is_supervisor_fault = !is_external && !has_struck_a_unit;
 
     // This returns only if there is no routine to go to.
     frr::unwind_to_newest(is_external, is_supervisor_fault);
-    match psa.current() {
+    match dispatch::current() {
         _ if is_supervisor_fault => stop_system(&error, None),
         Some(tcb) if tcb.is_failing() && !is_external => {
             stop_system(&error, Some(WaitCode::RepairFailed))
@@ -167,12 +137,22 @@ fn percolate(error: Error, stack_pointer: usize) -> ! {
     }
 }
 
+/// Whether the code that had this `psw` and `stack_pointer` was an interruption handler.
+fn was_in_handler(psw: Psw, stack_pointer: usize) -> bool {
+    // A handler runs on a stack of its CPU's, apart from its first few instructions. Those are still
+    // on the stack of the unit that was interrupted, and are known by how they came to be disabled.
+    // A unit that disables itself sets `reenable`, and the hardware does not.
+    let was_disabled = !psw.mask.contains(Mask::EXTERNAL);
+    let was_disabled_by_hardware = was_disabled && !psa().reenable.load(Relaxed);
+    cpu::is_on_cpu_stack(stack_pointer) || was_disabled_by_hardware
+}
+
 /// The end of the line for a unit's error: frees its locks, and lets it start again or end.
 extern "C" fn recover_unit() -> ! {
     let error = free_everything();
     psa().reenable.store(true, Release);
     psa::enable_if_free();
-    psa().current().expect("percolate found a current unit").last_resort(&error)
+    dispatch::current().expect("percolate found a current unit").last_resort(&error)
 }
 
 /// The end of the line when there was no current unit: frees the CPU's locks, and dispatches
@@ -221,7 +201,7 @@ fn restore_cpu(held: Held, disables: u32, enabled: bool) -> Error {
     if !psa.held().contains(Held::DISP) {
         dispatch::recover();
     }
-    console::recover(cpu::id());
+    message_queue::recover(cpu::id());
 
     // Be as disabled as the routine's setter was, and no more.
     psa.disables.store(disables, Release);

@@ -2,25 +2,20 @@
 //! it.
 //!
 //! In address order it holds absolute zero, the kernel, the tables that [`reserve`] has given out,
-//! what is left for jobs, and the units' stacks. The stacks and the larger tables are on [`loan`]
-//! to the jobs until they are needed. Otherwise the kernel allocates only from its heap, the SQA.
+//! what is left for jobs, and the units' stacks. The stacks and the larger tables are [lent](crate::dispatch::loan)
+//! to the jobs until they are needed. Otherwise the kernel allocates only from its heap, the
+//! [SQA](crate::sqa).
 //!
 //! The kernel runs with address translation on, in the *home space*, where every address translates
 //! to itself. Translation is there only to protect: the code is read-only, and the page under each
 //! stack is missing.
 
 mod domain;
-pub mod loan;
-mod sqa;
 
 pub use domain::Domain;
-pub(crate) use sqa::verify;
-pub use sqa::{NoStorage, Usage, usage, with_block};
 
-use crate::system;
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed, Ordering::Release};
-use logic::wait::WaitCode;
 use zarch::boot;
 use zarch::dat::{self, PAGE, PageTable, SEGMENT, SegmentTable};
 use zarch::lowcore::Lowcore;
@@ -29,9 +24,6 @@ use zarch::lowcore::Lowcore;
 pub const LEAST: usize = 4;
 const MOST: usize = 512;
 pub(crate) const LEAST_BYTES: usize = LEAST * SEGMENT;
-const SQA_BYTES: usize = 128 << 10;
-/// The SQA of the core, in a machine that is too small for the whole kernel.
-const SMALL_SQA_BYTES: usize = 32 << 10;
 
 /// The home space's top table, with an entry for each megabyte.
 static HOME: SegmentTable = SegmentTable::zeroed();
@@ -86,20 +78,12 @@ pub(crate) fn is_overflow(stack_pointer: usize) -> bool {
     page < installed() && page.abs_diff(stack_pointer) <= 2 * PAGE
 }
 
-/// Maps all of storage, and makes the SQA. For IPL, once it knows how many bytes are `installed`.
-/// The kernel needs at `least` so many megabytes.
-pub(crate) fn open(installed: usize, least: usize) {
-    let megabytes = installed / SEGMENT;
-    if megabytes < least {
-        let why = format_args!("the machine has {megabytes} MB of storage, and needs {least} MB");
-        system::stop(WaitCode::TooLittleStorage, why);
-    }
+/// Maps all of storage. For IPL, once it knows how many bytes are `installed`.
+pub(crate) fn open(installed: usize) {
     INSTALLED.store(installed, Relaxed);
     LOW_END.store(boot::end(), Relaxed);
     HIGH_START.store(usable(), Relaxed);
     map_segments(LEAST, reserve((usable() / SEGMENT).saturating_sub(LEAST), PageTable::zeroed));
-    let sqa_bytes = if megabytes < LEAST { SMALL_SQA_BYTES } else { SQA_BYTES };
-    sqa::open(reserve(sqa_bytes / PAGE, || [0; PAGE]).as_flattened_mut());
 }
 
 /// Takes all the storage that has not been set aside. Nothing can be reserved after this.

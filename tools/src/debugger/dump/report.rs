@@ -234,7 +234,10 @@ impl Report<'_, '_> {
             let mut state = match number(&unit["state"]) {
                 1 => "ready".to_owned(),
                 2 if awaits == "Time" => "in a timer wait".to_owned(),
-                2 if awaits == "Nudge" => "waiting in a service".to_owned(),
+                // Dumps of earlier releases have the second name.
+                2 if awaits == "Notification" || awaits == "Nudge" => {
+                    "waiting in a service".to_owned()
+                }
                 2 if awaits["Ecb"].is_u64() => {
                     format!("waiting on ECB {:X}", number(&awaits["Ecb"]))
                 }

@@ -22,8 +22,8 @@ pub enum Clock {
 
 /// Stores into the kernel's model of the clocks, as the hardware would change a real one.
 pub(super) fn change(harness: &mut Harness, program: &Program, change: Clock) -> Result<()> {
-    let offset = program.data("supervisor::clock::model::OFFSETS")?.start + 8 * CPU;
-    let damaged = program.data("supervisor::clock::model::DAMAGED")?.start;
+    let offset = program.data("supervisor::time_of_day::model::OFFSETS")?.start + 8 * CPU;
+    let damaged = program.data("supervisor::time_of_day::model::DAMAGED")?.start;
     match change {
         Clock::Slips => harness.write(offset, &(-300_000 * MICROSECOND as i64).to_be_bytes()),
         Clock::Breaks => harness.write(damaged, &(1u32 << CPU).to_be_bytes()),

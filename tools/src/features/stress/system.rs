@@ -18,13 +18,13 @@ impl Harness {
         self.forget();
         self.latecomers.clear();
         self.errors_reported = 0;
-        self.set_breakpoint(start_of("supervisor::cpu::vary::start")?, 0)?;
+        self.set_breakpoint(start_of("supervisor::vary_cpu::start")?, 0)?;
         self.machine.begin_ipl(0)?;
         self.expect("the IPL", Self::is_at_breakpoint)?;
         self.await_held(0)?;
         // The peer must not take the held CPU for dead.
         self.recover_only(CpuSet::NONE)?;
-        self.set_breakpoint(start_of("supervisor::cpu::vary::await_arrival")?, 0)?;
+        self.set_breakpoint(start_of("supervisor::vary_cpu::await_arrival")?, 0)?;
         self.start(0)?;
         self.expect("the peer's restart", Self::is_at_breakpoint)?;
         self.remove_breakpoint()?;

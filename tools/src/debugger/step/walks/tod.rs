@@ -23,7 +23,7 @@ const MILESTONES: &[Milestone] = &[
     together(Either, "A clock slips", After(Opcode(CSG, &["low_word_skew", "model::skew", "atomic_add"]), ALWAYS),
         "The demo has set the clock of CPU {peer} back. The kernel still trusts it. A task that read the time on CPU {ipl} \
          and then here would see it go back."),
-    together(Peer, "The sync check", Before(Entry("clock::report_bad_clock"), ALWAYS),
+    together(Peer, "The sync check", Before(Entry("time_of_day::report_bad_clock"), ALWAYS),
         "The hardware compares the clocks' low words all the time, and signals a sync check if they differ (modelled). So \
          CPU {peer} has stopped trusting its clock, and is about to create a task, TODSYNC, to set it."),
     together(Peer, "It borrows the time", After(DIRECT, |cast, cpu, sigp| is_order(0x03, cast.ipl, cpu, sigp)),
@@ -45,8 +45,8 @@ const MILESTONES: &[Milestone] = &[
 /// What each CPU's clock shows, and whether the kernel trusts it.
 fn panel(snapshot: &Snapshot) -> Result<Vec<String>> {
     let kernel = snapshot.kernel();
-    let offsets = kernel.variable("clock::model::OFFSETS")?;
-    let trusted = number(&kernel.variable("clock::GOOD")?);
+    let offsets = kernel.variable("time_of_day::model::OFFSETS")?;
+    let trusted = number(&kernel.variable("time_of_day::GOOD")?);
     let describe = |cpu: usize| {
         let offset = number(&offsets[cpu]) as i64;
         let time = TimeOfDay(snapshot.tod.wrapping_add_signed(offset));

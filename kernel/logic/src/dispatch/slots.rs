@@ -1,9 +1,36 @@
-//! Which slots have a stack. One that has none is free, but is not given to new work.
+//! The table of units has a *slot* for each that there can be. This counts the slots, and keeps track
+//! of which have a stack. One that has none is free, but is not given to new work.
 
 use super::*;
 use core::sync::atomic::{Ordering, compiler_fence};
 
 impl Queues {
+    /// Limits how many units of work can exist, since each needs a stack. It must be called before
+    /// any is created.
+    pub fn set_capacity(&mut self, units: usize) {
+        self.capacity = units.min(MAX_UNITS) as u16;
+    }
+
+    /// How many units of work can exist at once.
+    pub fn capacity(&self) -> usize {
+        self.capacity.into()
+    }
+
+    /// How many more there is room for.
+    pub fn room(&self) -> usize {
+        (self.capacity - self.in_use).into()
+    }
+
+    /// How many units of work `space` has, with those that have ended and are not yet reaped.
+    pub fn population(&self, space: SpaceId) -> usize {
+        self.population[space.index()].into()
+    }
+
+    /// The id of every slot that has ever been used, some of which may be free again.
+    pub fn ids(&self) -> impl ExactSizeIterator<Item = UnitId> + use<> {
+        (0..self.fresh.into()).map(UnitId::from_bits)
+    }
+
     /// Marks every slot as having no stack. It must be called before any work is created.
     pub fn start_without_stacks(&mut self) {
         for slot in 0..self.capacity {

@@ -1,17 +1,17 @@
 //! Lending the jobs storage that the kernel does not need yet.
 //!
-//! A first reading can pass over this. The core has no jobs, and so lends to nobody.
-//!
 //! IPL gives a fixed place to every stack and control block that there could be, and to the full
 //! trace table. Most of those are never used. So their pages are lent to the paging layer, which
-//! fills them with jobs' pages, and moves those elsewhere when the kernel takes a place back.
+//! fills them with jobs' pages, and moves those elsewhere when the kernel takes a place back. The
+//! core image has no jobs, and so lends to nobody.
 //!
 //! A place is taken back before the kernel records that it uses it, and is lent only after that
 //! record is gone. So a CPU that dies in between leaves only storage that nobody uses, and the
 //! repair of the borrower's lock lends it again.
 
+use super::{per_unit, stacks};
 use crate::lock::{self, Level, SpinLock};
-use crate::{dispatch, trace};
+use crate::trace;
 use core::ops::Range;
 
 /// Why storage cannot be taken back.
@@ -73,7 +73,7 @@ pub(crate) fn change(change: Change<'_>) -> Result<(), Shortage> {
 /// Calls `visit` with each place that is not in use. The caller holds the borrower's lock. The
 /// borrower takes them all at IPL, and again in its repair.
 pub fn for_each_unused(mut visit: impl FnMut(Range<usize>)) {
-    dispatch::for_each_unused_stack(&mut visit);
-    dispatch::for_each_unused_table(&mut visit);
+    stacks::for_each_unused_stack(&mut visit);
+    per_unit::for_each_unused_table(&mut visit);
     visit(trace::unused_pages());
 }

@@ -17,13 +17,21 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
 use logic::tod::{self, Comparison};
 
-/// How often a clock is set before it is given up, and how often a test is made if it is too slow
-/// to tell.
+/// How many times a clock is set before it is given up. A test that cannot tell, because the master
+/// carried in the middle of it, is also made up to this many times.
 const TRIES: usize = 5;
 
-/// What was wrong with each clock that is being set, until the operator has been told. It is in
-/// storage so that a task that starts again still tells of it. Zero is [`Comparison::InSync`].
+/// For each clock that is being set, the [`Comparison`] that found it wrong. That is kept until the
+/// operator has been told, so that a task that starts again still tells them. Zero is `InSync`.
 static UNTOLD: [AtomicU64; MAX_CPUS] = [const { AtomicU64::new(0) }; _];
+
+/// Why a clock could not be read.
+pub(super) enum NoReading {
+    /// Its CPU did not answer the signal.
+    NoAnswer,
+    /// It has not been set, or is damaged.
+    NotRunning,
+}
 
 /// Brings the clocks of `cpus` into step with a good one, and reports what it did.
 pub fn synchronise(cpus: CpuSet) {
@@ -96,14 +104,16 @@ pub fn compare(cpu: Cpu) -> Comparison {
     for _ in 0..TRIES {
         match compare_once(cpu, master) {
             Ok(Comparison::TooSlow) => {}
-            Ok(result) | Err(result) => return result,
+            Ok(result) => return result,
+            Err(NoReading::NotRunning) => return Comparison::NotSet,
+            Err(NoReading::NoAnswer) => return Comparison::NoAnswer,
         }
     }
     Comparison::TooSlow
 }
 
 /// One test. It fails if either clock cannot be read.
-fn compare_once(cpu: Cpu, master: Cpu) -> Result<Comparison, Comparison> {
+fn compare_once(cpu: Cpu, master: Cpu) -> Result<Comparison, NoReading> {
     let before = read(master)?;
     let own = read(cpu)?;
     let after = read(master)?;
@@ -126,9 +136,10 @@ fn set(cpus: CpuSet) {
     }
 }
 
-/// As the predecessors did: corrects a clock by its distance from the middle of two good readings.
-fn align_by_program(cpu: Cpu) -> Result<(), Comparison> {
-    let master = good().without(cpu).first().ok_or(Comparison::NoAnswer)?;
+/// Sets a clock as VS2's predecessors did, with no help from the hardware. It is read between two
+/// readings of the master, and moved by its distance from their midpoint.
+fn align_by_program(cpu: Cpu) -> Result<(), NoReading> {
+    let master = good().without(cpu).first().ok_or(NoReading::NoAnswer)?;
     model::start(cpu);
     let before = read(master)?;
     let own = read(cpu)?;
@@ -139,15 +150,15 @@ fn align_by_program(cpu: Cpu) -> Result<(), Comparison> {
 }
 
 /// Reads the clock of `cpu`, on that CPU.
-pub(super) fn read(cpu: Cpu) -> Result<u64, Comparison> {
+pub(super) fn read(cpu: Cpu) -> Result<u64, NoReading> {
     // A signal's routine returns one number, so zero stands for no reading.
     let read_own = |_| match model::store_clock(cpu::id()) {
         Reading::Running(time) => time,
         _ => 0,
     };
     match run_on(cpu, read_own, 0) {
-        None => Err(Comparison::NoAnswer),
-        Some(0) => Err(Comparison::NotSet),
+        None => Err(NoReading::NoAnswer),
+        Some(0) => Err(NoReading::NotRunning),
         Some(time) => Ok(time),
     }
 }

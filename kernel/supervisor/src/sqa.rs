@@ -5,12 +5,18 @@
 
 use crate::lock::{Level, SpinLock};
 use crate::recovery::{self, Verdict};
+use crate::storage;
 use core::alloc::Layout;
 use core::ops::Range;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicUsize, Ordering};
 use linked_list_allocator::Heap;
 use logic::name::Name;
+use zarch::dat::PAGE;
+
+const SQA_BYTES: usize = 128 << 10;
+/// The SQA of the core, in a machine that is too small for the whole kernel.
+const SMALL_SQA_BYTES: usize = 32 << 10;
 
 /// The least that the allocator can keep on its list.
 const GRAIN: usize = 16;
@@ -55,7 +61,10 @@ pub struct Usage {
 }
 
 /// Gives the SQA its storage. For IPL.
-pub(super) fn open(arena: &'static mut [u8]) {
+pub(crate) fn open() {
+    let is_small = storage::installed() < storage::LEAST_BYTES;
+    let bytes = if is_small { SMALL_SQA_BYTES } else { SQA_BYTES };
+    let arena = storage::reserve(bytes / PAGE, || [0u8; PAGE]).as_flattened_mut();
     let mut sqa = SALLOC.obtain();
     sqa.arena = arena.as_mut_ptr() as usize..arena.as_mut_ptr() as usize + arena.len();
     sqa.rebuild();

@@ -1,9 +1,9 @@
 //! Device faults on demand. Their causes are modelled; what the subchannel then does is real.
 
-use super::{Device, find};
-use crate::dispatch;
-use crate::signal::ANSWER_TIME;
 use core::sync::atomic::Ordering::{Acquire, Release};
+use supervisor::dispatch;
+use supervisor::io::{Device, find};
+use supervisor::signal::ANSWER_TIME;
 
 /// Makes the device's next channel program one that never ends. Returns false if there is no such device.
 pub fn hang(number: u16) -> bool {

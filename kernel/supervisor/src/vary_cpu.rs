@@ -5,10 +5,10 @@
 //! These functions are for one task at a time. If that task's CPU dies in one, it can be called
 //! again.
 
-use super::{ALIVE, Detector, STACKS, fault, fence, monitor};
+use crate::cpu::{self, fault, fence, monitor};
 use crate::signal::{self, ANSWER_TIME};
 use crate::trace::{self, Event};
-use crate::{clock, disabled, dispatch};
+use crate::{disabled, dispatch, time_of_day};
 use core::fmt;
 use logic::cpus::{Cpu, CpuSet};
 use logic::dispatch::Refusal;
@@ -42,9 +42,9 @@ impl fmt::Display for VaryError {
 }
 
 /// Starts `cpu`, and brings its clock into step.
-pub fn vary_online(cpu: Cpu) -> Result<(), VaryError> {
+pub fn online(cpu: Cpu) -> Result<(), VaryError> {
     start(cpu)?;
-    clock::synchronise(CpuSet::only(cpu));
+    time_of_day::synchronise(CpuSet::only(cpu));
     Ok(())
 }
 
@@ -57,9 +57,9 @@ pub(crate) fn start(cpu: Cpu) -> Result<(), VaryError> {
     }
     if !is_out(cpu) {
         // It is online already. Or else some CPU has failed since the wait, so wait again.
-        return if ALIVE.contains(cpu) { Ok(()) } else { start(cpu) };
+        return if cpu::online().contains(cpu) { Ok(()) } else { start(cpu) };
     }
-    if super::sense(cpu) == Reply::NotOperational {
+    if cpu::sense(cpu) == Reply::NotOperational {
         return Err(VaryError::NotInstalled);
     }
 
@@ -67,14 +67,14 @@ pub(crate) fn start(cpu: Cpu) -> Result<(), VaryError> {
     if !reset(cpu) {
         return Err(abandon_start(cpu));
     }
-    if ALIVE.contains(cpu) {
+    if cpu::online().contains(cpu) {
         // An earlier call was cut short after its restart, and the CPU has joined
         // since the test above. The reset has stopped it, so it must be recovered first.
         return start(cpu);
     }
     fence::clear_record(cpu);
     fault::clear_record(cpu);
-    clock::distrust(cpu);
+    time_of_day::distrust(cpu);
 
     // Step 2: tell it where to start.
     plant_restart_psw(cpu);
@@ -92,7 +92,7 @@ pub(crate) fn start(cpu: Cpu) -> Result<(), VaryError> {
 fn reset(cpu: Cpu) -> bool {
     // SAFETY: the CPU is out of the system, so it holds nothing.
     let reply = unsafe { signal::direct(cpu, Order::InitialCpuReset, 0) };
-    reply == Reply::Accepted && super::await_stop(cpu)
+    reply == Reply::Accepted && cpu::await_stop(cpu)
 }
 
 /// Stores the PSW that `cpu` will load when it is restarted.
@@ -100,7 +100,7 @@ fn reset(cpu: Cpu) -> bool {
 /// Its prefix is now zero, so it will look in absolute zero. This CPU reaches that by *reverse
 /// prefixing*: the addresses of its own prefix area lead there, as the two blocks are swapped.
 fn plant_restart_psw(cpu: Cpu) {
-    let stack = STACKS[cpu.index()].monitor.top();
+    let stack = monitor::stack_of(cpu);
     // Disabled, so that the task is not moved to a CPU with another prefix half-way through.
     // SAFETY: the stack is that CPU's own, and the CPU is stopped, so nothing is using it.
     disabled(|| unsafe { boot::invite(cpu.address(), stack, monitor::peer_entry) });
@@ -116,14 +116,14 @@ fn restart(cpu: Cpu) -> bool {
 
 /// Waits until `cpu` has joined the dispatcher. Returns false if it stops first, or never comes.
 fn await_arrival(cpu: Cpu) -> bool {
-    let is_settled = || is_working(cpu) || super::has_halted(cpu);
+    let is_settled = || is_working(cpu) || cpu::has_halted(cpu);
     dispatch::wait_until(ANSWER_TIME, is_settled) && is_working(cpu)
 }
 
 /// Gives up on `cpu`, and makes sure that it does not join later, unasked.
 fn abandon_start(cpu: Cpu) -> VaryError {
-    let sensed = super::sense(cpu);
-    if !ALIVE.contains(cpu) && sensed != Reply::NotOperational {
+    let sensed = cpu::sense(cpu);
+    if !cpu::online().contains(cpu) && sensed != Reply::NotOperational {
         // SAFETY: it has not joined the system, so it holds nothing.
         unsafe { signal::direct(cpu, Order::InitialCpuReset, 0) };
     }
@@ -133,9 +133,9 @@ fn abandon_start(cpu: Cpu) -> VaryError {
 /// Whether `cpu` is running and is being given work.
 fn is_working(cpu: Cpu) -> bool {
     // A suspect that the operator has started again may be fenced all the same.
-    !super::has_halted(cpu)
+    !cpu::has_halted(cpu)
         && !fence::is_suspect(cpu)
-        && ALIVE.contains(cpu)
+        && cpu::online().contains(cpu)
         && dispatch::available().contains(cpu)
 }
 
@@ -144,20 +144,20 @@ fn is_working(cpu: Cpu) -> bool {
 /// Any orphan may still need the registers that were stored for `cpu`, which may have been
 /// running it. So no CPU is started while there are orphans.
 fn is_out(cpu: Cpu) -> bool {
-    !ALIVE.contains(cpu) && super::orphans().is_empty()
+    !cpu::online().contains(cpu) && cpu::orphans().is_empty()
 }
 
 /// Takes `cpu` offline in good order, and waits until it has stopped.
 ///
 /// The dispatcher gives it no more work. It finishes what it cannot hand over, retires its logical
 /// CPU, and resets itself.
-pub fn vary_offline(cpu: Cpu) -> Result<(), VaryError> {
-    if ALIVE.contains(cpu) {
+pub fn offline(cpu: Cpu) -> Result<(), VaryError> {
+    if cpu::online().contains(cpu) {
         dispatch::with_queues(|queues| queues.withdraw_cpu(cpu)).map_err(VaryError::Refused)?;
     }
     // It comes back by itself if the others fail in the meantime.
-    let came_back = || ALIVE.contains(cpu) && dispatch::available().contains(cpu);
-    let has_left = || is_out(cpu) && super::has_halted(cpu);
+    let came_back = || cpu::online().contains(cpu) && dispatch::available().contains(cpu);
+    let has_left = || is_out(cpu) && cpu::has_halted(cpu);
     if !dispatch::wait_until(ANSWER_TIME, || has_left() || came_back()) {
         return Err(VaryError::StillBusy);
     }
@@ -169,8 +169,8 @@ pub fn vary_offline(cpu: Cpu) -> Result<(), VaryError> {
 
 /// Removes `cpu` as if it had check-stopped: what it is running gets abend 0F3.
 pub fn force_offline(cpu: Cpu) -> Result<(), VaryError> {
-    let is_last = || ALIVE.get() == CpuSet::only(cpu);
-    order_removal(cpu);
+    let is_last = || cpu::online() == CpuSet::only(cpu);
+    fence::order_removal(cpu);
     dispatch::wait_until(ANSWER_TIME, || is_out(cpu) || is_last());
     fence::cancel_force(cpu);
     if is_out(cpu) {
@@ -179,13 +179,5 @@ pub fn force_offline(cpu: Cpu) -> Result<(), VaryError> {
         Err(VaryError::Refused(Refusal::LastCpu))
     } else {
         Err(VaryError::StillBusy)
-    }
-}
-
-/// Asks the other CPUs to fence `cpu`. This much of [`force_offline`] needs no task and no lock, so
-/// the console can do it while the master task is stuck.
-pub(crate) fn order_removal(cpu: Cpu) {
-    if ALIVE.contains(cpu) && ALIVE.get().len() > 1 {
-        fence::suspect(cpu, Detector::Operator);
     }
 }

@@ -44,7 +44,7 @@ pub fn store_clock(cpu: Cpu) -> Reading {
 /// On System/370 the clock would now stand still until the master's carried
 /// into `value`. Hercules ignores the bit and moves its one clock, so the
 /// master carries at once, and the time of day gains up to a second. If the
-/// master has carried already, the clock goes back; see [`super::monotonic`].
+/// master has carried already, the clock goes back; see [`monotonic`](crate::clock::monotonic).
 pub(super) fn set_clock_in_sync(cpu: Cpu, value: u64) -> bool {
     let normal = control::get::<0>();
     // SAFETY: the bit bears only on SCK.
