@@ -5,9 +5,9 @@ use crate::subject::{Command, ORIGIN, SPARE, Subject, outcome};
 use crate::{check, part, say};
 use core::time::Duration;
 use logic::cpus::Cpu;
-use nucleus::cpu::{self, fault};
-use nucleus::operator::Outcome;
-use nucleus::{dispatch, signal};
+use supervisor::cpu::{self, fault};
+use supervisor::operator::Outcome;
+use supervisor::{dispatch, signal, vary_cpu};
 
 /// Long enough for a checkpoint, and for some work after it.
 const HEAD_START: Duration = Duration::from_millis(120);
@@ -43,7 +43,7 @@ fn kill_under_a_job(report: &mut Report, victim: Cpu, broken: bool) {
 
     let found = outcome(job);
     check!(report, found.returned(0), "the job returns the difference of its two counts: {found}");
-    let back = cpu::vary_online(victim);
+    let back = vary_cpu::online(victim);
     check!(report, back.is_ok(), "{victim} is put back in use: {}", told(&back));
 }
 

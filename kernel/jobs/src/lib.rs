@@ -23,6 +23,7 @@
 #![warn(missing_docs)]
 
 // What is kept of a job.
+mod alert;
 mod buffers;
 mod claim;
 mod deck;

@@ -10,7 +10,7 @@ use crate::task::{Stop, UserTask};
 use core::fmt::Arguments;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use logic::abend::Abend;
-use supervisor::console::{self, Id};
+use supervisor::message::{self, Id};
 use supervisor::recovery::Step;
 use upper_logic::job::{MAX_OUTPUT_LINES, output_pieces};
 use upper_logic::svc::{Area, MAX_TEXT};
@@ -88,13 +88,13 @@ fn write_the_rest(task: &UserTask, effect: Effect) -> Result<(), Stop> {
         if step.is_done() {
             continue;
         }
-        console::await_room();
+        message::await_room();
         task.may_go_on()?;
         count_piece(task, piece.as_bytes().len(), ends_line)?;
         // The message's id, or the mark in a listing, tells whether the next piece is of the same line.
         let (id, mark) = if ends_line { (Id::JobLine, '|') } else { (Id::JobLinePart, '+') };
         match listing {
-            None => console::write_once(step, id, format_args!("{}: {piece}", task.job)),
+            None => message::write_once(step, id, format_args!("{}: {piece}", task.job)),
             Some(listing) => {
                 let had_room = listing.add(step, mark, &piece);
                 if !had_room {
@@ -129,8 +129,8 @@ impl UserTask {
         on_console: Step<'_>,
         in_listing: Step<'_>,
     ) {
-        console::await_room();
-        console::write_once(on_console, id, format_args!("{}: {text}", self.job));
+        message::await_room();
+        message::write_once(on_console, id, format_args!("{}: {text}", self.job));
         if let Some(listing) = spool::listing_of(self.job.id()) {
             listing.add(in_listing, SYSTEM_MARK, &text);
         }

@@ -13,12 +13,10 @@ use logic::dispatch::UnitId;
 use logic::line::Line;
 use logic::message::{MAX_LINE, ReturnCode};
 use logic::tod::MICROSECOND;
-use supervisor::answer;
-use supervisor::dispatch;
 use supervisor::lock::{Level, SpinLock};
 use supervisor::operator::command;
 use supervisor::recovery::Progress;
-use supervisor::{console, wto, wto_once};
+use supervisor::{answer, dispatch, message, wto, wto_once};
 use upper_logic::job::output_pieces;
 use upper_logic::svc::{Area, Fault};
 
@@ -92,7 +90,7 @@ fn put_to_operator(task: &UserTask, effect: Effect, text: Option<Area>) -> Resul
     if let Some(text) = text {
         output::write_as(task, effect, text, Destination::Console)?;
     }
-    console::await_room();
+    message::await_room();
     let questions = QUESTIONS.obtain();
     let asked = question.progress.step(ASKED);
     let number = job.index();
@@ -180,7 +178,7 @@ pub fn reply(number: u8, text: &[u8]) -> ReturnCode {
     static DELIVERED: Progress = Progress::new();
     let delivered = command::step(&DELIVERED);
 
-    console::await_room();
+    message::await_room();
     // The task needs this lock to take the reply, so what it says next comes after this answer.
     let mut addressee = QUESTIONS.obtain();
     if !delivered.is_done() {

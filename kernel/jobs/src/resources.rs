@@ -14,8 +14,8 @@ use crate::table::name_of;
 use crate::task::{Stop, UserTask};
 use logic::abend::Abend;
 use logic::line::Line;
-use supervisor::console::{self, Id};
 use supervisor::dispatch;
+use supervisor::message::{self, Id};
 use upper_logic::resource::{Asker, Refusal, Resource, Terms, Wait};
 use upper_logic::svc::{Area, CONDITIONAL, SHARED, SYSTEM};
 
@@ -74,7 +74,7 @@ pub(crate) fn enq(task: &UserTask, name: Area, flags: u64) -> Result<u64, Stop> 
     // would close it again, so it is reported only after a checkpoint.
     if held_another && let Some((wait, is_deadlocked @ true)) = examine_wait(me) {
         task.checkpoint()?;
-        console::await_room();
+        message::await_room();
         report_wait(Id::Deadlock, wait, is_deadlocked);
     }
 
@@ -132,7 +132,7 @@ fn report_wait(id: Id, Wait { resource, job, holding_job, holders }: Wait, is_de
         _ => Line::format(format_args!(" and {} more", holders - 1)),
     };
     // The name comes last, as it is the program's own text and may not fit.
-    console::write(
+    message::write(
         id,
         format_args!("{job} {how} for {holder}{others} to release resource {resource}"),
     );

@@ -21,7 +21,7 @@ use logic::tod::MICROSECOND;
 use paging::Unfit;
 use supervisor::dispatch::{Tcb, problem};
 use supervisor::recovery::Step;
-use supervisor::{clock, cpu, dispatch};
+use supervisor::{clock, cpu, dispatch, time_of_day};
 use upper_logic::svc::{Call, Fault};
 use zarch::apart;
 use zarch::interruption::Context;
@@ -55,7 +55,7 @@ pub(crate) fn serve(task: &UserTask, number: u8, context: &mut Context) -> Resul
             task.note_freed_pages();
             0
         }
-        Call::Time => clock::now(),
+        Call::Time => time_of_day::now(),
         Call::Stimer { microseconds } => sleep(task, microseconds).map(|()| 0)?,
         Call::Wto(text) => output::write(task, text, Destination::Output).map(|()| 0)?,
         Call::Wtor { text, reply } => question::ask(task, Some(text), reply)? as u64,

@@ -3,7 +3,9 @@
 //! The number is in the SVC instruction, or if that has zero, in register 1. The arguments are in
 //! registers 2 to 7, and the result goes in register 2.
 
-use crate::errno::{Answer, NO_STORAGE, TRY_AGAIN, ENOSYS, ESPIPE, Failure, NO_SUCH_CALL, NOT_SERVED};
+use crate::errno::{
+    Answer, ENOSYS, ESPIPE, Failure, NO_STORAGE, NO_SUCH_CALL, NOT_SERVED, TRY_AGAIN,
+};
 use crate::numbers::*;
 use crate::{descriptors, futex, poll, process, random, robust, signals, storage, streams};
 use crate::{system, threads, time, unserved};
@@ -28,7 +30,8 @@ pub fn serve(task: &UserTask, number: u8, context: &mut Context) -> Result<(), S
 
 /// Makes a `call` that may get or free storage, and sees that checkpoints do not hold that back.
 fn with_storage(task: &UserTask, call: &dyn Fn() -> Answer) -> Answer {
-    let is_refused = |answer: &Answer| matches!(answer, Err(Failure::Error(NO_STORAGE | TRY_AGAIN)));
+    let is_refused =
+        |answer: &Answer| matches!(answer, Err(Failure::Error(NO_STORAGE | TRY_AGAIN)));
     let answer = task.try_twice(call, is_refused)?;
     task.note_freed_pages();
     answer

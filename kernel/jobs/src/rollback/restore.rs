@@ -14,7 +14,7 @@ use crate::task::{Stop, UserTask};
 use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::abend::Abend;
 use logic::tod::MICROSECOND;
-use supervisor::{clock, console, dispatch, wto_once};
+use supervisor::{clock, dispatch, message, wto_once};
 use upper_logic::job::{Ending, MAX_TRIES};
 
 /// Where a task's program goes on from.
@@ -129,7 +129,7 @@ impl UserTask {
         } else {
             return true;
         };
-        console::await_room();
+        message::await_room();
         let told = checkpoints.told.step(rollbacks + 1);
         wto_once!(told, JobAbend, "{}: abend 0F3 ends the job: {why}", self.job);
         self.end_job(Ending::Abended(Abend::CPU_FAILED));
@@ -147,7 +147,7 @@ impl UserTask {
         let count = checkpoints.rollbacks.last();
         let lost = clock::steady().saturating_sub(checkpoints.since.load(Acquire));
         let milliseconds = lost.div_ceil(1000 * MICROSECOND);
-        console::await_room();
+        message::await_room();
         wto_once!(
             checkpoints.told.step(count),
             JobRolledBack,

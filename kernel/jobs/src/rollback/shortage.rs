@@ -1,5 +1,6 @@
 //! Taking a checkpoint early, because what the last one keeps is needed for something else.
 
+use crate::alert::alert_job;
 use crate::phase::When;
 use crate::record::TaskRecord;
 use crate::table::{self, Job};
@@ -84,7 +85,7 @@ fn hurry_jobs_with_copies() {
     for job in jobs_with_copies() {
         if job.ending().is_none() && job.checkpoints.wanted() != Some(0) {
             job.checkpoints.want(When::Now);
-            dispatch::alert_job(job.id().name(), job.claim.priority());
+            alert_job(job.id().name(), job.claim.priority());
         }
     }
 }

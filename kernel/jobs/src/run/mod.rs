@@ -7,6 +7,7 @@ mod diagnosis;
 mod ending;
 mod program;
 
+use crate::alert::alert_job;
 use crate::record::{self, Stage, TaskRecord};
 use crate::rollback::Sequel;
 use crate::snapshot::Place;
@@ -40,7 +41,7 @@ pub(crate) fn main(start: Start) {
     } else {
         if job.ending().is_some() {
             // It may have been ending the job, and not yet have told the other tasks.
-            dispatch::alert_job(start.id.name(), dispatch::ENDING_PRIORITY);
+            alert_job(start.id.name(), dispatch::ENDING_PRIORITY);
         }
         job.space().abandon_change();
     }
