@@ -179,6 +179,7 @@ fn check(options: &Options, matches: &ArgMatches) -> Result<()> {
             }
         }
         Action::Step(walk) => walk.check(config)?,
+        Action::Submit(jobs) => jobs.check(config)?,
         Action::Trace(what) => what.check(config)?,
         _ => {}
     }

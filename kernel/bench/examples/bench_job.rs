@@ -1,4 +1,5 @@
-//! The benchmarks' job. Its argument names the work, which goes on until it is cancelled.
+//! The benchmarks' job. Its argument names the work, which goes on until it is cancelled,
+//! unless it is given a number of rounds or units.
 //!
 //! With `marked` after that, it prints only one count, and calls [`bench_mark`] for each unit of work.
 #![no_std]
@@ -33,7 +34,11 @@ user::main!(|mut arguments| {
         (Some("post"), None) => rally([0xFF, 0xFF], 5000),
         (Some("wake"), None) => rally([1, 2], 1000),
         (Some("pages"), Some(rounds)) => return go_round_pages(rounds as u64),
-        _ => println!("the work is svc, churn, post, wake, yield TASKS or pages ROUNDS"),
+        (Some("compute"), Some(units)) => return timed(units, compute),
+        (Some("storage"), Some(units)) => return rewrite(units),
+        _ => println!(
+            "the work is svc, churn, post, wake, yield TASKS, pages ROUNDS, compute UNITS or storage UNITS"
+        ),
     }
     8
 });
@@ -67,6 +72,38 @@ fn go_round_pages(rounds: u64) -> u32 {
         }
     }
     words.iter().step_by(WORDS_PER_PAGE).any(|&word| word != rounds).into()
+}
+
+/// Does so many `units` of `work` between two lines. The second has their number, if all went well.
+fn timed(units: usize, work: impl FnOnce(usize) -> bool) -> u32 {
+    println!("0");
+    if !work(units) {
+        return 1;
+    }
+    println!("{units}");
+    0
+}
+
+/// Four tasks each do so many `units` of work that needs nothing but registers.
+fn compute(units: usize) -> bool {
+    let work = move || {
+        (0..units).for_each(|_| churn());
+        0
+    };
+    let tasks = [(); 4].map(|()| attach(work));
+    tasks.into_iter().all(|task| task.join() == Ok(0))
+}
+
+/// Adds one to every word of 16 MB, so many times. The pages have been touched before the first line.
+fn rewrite(units: usize) -> u32 {
+    let mut words = Pages::new((16 << 20) / size_of::<u64>()).expect("there is storage");
+    words.fill(1);
+    timed(units, |units| {
+        for _ in 0..units {
+            black_box(&mut words).iter_mut().for_each(|word| *word += 1);
+        }
+        words.iter().step_by(WORDS_PER_PAGE).all(|&word| word == 1 + units as u64)
+    })
 }
 
 /// So many tasks yield to each other, and to those of other jobs, on CPU 0.

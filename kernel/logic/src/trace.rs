@@ -117,6 +117,8 @@ events! {
     13 Retire {} "holds nothing more, and retires";
     /// It is about to check-stop on purpose, for a demo or a test.
     14 Damage {} "is made to check-stop";
+    /// It has put `job` back as it was at its last checkpoint, so many `microseconds` ago.
+    15 Rollback { job: Name, microseconds: u64 } "rolls {job} back by {microseconds} microseconds";
     // Fast paths, recorded after SET TRACE=ON.
     /// It starts or resumes the unit of work called `unit`.
     32 Dispatch { unit: Name } "dispatches {unit}";
@@ -144,6 +146,8 @@ events! {
     43 DetailEnds {} "stops recording the fast paths";
     /// It has taken up an immediate signal from `sender`, in a handler or in a spin's window.
     44 Answer { sender: Cpu } "runs the routine that {sender} has signalled";
+    /// It has finished the checkpoint of `job` that has this `number`.
+    45 Checkpoint { job: Name, number: u64 } "takes checkpoint {number} of {job}";
 }
 
 /// An event, with when and where it happened.

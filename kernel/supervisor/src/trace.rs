@@ -88,7 +88,7 @@ fn table() -> View<'static> {
 
 /// Records a rare event.
 #[inline(never)]
-pub(crate) fn record(event: Event) {
+pub fn record(event: Event) {
     let logical = psa().logical();
     let physical = Cpu::from_bits(lowcore::cpu_address().into());
     table().push(Entry { time: clock::hardware(), logical, physical, event }.encode());
@@ -97,7 +97,7 @@ pub(crate) fn record(event: Event) {
 /// Records an event on a fast path, if the operator has asked for those. An
 /// entry costs a clock read and a CS.
 #[inline(always)]
-pub(crate) fn detail(event: impl FnOnce() -> Event) {
+pub fn detail(event: impl FnOnce() -> Event) {
     if extras::is_on(Extra::Tracing) {
         core::hint::cold_path();
         record(event());

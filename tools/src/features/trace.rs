@@ -4,6 +4,7 @@ use crate::debugger::timeline::{Table, Timeline};
 use crate::emulators::Config;
 use crate::features::console::screen::Screen;
 use crate::features::dump::Dumper;
+use crate::features::stress::faults;
 use crate::features::{Exit, submit};
 use crate::formats::Program;
 use crate::formats::job::{JobOptions, printable};
@@ -29,12 +30,15 @@ pub struct Options {
     json: Option<PathBuf>,
 
     /// Stop this CPU under the job. The record ends when it has been recovered from
-    #[arg(long, value_name = "CPU")]
+    #[arg(long, value_name = "CPU", conflicts_with = "fail")]
     stop: Option<u16>,
 
     /// How long the job runs before that
     #[arg(long, value_name = "MS", default_value_t = 20, requires = "stop")]
     after: u16,
+
+    #[command(flatten)]
+    faults: faults::Options,
 
     #[command(flatten)]
     job: JobOptions,
@@ -48,6 +52,11 @@ impl Options {
     }
 
     pub fn check(&self, config: &Config) -> Result<()> {
+        self.faults.check(config)?;
+        ensure!(
+            self.faults.fail.is_none() || !self.is_demo(),
+            "--fail is for a job; ROLLBACK is the demo in which one is rolled back"
+        );
         let Some(cpu) = self.stop else { return Ok(()) };
         ensure!(!self.is_demo(), "--stop is for a job; FAILOVER is the demo in which a CPU dies");
         ensure!(cpu < config.cpus, "there is no CPU {cpu} to stop");
@@ -131,7 +140,7 @@ fn demo(machine: &mut Machine, command: &str) -> Result<Exit> {
 
 fn job(machine: &mut Machine, deck: Vec<u8>, options: &Options) -> Result<Exit> {
     machine.command("SET TRACE=ON")?;
-    let status = submit::run_decks(machine, &[deck], |machine| {
+    let status = submit::run_decks(machine, &[deck], options.faults.faults(), |machine| {
         let Some(cpu) = options.stop else { return Ok(()) };
         let moment = Instant::now() + Duration::from_millis(options.after.into());
         while let Some(rest) = moment.checked_duration_since(Instant::now()) {

@@ -23,10 +23,12 @@ unsafe extern "Rust" {
 
     // Jobs from kernel/user.
     pub safe static BALLAST: &'static [u8];
+    pub safe static CHAIN: &'static [u8];
     pub safe static CONTEND: &'static [u8];
     pub safe static EXERCISE: &'static [u8];
     pub safe static JOURNAL: &'static [u8];
     pub safe static LINUX_CALLS: &'static [u8];
+    pub safe static LINUX_CHAIN: &'static [u8];
     pub safe static MISUSE: &'static [u8];
     /// It sleeps for so many milliseconds, and then says the rest of its arguments.
     pub safe static NAP: &'static [u8];

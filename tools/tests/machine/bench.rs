@@ -72,9 +72,11 @@ fn measures() -> Result<()> {
             ensure!(median.as_f64() > Some(0.0), "{who}.{key} is {median}");
         }
     }
-    for key in ["svc_vs_floor", "at_once_vs_in_turn"] {
+    for key in ["svc_vs_floor", "at_once_vs_in_turn", "rollback_compute", "rollback_storage"] {
         ensure!(json["ratios"][key].as_f64() > Some(0.0), "{key} is {}", json["ratios"][key]);
     }
+    // It is a difference, so on a busy host it may have either sign.
+    ensure!(json["ratios"]["rollback_ms"].is_f64(), "the ratios are {}", json["ratios"]);
     // This one is a count of instructions, so it does not depend on the host.
     let growth = json["ratios"]["disabled_limits_vs_tenth"].as_f64();
     ensure!(

@@ -17,6 +17,7 @@ mod display;
 mod dump;
 mod failure;
 mod fairness;
+mod faults;
 mod fence;
 mod formats;
 mod gdb;
@@ -91,6 +92,7 @@ fn main() -> ExitCode {
         display::tests,
         disk_ipl::tests,
         dump::tests,
+        faults::tests,
         fence::tests,
         formats::tests,
         gdb::tests,

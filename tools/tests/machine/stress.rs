@@ -24,6 +24,8 @@ pub fn tests() -> Vec<Trial> {
         sample("partners", "--workload partners --sample 30"),
         sample("oracle", "--workload oracle --sample 40"),
         sample("io", "--workload io --sample 30"),
+        sample("chain", "--workload chain --sample 20"),
+        sample("linux_rollback", "--workload linux-rollback --function rollback --sample 20"),
         sample("fence", "--workload fence --sample 30"),
         test("stress::sweep::is_surveyed_and_resumed", is_surveyed_and_resumed),
         sample(
@@ -156,8 +158,9 @@ fn a_users_job() -> Result<()> {
 
 /// Only the program's subtasks use resources, and it returns 2 if one of them is lost.
 fn a_users_job_goes_wrong() -> Result<()> {
-    let swept = sweep_job("exercise", "--function Resources::release --sample 3 -- 4")?;
+    let trials = "--function Resources::release --sample 3";
+    let swept = sweep_job("exercise", &format!("{trials} --no-rollback -- 4"))?;
     swept.is(1, &["(jobs, gone): FAILED: the job has ended RC=2, not RC=0"])?;
     ensure!(!swept.output.contains("stopped): FAILED"), "{}", swept.output);
-    Ok(())
+    sweep_job("exercise", &format!("{trials} -- 4"))?.is(0, &["TOTAL"])
 }

@@ -27,6 +27,8 @@ pub fn tests() -> Vec<Trial> {
         test("trace::locks_page_has_the_deadlock", deadlock),
         test("trace::locks_page_has_the_window", window),
         test("trace::job_with_markup_for_a_name", job_page),
+        test("trace::a_job_that_is_rolled_back", rollback_page),
+        test("trace::only_work_since_the_checkpoint_is_thrown_away", thrown_away),
         test("trace::markup_in_the_table", markup_in_the_table),
         test("trace::full_table", full_table),
         test("trace::refusals", refusals),
@@ -229,6 +231,46 @@ fn job_page() -> Result<()> {
     page.close()
 }
 
+fn rollback_page() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    fs::copy(built("bench_job")?, folder.path().join("work"))?;
+    let options = ["--json", "t.json", "--fail", "remove", "--every", "0.2"];
+    trace(folder.path(), &[&["work"][..], &options, &["--", "compute", "20000"]].concat())?
+        .is(0, &["is rolled back by", "RC=0", "work lost:", "trace.html shows"])?;
+    let mut page = Browser::open(&folder.path().join("trace.html"))?;
+    ensure!(page.text("#story")?.contains("rolls WORK back by"));
+    ensure!(page.text("#buttons")?.contains("WORK is rolled back by"));
+    let tip = hover(&mut page, "s => s.kind == 'lost' && s.end - s.start > 1e5")?;
+    ensure!(tip.contains("runs WORK, and a rollback throws"), "the tip is '{tip}'");
+
+    let chrome: Value = serde_json::from_slice(&fs::read(folder.path().join("t.json"))?)?;
+    let events = chrome["traceEvents"].as_array().context("no events")?;
+    for kind in ["checkpoint", "lost"] {
+        ensure!(events.iter().any(|event| event["cat"] == kind), "the JSON has no '{kind}'");
+    }
+    page.close()
+}
+
+/// The job runs on both CPUs, and another has one of them for a while.
+fn thrown_away() -> Result<()> {
+    let job = Name::new("WORK");
+    let entries = vec![
+        entry(0, 0, Event::Dispatch { unit: job }),
+        entry(0, 1, Event::Dispatch { unit: job }),
+        entry(1000, 0, Event::Checkpoint { job, number: 2 }),
+        entry(3000, 1, Event::Dispatch { unit: Name::new("OTHER") }),
+        entry(5000, 0, Event::Rollback { job, microseconds: 4000 }),
+        entry(9000, 0, Event::Idle {}),
+    ];
+    let (mut page, _file) = open(&Table { entries, overwritten: 0 })?;
+    let lost =
+        page.evaluate("data.spans.filter(s => s[0] == 'lost').map(s => [s[1], s[3], s[4]])")?;
+    let expected = json!([[0, 1_000_000, 4_000_000], [1, 1_000_000, 2_000_000]]);
+    ensure!(lost == expected, "these are the CPUs, starts and lengths: {lost}");
+    expect_drawn(&mut page, &["checkpoint", "thrown away", "WORK is rolled back by 4 ms"])?;
+    page.close()
+}
+
 fn open(table: &Table) -> Result<(Browser, tempfile::NamedTempFile)> {
     let file = tempfile::Builder::new().suffix(".html").tempfile()?;
     fs::write(&file, Timeline::new(table).page("/*DATA*/"))?;
@@ -272,6 +314,9 @@ fn refusals() -> Result<()> {
     trace(&["nonesuch"])?.is(3, &["neither a file nor a demo", "FAILOVER"])?;
     trace(&["mine.html"])?.is(3, &["mine.html is refused"])?;
     trace(&["locks", "--stop", "1"])?.is(2, &["--stop is for a job"])?;
+    trace(&["locks", "--fail", "stop"])?.is(2, &["--fail is for a job"])?;
+    trace(&["mine.html", "--fail", "stop", "--cpus", "1"])?.is(2, &["needs a second CPU"])?;
+    trace(&["mine.html", "--fail", "stop", "--stop", "1"])?.is(2, &["cannot be used with"])?;
     ensure!(fs::read_to_string(folder.path().join("mine.html"))? == "<p>mine");
     trace(&["prefix"])?.is(0, &["trace.html shows"])?;
     trace(&["prefix"])?.is(0, &["trace.html shows"])

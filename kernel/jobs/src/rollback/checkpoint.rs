@@ -10,6 +10,7 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::tod::MICROSECOND;
 use supervisor::clock;
 use supervisor::dispatch::{Incarnation, Tcb};
+use supervisor::trace::{self, Event};
 
 /// About how long it takes to copy a page at its first store, with the program check.
 const COPY_TIME: u64 = 12 * MICROSECOND;
@@ -77,6 +78,10 @@ impl UserTask {
             checkpoints.haste.store(checkpoints.haste.load(Acquire).saturating_sub(1), Release);
         }
         checkpoints.rollbacks_at_checkpoint.store(rollbacks, Release);
+        trace::detail(|| Event::Checkpoint {
+            job: self.job.name(),
+            number: checkpoints.standing().checkpoint,
+        });
         let now = clock::steady();
         checkpoints.cost.store(now.saturating_sub(began) + copies * COPY_TIME, Release);
         checkpoints.since.store(now, Release);

@@ -14,6 +14,7 @@ use crate::task::{Stop, UserTask};
 use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::abend::Abend;
 use logic::tod::MICROSECOND;
+use supervisor::trace::{self, Event};
 use supervisor::{clock, dispatch, message, wto_once};
 use upper_logic::job::{Ending, MAX_TRIES};
 
@@ -146,6 +147,7 @@ impl UserTask {
 
         let count = checkpoints.rollbacks.last();
         let lost = clock::steady().saturating_sub(checkpoints.since.load(Acquire));
+        trace::record(Event::Rollback { job: self.job.name(), microseconds: lost / MICROSECOND });
         let milliseconds = lost.div_ceil(1000 * MICROSECOND);
         message::await_room();
         wto_once!(

@@ -1,8 +1,9 @@
-//! chain ROUNDS [ask] [print]: a job that can tell whether a rollback has changed its history.
+//! chain ROUNDS [ask] [print] [second]: a job that can tell whether a rollback has changed its history.
 //!
 //! It has no recovery code. In each round, tasks and storage come and go, and the tasks race under a
 //! resource of the job's own. Then it writes a block, a line and, if told to, a line on the printer.
 //! With `ask`, it first asks the operator for a word, which goes into the chain.
+//! With `second`, its block is on the second disk, 0132.
 //! It panics at the first check that fails.
 #![no_std]
 #![no_main]
@@ -29,9 +30,9 @@ fn race(racer: u64) -> u32 {
 }
 
 /// Puts `hash` on the disk, which must still have the `last`.
-fn record(last: Option<u64>, hash: u64) {
+fn record(device: u16, last: Option<u64>, hash: u64) {
     let _held = Resource::system_wide(b"CHAIN").exclusive();
-    let disk = Disk::allocate(0x130).expect("the disk is there");
+    let disk = Disk::allocate(device).expect("the disk is there");
     let mut block = [0; BLOCK];
     disk.read(0, &mut block).expect("the block can be read");
     assert!(last.is_none_or(|last| block.starts_with(&last.to_be_bytes())), "the disk is ahead");
@@ -50,6 +51,7 @@ vs2mp_user::main!(|mut arguments| {
     let rounds = arguments.nth(1).map_or(3, |text| text.parse().expect("ROUNDS is a number"));
     let is_told = |word| arguments.clone().any(|argument| argument == word);
     let printer = is_told("print").then(|| Printer::allocate().expect("the printer is there"));
+    let device = if is_told("second") { 0x132 } else { 0x130 };
     let mut hash = 0;
     let mut clock = time();
     // This outlives the checkpoints of one round, and is freed in the next.
@@ -74,7 +76,7 @@ vs2mp_user::main!(|mut arguments| {
         hash = mix(hash, token);
         last_round = Pages::new(WORDS_IN_A_PAGE).expect("there is storage");
         last_round[0] = hash;
-        record(last, hash);
+        record(device, last, hash);
         println!("{round} {hash:016x} {token:016x}");
         if let Some(printer) = printer {
             print(printer, hash);

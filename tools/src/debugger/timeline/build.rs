@@ -1,9 +1,10 @@
 //! Pairs the table's entries into spans and arrows.
 
-use super::{Arrow, Contention, Handover, Highlight, Kind, Span, Table, Time, Timeline};
+use super::{Arrow, Contention, Handover, Highlight, Kind, Rollback, Span, Table, Time, Timeline};
 use logic::abend::Abend;
 use logic::cpus::{Cpu, CpuSet, MAX_CPUS};
 use logic::lock::{self, Level};
+use logic::name::Name;
 use logic::tod::MICROSECOND;
 use logic::trace::{Entry, Event};
 use std::cmp::Reverse;
@@ -113,6 +114,10 @@ impl Builder {
             }
             Event::Answer { sender } => self.answer(entry, sender),
             Event::Abend { code: Abend::LOCK_ORDER, .. } => self.refusal(entry),
+            Event::Checkpoint { .. } => {
+                self.open(Kind::Checkpoint, cpu, "checkpoint", entry.to_string());
+            }
+            Event::Rollback { job, microseconds } => self.rollback(entry, job, microseconds),
             Event::DetailBegins {} => {}
             Event::DetailEnds {} => self.end_detail(),
             _ => self.milestone(entry),
@@ -398,6 +403,32 @@ impl Builder {
         highlights.push(Highlight { title, note, cpu, time, start: spans[spin].start, end: time });
     }
 
+    /// Marks all that the tasks of `job` have done in the last so many `microseconds` as lost.
+    fn rollback(&mut self, entry: &Entry, job: Name, microseconds: u64) {
+        self.milestone(entry);
+        let time = self.now;
+        let back_to = time.saturating_sub(microseconds.saturating_mul(1000));
+        let Timeline { spans, rollbacks, .. } = &mut self.timeline;
+        let mut lost = Vec::new();
+        for (index, span) in spans.iter().enumerate() {
+            let is_open = self.lanes.iter().any(|lane| lane.running == Some(index));
+            let end = if is_open { time } else { span.end };
+            if span.kind == Kind::Run && end > back_to && span.label == job.as_str() {
+                lost.push(Span {
+                    kind: Kind::Lost,
+                    start: span.start.max(back_to),
+                    end,
+                    label: "thrown away".into(),
+                    detail: format!("{}, and a rollback throws that work away", span.detail),
+                    ..*span
+                });
+            }
+        }
+        spans.append(&mut lost);
+        let label = format!("{job} is rolled back by {} ms", microseconds.div_ceil(1000));
+        rollbacks.push(Rollback { cpu: entry.physical.address(), time, back_to, label });
+    }
+
     fn milestone(&mut self, entry: &Entry) {
         let cpu = entry.physical;
         let logical = entry.logical;
@@ -443,6 +474,7 @@ impl Builder {
             Event::Recover { .. } => "FRR",
             Event::Retry { .. } => "retry",
             Event::Percolate { .. } => "percolate",
+            Event::Rollback { .. } => "rollback",
             _ => "",
         };
         self.open(Kind::Milestone, cpu, label, entry.to_string());

@@ -35,7 +35,7 @@ impl Timeline {
             "events": self.events, "overwritten": self.overwritten, "end": self.end,
             "cpus": self.cpus(), "detailed": self.detailed, "locks": self.locks,
             "texts": texts, "spans": spans, "arrows": arrows,
-            "handovers": self.handovers, "highlights": self.highlights,
+            "handovers": self.handovers, "highlights": self.highlights, "rollbacks": self.rollbacks,
         });
         // With no '<' in it, no text can end the element that holds it.
         let data = data.to_string().replace('<', "\\u003c");
@@ -46,7 +46,8 @@ impl Timeline {
 
     /// For Perfetto: a process for each CPU, with a thread for each kind of thing.
     pub fn chrome_json(&self, title: &str) -> String {
-        const THREADS: [&str; 5] = ["work", "recovery", "events", "signals", "locks"];
+        const THREADS: [&str; 6] =
+            ["work", "recovery", "events", "signals", "locks", "thrown away"];
         let micro = |time: Time| time as f64 / 1000.0;
         let mut events = Vec::new();
         for pid in self.cpus() {
@@ -67,7 +68,8 @@ impl Timeline {
             match kind {
                 Kind::Run | Kind::Idle => push("X", 0, *start, duration),
                 Kind::Adoption | Kind::Phase | Kind::Dead => push("X", 1, *start, duration),
-                Kind::Interruption | Kind::Milestone | Kind::Death => {
+                Kind::Lost => push("X", 5, *start, duration),
+                Kind::Interruption | Kind::Milestone | Kind::Death | Kind::Checkpoint => {
                     push("i", 2, *start, ("s", json!("t")))
                 }
                 // Locks are released in any order, so their spans need not nest.

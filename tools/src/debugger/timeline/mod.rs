@@ -35,6 +35,10 @@ pub enum Kind {
     /// A step of recovery, in the lane of the CPU that died.
     Phase,
     Dead,
+    /// A job has taken one. It is shown on the CPU that finished it.
+    Checkpoint,
+    /// The part of a [`Kind::Run`] whose work a rollback has thrown away.
+    Lost,
 }
 
 /// Something in the lane of a physical CPU. An instant ends when it starts.
@@ -68,6 +72,17 @@ pub struct Handover {
     /// That of the lock's bar, in both lanes.
     pub depth: usize,
     pub time: Time,
+    pub label: String,
+}
+
+/// A job goes back to its last checkpoint.
+#[derive(Clone, Debug, Serialize)]
+pub struct Rollback {
+    /// The CPU that put the job back, and when.
+    pub cpu: u16,
+    pub time: Time,
+    /// When the work that is thrown away began.
+    pub back_to: Time,
     pub label: String,
 }
 
@@ -107,6 +122,7 @@ pub struct Timeline {
     pub spans: Vec<Span>,
     pub arrows: Vec<Arrow>,
     pub handovers: Vec<Handover>,
+    pub rollbacks: Vec<Rollback>,
     /// The first of each title.
     pub highlights: Vec<Highlight>,
     /// The lock that was waited for longest comes first.

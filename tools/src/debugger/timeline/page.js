@@ -8,6 +8,8 @@
  *   A held spin lock passes from one CPU's lane to another's.
  * @typedef {{title: string, note: string, cpu: number, time: number, start: number, end: number}} SpinHighlight
  *   Something that a CPU did at a time, between the start of a spin and the release of its lock.
+ * @typedef {{cpu: number, time: number, back_to: number, label: string}} Rollback
+ *   At a time, a CPU puts a job back as it was at an earlier one.
  * @typedef {object} Data
  * @property {string} title
  * @property {number} events
@@ -22,6 +24,7 @@
  * @property {[number, number, number, number, number][]} arrows From, to, sent, taken, label.
  * @property {Handover[]} handovers
  * @property {SpinHighlight[]} highlights
+ * @property {Rollback[]} rollbacks
  * @typedef {{kind: Kind, start: number, end: number, label: string, detail: string, colour: string}} Span
  * @typedef {{top: number, height: number, spans: Span[]}} Track A row of a lane, for one kind.
  */
@@ -29,6 +32,7 @@
 /** For each kind of span: where it lies in its lane, its colour, and its name in the legend. */
 const KINDS = {
   run: { top: 34, height: 26, colour: "#9cc3ee", legend: "work (a colour for each name)" },
+  lost: { top: 34, height: 26, colour: "#f08cc4", legend: "work that is thrown away" },
   idle: { top: 34, height: 26, colour: "#e9ecf0", legend: "idle" },
   dead: { top: 34, height: 26, colour: "#aab0ba", legend: "offline" },
   phase: { top: 34, height: 26, colour: "#f5a9a0", legend: "phase of recovery" },
@@ -39,10 +43,14 @@ const KINDS = {
   suspension: { top: 110, height: 5, colour: "#8a5a44", legend: "suspended for one" },
   interruption: { top: 61, height: 7, colour: "#475569", legend: "interruption or minor signal" },
   milestone: { top: 15, height: 19, colour: "#6b21a8", legend: "" },
+  checkpoint: { top: 15, height: 53, colour: "#15803d", legend: "checkpoint" },
   death: { top: 15, height: 53, colour: "#c81e1e", legend: "death" },
 };
 const [GUTTER, AXIS, LANE, DEEPEST, ARROW] = [58, 24, 120, 1, "#1558b0"];
 const HANDOVER = "#8a5a00";
+const ROLLBACK = "#a3155f";
+/** The kinds that are drawn as a mark, with their label at its top. */
+const MARKS = ["milestone", "checkpoint", "death"];
 const HIGHLIGHT = "#0f766e";
 /** What a lock's bar says before the lock's name, if it has room. @type {Partial<Record<Kind, string>>} */
 const VERBS = { hold: "holds ", spin: "spins for " };
@@ -137,12 +145,13 @@ function drawTrack({ top, height, spans }) {
     if (left > width) break;
     if (right < GUTTER || right < painted) continue;
     pen.fillStyle = colour;
-    const length = Math.max(right - left, kind === "death" ? 2 : 1);
+    const length = Math.max(right - left, kind === "death" || kind === "checkpoint" ? 2 : 1);
     pen.fillRect(left, top, length > 4 ? length - 1 : length, height);
     painted = Math.max(left + length, Math.floor(right) + 1);
-    if (kind === "milestone" || kind === "death") {
+    if (MARKS.includes(kind)) {
       if (left < written) continue;
-      pen.fillText(label, left, top - 6);
+      if (kind === "checkpoint") pen.fillText(label, left + 4, top + 10);
+      else pen.fillText(label, left, top - 6);
       written = left + pen.measureText(label).width + 8;
     } else if (length > 20 && height > 10) {
       const choices = [(VERBS[kind] ?? "") + label, label];
@@ -215,6 +224,25 @@ function drawHandovers() {
   }
 }
 
+/** An arrow leads back in time along the foot of the lane, from the rollback to its checkpoint. */
+function drawRollbacks() {
+  pen.strokeStyle = ROLLBACK;
+  pen.lineWidth = 2.5;
+  for (const { cpu, time, back_to, label } of data.rollbacks) {
+    const [left, right] = [toX(back_to), toX(time)];
+    if (right < GUTTER || left > width) continue;
+    const foot = laneTop(cpu) + LANE - 22;
+    pen.beginPath();
+    pen.moveTo(right, laneTop(cpu) + KINDS.run.top);
+    pen.lineTo(right, foot);
+    traceArrow([right, foot, left, foot]);
+    pen.stroke();
+    // From afar, the flags would only hide each other.
+    const isNear = time - back_to > view.length / 8;
+    if (isNear && right < width) drawFlag(label, right, foot, ROLLBACK);
+  }
+}
+
 /** A line runs down through the lock bars to a flag, at the foot of the lane. */
 function drawHighlights() {
   for (const { note, cpu, time, start, end } of data.highlights) {
@@ -244,6 +272,7 @@ function draw() {
   drawArrows();
   drawHandovers();
   drawHighlights();
+  drawRollbacks();
   pen.clearRect(0, 0, GUTTER, height);
   pen.font = "bold 13px system-ui, sans-serif";
   for (const cpu of data.cpus) {
@@ -394,6 +423,7 @@ function main() {
   for (const { colour, legend } of Object.values(KINDS)) if (legend) addLegend(colour, legend);
   addLegend(ARROW, "signal");
   addLegend(HANDOVER, "a lock passes to a survivor");
+  addLegend(ROLLBACK, "rollback");
   addLegend("#f4f0e6", "only IPL and recovery were recorded");
   fillTables();
   listen();
@@ -404,8 +434,12 @@ function main() {
   addButton("All", () => show(0, data.end));
   for (const death of deaths.slice(0, 8)) addButton(death.label, () => showFailure(death));
   for (const { title, start, end } of data.highlights) addButton(title, () => showAround(start, end));
+  // A rollback to before the oldest entry cannot be shown whole.
+  const rollbacks = data.rollbacks.filter(({ back_to }) => back_to > 0);
+  for (const { label, back_to, time } of rollbacks.slice(0, 8)) addButton(label, () => showAround(back_to, time));
   const [start, end] = [data.detailed[0]?.[0] ?? 0, data.detailed.at(-1)?.[1] ?? data.end];
-  if (deaths.length) showFailure(deaths[0]);
+  if (rollbacks.length) showAround(rollbacks[0].back_to, rollbacks[0].time);
+  else if (deaths.length) showFailure(deaths[0]);
   else if (data.highlights.length) showAround(data.highlights[0].start, data.highlights[0].end);
   else show(start, end - start);
 }

@@ -51,6 +51,7 @@ enum Part {
     Floor,
     Boot,
     Failures,
+    Rollback,
     Rest,
     Linux,
     Profile,
@@ -95,6 +96,7 @@ pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
             Part::Floor => bench::floor(config, figures)?,
             Part::Boot => kernel.booting(figures)?,
             Part::Failures => kernel.failures(figures)?,
+            Part::Rollback => kernel.rollback(figures)?,
             Part::Rest => kernel.at_rest(figures)?,
             Part::Linux => {
                 if let Some(linux) = &linux {

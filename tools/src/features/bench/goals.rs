@@ -65,6 +65,14 @@ pub fn ratios(figures: &Figures) -> Vec<Finding> {
             over("vs2mp.disabled_limits", "vs2mp.disabled_tenth"),
             AtMost(1.1),
         ),
+        // Each sample of these is a comparison already, of two runs that were made in turn.
+        Finding::new("rollback_compute", figures.median("vs2mp.compute_ratio"), AtMost(1.03)),
+        Finding::new("rollback_storage", figures.median("vs2mp.storage_ratio"), AtMost(1.2)),
+        Finding::new(
+            "rollback_ms",
+            figures.median("vs2mp.lost_cpu").map(|it| it / 1000.0),
+            AtMost(100.0),
+        ),
     ]
 }
 

@@ -9,6 +9,7 @@ mod policies;
 mod profile;
 mod references;
 mod report;
+mod rollback;
 mod samples;
 mod stopwatch;
 

@@ -38,6 +38,11 @@ const ROWS: &[(&str, &str, Unit)] = &[
     ("at_once", "the same, all at once", Unit::Time),
     ("check_stop", "check-stop to work flowing", Unit::Time),
     ("silent_stop", "silent stop to work flowing", Unit::Time),
+    ("compute", "register loop in 4 tasks", Unit::Time),
+    ("compute_no_rollback", "the same with --no-rollback", Unit::Time),
+    ("lost_cpu", "what a lost CPU adds to that job", Unit::Time),
+    ("storage", "rewriting 16 MB", Unit::Time),
+    ("storage_no_rollback", "the same with --no-rollback", Unit::Time),
     ("idle", "host CPU when idle", Unit::PerCent),
     ("resident", "resident kernel", Unit::Kilobytes),
     ("resident_8", "resident kernel in 8 MB", Unit::Kilobytes),
@@ -104,7 +109,11 @@ fn print_figures(figures: &Figures) {
                 Unit::PerCent => (median, "%"),
                 Unit::Kilobytes => (median, "K"),
             };
-            format!("{} {unit:2} ±{:3.0}%", three_figures(value), 50.0 * (high - low) / median)
+            format!(
+                "{} {unit:2} ±{:3.0}%",
+                three_figures(value),
+                50.0 * (high - low) / median.abs()
+            )
         };
         let cells = ["vs2mp", "linux", "floor"].map(cell);
         if cells.iter().any(|cell| !cell.is_empty()) {

@@ -102,12 +102,25 @@ impl Harness {
         Ok(())
     }
 
-    /// Waits until the program of each task that has abended has been told of it.
+    /// Waits until the program of each task that has abended has been told of it, or rolled back.
     pub(super) fn await_jobs_reports(&mut self) -> Result<()> {
         self.expect("a job to hear of its abend", |harness| {
             let of_tasks = harness.said(Id::Abend).filter(|text| text.starts_with("JOB:"));
-            harness.job_abends().count() >= of_tasks.count()
+            harness.job_abends().count() + harness.said(Id::JobRolledBack).count()
+                >= of_tasks.count()
         })
+    }
+
+    /// Checks that abend 0F3 has come only to tasks that have asked for it, with an ESTAE routine.
+    pub(super) fn check_no_task_is_lost(&self) -> Result<()> {
+        for message in &self.messages {
+            if let Some(Fact::JobAbend { code: Abend::CPU_FAILED, is_caught: false, .. }) =
+                message.fact()
+            {
+                bail!("a job has not been rolled back: {}", message.text);
+            }
+        }
+        Ok(())
     }
 
     /// Checks that no more units have abended than `lost` CPUs were running, and that each retried.

@@ -1,6 +1,7 @@
 //! Making a harness's CPUs fail, and bringing them back.
 
 use super::Harness;
+use crate::machine::Machine;
 use anyhow::{Result, ensure};
 use logic::cpus::{CpuSet, MAX_CPUS};
 use logic::message::Id;
@@ -28,18 +29,21 @@ impl fmt::Display for Fate {
     }
 }
 
+impl Fate {
+    /// Makes `cpu` fail in this way.
+    pub(super) fn befall(self, machine: &mut Machine, cpu: u16) -> Result<()> {
+        match self {
+            Self::Stopped | Self::Held => machine.controls().stop(cpu),
+            Self::Gone => machine.controls().remove(cpu),
+        }
+    }
+}
+
 impl Harness {
     pub fn fail(&mut self, cpu: u16, fate: Fate) -> Result<()> {
-        match fate {
-            Fate::Stopped | Fate::Held => {
-                self.stopped.insert(cpu);
-                self.machine.controls().stop(cpu)
-            }
-            Fate::Gone => {
-                self.gone.insert(cpu);
-                self.machine.controls().remove(cpu)
-            }
-        }
+        let failed = if fate == Fate::Gone { &mut self.gone } else { &mut self.stopped };
+        failed.insert(cpu);
+        fate.befall(&mut self.machine, cpu)
     }
 
     /// Starts a CPU, unless it is gone.

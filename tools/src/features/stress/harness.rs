@@ -1,7 +1,8 @@
 //! A machine under test: it keeps what the kernel says, gives commands, and waits for things to happen.
 //!
-//! More of its methods are in `cpus` (failing them), `breakpoint`, `system`, `oracle` and `audit`.
+//! More of its methods are in `cpus` (failing them), `breakpoint`, `system`, `oracle`, `chain` and `audit`.
 
+use super::chain::Chain;
 use super::job::Replier;
 use super::oracle::{self, Oracle};
 use super::printout::Printout;
@@ -51,6 +52,7 @@ pub struct Harness {
     pub(super) symbols: Symbols,
     pub(super) printout: Printout,
     pub(super) oracles: Vec<Oracle>,
+    pub(super) chains: Vec<Chain>,
     pub(super) replier: Option<Replier>,
     /// The ranges of storage that can be varied, as V STOR takes them.
     pub(super) storage_ranges: Vec<String>,
@@ -129,6 +131,7 @@ impl Harness {
             symbols: Symbols::of(program)?,
             printout,
             oracles: Vec::new(),
+            chains: Vec::new(),
             replier: None,
             terminal: None,
             complex: None,
@@ -151,6 +154,9 @@ impl Harness {
                 Event::Message(message) => {
                     for oracle in &mut self.oracles {
                         oracle.hear(&message);
+                    }
+                    for chain in &mut self.chains {
+                        chain.hear(&message);
                     }
                     if let Some(replier) = &mut self.replier {
                         replier.hear(&message);

@@ -1,14 +1,16 @@
 //! A job that the sweep runs from its first card to its end, and what must come of it.
 
+use super::chain::{self, Links};
 use super::{Fate, Harness};
 use crate::formats::carried::EXERCISE;
 use crate::formats::job::{JobOptions, News};
 use crate::formats::{Fact, Message};
 use anyhow::{Result, bail, ensure};
 use logic::abend::Abend;
+use logic::cpus::CpuSet;
 use logic::message::Id;
 use std::collections::VecDeque;
-use upper_logic::job::{Deck, Ending};
+use upper_logic::job::{Abi, Deck, Ending};
 
 /// How often a job is run with no failure, to learn what it does.
 const REHEARSALS: usize = 3;
@@ -24,7 +26,9 @@ pub struct SweptJob {
     ending: Option<Ending>,
     /// Its lines, sorted, if they are always the same.
     output: Option<Vec<String>>,
-    /// How it may end if one of its tasks is lost, besides with abend 0F3.
+    /// How many lines it has, if they form a [`chain`].
+    chain: Option<u64>,
+    /// How it may end if one of its ESTAE routines is given abend 0F3.
     pub(super) ending_after_loss: Option<Ending>,
     pub checks_output: bool,
     /// How many other jobs run throughout.
@@ -35,7 +39,7 @@ pub struct SweptJob {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Outcome {
     Finished,
-    /// It was lost with its CPU's registers, as the services' reference allows.
+    /// It was lost with its CPU, as a job may be that takes no checkpoints or is bound.
     Lost,
 }
 
@@ -47,6 +51,7 @@ impl SweptJob {
             commands: &[],
             ending: None,
             output: None,
+            chain: None,
             ending_after_loss: None,
             checks_output: true,
             others: 0,
@@ -67,6 +72,18 @@ impl SweptJob {
             ending_after_loss: Some(Ending::Returned(2)),
             ..Self::known(deck, Ending::Returned(0), &["0 of 12 pages are wrong"])
         })
+    }
+
+    /// The self-checking job for that `abi`. Its second round checks what the first has left.
+    pub(super) fn chain(abi: Abi) -> Result<Self> {
+        const ROUNDS: u64 = 2;
+        let ending = Some(Ending::Returned(0));
+        Ok(Self { ending, chain: Some(ROUNDS), ..Self::new(chain::deck(abi, ROUNDS)?) })
+    }
+
+    /// Whether its JOB card names its CPUs, and does not let it move to others.
+    pub(super) fn is_bound(&self) -> bool {
+        Deck::parse(&self.deck).is_ok_and(|it| it.card.cpus != CpuSet::ALL && !it.extras.restart)
     }
 
     pub(super) fn submit(&self, harness: &mut Harness) -> Result<()> {
@@ -96,7 +113,7 @@ impl SweptJob {
                 briefly(first),
                 briefly(ending)
             );
-            outputs.push(output(harness));
+            outputs.push(sorted(output(harness)));
         }
         outputs.dedup();
         self.output = (outputs.len() == 1 && self.checks_output).then(|| outputs.remove(0));
@@ -107,8 +124,8 @@ impl SweptJob {
         })
     }
 
-    /// Judges the run that the harness has just seen. The job may be lost with the CPU's
-    /// registers, but must never be wrong, or leave anything behind.
+    /// Judges the run that the harness has just seen. The job must never be wrong, or leave
+    /// anything behind. It may be lost only if it takes no checkpoints, or is bound.
     pub(super) fn judge(&self, harness: &Harness, fate: Fate) -> Result<Outcome> {
         check_nothing_is_left(harness, self.others)?;
 
@@ -122,17 +139,24 @@ impl SweptJob {
             bail!("{refusal}");
         }
 
-        let was_struck = harness
-            .facts()
-            .any(|fact| matches!(fact, Fact::JobAbend { code: Abend::CPU_FAILED, .. }));
+        let has_had = |abend| {
+            harness.facts().any(|fact| matches!(fact, Fact::JobAbend { code, .. } if code == abend))
+        };
+        let was_struck = has_had(Abend::CPU_FAILED);
         ensure!(!was_struck || fate == Fate::Gone, "the job has had abend 0F3");
         let found = ending(harness)?;
-        let is_ending_of_loss =
-            found == Ending::Abended(Abend::CPU_FAILED) || Some(found) == self.ending_after_loss;
-        let has_checkpoints = Deck::parse(&self.deck).is_ok_and(|deck| deck.has_checkpoints());
-        if was_struck && is_ending_of_loss && !has_checkpoints {
+        if Deck::parse(&self.deck).is_ok_and(|deck| deck.has_checkpoints()) {
+            harness.check_no_task_is_lost()?;
+        } else if was_struck && found == Ending::Abended(Abend::CPU_FAILED) {
             return Ok(Outcome::Lost);
         }
+        if self.is_bound() && has_had(Abend::NO_CPU) && found == Ending::Abended(Abend::NO_CPU) {
+            return Ok(Outcome::Lost);
+        }
+        if was_struck && Some(found) == self.ending_after_loss {
+            return Ok(Outcome::Finished);
+        }
+
         let lines = output(harness);
         let odd =
             lines.iter().find(|line| self.output.as_ref().is_some_and(|it| !it.contains(line)));
@@ -143,12 +167,17 @@ impl SweptJob {
             "the job has ended {}, not {expected}{says}",
             briefly(found)
         );
+        if let Some(rounds) = self.chain {
+            let mut links = Links::default();
+            lines.iter().try_for_each(|line| links.add(line))?;
+            ensure!(links.count == rounds, "the job has {} lines for {rounds}", links.count);
+        }
         // After an abend, a job may rightly say something else.
         if let Some(expected) = self.output.as_ref().filter(|_| !was_struck) {
             let count = lines.len();
             let usual = expected.len();
             ensure!(
-                lines == *expected,
+                sorted(lines) == *expected,
                 "the job's output differs: it has {count} lines for {usual}{says}"
             );
         }
@@ -189,14 +218,20 @@ fn briefly(ending: Ending) -> String {
     }
 }
 
-/// Sorted, because a job's tasks may write in any order.
+/// The job's lines. Where a line is cut into messages depends on when the checkpoints fall.
 fn output(harness: &Harness) -> Vec<String> {
-    let mut lines = Vec::new();
+    let mut all = String::new();
     for fact in harness.facts() {
-        if let Fact::JobOutput { text, .. } = fact {
-            lines.push(text.trim().to_owned());
+        if let Fact::JobOutput { text, ends_line, .. } = fact {
+            all += text;
+            all += if ends_line { "\n" } else { "" };
         }
     }
+    all.lines().map(|line| line.trim().to_owned()).collect()
+}
+
+/// A job's tasks may write in any order.
+fn sorted(mut lines: Vec<String>) -> Vec<String> {
     lines.sort();
     lines
 }

@@ -1,13 +1,16 @@
 //! Making CPUs fail from outside the machine, and judging what the kernel makes of it.
 //!
 //! A [`Harness`] is a machine with the means to do that. [`sweep`] uses one to fail a CPU at each
-//! instruction of a [`workload`], and [`chaos`] to inflict faults at random.
+//! instruction of a [`workload`], and [`chaos`] to inflict faults at random. [`faults`] needs no
+//! harness: it fails CPUs under a user's job, which is then its own judge.
 
 mod audit;
 mod breakpoint;
+mod chain;
 pub mod chaos;
 pub mod clocks;
 mod cpus;
+pub mod faults;
 mod harness;
 pub mod job;
 mod oracle;

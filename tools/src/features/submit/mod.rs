@@ -7,6 +7,7 @@ mod replies;
 use crate::emulators::{Config, Event};
 use crate::features::console::silence::{self, Finding, Silence};
 use crate::features::dump::Dumper;
+use crate::features::stress::faults::{self, Faults};
 use crate::formats::job::{JobOptions, News, ProgramFile, is_for_linux, printable};
 use crate::formats::{Fact, Image, Message};
 use crate::machine::Machine;
@@ -35,7 +36,16 @@ pub struct Options {
     files: Vec<PathBuf>,
 
     #[command(flatten)]
+    faults: faults::Options,
+
+    #[command(flatten)]
     job: JobOptions,
+}
+
+impl Options {
+    pub fn check(&self, config: &Config) -> Result<()> {
+        self.faults.check(config)
+    }
 }
 
 /// How a job's output comes to the launcher.
@@ -70,6 +80,7 @@ struct Batch<'a> {
     /// Those that are yet to be given.
     commands: VecDeque<String>,
     replies: Replies,
+    faults: Option<Faults>,
 }
 
 /// Returns the exit status: that of the first job that did not return 0.
@@ -97,7 +108,12 @@ pub fn run(
     dumper.watch(&mut machine, |machine| {
         machine.ipl(config.ipl_cpu)?;
         let files = options.files.iter().map(|path| ProgramFile::read(path));
-        run_programs(machine, decks.iter().zip(files).collect(), |_| Ok(()))
+        run_programs(
+            machine,
+            decks.iter().zip(files).collect(),
+            options.faults.faults(),
+            |_| Ok(()),
+        )
     })
 }
 
@@ -133,16 +149,18 @@ pub fn show(event: &Event, verbose: bool) {
 pub fn run_decks(
     machine: &mut Machine,
     decks: &[Vec<u8>],
+    faults: Option<Faults>,
     meanwhile: impl FnOnce(&mut Machine) -> Result<()>,
 ) -> Result<u8> {
     let programs = decks.iter().map(|deck| (deck, ProgramFile::default()));
-    run_programs(machine, programs.collect(), meanwhile)
+    run_programs(machine, programs.collect(), faults, meanwhile)
 }
 
 /// As [`run_decks`], with the file that each deck was made from.
 fn run_programs(
     machine: &mut Machine,
     programs: Vec<(&Vec<u8>, ProgramFile)>,
+    faults: Option<Faults>,
     meanwhile: impl FnOnce(&mut Machine) -> Result<()>,
 ) -> Result<u8> {
     let messages = machine.subscribe();
@@ -156,6 +174,7 @@ fn run_programs(
         questions: VecDeque::new(),
         commands: VecDeque::new(),
         replies: Replies::default(),
+        faults,
     };
     for (deck, file) in programs {
         batch.attend_while(|running| running >= MAX_JOBS)?;
@@ -163,6 +182,9 @@ fn run_programs(
     }
     meanwhile(batch.machine)?;
     batch.attend_while(|running| running > 0)?;
+    if let Some(faults) = &batch.faults {
+        say(format_args!("vs2mp: {}", faults.summary()));
+    }
     Ok(batch.statuses.into_iter().flatten().find(|&status| status != 0).unwrap_or(0))
 }
 
@@ -209,8 +231,21 @@ impl Batch<'_> {
                 self.ask_after_jobs(&mut silence)?;
             }
             self.machine.check_running()?;
-            self.machine.poll(Duration::from_millis(100))?;
+            self.strike_or_listen()?;
         }
+    }
+
+    /// Makes a CPU fail if that is due, or else waits a little for the machine to say something.
+    fn strike_or_listen(&mut self) -> Result<()> {
+        let mut wait = Duration::from_millis(100);
+        if let Some(faults) = &mut self.faults {
+            wait = wait.min(faults.time_left());
+            if wait.is_zero() {
+                say(format_args!("vs2mp: {}", faults.strike(self.machine)?));
+                return Ok(());
+            }
+        }
+        self.machine.poll(wait).map(drop)
     }
 
     /// Finds the answer to a job's question, which may mean waiting for standard input.
@@ -239,6 +274,9 @@ impl Batch<'_> {
     }
 
     fn hear(&mut self, message: &Message) -> Result<()> {
+        if let Some(faults) = &mut self.faults {
+            faults.hear(message);
+        }
         let Some((id, news)) = News::of(message) else { return Ok(()) };
         let Some(index) = self.jobs.iter().position(|job| job.id == id) else { return Ok(()) };
         if message.id == Id::JobEnded {

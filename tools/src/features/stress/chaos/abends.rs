@@ -53,6 +53,6 @@ impl AbendAccount {
 }
 
 /// Whether this is one of the two abends that a fault may cause.
-pub fn is_from_a_fault(code: Abend) -> bool {
+fn is_from_a_fault(code: Abend) -> bool {
     code == Abend::CPU_FAILED || code == Abend::RESTART_KEY
 }

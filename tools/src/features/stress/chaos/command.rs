@@ -26,7 +26,7 @@ pub struct Options {
 pub fn run(config: &Config, program: &Program, options: &Options) -> Result<Exit> {
     if config.storage < STORAGE_FOR_ORACLES {
         eprintln!(
-            "The jobs that check the services need {STORAGE_FOR_ORACLES} MB, and are left out."
+            "The jobs that check the services and rollback need {STORAGE_FOR_ORACLES} MB, and are left out."
         );
     }
     let mut chaos = Chaos::new(Harness::boot(config, program)?, program, options.seed)?;

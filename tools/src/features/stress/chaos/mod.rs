@@ -1,5 +1,5 @@
 //! Chaos: failures and VARY commands at random, under the LEDGER workload, a job that
-//! does I/O, and jobs that check the services.
+//! does I/O, jobs that check the services, and jobs that check their own rollbacks.
 
 mod abends;
 pub mod command;
@@ -12,12 +12,13 @@ use super::{Fate, Harness};
 use crate::formats::carried::JOURNAL;
 use crate::formats::job::JobOptions;
 use crate::formats::{Fact, Program};
-use abends::{AbendAccount, is_from_a_fault};
+use abends::AbendAccount;
 use anyhow::{Result, anyhow, ensure};
 use fault::{CpuFault, Reconfiguration};
+use logic::abend::Abend;
 use logic::message::Id;
 use std::time::Duration;
-use upper_logic::job::Ending;
+use upper_logic::job::{Abi, Ending};
 
 /// In megabytes. A smaller machine has no room for the oracles' tasks beside the rest.
 pub const STORAGE_FOR_ORACLES: u32 = 12;
@@ -74,6 +75,8 @@ impl Campaign {
             for _ in 0..ORACLES {
                 harness.start_oracle(&[])?;
             }
+            harness.start_chain(Abi::Vs2)?;
+            harness.start_chain(Abi::Linux)?;
         }
         Ok(Self {
             program: program.clone(),
@@ -92,6 +95,7 @@ impl Campaign {
             harness.bring_online(cpu)?;
             self.online.push(cpu);
         }
+        harness.renew_chains()?;
         // After a swap, a new job would not find its disk.
         if self.reconfiguration != Some(Reconfiguration::Swap) {
             self.keep_journal_running(harness)?;
@@ -232,6 +236,7 @@ impl Campaign {
 
     /// Checks the abends and the endings that have been reported, and then drops all the messages.
     fn check_messages(&mut self, harness: &mut Harness) -> Result<()> {
+        harness.check_no_task_is_lost()?;
         for report in harness.messages.iter().filter(|message| message.id == Id::Abend) {
             self.abends.explain(report)?;
         }
@@ -242,7 +247,7 @@ impl Campaign {
                 let is_sound = match ending {
                     Ending::Returned(code) => code == 0,
                     // It has no ESTAE routine at its very start and end.
-                    Ending::Abended(code) => is_from_a_fault(code),
+                    Ending::Abended(code) => code == Abend::RESTART_KEY,
                 };
                 ensure!(is_sound, "{}", message.text);
                 self.journal_is_running = false;
@@ -259,6 +264,7 @@ impl Campaign {
             harness.expect("the job to end", |harness| harness.facts().any(is_its_end))?;
         }
         harness.consult_oracles()?;
+        harness.consult_chains()?;
         let transfers = harness.audit()?;
         self.check_messages(harness)?;
         harness.printout.check()?;

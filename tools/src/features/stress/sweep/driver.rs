@@ -188,7 +188,9 @@ fn print_trial(sweep: &Sweep, address: u64, fate: Fate, verdict: &Verdict, with_
 fn print_remarks(sweep: &Sweep) {
     let Sweep { jobs_lost, repeats, .. } = *sweep;
     if jobs_lost > 0 {
-        println!("In {jobs_lost} trials the job was lost with its CPU's registers, as it may be.");
+        println!(
+            "In {jobs_lost} trials the job was lost with its CPU: it takes no checkpoints, or is bound."
+        );
     }
     if repeats > 0 {
         eprintln!("Trials made again because the emulator mishandled a breakpoint: {repeats}");

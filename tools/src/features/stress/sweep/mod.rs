@@ -17,6 +17,7 @@ use crate::formats::{Fact, Program};
 use crate::host::Deadline;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use journal::Traced;
+use logic::abend::Abend;
 use logic::cpus::CpuSet;
 use logic::message::Id;
 use logic::wait::WaitCode;
@@ -80,7 +81,7 @@ pub struct Sweep<'a> {
     harness: Option<Harness>,
     /// How many arrivals at each breakpoint are let pass before a CPU fails there.
     pub passes: usize,
-    /// Trials in which the job was lost with its CPU's registers.
+    /// Trials in which the job was lost with its CPU, as one may be that takes no checkpoints or is bound.
     pub jobs_lost: usize,
     /// The end of the transcript of the last machine that did not survive.
     pub last_words: Vec<String>,
@@ -350,17 +351,28 @@ impl<'a> Sweep<'a> {
     ) -> Result<()> {
         let others_lost: usize = step.iter().map(|action| action.most_losses()).sum();
         let most_lost = others_lost + usize::from(fate == Fate::Gone);
-        harness.check_abends_but(self.workload.provokes(step), most_lost)?;
+        let job = action.job(self.job.as_ref())?;
+        let of_bound_job = job.as_ref().is_some_and(SweptJob::is_bound).then_some(Abend::NO_CPU);
+        harness.check_abends_but(self.workload.provokes(step).or(of_bound_job), most_lost)?;
+        if !self.has_users_job
+            && !step.iter().any(|it| matches!(it, Action::Submit(errand) if errand.is_real()))
+        {
+            harness.check_no_task_is_lost()?;
+        }
 
-        if let Some(job) = action.job(self.job.as_ref())? {
+        if let Some(job) = job {
             self.jobs_lost += usize::from(job.judge(harness, fate)? == Outcome::Lost);
         } else if action == Action::Spool {
             spooled::judge(harness)?;
         } else if step.contains(&Action::CancelSleeper) {
             spooled::judge_sleeper(harness)?;
-        } else if !step.iter().any(|action| matches!(action, Action::Job | Action::Submit(_))) {
-            // The oracles are watched as they speak, and are replaced now and then.
-            if let Some(ending) = harness.said(Id::JobEnded).find(|_| harness.oracles.is_empty()) {
+        } else if !step
+            .iter()
+            .any(|action| matches!(action, Action::Job | Action::Submit(_) | Action::Chain(_)))
+        {
+            // The oracles and the chains are watched as they speak, and are replaced now and then.
+            let is_watched = !harness.oracles.is_empty() || !harness.chains.is_empty();
+            if let Some(ending) = harness.said(Id::JobEnded).find(|_| !is_watched) {
                 bail!("{ending}");
             }
             let abends = harness.job_abends().count();

@@ -16,6 +16,7 @@ use logic::abend::Abend;
 use logic::cpus::CpuSet;
 use logic::message::Id;
 use std::time::Duration;
+use upper_logic::job::Abi;
 
 /// The number that the idle disk has while it is taken away.
 const UNPLUGGED: u16 = 0xF32;
@@ -53,6 +54,8 @@ pub enum Action {
     Refused(&'static str),
     /// Submits a job, serves it, and waits for its end.
     Submit(Errand),
+    /// Submits the self-checking job for those calls, and waits for its end.
+    Chain(Abi),
     /// Sends a job through the spool of a complex, and waits for its listing.
     Spool,
     /// Puts a job in the spool that would sleep for an hour, or else one that no system can run.
@@ -152,6 +155,7 @@ impl Action {
         match self {
             Self::Job => Ok(Some(usual.context("the workload has no job")?.clone())),
             Self::Submit(errand) => errand.job().map(Some),
+            Self::Chain(abi) => SweptJob::chain(abi).map(Some),
             _ => Ok(None),
         }
     }
@@ -195,7 +199,7 @@ impl Action {
                     return Ok(Self::Idle);
                 }
             }
-            Self::Job | Self::Submit(_) => {
+            Self::Job | Self::Submit(_) | Self::Chain(_) => {
                 self.job(job)?.context("it is a job")?.submit(harness)?
             }
             Self::Spool => spooled::submit(harness)?,
@@ -285,7 +289,7 @@ impl Action {
             }
             Self::Printer(false) => has_said(Id::PathLost),
             Self::Printer(true) => has_said(Id::Mounted),
-            Self::Job | Self::Submit(_) => {
+            Self::Job | Self::Submit(_) | Self::Chain(_) => {
                 job::has_ended(&harness.messages[from..]) && harness.machine.unanswered().is_none()
             }
             Self::Fail(_) | Self::RemoveIn(_) => harness.has_recovered(SPARE),

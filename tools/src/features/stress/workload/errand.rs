@@ -81,8 +81,8 @@ pub const MISUSE: Errand = returns(Example::Misuse, "", &["\\x01\\xFF", "\\xC3\\
 pub const BAD_BLOCK: Errand = returns(Example::Misuse, "-- disk", &[]);
 pub const OVERFLOW: Errand = abends("--stack 16K -- recurse", 0x0FE);
 pub const DISK: Errand = returns(Example::Trial, "-- read 1", &["block 0 is full of 0."]);
-pub const LINUX: Errand = returns(Example::LinuxCalls, "--abi linux --restart", &["", "Y", "YES"]);
-/// It is bound to the spare CPU, which the operator takes from under it.
+pub const LINUX: Errand = returns(Example::LinuxCalls, "--abi linux", &["Y", "YES"]);
+/// It is bound to the spare CPU, which the operator takes from under it. It then moves.
 pub const RESTART: Errand = Errand {
     commands: &["V CPU(2),OFFLINE,FORCE"],
     ..returns(Example::Contend, "--restart --affinity 2 -- hold A ask release A", ANSWERED)
@@ -96,7 +96,7 @@ struct Line {
 }
 
 impl Errand {
-    pub(super) fn is_real(self) -> bool {
+    pub(in crate::features::stress) fn is_real(self) -> bool {
         self.options.contains("--real")
     }
 
@@ -131,7 +131,7 @@ impl Errand {
             job.ending_after_loss = Some(Ending::Returned(1));
         }
         if self.is_answered {
-            // A job that is restarted asks again.
+            // A task that catches an abend may ask again.
             job.replies = vec!["YES".into(); 4];
         }
         Ok(job)

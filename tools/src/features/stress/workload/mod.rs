@@ -18,6 +18,7 @@ use crate::formats::job::JobOptions;
 use anyhow::Result;
 use logic::abend::Abend;
 use logic::message::Id;
+use upper_logic::job::Abi;
 
 /// A load on the machine, and steps that the operator takes meanwhile.
 pub struct Workload {
@@ -47,6 +48,8 @@ pub enum Load {
     Thrashing,
     /// A job of low priority that holds a resource.
     Holder,
+    /// A job that makes those calls and has no recovery code, and whose every line follows from the last.
+    Chain(Abi),
     /// A second system in the complex, which runs all its jobs.
     Peer,
     /// A job that checks the services, from many tasks: with these checks, or else the usual ones.
@@ -111,7 +114,8 @@ impl Workload {
     pub(super) fn machine(&self, config: &Config) -> Config {
         let storage = match self.load {
             Load::Oracle(_) => 5, // room for its tasks
-            Load::Ballast => 8,   // some that can be varied
+            Load::Chain(_) => 8,
+            Load::Ballast => 8, // some that can be varied
             _ if self.is_in_complex() => 16,
             // The V=R area at its usual place.
             _ if self.has(|it| matches!(it, Action::Submit(errand) if errand.is_real())) => 36,
@@ -142,6 +146,7 @@ impl Workload {
         match self.load {
             Load::Nothing | Load::Ledger => {}
             Load::Oracle(checks) => return harness.start_oracle(checks),
+            Load::Chain(abi) => harness.start_chain(abi)?,
             Load::Rally => start(harness, &endless(RALLY, &[])?, Id::JobQuestion)?,
             Load::Journal => start_journal(harness)?,
             Load::FarJournal => {
@@ -199,6 +204,7 @@ impl Workload {
         match self.load {
             Load::Nothing | Load::Thrashing | Load::Holder | Load::Peer => Ok(()),
             Load::Oracle(_) => harness.consult_oracles(),
+            Load::Chain(_) => harness.consult_chains(),
             Load::Ledger => harness.ask("S LEDGER", &[Id::Started, Id::JobRefused]).map(drop),
             Load::Ballast => harness.ask("V STOR(0,8M),ONLINE", &[Id::StorageOnline]).map(drop),
             Load::Rally | Load::Journal | Load::FarJournal => {

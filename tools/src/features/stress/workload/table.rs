@@ -5,9 +5,13 @@ use super::{Action, Load, Step, Workload};
 use crate::features::stress::Fate;
 use crate::features::stress::clocks::Clock::{Breaks, IsMended, Slips};
 use crate::features::stress::terminal::Key;
+use upper_logic::job::Abi;
 
 const ONLINE: Action = Action::Command("V CPU(2),ONLINE");
 const FORCE: Action = Action::Command("V CPU(2),OFFLINE,FORCE");
+/// Costs a job the registers of a task, so that the sweep's own failure comes during a rollback.
+const LOSS: Step =
+    &[Action::RemoveIn("paging::tables::Tables::give_pages"), Action::Replace, ONLINE];
 const TRACE_ON: Action = Action::Command("SET TRACE=ON");
 const TRACE_OFF: Action = Action::Command("SET TRACE=OFF");
 
@@ -213,6 +217,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[BadDeck("//NAME JOB ABI=CMS")],
                 &[BadDeck("//NAME EXEC")],
                 &[BadDeck("//NAME JOB V=1,PRTY=3,TIME=5,ARGS=0,SIZE=9,REAL,RESTART,ABI=LINUX")],
+                &[BadDeck("//NAME JOB V=4,NOROLL")],
                 &[BadDeck("//NAME JOB CPUS=0")],
                 &[BadDeck("//NAME JOB V=9")],
                 &[BadDeck("//NAME JOB TIME=1  PRTY=2 IS A COMMENT")],
@@ -276,6 +281,10 @@ pub const WORKLOADS: &[Workload] = {
         on_two("time", Load::Nothing, &[&[Submit(TIME_LIMIT)]]),
         on_two("real", Load::Nothing, &[&[Submit(REAL)]]),
         on_two("linux", Load::Nothing, &[&[Submit(LINUX)]]),
+        on_two("chain", Load::Nothing, &[&[Chain(Abi::Vs2)]]),
+        on_two("linux-chain", Load::Nothing, &[&[Chain(Abi::Linux)]]),
+        on_three("rollback", Load::Chain(Abi::Vs2), &[LOSS]),
+        on_three("linux-rollback", Load::Chain(Abi::Linux), &[LOSS]),
         on_two(
             "traced",
             Load::Nothing,
