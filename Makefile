@@ -61,7 +61,7 @@ light:
 	@echo 'Building a light vs2mp command. The first time takes about a minute.'
 	@mkdir -p build $(TARGET_DIR)
 	@touch $(LIGHT).began
-	@$(CARGO) build --quiet --no-default-features -p vs2mp
+	@CARGO_INCREMENTAL=0 $(CARGO) build --quiet --no-default-features -p vs2mp
 	@install $(TARGET_DIR)/debug/vs2mp $(LIGHT)
 	@touch -r $(LIGHT).began $(LIGHT)
 	@test -e build/vs2mp || install tools/build-on-first-use build/vs2mp
@@ -145,6 +145,7 @@ lint: ## Check formatting, and run the linters and the type checker
 	$(CARGO) fmt --all --check
 	$(KERNEL_CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets -- -D warnings
+	$(CARGO) clippy -p vs2mp --no-default-features -- -D warnings
 	RUSTFLAGS="--cfg loom" $(CARGO) clippy $(LOOM) -- -D warnings
 	$(KERNEL_CARGO) clippy --release --lib --examples -- -D warnings
 	shellcheck $(SCRIPTS)

@@ -38,7 +38,7 @@ fn is_carried(example: &str) -> bool {
     if cfg!(clippy) {
         return false;
     }
-    cfg!(feature = "all-images") || example == FOR_THE_DEMOS
+    cfg!(feature = "whole") || example == FOR_THE_DEMOS
 }
 
 fn main() -> io::Result<()> {

@@ -69,13 +69,13 @@ impl Page {
 }
 
 /// Gives each subcommand its own help.
-pub fn tailor(mut command: Command) -> Command {
+pub fn tailor(command: Command) -> Command {
     let globals: Vec<_> =
         command.get_arguments().filter(|it| it.is_global_set()).cloned().collect();
-    for page in PAGES {
-        command = command.mut_subcommand(page.name(), |it| page.apply_to(it, &globals));
-    }
-    command
+    command.mut_subcommands(|subcommand| {
+        let page = PAGES.iter().find(|page| page.name() == subcommand.get_name());
+        page.expect("each subcommand has a page").apply_to(subcommand, &globals)
+    })
 }
 
 #[cfg(test)]

@@ -1,6 +1,8 @@
 //! The `vs2mp` command. It parses and checks its arguments, and calls one of the library's features.
 
 mod help;
+#[cfg(feature = "whole")]
+mod instruments;
 mod weak_order;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -9,17 +11,15 @@ use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use logic::name::Name;
 use nix::sys::signal::{SigHandler, Signal, signal};
-use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use vs2mp::features::console::{self, Screen, Session, request, script};
+use vs2mp::features::console::{self, Screen, request};
 use vs2mp::features::dump::{self, Dumper};
-use vs2mp::features::stress::{chaos, sweep};
 use vs2mp::features::{Exit, exit_code};
-use vs2mp::features::{bench, complex, demo, files, gdb, project, selftest, submit, trace, walk};
+use vs2mp::features::{complex, demo, files, project, submit};
 use vs2mp::host::{memory, print};
 use vs2mp::job::JobOptions;
-use vs2mp::{CORE_ELF, Config, Image, Program, SHIPPED_ELF};
+use vs2mp::{CORE_ELF, Config, Image, SHIPPED_ELF};
 
 /// OS/VS2 multiprocessing on an emulated mainframe
 #[derive(Parser)]
@@ -92,31 +92,9 @@ enum Action {
     /// Start the systems that a file describes: a partitioned machine, or a complex
     #[command(after_help = complex::console::HELP)]
     Complex(complex::command::Options),
-    /// Step through IPL, a lock, a race, a CPU's death or the clocks, and break it anywhere
-    Step(walk::Options),
-    /// Debug the kernel with gdb, from its first instruction; each CPU is a thread
-    Gdb(gdb::Options),
-    /// Draw what each CPU did in a demo or a job, as a web page
-    Trace(trace::Options),
-    /// Format a dump, or make one
-    Dump(dump::Options),
-    /// Measure the kernel beside Linux and the emulator's floor
-    Bench(bench::command::Options),
-    /// Run one workload under the locks of VS2 and of its two predecessors (modelled)
-    Compare(bench::compare::Options),
-    /// Make CPUs fail, leave and return at random, under load
-    Chaos(chaos::command::Options),
-    /// Make a CPU fail at each instruction that the workloads, or a job of yours, make the kernel execute
-    Sweep(sweep::command::Options),
-    /// Compare the emulator's SIGP, prefixing, interlocks and clocks with z/Architecture, as TAP
-    Selftest,
-    /// Write the kernel as vs2mp.elf, .deck (IPL cards), .ipl (a disk) and .img (flat), with
-    /// vs2mp.milestones; and the self-test as selftest.deck and .img
-    Images {
-        /// Where to put them
-        #[arg(default_value = ".")]
-        folder: PathBuf,
-    },
+    #[cfg(feature = "whole")]
+    #[command(flatten)]
+    Instrument(instruments::Instrument),
 }
 
 #[global_allocator]
@@ -152,13 +130,15 @@ fn main() -> ExitCode {
 
 /// Refuses options that do not go together.
 fn check(options: &Options, matches: &ArgMatches) -> Result<()> {
-    let Options { action, config, kernel, .. } = options;
+    let Options { action, config, .. } = options;
     config.check()?;
-    let is_selftest = matches!(action, Action::Selftest);
-    ensure!(
-        !is_selftest || kernel.is_none(),
-        "the self-test runs no kernel, so it takes no --kernel"
-    );
+    #[cfg(feature = "whole")]
+    if let Action::Instrument(instrument) = action {
+        ensure!(
+            !instrument.is_selftest() || options.kernel.is_none(),
+            "the self-test runs no kernel, so it takes no --kernel"
+        );
+    }
 
     if options.core {
         check_core(options, matches)?;
@@ -178,8 +158,8 @@ fn check(options: &Options, matches: &ArgMatches) -> Result<()> {
                 );
             }
         }
-        Action::Step(walk) => walk.check(config)?,
-        Action::Trace(what) => what.check(config)?,
+        #[cfg(feature = "whole")]
+        Action::Instrument(instrument) => instrument.check(config)?,
         _ => {}
     }
 
@@ -194,7 +174,9 @@ fn check(options: &Options, matches: &ArgMatches) -> Result<()> {
         }
     }
     match action {
-        Action::Run(_) | Action::Demo(_) | Action::Selftest => Ok(()),
+        Action::Run(_) | Action::Demo(_) => Ok(()),
+        #[cfg(feature = "whole")]
+        Action::Instrument(instrument) if instrument.is_selftest() => Ok(()),
         _ if !starts_a_machine(action) => Ok(()),
         _ => config.require_hercules(&format!("vs2mp {}", matches.subcommand_name().unwrap_or(""))),
     }
@@ -216,28 +198,24 @@ fn check_core(options: &Options, matches: &ArgMatches) -> Result<()> {
     }
     match &options.action {
         Action::Demo(demos) if let Some(name) = demos.of_several_machines()? => refuse(name),
-        Action::Trace(what) if !what.is_demo() => refuse("a job"),
-        Action::Run(_)
-        | Action::Demo(_)
-        | Action::Step(_)
-        | Action::Gdb(_)
-        | Action::Trace(_)
-        | Action::Dump(_)
-        | Action::Images { .. } => Ok(()),
+        Action::Run(_) | Action::Demo(_) => Ok(()),
+        #[cfg(feature = "whole")]
+        Action::Instrument(instrument) if instrument.traces_a_job() => refuse("a job"),
+        #[cfg(feature = "whole")]
+        Action::Instrument(instrument) if instrument.suits_the_core() => Ok(()),
         _ => refuse(&format!("vs2mp {}", matches.subcommand_name().unwrap_or(""))),
     }
 }
 
 fn starts_a_machine(action: &Action) -> bool {
-    !matches!(
-        action,
-        Action::New { .. }
-            | Action::Deck { .. }
-            | Action::Volume { .. }
-            | Action::Disk { .. }
-            | Action::Images { .. }
-            | Action::Dump(dump::Options { file: Some(_), .. })
-    )
+    match action {
+        Action::New { .. } | Action::Deck { .. } | Action::Volume { .. } | Action::Disk { .. } => {
+            false
+        }
+        #[cfg(feature = "whole")]
+        Action::Instrument(instrument) => instrument.starts_a_machine(),
+        _ => true,
+    }
 }
 
 fn act(options: &Options) -> Result<Exit> {
@@ -265,17 +243,6 @@ fn act(options: &Options) -> Result<Exit> {
         Action::Demo(demos) => {
             dumper.watch(&mut boot()?, |machine| demo::run(machine, &screen, demos))
         }
-        Action::Dump(what @ dump::Options { file: Some(file), .. }) => {
-            dump::format(file, &image, what)
-        }
-        Action::Dump(what) => {
-            ensure!(
-                !io::stdin().is_terminal(),
-                "name a dump, or pipe in a script; at the console, type dump"
-            );
-            let file = script::run_and_dump(Session::new(boot()?, &screen, dumper), &screen)?;
-            dump::format(&file, &image, what)
-        }
         Action::Submit(jobs) => {
             submit::run(config, &image, jobs, options.verbose, dumper).map(Exit::Status)
         }
@@ -283,15 +250,8 @@ fn act(options: &Options) -> Result<Exit> {
         Action::Deck { program, deck, job } => files::deck(program, job, deck),
         Action::Volume { file } => files::paging_volume(file, config.paging),
         Action::Disk { file, size, name } => files::disk(file, *name, *size),
-        Action::Step(which) => walk::run(config, dumper, which),
-        Action::Gdb(how) => gdb::run(config, &elf, options.kernel.is_none(), how),
-        Action::Trace(what) => trace::run(config, &Program::from_elf(&elf)?, what, &screen, dumper),
-        Action::Bench(how) => bench::command::run(config, &elf, how),
-        Action::Compare(how) => bench::compare::run(config, &elf, how),
-        Action::Chaos(how) => chaos::command::run(config, &Program::from_elf(&elf)?, how),
-        Action::Sweep(how) => sweep::command::run(config, &elf, how, options.verbose),
-        Action::Selftest => selftest::command::run(config, &screen),
-        Action::Images { folder } => files::images(folder, &elf, &image),
+        #[cfg(feature = "whole")]
+        Action::Instrument(instrument) => instrument.run(options, &elf, &image, &screen),
     }
 }
 

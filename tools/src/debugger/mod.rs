@@ -2,6 +2,8 @@
 
 pub mod debuginfo;
 pub mod dump;
+#[cfg(feature = "whole")]
 pub mod gdb;
+#[cfg(feature = "whole")]
 pub mod step;
 pub mod timeline;

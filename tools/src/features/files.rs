@@ -1,10 +1,8 @@
-//! `vs2mp deck`, `volume`, `disk` and `images`: the commands that only write files.
+//! `vs2mp deck`, `volume` and `disk`: the commands that make one new file.
 
-use crate::debugger::debuginfo::DebugInfo;
-use crate::debugger::step;
-use crate::features::{Exit, selftest};
+use crate::features::Exit;
+use crate::formats::disk;
 use crate::formats::job::{JobOptions, format_volume};
-use crate::formats::{Image, disk};
 use anyhow::{Context, Result, ensure};
 use logic::name::Name;
 use std::fs::{self, File};
@@ -33,28 +31,6 @@ fn create(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<Exi
     if let Err(error) = fill(&mut file) {
         let _ = fs::remove_file(path);
         return Err(error.context(cannot_make()));
-    }
-    Ok(Exit::Passed)
-}
-
-/// Writes the kernel and the self-test in every form that boots.
-pub fn images(folder: &Path, elf: &[u8], image: &Image) -> Result<Exit> {
-    fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
-    // A kernel of the user's own may have none.
-    let milestones = DebugInfo::new(elf).and_then(|info| step::addresses(&info));
-    let milestones = milestones.unwrap_or_else(|why| format!("{why:#}\n"));
-    let selftest = selftest::image();
-    for (name, bytes) in [
-        ("vs2mp.elf", elf),
-        ("vs2mp.deck", &image.deck()),
-        ("vs2mp.ipl", &image.disk()),
-        ("vs2mp.img", image.flat()),
-        ("vs2mp.milestones", milestones.as_bytes()),
-        ("selftest.deck", &selftest.deck()),
-        ("selftest.img", selftest.flat()),
-    ] {
-        let path = folder.join(name);
-        fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
     }
     Ok(Exit::Passed)
 }

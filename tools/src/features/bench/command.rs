@@ -5,7 +5,7 @@ use super::{disablement, profile};
 use crate::emulators::Config;
 use crate::features::Exit;
 use crate::features::bench::{self, Figures, Kernel, Linux};
-use crate::features::console::screen::progress_bar;
+use crate::features::progress::progress_bar;
 use crate::formats::job::JobOptions;
 use crate::formats::{Image, Program};
 use crate::host::files;

@@ -3,7 +3,7 @@
 use crate::emulators::Config;
 use crate::features::Exit;
 use crate::features::bench::{Kernel, Samples, Trial};
-use crate::features::console::screen::progress_bar;
+use crate::features::progress::progress_bar;
 use crate::formats::Program;
 use anyhow::{Result, ensure};
 use logic::policy::Policy;

@@ -3,7 +3,6 @@
 use super::demos::nap;
 use crate::emulators::Config;
 use crate::features::Exit;
-use crate::features::bench::Samples;
 use crate::features::complex::{Complex, Panel, enter_private_network};
 use crate::formats::Image;
 use crate::host::TemporaryFolder;
@@ -39,7 +38,9 @@ pub fn run(config: &Config, image: &Image) -> Result<Exit> {
         complex.start(count - 1)?;
         let mut rate = |milliseconds| {
             let rates = (0..ROUNDS).map(|_| empty_the_spool(&mut complex, count, milliseconds));
-            anyhow::Ok(Samples(rates.collect::<Result<_>>()?).median())
+            let mut rates = rates.collect::<Result<Vec<_>>>()?;
+            rates.sort_by(f64::total_cmp);
+            anyhow::Ok(rates[ROUNDS / 2])
         };
         let rates = [rate(0)?, rate(100)?];
         let alone = *alone.get_or_insert(rates);

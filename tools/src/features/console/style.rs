@@ -1,7 +1,7 @@
 //! How a line looks at a terminal: broken between its words, and in colour.
 
 use logic::message::Id;
-use ratatui::crossterm::terminal;
+use rustix::termios::tcgetwinsize;
 use std::env;
 use std::io::{self, IsTerminal};
 use upper_logic::wrap;
@@ -36,7 +36,7 @@ impl Style {
             return format!("{text}\n");
         }
         // The size is asked for each time, as the window may have changed.
-        let columns = terminal::window_size().map_or(0, |size| usize::from(size.columns));
+        let columns = tcgetwinsize(io::stdout()).map_or(0, |size| usize::from(size.ws_col));
         let width = if columns > 2 * INDENT { columns } else { usize::MAX };
         let mut shown = String::new();
         for line in text.split('\n') {

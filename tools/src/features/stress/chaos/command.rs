@@ -2,7 +2,7 @@
 
 use crate::emulators::Config;
 use crate::features::Exit;
-use crate::features::console::screen::progress_bar;
+use crate::features::progress::progress_bar;
 use crate::features::stress::Harness;
 use crate::features::stress::chaos::{Chaos, STORAGE_FOR_ORACLES};
 use crate::formats::Program;

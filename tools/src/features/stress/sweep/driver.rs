@@ -5,7 +5,7 @@ use super::journal::{Journal, Traced};
 use super::report::{FATES, Results};
 use super::{Sweep, Verdict, workers};
 use crate::emulators::Config;
-use crate::features::console::screen::progress_bar;
+use crate::features::progress::progress_bar;
 use crate::features::stress::Fate;
 use crate::features::stress::workload::Workload;
 use crate::formats::Program;
