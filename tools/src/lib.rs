@@ -27,6 +27,9 @@
 //!
 //! The command itself, in `tools/command/`, only parses its arguments and calls a feature.
 
+// The lower layers have much that only the instruments use.
+#![cfg_attr(not(feature = "whole"), allow(dead_code, unused_imports))]
+
 // The unit tests need the files that `formats::carried` declares.
 #[cfg(test)]
 use vs2mp as _;
@@ -42,8 +45,10 @@ pub mod formats;
 pub mod machine;
 
 // Short paths, for users of the library. The layers name each other in full.
+#[cfg(feature = "whole")]
 pub use debugger::{debuginfo, dump, step, timeline};
 pub use emulators::{Config, Console, Event, Failure, IplDevice, Membership};
+#[cfg(feature = "whole")]
 pub use features::{bench, complex, selftest, stress};
 pub use formats::{
     Answer, CORE_ELF, CpuStatus, Function, Image, Message, Program, Psw, SHIPPED_ELF,

@@ -1,6 +1,8 @@
 //! A CPU that Hercules 3.13 has told to stop, and that does not. SIGP finds it busy for ever.
 
-use crate::support::{config, eventually, expect, is_hyperion, verify, with_machine};
+use crate::support::{
+    config, eventually, expect, is_hyperion, skippable_test, verify, with_machine,
+};
 use anyhow::{Result, ensure};
 use libtest_mimic::{Completion, Trial};
 use logic::message::ReturnCode;
@@ -22,7 +24,7 @@ fn test_on_3_13(name: &str, body: fn() -> Result<()>) -> Trial {
         }
         body().map(|()| Completion::Completed)
     };
-    Trial::ignorable_test(name, move || attempt().map_err(|error| format!("{error:#}").into()))
+    skippable_test(name, attempt)
 }
 
 /// The race in the emulator cannot be had on demand. So the DIAG that damages the CPU is changed to

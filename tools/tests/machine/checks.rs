@@ -1,6 +1,6 @@
 //! The on-target tests, which are the "demos" of a kernel built for testing.
 
-use crate::support::{CPU_COUNTS, built, config, test, with_machine};
+use crate::support::{CPU_COUNTS, built, config, skippable_test, test, with_machine};
 use anyhow::{Result, bail, ensure};
 use libtest_mimic::{Completion, Trial};
 use logic::message::{Id, ReturnCode};
@@ -18,13 +18,12 @@ pub fn tests() -> Vec<Trial> {
             let name = name.clone();
             let image = image.clone();
             let title = format!("checks::{}::cpus_{cpus}", name.to_lowercase());
-            tests.push(Trial::ignorable_test(title, move || {
+            tests.push(skippable_test(title, move || {
                 // To run out of address spaces, it needs more tasks than a small machine has.
                 let storage = if name == "LIMITS" { 64 } else { config(cpus).storage };
                 with_machine(&Config { storage, ..config(cpus) }, &image, |machine| {
                     check(machine, &name)
                 })
-                .map_err(|error| format!("{error:#}").into())
             }));
         }
     }

@@ -3,6 +3,7 @@
 
 use crate::support::{
     Outcome, built, find_rust_lld, kernel_cargo, launcher, linked_by_lld, shows_a_dump,
+    skippable_test,
 };
 use anyhow::{Result, ensure};
 use libtest_mimic::{Completion, Trial};
@@ -16,8 +17,7 @@ const TARGET: &str = "s390x-unknown-none-softfloat";
 const GNU_LD: &str = "s390x-linux-gnu-ld";
 
 pub fn tests() -> Vec<Trial> {
-    let test = || the_other_linker().map_err(|error| format!("{error:#}").into());
-    vec![Trial::ignorable_test("linkers::the_other_one_serves_too", test)]
+    vec![skippable_test("linkers::the_other_one_serves_too", the_other_linker)]
 }
 
 fn the_other_linker() -> Result<Completion> {

@@ -64,8 +64,9 @@ mod wrong_volume;
 use libtest_mimic::Arguments;
 use std::process::ExitCode;
 
-/// Each test is an emulator with a host thread for every CPU.
-const THREADS: usize = 2;
+/// A test waits for about half of its time, so this many keep two cores busy. With many more, a
+/// test that computes could run out of time.
+const THREADS: usize = 3;
 
 fn main() -> ExitCode {
     if let Some(status) = support::short_timeout::launch_if_asked() {
@@ -134,5 +135,8 @@ fn main() -> ExitCode {
         waiting::tests,
         wrong_volume::tests,
     ];
-    libtest_mimic::run(&arguments, topics.iter().flat_map(|tests| tests()).collect()).exit_code()
+    let conclusion =
+        libtest_mimic::run(&arguments, topics.iter().flat_map(|tests| tests()).collect());
+    support::timing::report();
+    conclusion.exit_code()
 }

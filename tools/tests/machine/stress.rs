@@ -1,6 +1,6 @@
 //! Samples of the sweep and of chaos, whose full runs have targets of their own.
 
-use crate::support::{Outcome, built, config, launcher, test, with_harness};
+use crate::support::{Outcome, built, config, launcher, skippable_test, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::{Completion, Trial};
 use logic::cpus::CpuSet;
@@ -36,9 +36,7 @@ pub fn tests() -> Vec<Trial> {
             run("sweep --at 10001")?.is(3, &["no instruction of the kernel begins at 10001"])?;
             run("sweep --plant nothing")?.is(3, &["no function 'nothing'"])
         }),
-        Trial::ignorable_test("stress::sweep::a_cpu_that_is_let_pass_has_no_stale_tlb", || {
-            lets_cpus_pass().map_err(|error| format!("{error:#}").into())
-        }),
+        skippable_test("stress::sweep::a_cpu_that_is_let_pass_has_no_stale_tlb", lets_cpus_pass),
         test("stress::sweep::a_cpu_that_comes_as_a_breakpoint_is_removed_goes_on", || {
             with_harness(&config(2), comes_too_late)
         }),

@@ -3,14 +3,14 @@
 //! The machine has one CPU, so none of those instructions is a spin for another's lock.
 
 use super::Figures;
-use super::kernel::{Kernel, obey, submit};
+use super::kernel::{Kernel, submit};
 use super::profile::{mark_in, traced};
 use super::stopwatch::Stopwatch;
 use crate::emulators::{Config, Event, hercules};
 use crate::formats::carried::LIMITS_JOB;
 use crate::formats::{Program, Psw};
-use anyhow::Result;
-use logic::message::Id;
+use anyhow::{Result, ensure};
+use logic::message::{Id, ReturnCode};
 use std::collections::HashMap;
 
 /// What the job does, in order.
@@ -56,22 +56,32 @@ pub fn measure(
 
 /// Lets the job go on, and gives the PSW of each instruction from its mark to its next message.
 fn trace_deed(watch: &mut Stopwatch, most: usize) -> Result<Vec<Psw>> {
-    let mark = mark_in(LIMITS_JOB)?;
+    // To trace the reply too would take longer than to trace the deed.
+    watch.machine.controls().break_at(mark_in(LIMITS_JOB)?)?;
+    watch.machine.send("R 0,GO")?;
+    watch.machine.await_stop(0)?;
+    watch.machine.controls().remove_breakpoints()?;
+    // Hercules 3.13 gives no service signal to a CPU that has only been started after a breakpoint.
+    if !watch.machine.controls().is_hyperion()? {
+        watch.machine.controls().stop(0)?;
+        watch.machine.await_stop(0)?;
+    }
+
     let mut psws = Vec::new();
     watch.expects_abend = true;
     traced(watch, |watch| {
-        obey(&mut watch.machine, "R 0,GO")?;
+        watch.machine.controls().start(0)?;
         watch.until("the deed to be traced", |_, event| match event {
             Event::Emulator(line) => {
-                let has_begun = !psws.is_empty();
-                let psw = hercules::lone_cpus_psw(line);
-                psws.extend(psw.filter(|psw| has_begun || psw.address() == mark));
+                psws.extend(hercules::lone_cpus_psw(line));
                 psws.len() >= most
             }
             Event::Message(said) => matches!(said.id, Id::JobQuestion | Id::JobEnded),
             Event::Wait { .. } => false,
         })
     })?;
+    let answer = watch.machine.answer()?;
+    ensure!(answer.code == ReturnCode::Ok, "the reply failed: {:?}", answer.messages.last());
     Ok(psws)
 }
 

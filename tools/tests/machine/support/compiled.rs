@@ -3,7 +3,7 @@
 //! Each kind has a function that builds a program, and one that makes a test which is skipped,
 //! with the reason, where that kind cannot be built or cannot run.
 
-use super::{config, project_root, with_machine};
+use super::{config, project_root, skippable_test, with_machine};
 use anyhow::{Result, ensure};
 use libtest_mimic::{Completion, Trial};
 use std::collections::BTreeSet;
@@ -91,10 +91,13 @@ fn manifest_for(name: &str, source: &Path) -> String {
 ///
 /// The program is named after its source, since that name is the job's. So each `kind` has a folder.
 fn build_once(source: &str, kind: &str, build: impl FnOnce(&Path) -> Result<()>) -> Result<String> {
-    static DONE: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
+    // Rust's library takes long to compile, so those who want C do not wait for it.
+    static DONE_IN_RUST: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
+    static DONE_IN_C: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(kind);
     let program = folder.join(stem_of(source));
-    let mut done = DONE.lock().unwrap();
+    let done = if kind == "rust" { &DONE_IN_RUST } else { &DONE_IN_C };
+    let mut done = done.lock().unwrap();
     if !done.contains(&program) {
         fs::create_dir_all(&folder)?;
         build(&program)?;
@@ -151,7 +154,7 @@ fn test_unless(
         Some(reason) => Ok(Completion::ignored_with(reason)),
         None => body().map(|()| Completion::Completed),
     };
-    Trial::ignorable_test(name, || attempt().map_err(|error| format!("{error:#}").into()))
+    skippable_test(name, attempt)
 }
 
 /// Only Debian and its kin have the compiler. Ubuntu's is for z13, and no option helps with that,

@@ -8,6 +8,7 @@ mod process;
 mod programs;
 mod pty;
 pub mod short_timeout;
+pub mod timing;
 mod toolchain;
 
 pub use breakpoint::{break_in, code_within, first_within, held_cpu, is_busy};
@@ -21,7 +22,7 @@ pub use pty::in_terminal;
 pub use toolchain::{find_rust_lld, linked_by_lld, toolchain_with};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use libtest_mimic::Trial;
+use libtest_mimic::{Completion, Trial};
 use logic::message::ReturnCode;
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -48,7 +49,18 @@ pub fn config(cpus: u16) -> Config {
 }
 
 pub fn test(name: impl Into<String>, body: impl FnOnce() -> Result<()> + Send + 'static) -> Trial {
-    Trial::test(name, || body().map_err(|error| format!("{error:#}").into()))
+    skippable_test(name, || body().map(|()| Completion::Completed))
+}
+
+/// A test that may find that it cannot run here, and is then reported as ignored.
+pub fn skippable_test(
+    name: impl Into<String>,
+    body: impl FnOnce() -> Result<Completion> + Send + 'static,
+) -> Trial {
+    let name = name.into();
+    Trial::ignorable_test(name.clone(), || {
+        timing::timed(name, body).map_err(|error| format!("{error:#}").into())
+    })
 }
 
 /// A test that is given the shipped kernel, freshly booted.
