@@ -1,7 +1,9 @@
 //! `vs2mp step`, as text and in a terminal; and the same walk in plain Hercules.
 
-use crate::support::{Outcome, Running, config, eventually, in_terminal, launcher, test};
-use anyhow::{Context, Result, ensure};
+use crate::support::{
+    Outcome, Running, config, eventually, in_terminal, launcher, project_root, test,
+};
+use anyhow::{Context, Result, bail, ensure};
 use libtest_mimic::Trial;
 use logic::message::Id;
 use std::cell::Cell;
@@ -10,7 +12,7 @@ use std::time::Duration;
 use std::{fs, thread};
 use vs2mp::debuginfo::DebugInfo;
 use vs2mp::step::{Break, Interrupted, Stepper, WALKS, Walk};
-use vs2mp::{Image, Machine, SHIPPED_ELF};
+use vs2mp::{CpuStatus, Image, Machine, SHIPPED_ELF};
 
 const LEFT: &str = "\x1B[D";
 const ESCAPE: &str = "\x1B";
@@ -352,30 +354,65 @@ fn fits() -> Result<()> {
     Ok(())
 }
 
-/// As docs/step.md tells it.
-fn in_plain_hercules() -> Result<()> {
+/// The addresses that the table in docs/step.md calls for, in order. It writes each as `<name>`.
+fn documented_addresses() -> Result<Vec<u64>> {
     let folder = tempfile::tempdir()?;
     Outcome::of(launcher(&["images", folder.path().to_str().context("it is text")?]))?
         .is(0, &[])?;
     let list = fs::read_to_string(folder.path().join("vs2mp.milestones"))?;
-    let address = |title: &str| {
-        let line = list.lines().find(|line| line.ends_with(title));
-        line.and_then(|line| line.split_whitespace().nth(1))
-            .with_context(|| format!("{title}:\n{list}"))
+    let page = fs::read_to_string(project_root().join("docs/step.md"))?;
+
+    let rows = page.lines().filter(|line| line.starts_with('|'));
+    let names = rows.filter_map(|row| Some(row.split_once('<')?.1.split_once('>')?.0));
+    let address_of = |name: &str| {
+        let line = list.lines().find(|line| line.contains(name));
+        let address = line.and_then(|line| line.split_whitespace().nth(1));
+        Ok(u64::from_str_radix(address.with_context(|| format!("{name}:\n{list}"))?, 16)?)
+    };
+    names.map(address_of).collect()
+}
+
+/// Starts `cpu`, and gives its registers once the breakpoint has stopped it again.
+fn run_to_breakpoint(machine: &mut Machine, cpu: u16) -> Result<CpuStatus> {
+    machine.order(cpu, "start")?;
+    machine.await_stop(cpu)?;
+    machine.status(cpu)?.context("the CPU is in the configuration")
+}
+
+/// As docs/step.md tells it.
+fn in_plain_hercules() -> Result<()> {
+    const RESTART: u64 = 0x06;
+    let [spx, recovery, lock, sigp, peers_spx, dispatcher] = documented_addresses()?[..] else {
+        bail!("the page does not name six addresses");
     };
     let mut machine = Machine::power_on(&config(2), &Image::shipped(), |_| ())?;
-    machine.hercules(&format!("b {}", address("SPX: a prefix area of its own")?))?;
+    machine.hercules(&format!("b {spx:X}"))?;
     machine.begin_ipl(0)?;
     machine.await_stop(0)?;
-    machine.hercules(&format!("r {}=00", address("vs2mp_automatic_recovery")?))?;
-    machine.hercules(&format!("b {}", address("The first lock")?))?;
-    let before = machine.status(0)?;
-    machine.hercules("start")?;
-    machine.await_stop(0)?;
-    let prefixes =
-        [before, machine.status(0)?].map(|status| status.map(|status| status.prefix != 0));
-    ensure!(prefixes == [Some(false), Some(true)], "SPX did not lie between the two breakpoints");
+    ensure!(machine.status(0)?.is_some_and(|it| it.prefix == 0), "CPU 0 has a prefix too soon");
+    machine.hercules(&format!("r {recovery:X}=00"))?;
+    machine.hercules(&format!("b {lock:X}"))?;
+    let own_prefix = run_to_breakpoint(&mut machine, 0)?.prefix;
+    ensure!(own_prefix != 0, "CPU 0 has no prefix at the first lock");
+
+    // The base register of a SIGP has its order.
+    let base = usize::from(machine.absolute_storage(sigp..sigp + 4)?[2] >> 4);
+    machine.hercules(&format!("b {sigp:X}"))?;
+    while run_to_breakpoint(&mut machine, 0)?.registers[base] & 0xFF != RESTART {}
+    machine.hercules("b 0-FFFFFF")?;
+    run_to_breakpoint(&mut machine, 0)?;
+    // CPU 1 is stopped both before the restart and at the breakpoint. Only its PSW tells which.
+    eventually("the restart of CPU 1", Duration::from_secs(10), || {
+        matches!(machine.psw(1), Ok(Some(psw)) if psw.address() != 0)
+    })?;
+    machine.await_stop(1)?;
+
+    machine.hercules(&format!("b {peers_spx:X}"))?;
+    ensure!(run_to_breakpoint(&mut machine, 1)?.prefix == 0, "CPU 1 has a prefix too soon");
+    machine.hercules(&format!("b {dispatcher:X}"))?;
+    let peers_prefix = run_to_breakpoint(&mut machine, 1)?.prefix;
+    ensure!(![0, own_prefix].contains(&peers_prefix), "CPU 1 has no prefix of its own");
     machine.hercules("b-")?;
-    machine.hercules("start")?;
+    machine.hercules("startall")?;
     machine.wait_for("SYSTEM READY, with 2").map(drop)
 }

@@ -187,7 +187,8 @@ impl Cpus {
         Ok(Release { staying, switch: while_staying })
     }
 
-    /// Stops all CPUs at the same moment, and finds out which were running.
+    /// Stops all CPUs at the same moment, and finds out which were running. It has to ask, as
+    /// Hyperion does not log the orders by which one CPU starts or stops another.
     ///
     /// One that gets a stop order just before that moment is taken to be running. That does no
     /// harm, as the kernel must allow for an operator who starts a CPU at any time.

@@ -81,9 +81,11 @@ pub const WORKLOADS: &[Workload] = {
                 &[Command("VERIFY")],
             ],
         ),
+        // A job's tasks post each other and wait.
         on_two("partners", Load::Rally, &[&[Run]]),
         JOBS,
         on_two("oracle", Load::Oracle(&[]), &[&[Run], &[Reply]]),
+        // The third CPU is stopped, removed, varied and forced. So the victim is recovering another.
         on_three(
             "recovery",
             Load::Ledger,
@@ -130,6 +132,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Refused("K")],
             ],
         ),
+        // Mistyped commands, and operands that name nothing.
         on_two(
             "slips",
             Load::Nothing,
@@ -186,6 +189,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[TRACE_ON, Run, Command("D TRACE"), TRACE_OFF],
             ],
         ),
+        // Jobs that ask, are cancelled, read a disk, retry and abend.
         on_two(
             "errands",
             Load::Nothing,
@@ -199,6 +203,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Submit(OVERFLOW)],
             ],
         ),
+        // A job misuses the services, and checks each answer.
         on_two("misuse", Load::Nothing, &[&[Submit(MISUSE)]]),
         on_two(
             "decks",
@@ -224,12 +229,14 @@ pub const WORKLOADS: &[Workload] = {
                 &[BadJob(TOO_DEEP)],
             ],
         ),
+        // A job waits for another's resource, and the operator looks at the holder.
         on_two(
             "rivals",
             Load::Holder,
             &[&[Submit(RIVAL)], &[Command("VERIFY")], &[Command("D A")], &[Command("D M")]],
         ),
         on_two("thrashing", Load::Thrashing, &[&[Run]]),
+        // Software errors: the restart key inside two locks, and an instruction that is wiped.
         on_two(
             "faults",
             Load::Ledger,
@@ -240,6 +247,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Command("D ERRORS")],
             ],
         ),
+        // Here and next, the third CPU is removed inside a lock. So the victim is repairing.
         on_three(
             "asm-repair",
             Load::Oracle(&["resources", "storage"]),
@@ -253,7 +261,9 @@ pub const WORKLOADS: &[Workload] = {
         ),
         on_two("disk", Load::Nothing, &[&[SpoilDisk, Submit(BAD_BLOCK)]]),
         on_two("printer", Load::Journal, &[&[Printer(false), Printer(true)]]),
+        // A tape drive is attached where a disk belongs. The operator must be told so, once.
         on_two("tape", Load::Nothing, &[&[Tape(true), Tape(false)]]),
+        // Only the third CPU has a path to the job's disk, and is forced offline.
         on_three("reach", Load::FarJournal, &[&[Run], &[FORCE, Command("D U"), ONLINE]]),
         Workload {
             name: "clocks",
@@ -265,6 +275,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Clock(Breaks), Command("D T"), Clock(IsMended), Command("V CPU(1),ONLINE")],
             ],
         },
+        // The benchmarks' own workloads are started and cancelled.
         on_two(
             "meters",
             Load::Nothing,
@@ -287,7 +298,9 @@ pub const WORKLOADS: &[Workload] = {
                 &[TRACE_ON, Command("VERIFY"), Command("D A"), Command("D M"), TRACE_OFF],
             ],
         ),
+        // A job is restarted, after the CPU that it is bound to has been forced offline.
         on_three("restart", Load::Nothing, &[&[Submit(RESTART), ONLINE, Command("D ERRORS")]]),
+        // The service processor's console takes over from the 3215.
         on_two(
             "sclp",
             Load::Nothing,
@@ -304,7 +317,9 @@ pub const WORKLOADS: &[Workload] = {
                 &[Command("V 0700,OFFLINE"), Command("V 0700,ONLINE")],
             ],
         ),
+        // Messages that the 3270 must wrap.
         on_two("long-lines", Load::Nothing, &[&[Press(Key::Enter, "VERIFY")]]),
+        // A job goes through the spool of a complex of one system, which is also IPLed again.
         on_two(
             "complex",
             Load::Nothing,
@@ -319,6 +334,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Ipl],
             ],
         ),
+        // Jobs go to a second system, and are cancelled there or in the spool.
         on_two(
             "peer",
             Load::Peer,
@@ -330,6 +346,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[SpoolSleeper { can_run: false }, Command("D Q"), CancelSleeper],
             ],
         ),
+        // A channel program is made endless (modelled), and has to be cleared.
         on_two("hang", Load::Journal, &[&[Hang]]),
         on_two("quiesce", Load::Ledger, &[&[Command("QUIESCE")]]),
         // The key is there to give the machine a 3270, whose task IPL starts.
