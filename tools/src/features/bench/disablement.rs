@@ -68,7 +68,7 @@ fn trace_deed(watch: &mut Stopwatch, most: usize) -> Result<Vec<Psw>> {
                 psws.extend(psw.filter(|psw| has_begun || psw.address() == mark));
                 psws.len() >= most
             }
-            Event::Message(said) => matches!(said.id, Id::JobQuestion | Id::JobEnded),
+            Event::Message(said) => matches!(said.id, Id::JobLine | Id::JobEnded),
             Event::Wait { .. } => false,
         })
     })?;
