@@ -76,7 +76,7 @@ fn trace_deed(watch: &mut Stopwatch, most: usize) -> Result<Vec<Psw>> {
                 psws.extend(hercules::lone_cpus_psw(line));
                 psws.len() >= most
             }
-            Event::Message(said) => matches!(said.id, Id::JobQuestion | Id::JobEnded),
+            Event::Message(said) => matches!(said.id, Id::JobLine | Id::JobEnded),
             Event::Wait { .. } => false,
         })
     })?;
