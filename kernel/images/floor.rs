@@ -8,6 +8,7 @@ use bench::{churn, meter};
 use core::cell::UnsafeCell;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU64};
+use logic::ebcdic;
 use logic::line::Line;
 use logic::message::Id;
 use logic::wait::WaitCode;
@@ -18,7 +19,7 @@ use zarch::psw::{self, Mask, Psw};
 use zarch::sclp::{Command, Sccb};
 use zarch::sigp::{self, Order, Reply};
 use zarch::stack::Stack;
-use zarch::{boot, ebcdic, float};
+use zarch::{boot, float};
 
 const BATCHES: u64 = 6;
 const PEER: u16 = 1;

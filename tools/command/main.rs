@@ -17,8 +17,8 @@ use vs2mp::features::console::{self, Screen, request};
 use vs2mp::features::dump::{self, Dumper};
 use vs2mp::features::{Exit, exit_code};
 use vs2mp::features::{complex, demo, files, project, submit};
+use vs2mp::formats::job::JobOptions;
 use vs2mp::host::{memory, print};
-use vs2mp::job::JobOptions;
 use vs2mp::{CORE_ELF, Config, Image, SHIPPED_ELF};
 
 /// OS/VS2 multiprocessing on an emulated mainframe
@@ -86,7 +86,7 @@ enum Action {
         #[arg(long, value_name = "MB", default_value_t = 8, value_parser = clap::value_parser!(u32).range(1..=256))]
         size: u32,
         /// Up to 8 letters and digits
-        #[arg(long, default_value = "WORK", value_parser = vs2mp::job::name)]
+        #[arg(long, default_value = "WORK", value_parser = vs2mp::formats::job::name)]
         name: Name,
     },
     /// Start the systems that a file describes: a partitioned machine, or a complex

@@ -5,9 +5,9 @@ use ratatui::style::{Color, Modifier};
 use ratatui::text::{Line, Span};
 use std::fmt::Write;
 use std::{env, fs};
-use vs2mp::debuginfo::DebugInfo;
-use vs2mp::step::view::View;
-use vs2mp::step::{Break, Stepper, WALKS};
+use vs2mp::debugger::debuginfo::DebugInfo;
+use vs2mp::debugger::step::view::View;
+use vs2mp::debugger::step::{Break, Stepper, WALKS};
 use vs2mp::{Config, SHIPPED_ELF};
 
 const COLUMNS: usize = 80;

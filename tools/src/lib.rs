@@ -44,15 +44,7 @@ pub mod features;
 pub mod formats;
 pub mod machine;
 
-// Short paths, for users of the library. The layers name each other in full.
-#[cfg(feature = "whole")]
-pub use debugger::{debuginfo, dump, step, timeline};
-pub use emulators::{Config, Console, Event, Failure, IplDevice, Membership};
-#[cfg(feature = "whole")]
-pub use features::{bench, complex, selftest, stress};
-pub use formats::{
-    Answer, CORE_ELF, CpuStatus, Function, Image, Message, Program, Psw, SHIPPED_ELF,
-};
-pub use formats::{disk, hex_lines, job};
-pub use host::{Deadline, TemporaryFolder};
+// What it takes to boot a machine and operate it. The layers name each other in full.
+pub use emulators::{Config, Console, Event, Failure, IplDevice};
+pub use formats::{Answer, CORE_ELF, Image, Message, Program, SHIPPED_ELF};
 pub use machine::Machine;

@@ -3,9 +3,10 @@
 use crate::patience;
 use core::cell::UnsafeCell;
 use core::fmt;
+use logic::ebcdic;
 use zarch::control::Cr0;
 use zarch::sclp::{Command, Sccb};
-use zarch::{ebcdic, interruption, psw};
+use zarch::{interruption, psw};
 
 /// A line of ASCII. What does not fit is dropped.
 pub struct Text {

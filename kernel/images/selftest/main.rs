@@ -1,6 +1,6 @@
 //! Compares a machine's multiprocessing with z/Architecture, and prints the result as TAP.
 //!
-//! It is no kernel. It stands on `zarch` alone, with DAT off and no I/O but SCLP.
+//! It is no kernel. It uses no part of the supervisor, and runs with DAT off and no I/O but SCLP.
 //! The IPL CPU runs the tests, and the other CPUs are their subjects.
 #![no_std]
 #![no_main]

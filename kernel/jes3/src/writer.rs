@@ -133,7 +133,7 @@ fn print(listing: &Listing) -> bool {
     for line in lines {
         let length = line.len().min(PRINT_LINE);
         for (place, &byte) in data.iter_mut().zip(line) {
-            *place = zarch::ebcdic::from_ascii(byte);
+            *place = logic::ebcdic::from_ascii(byte);
         }
         if printer.perform(Operation::Print { length }, &mut data).is_err() {
             return false;

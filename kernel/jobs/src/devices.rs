@@ -8,11 +8,11 @@ use crate::task::{Stop, UserTask};
 use core::time::Duration;
 use ios::{Allocation, Unavailable};
 use logic::abend::Abend;
+use logic::ebcdic;
 use supervisor::dispatch;
 use upper_logic::disk::BLOCK;
 use upper_logic::io::Operation;
 use upper_logic::svc::Area;
-use zarch::ebcdic;
 
 // ALLOCATE's results, when it gives no handle:
 const NOT_READY: u64 = -1_i64 as u64;

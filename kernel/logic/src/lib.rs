@@ -16,7 +16,7 @@
 //! | Clocks | [`tod`] |
 //! | The codes with which work, or the system, ends | [`abend`], [`wait`] |
 //! | The trace table | [`ring`], [`trace`] |
-//! | Messages | [`line`](mod@line), [`line_queue`], [`message`] |
+//! | Messages | [`line`](mod@line), [`line_queue`], [`message`], [`ebcdic`] |
 //! | The operator's commands and their help | [`command`], [`manual`], [`spelling`] |
 //!
 //! The formats of jobs, disks and the spool are not the core's. They are in `upper-logic`.
@@ -28,6 +28,7 @@ pub mod abend;
 pub mod command;
 pub mod cpus;
 pub mod dispatch;
+pub mod ebcdic;
 pub mod ecb;
 pub mod line;
 pub mod line_queue;

@@ -15,7 +15,7 @@
 //! | Several CPUs | [`sigp`], [`interlock`], [`park`], [`detain`], [`probe`] |
 //! | Time | [`clock`] |
 //! | Storage | [`dat`], [`key`] |
-//! | Devices | [`channel`], [`sclp`], [`ebcdic`] |
+//! | Devices | [`channel`], [`sclp`] |
 //! | The emulator, and its faults | [`diagnose`], [`arithmetic`] |
 //!
 //! # IBM's words
@@ -49,7 +49,6 @@ pub mod control;
 pub mod dat;
 pub mod detain;
 pub mod diagnose;
-pub mod ebcdic;
 pub mod float;
 pub mod interlock;
 pub mod interruption;

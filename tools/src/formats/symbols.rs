@@ -15,29 +15,6 @@ pub struct Function {
     pub addresses: Range<u64>,
 }
 
-/// Each crate that was once a part of another, and what its functions' names began with then.
-const EARLIER_NAMES: [(&str, &str); 6] = [
-    ("supervisor::", "nucleus::"),
-    ("ios::", "nucleus::io::"),
-    ("paging::", "nucleus::storage::"),
-    ("jobs::", "nucleus::job::"),
-    ("jes3::", "nucleus::complex::"),
-    ("core_demos::", "demos::"),
-];
-
-impl Function {
-    /// Whether `text` is in its name, or in the name that its crate gave it in an earlier release.
-    pub fn has_in_name(&self, text: &str) -> bool {
-        self.name.contains(text) || self.earlier_name().is_some_and(|name| name.contains(text))
-    }
-
-    fn earlier_name(&self) -> Option<String> {
-        let rename =
-            |(now, then): &(&str, &str)| Some(format!("{then}{}", self.name.strip_prefix(now)?));
-        EARLIER_NAMES.iter().find_map(rename)
-    }
-}
-
 /// A kernel with its symbols.
 #[derive(Clone)]
 pub struct Program {
@@ -83,10 +60,7 @@ impl Program {
 
     /// The addresses of the function with just this name.
     pub fn code_of(&self, name: &str) -> Result<Range<u64>> {
-        let is_it = |function: &&Function| {
-            function.name == name || function.earlier_name().as_deref() == Some(name)
-        };
-        let function = self.functions.iter().find(is_it);
+        let function = self.functions.iter().find(|function| function.name == name);
         Ok(function
             .with_context(|| format!("the kernel has no function '{name}'"))?
             .addresses

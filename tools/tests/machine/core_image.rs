@@ -7,7 +7,7 @@ use libtest_mimic::Trial;
 use logic::command::HELP;
 use logic::message::{Id, ReturnCode};
 use std::fs;
-use vs2mp::step::WALKS;
+use vs2mp::debugger::step::WALKS;
 use vs2mp::{CORE_ELF, Config, Console, Image, Machine, Program, SHIPPED_ELF};
 
 const DEMOS: [&str; 6] = ["PREFIX", "SIGP", "LOCKS", "DISPATCH", "TOD", "FAILOVER"];

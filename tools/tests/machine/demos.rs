@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::{Id, ReturnCode};
 use vs2mp::Machine;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 
 const DEMOS: [&str; 15] = [
     "PREFIX", "SIGP", "LOCKS", "DISPATCH", "TOD", "FAILOVER", "RECOVERY", "VARY", "SPACES", "KEYS",

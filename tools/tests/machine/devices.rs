@@ -13,8 +13,9 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use vs2mp::job::JobOptions;
-use vs2mp::{Config, Image, Machine, Program, SHIPPED_ELF, disk};
+use vs2mp::formats::disk;
+use vs2mp::formats::job::JobOptions;
+use vs2mp::{Config, Image, Machine, Program, SHIPPED_ELF};
 
 pub fn tests() -> Vec<Trial> {
     vec![

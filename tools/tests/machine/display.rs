@@ -13,7 +13,8 @@ use std::fs;
 use std::net::TcpListener;
 use std::process::Command;
 use std::time::Instant;
-use vs2mp::{Config, Image, Machine, Psw};
+use vs2mp::formats::Psw;
+use vs2mp::{Config, Image, Machine};
 
 pub fn tests() -> Vec<Trial> {
     vec![

@@ -9,7 +9,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use std::thread;
 use std::time::Duration;
-use vs2mp::stress::{Fate, Harness};
+use vs2mp::features::stress::{Fate, Harness};
 
 const FATES: [Fate; 2] = [Fate::Stopped, Fate::Gone];
 

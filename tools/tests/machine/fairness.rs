@@ -8,7 +8,7 @@ use libtest_mimic::Trial;
 use logic::cpus::Cpu;
 use logic::message::{Id, ReturnCode::Ok as Done};
 use upper_logic::job::MAX_RESTARTS;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Machine};
 
 pub fn tests() -> Vec<Trial> {

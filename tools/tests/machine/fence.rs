@@ -6,9 +6,9 @@ use libtest_mimic::Trial;
 use logic::cpus::CpuSet;
 use logic::message::Id;
 use std::time::Duration;
-use vs2mp::debuginfo::DebugInfo;
-use vs2mp::job::JobOptions;
-use vs2mp::stress::{Fate, Harness};
+use vs2mp::debugger::debuginfo::DebugInfo;
+use vs2mp::features::stress::{Fate, Harness};
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Program, SHIPPED_ELF};
 
 const SIGP: u8 = 0xAE;

@@ -7,7 +7,7 @@ use libtest_mimic::Trial;
 use logic::message::Id;
 use logic::message::ReturnCode::{Invalid, Ok as Done, Refused};
 use vs2mp::Machine;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 
 pub fn tests() -> Vec<Trial> {
     vec![

@@ -8,7 +8,7 @@ use crate::support::{
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::{Id, ReturnCode};
-use vs2mp::debuginfo::DebugInfo;
+use vs2mp::debugger::debuginfo::DebugInfo;
 use vs2mp::{Config, Image, Machine, SHIPPED_ELF};
 
 const STCK: [u8; 2] = [0xB2, 0x05];

@@ -15,7 +15,8 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::thread;
 use std::time::Duration;
-use vs2mp::{Machine, disk};
+use vs2mp::Machine;
+use vs2mp::formats::disk;
 
 const REFUSAL: &str = "0133 is left alone: it is not a fixed-block disk";
 

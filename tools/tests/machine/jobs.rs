@@ -7,7 +7,7 @@ use logic::cpus::Cpu;
 use logic::message::Id;
 use logic::message::ReturnCode::{Ok as Done, Refused};
 use std::fs;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Machine};
 
 /// What the trial program is told to do, and the abend that it must get for it.

@@ -9,7 +9,7 @@ use logic::cpus::Cpu;
 use logic::message::{Id, ReturnCode};
 use logic::wait::WaitCode;
 use std::fs;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Console, Failure, Machine, Program};
 
 pub fn tests() -> Vec<Trial> {

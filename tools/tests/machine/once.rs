@@ -9,14 +9,16 @@ use libtest_mimic::Trial;
 use logic::cpus::CpuSet;
 use logic::message::Id;
 use std::time::Duration;
-use vs2mp::debuginfo::DebugInfo;
-use vs2mp::job::JobOptions;
-use vs2mp::stress::clocks::Clock;
-use vs2mp::stress::job::SweptJob;
-use vs2mp::stress::sweep::{Sweep, Verdict};
-use vs2mp::stress::workload::Action::{self, Command, Fail, Hang, Plug, Reply, Run, Tape, Type};
-use vs2mp::stress::workload::{Load, Step, WORKLOADS, Workload};
-use vs2mp::stress::{Fate, Harness};
+use vs2mp::debugger::debuginfo::DebugInfo;
+use vs2mp::features::stress::clocks::Clock;
+use vs2mp::features::stress::job::SweptJob;
+use vs2mp::features::stress::sweep::{Sweep, Verdict};
+use vs2mp::features::stress::workload::Action::{
+    self, Command, Fail, Hang, Plug, Reply, Run, Tape, Type,
+};
+use vs2mp::features::stress::workload::{Load, Step, WORKLOADS, Workload};
+use vs2mp::features::stress::{Fate, Harness};
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Program, SHIPPED_ELF};
 
 /// Where an effect is made: the functions that its CSST is within.

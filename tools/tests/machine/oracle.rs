@@ -6,8 +6,8 @@ use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::Id;
 use std::time::Duration;
-use vs2mp::job::JobOptions;
-use vs2mp::stress::{Fate, Harness};
+use vs2mp::features::stress::{Fate, Harness};
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Machine};
 
 const FAULTS: usize = 60;

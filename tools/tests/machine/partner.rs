@@ -7,10 +7,10 @@ use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::Id;
 use vs2mp::SHIPPED_ELF;
-use vs2mp::debuginfo::DebugInfo;
+use vs2mp::debugger::debuginfo::DebugInfo;
+use vs2mp::features::stress::Harness;
 use vs2mp::formats::carried::RALLY;
-use vs2mp::job::JobOptions;
-use vs2mp::stress::Harness;
+use vs2mp::formats::job::JobOptions;
 
 pub fn tests() -> Vec<Trial> {
     vec![test("partner::is_not_lost_with_the_restart_key", at_each_instruction)]

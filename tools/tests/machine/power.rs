@@ -4,7 +4,7 @@ use crate::support::{Outcome, code_within, launcher, test};
 use anyhow::{Result, bail};
 use libtest_mimic::Trial;
 use vs2mp::SHIPPED_ELF;
-use vs2mp::debuginfo::DebugInfo;
+use vs2mp::debugger::debuginfo::DebugInfo;
 
 /// Each routine, a workload that needs it, and the functions in which a CPU is made to fail.
 const ROUTINES: &[(&str, &str, &str)] = &[

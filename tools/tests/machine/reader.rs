@@ -11,8 +11,8 @@ use logic::cpus::CpuSet;
 use logic::message::{Id, ReturnCode::Ok as Done};
 use upper_logic::elf;
 use upper_logic::job::{CARD, REAL_AREA};
-use vs2mp::debuginfo::DebugInfo;
-use vs2mp::stress::{Fate, Harness};
+use vs2mp::debugger::debuginfo::DebugInfo;
+use vs2mp::features::stress::{Fate, Harness};
 use vs2mp::{Machine, SHIPPED_ELF};
 
 /// The kernel reads this many cards at a time.

@@ -12,7 +12,7 @@ use logic::cpus::Cpu;
 use logic::message::{Id, ReturnCode};
 use std::fs;
 use upper_logic::job::MAX_RESTARTS;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Image, Machine, Message};
 
 pub fn tests() -> Vec<Trial> {

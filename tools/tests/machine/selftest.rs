@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use std::fs;
 use std::process::Command;
-use vs2mp::selftest::{self, Line};
+use vs2mp::features::selftest::{self, Line};
 use vs2mp::{Config, Image, Program};
 
 /// The kernel could not run on an emulator that failed one of these.

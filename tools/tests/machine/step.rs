@@ -10,9 +10,10 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Duration;
 use std::{fs, thread};
-use vs2mp::debuginfo::DebugInfo;
-use vs2mp::step::{Break, Interrupted, Stepper, WALKS, Walk};
-use vs2mp::{CpuStatus, Image, Machine, SHIPPED_ELF};
+use vs2mp::debugger::debuginfo::DebugInfo;
+use vs2mp::debugger::step::{Break, Interrupted, Stepper, WALKS, Walk};
+use vs2mp::formats::CpuStatus;
+use vs2mp::{Image, Machine, SHIPPED_ELF};
 
 const LEFT: &str = "\x1B[D";
 const ESCAPE: &str = "\x1B";
@@ -402,9 +403,11 @@ fn in_plain_hercules() -> Result<()> {
     machine.hercules("b 0-FFFFFF")?;
     run_to_breakpoint(&mut machine, 0)?;
     // CPU 1 is stopped both before the restart and at the breakpoint. Only its PSW tells which.
-    eventually("the restart of CPU 1", Duration::from_secs(10), || {
-        matches!(machine.psw(1), Ok(Some(psw)) if psw.address() != 0)
-    })?;
+    eventually(
+        "the restart of CPU 1",
+        Duration::from_secs(10),
+        || matches!(machine.psw(1), Ok(Some(psw)) if psw.address() != 0),
+    )?;
     machine.await_stop(1)?;
 
     machine.hercules(&format!("b {peers_spx:X}"))?;

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::Id;
 use logic::message::ReturnCode::Ok as Done;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Machine};
 
 pub fn tests() -> Vec<Trial> {

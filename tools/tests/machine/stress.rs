@@ -6,7 +6,7 @@ use libtest_mimic::{Completion, Trial};
 use logic::cpus::CpuSet;
 use std::fs;
 use std::time::Duration;
-use vs2mp::stress::Harness;
+use vs2mp::features::stress::Harness;
 use vs2mp::{Program, SHIPPED_ELF};
 
 fn run(line: &str) -> Result<Outcome> {
@@ -28,8 +28,7 @@ pub fn tests() -> Vec<Trial> {
         test("stress::sweep::is_surveyed_and_resumed", is_surveyed_and_resumed),
         sample(
             "the_recovering_cpu_dies",
-            // The name that the first release gave to supervisor::cpu.
-            "--workload recovery --function nucleus::cpu:: --sample 40",
+            "--workload recovery --function supervisor::cpu:: --sample 40",
         ),
         test("stress::sweep::finds_and_replays_a_planted_bug", finds_a_planted_bug),
         test("stress::sweep::refuses_what_is_not_there", || {

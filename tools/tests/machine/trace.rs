@@ -10,7 +10,7 @@ use logic::trace::{Entry, Event};
 use serde_json::{Value, json};
 use std::fs;
 use std::path::Path;
-use vs2mp::timeline::{Table, Timeline};
+use vs2mp::debugger::timeline::{Table, Timeline};
 use vs2mp::{Config, Machine, Program, SHIPPED_ELF};
 
 pub fn tests() -> Vec<Trial> {

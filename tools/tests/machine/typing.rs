@@ -19,6 +19,7 @@ pub fn tests() -> Vec<Trial> {
             ])
         }),
         test("typing::a_comment_is_not_part_of_a_files_name", comment_after_a_name),
+        test("typing::a_stray_byte_is_named_unless_in_a_comment", stray_byte),
         test("typing::a_reply_is_left_as_typed", reply),
         test("typing::panels", panels),
         test("typing::a_huge_line_is_refused_at_once", huge_line),
@@ -34,18 +35,13 @@ fn from_any_editor(arguments: &[&str]) -> Result<()> {
          submit “{}” –– 1 “hi there”\nwait # for it\nFROB\nexpect “not\u{A0}a command”\nD T  THIS IS AN MVS COMMENT\nquit # bye\nD M\n",
         nap.display()
     );
-    let windows_1252 = |letter| match letter {
-        '“' => 0x93,
-        '”' => 0x94,
-        '–' => 0x96,
-        _ => letter as u8,
-    };
     let from_windows = format!("\u{FEFF}{}", text.replace('\n', "\r\n"));
     for script in [
         text.replace('\n', "\r").into_bytes(),
         from_windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        text.chars().map(windows_1252).collect(),
+        from_windows.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        from_windows.clone().into_bytes(),
+        [b"# Zo\xEB\n", text.as_bytes()].concat(),
     ] {
         let mut running = Running::start(launcher(&[arguments, &["--strict"]].concat()))?;
         running.send(script)?;
@@ -68,6 +64,18 @@ fn comment_after_a_name() -> Result<()> {
     Ok(())
 }
 
+/// The script is in Windows-1252.
+fn stray_byte() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let mut command = launcher(&["run", "--storage", "8", "--strict"]);
+    command.current_dir(folder.path());
+    let mut running = Running::start(command)?;
+    running.send(b"dump caf\xE9.dump\nD T # Zo\xEB\n")?;
+    running.finish()?.is(1, &["column 9 has a byte that is not UTF-8", "IEE136I"])?;
+    ensure!(fs::read_dir(folder.path())?.next().is_none(), "a dump has been given a wrong name");
+    Ok(())
+}
+
 fn reply() -> Result<()> {
     let script =
         format!("submit {} -- ask\nwait\nR 0,‘a’\nR 0,'a'  # b\nwait\n", built("trial")?.display());
@@ -84,6 +92,8 @@ fn panels() -> Result<()> {
     let smart = PANEL.replace("\"SY1\"", "“SY1”").replace("cpus = 2", "cpus =\u{A0}2");
     check(smart.as_bytes())?.is(0, &["SY1     MP"])?;
     check(&[b"# Zo\xEB\r", PANEL.as_bytes()].concat())?.is(0, &["SY1     MP"])?;
+    check(&[b"# a panel\nprinter = 'caf\xE9'\n", PANEL.as_bytes()].concat())?
+        .is(3, &["line 2 has a byte that is not UTF-8"])?;
     check(PANEL.replace("cpus = 2", "cpus \u{FF1D} 2").as_bytes())?.is(3, &["line 2 has", "U+FF1D"])
 }
 

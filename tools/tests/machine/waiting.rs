@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::message::ReturnCode::{Failed, Ok as Done, Refused};
 use logic::name::Name;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Machine, Program, SHIPPED_ELF};
 
 pub fn tests() -> Vec<Trial> {

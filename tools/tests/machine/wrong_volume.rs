@@ -10,7 +10,8 @@ use logic::name::Name;
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use vs2mp::{Config, Image, Machine, disk, job};
+use vs2mp::formats::{disk, job};
+use vs2mp::{Config, Image, Machine};
 
 pub fn tests() -> Vec<Trial> {
     vec![

@@ -12,6 +12,7 @@ mod stream;
 use core::time::Duration;
 use ios::DISPLAY;
 use ios::Execute;
+use logic::ebcdic;
 use logic::line::Line;
 use logic::name::Name;
 use logic::tod;
@@ -21,7 +22,6 @@ use supervisor::io::{self, Activity, Attachment, Fault};
 use supervisor::recovery::Progress;
 use supervisor::{clock, dispatch, wto};
 use upper_logic::disk::checksum;
-use zarch::ebcdic;
 
 /// How often the screen is brought up to date, if nothing wakes the task sooner.
 const REFRESH: Duration = Duration::from_millis(250);

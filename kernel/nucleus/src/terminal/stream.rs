@@ -8,9 +8,9 @@ use super::panel::COLUMNS;
 use core::cell::UnsafeCell;
 use ios::DISPLAY;
 use ios::Execute;
+use logic::ebcdic;
 use supervisor::io::{self, Attachment, Fault};
 use zarch::channel::Ccw;
-use zarch::ebcdic;
 
 // Channel commands:
 /// Writes over what is on the screen.

@@ -53,7 +53,7 @@ impl LineMode {
         if self.read_info(Command::ReadInfoForced) || self.read_info(Command::ReadInfo) {
             let text = self.sccb.load_parameter().into_iter().filter(|&byte| byte != 0);
             installation.storage = self.sccb.storage_bytes();
-            installation.load_parameter.extend(text.map(zarch::ebcdic::to_ascii));
+            installation.load_parameter.extend(text.map(logic::ebcdic::to_ascii));
         }
         self.sccb.prepare_line_mode();
         self.present = self.call_and_wait(Command::WriteEventMask);

@@ -169,7 +169,7 @@ fn accept(text: &[u8], step: Step<'_>) {
     if step.is_done() {
         return;
     }
-    let line: Line = text.iter().copied().map(zarch::ebcdic::to_ascii).collect();
+    let line: Line = text.iter().copied().map(logic::ebcdic::to_ascii).collect();
     // FORCE is begun at once. The task that runs commands may be stuck behind the CPU that it names.
     if let Ok(Command::Vary(cpu, Vary::Force)) = command::parse(line.as_bytes()) {
         cpu::fence::order_removal(cpu);
@@ -192,7 +192,7 @@ pub fn accept_from_task(text: &[u8], step: Step<'_>) {
 }
 
 fn to_ebcdic(line: &Line) -> Line {
-    line.as_bytes().iter().copied().map(zarch::ebcdic::from_ascii).collect()
+    line.as_bytes().iter().copied().map(logic::ebcdic::from_ascii).collect()
 }
 
 impl Devices {

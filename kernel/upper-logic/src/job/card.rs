@@ -21,7 +21,7 @@ const IGNORED: [&str; 5] = ["CLASS", "MSGCLASS", "MSGLEVEL", "NOTIFY", "REGION"]
 const POSITIONAL_OPERANDS: usize = 2;
 
 /// What a deck's first card asks for. Its `Display` is the card's text, such as `//SUM JOB
-/// V=1,PRTY=2,CPUS=FF,TIME=30,ARGS=0`.
+/// V=3,PRTY=2,CPUS=FF,TIME=30,ARGS=0`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct JobCard {
     /// What the operator knows the job by.
@@ -51,20 +51,6 @@ impl JobCard {
         argument_bytes: 0,
         size: None,
     };
-
-    /// The card's text, as that of a deck of this version.
-    pub fn in_version(&self, version: usize) -> impl fmt::Display {
-        let Self { name, priority, cpus: CpuSet(cpus), seconds, argument_bytes, size, real } =
-            *self;
-        fmt::from_fn(move |f| {
-            write!(f, "//{name} JOB V={version},PRTY={priority},CPUS={cpus:X}")?;
-            write!(f, ",TIME={seconds},ARGS={argument_bytes}")?;
-            if let Some(size) = size {
-                write!(f, ",SIZE={size}")?;
-            }
-            f.write_str(if real { ",REAL" } else { "" })
-        })
-    }
 }
 
 /// All that the first card of a deck says, with its continuation.
@@ -171,7 +157,14 @@ impl Statement {
 
 impl fmt::Display for JobCard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.in_version(1).fmt(f)
+        let Self { name, priority, cpus: CpuSet(cpus), seconds, argument_bytes, size, real } =
+            *self;
+        write!(f, "//{name} JOB V={DECK_VERSION},PRTY={priority},CPUS={cpus:X}")?;
+        write!(f, ",TIME={seconds},ARGS={argument_bytes}")?;
+        if let Some(size) = size {
+            write!(f, ",SIZE={size}")?;
+        }
+        f.write_str(if real { ",REAL" } else { "" })
     }
 }
 

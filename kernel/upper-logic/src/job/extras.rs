@@ -34,15 +34,6 @@ pub struct Extras {
 impl Extras {
     /// None of the options.
     pub const NONE: Self = Self { stack: None, restart: false, abi: None, file_name_bytes: 0 };
-
-    /// The oldest version of the deck that can say all this.
-    pub fn version(&self) -> usize {
-        match self {
-            &Self::NONE => 1,
-            Self { file_name_bytes: 0, .. } => 2,
-            _ => 3,
-        }
-    }
 }
 
 impl fmt::Display for Extras {

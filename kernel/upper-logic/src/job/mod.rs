@@ -19,8 +19,7 @@ use logic::line::Line;
 
 /// How many bytes a card has.
 pub const CARD: usize = 80;
-/// The newest version of the deck's format, which a JOB card gives as `V=`. A deck is written
-/// as the oldest version that has its [`Extras`].
+/// The version of the deck's format, which a JOB card gives as `V=`. Older decks are still read.
 pub const DECK_VERSION: usize = 3;
 /// How many jobs a system can have at once.
 pub const MAX_JOBS: usize = 120;

@@ -40,16 +40,9 @@ impl DebugInfo<'_> {
         self.types.find(path)?.1.with_context(|| format!("{path} has no address"))
     }
 
-    /// The full path of a type or a static variable of the supervisor, such as `cpu::AREAS`.
-    /// In a kernel of the first release, the supervisor is a part of the nucleus.
-    pub fn in_supervisor(&self, path: &str) -> String {
-        let is_older = self.types.find("vs2mp_nucleus::psa::Psa").is_ok();
-        format!("{}::{path}", if is_older { "vs2mp_nucleus" } else { "vs2mp_supervisor" })
-    }
-
     /// The absolute address of a logical CPU's prefix area.
     pub fn prefix_area(&self, cpu: u16) -> Result<u64> {
-        let (areas, start) = self.types.find(&self.in_supervisor("cpu::AREAS"))?;
+        let (areas, start) = self.types.find(&in_supervisor("cpu::AREAS"))?;
         Ok(start.unwrap_or(0) + (self.types.size(areas) / MAX_CPUS) as u64 * u64::from(cpu))
     }
 
@@ -68,7 +61,7 @@ impl DebugInfo<'_> {
 
     /// The kernel's own fields of a prefix area, each with its offset there.
     pub fn psa_fields(&self) -> Result<Vec<(u64, &str)>> {
-        let fields = self.types.fields(self.types.find(&self.in_supervisor("psa::Psa"))?.0);
+        let fields = self.types.fields(self.types.find(&in_supervisor("psa::Psa"))?.0);
         Ok(fields.into_iter().map(|(name, offset)| (KERNELS_PART + offset as u64, name)).collect())
     }
 
@@ -84,7 +77,7 @@ impl DebugInfo<'_> {
 impl Kernel<'_, '_> {
     /// A static variable of the supervisor.
     pub fn variable(&self, path: &str) -> Result<Value> {
-        self.any_variable(&self.info.in_supervisor(path))
+        self.any_variable(&in_supervisor(path))
     }
 
     /// A static variable of any crate, by its full path.
@@ -95,12 +88,12 @@ impl Kernel<'_, '_> {
 
     /// The value at `address` of a type of the supervisor.
     pub fn value(&self, path: &str, address: u64) -> Result<Value> {
-        let (of, _) = self.info.types.find(&self.info.in_supervisor(path))?;
+        let (of, _) = self.info.types.find(&in_supervisor(path))?;
         Ok(self.info.types.decode(of, self.storage.at(address)))
     }
 
     pub fn size_of(&self, path: &str) -> Result<u64> {
-        Ok(self.info.types.size(self.info.types.find(&self.info.in_supervisor(path))?.0) as u64)
+        Ok(self.info.types.size(self.info.types.find(&in_supervisor(path))?.0) as u64)
     }
 
     /// The kernel's part of the prefix area at `area`.
@@ -113,6 +106,11 @@ impl Kernel<'_, '_> {
         let held = Held::from_bits_truncate(number(&psa["held"]) as u32);
         held.levels().map(|level| (level, number(&psa["locks"][level as usize])))
     }
+}
+
+/// The full path of a type or a static variable of the supervisor, such as `cpu::AREAS`.
+fn in_supervisor(path: &str) -> String {
+    format!("vs2mp_supervisor::{path}")
 }
 
 pub fn number(value: &Value) -> u64 {

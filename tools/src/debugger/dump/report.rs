@@ -187,7 +187,7 @@ impl Report<'_, '_> {
         for level in ["CMS", "LOCAL"] {
             let path = format!("lock::suspend::{level}");
             let (start, words) = (
-                self.kernel.info.address_of(&self.kernel.info.in_supervisor(&path))?,
+                self.kernel.info.address_of(&format!("vs2mp_supervisor::{path}"))?,
                 self.kernel.variable(&path)?,
             );
             let words = words.as_array().cloned().unwrap_or_else(|| vec![words]);
@@ -264,8 +264,7 @@ impl Report<'_, '_> {
             stacks.push((format!("CPU {cpu}"), number(&self.psa(cpu)?["recovery"])));
         }
         let table = self.kernel.variable("dispatch::tcb::TCBS")?;
-        // A kernel of the first release has a slice here.
-        let tcbs = number(table.get("start").unwrap_or(&table["data"]["data_ptr"]));
+        let tcbs = number(&table["start"]);
         for (n, unit) in self.units()? {
             let tcb = self.tcb(tcbs + n as u64 * self.kernel.size_of("dispatch::tcb::Tcb")?)?;
             stacks.push((format!("{} (unit {n})", name(&unit["name"])), number(&tcb["recovery"])));

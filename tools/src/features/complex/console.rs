@@ -6,18 +6,17 @@ use crate::features::complex::{Complex, News};
 use crate::features::console::request::{Request, first_word};
 use crate::features::console::screen::Screen;
 use crate::features::console::script::{echo, read_lines};
-use crate::features::console::silence::{self, Finding, Silence};
+use crate::features::console::silence;
+use crate::features::console::waits::{Wait, Waits};
 use crate::formats::job::printable;
-use crate::formats::{Fact, Message, text};
-use anyhow::{Context, Result, bail};
+use crate::formats::{Fact, text};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use logic::command::Command;
 use logic::message::Id;
-use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
 use std::sync::mpsc::RecvTimeoutError;
 use std::thread;
-use std::time::{Duration, Instant};
-use upper_logic::job::Ending;
+use std::time::Duration;
 
 pub const HELP: &str = "\
 A line goes to the global, or else the first system. The launcher adds these:
@@ -35,12 +34,8 @@ const GLANCE: Duration = Duration::from_millis(2);
 pub struct SharedConsole<'a> {
     pub complex: Complex,
     screen: &'a Screen,
-    /// On independent systems: each job that has yet to end, with its system.
-    jobs: BTreeSet<(usize, String)>,
-    /// The jobs that await a reply.
-    askers: BTreeSet<(usize, String)>,
-    /// Starts afresh at any news of a job or of the complex.
-    silence: Silence,
+    /// Its running jobs are those of independent systems. Coupled systems have theirs in the spool.
+    waits: Waits<'a>,
 }
 
 /// What to do after a line of input.
@@ -52,13 +47,8 @@ enum Next {
 impl<'a> SharedConsole<'a> {
     /// Starts every system, and shows what each says as it starts.
     pub fn start(complex: Complex, screen: &'a Screen) -> Result<Self> {
-        let mut console = Self {
-            silence: Silence::begin(&complex.config),
-            complex,
-            screen,
-            jobs: BTreeSet::new(),
-            askers: BTreeSet::new(),
-        };
+        let waits = Waits::new(screen, &complex.config);
+        let mut console = Self { complex, screen, waits };
         let started = console.complex.start_all();
         console.attend().and(started)?;
         Ok(console)
@@ -74,7 +64,7 @@ impl<'a> SharedConsole<'a> {
                 Ok(line) => line.context("cannot read the input")?,
                 Err(RecvTimeoutError::Timeout) => continue,
                 Err(RecvTimeoutError::Disconnected) if is_script => return self.finish(),
-                Err(RecvTimeoutError::Disconnected) => return Ok(self.verdict()),
+                Err(RecvTimeoutError::Disconnected) => return Ok(self.screen.verdict()),
             };
             if Request::parse(&line).is_none() {
                 continue;
@@ -86,7 +76,7 @@ impl<'a> SharedConsole<'a> {
             }
             match self.perform(text::without_prompt(&line)) {
                 Ok(Next::ReadOn) => {}
-                Ok(Next::Quit) => return self.attend().map(|()| self.verdict()),
+                Ok(Next::Quit) => return self.attend().map(|()| self.screen.verdict()),
                 Err(why) => {
                     self.attend()?;
                     let line = format!("vs2mp: {why:#}");
@@ -96,32 +86,13 @@ impl<'a> SharedConsole<'a> {
                         checks.fail(&line);
                     }
                     checks.hear(line);
-                    // The lines after an `expect` rely on it.
-                    if is_script && checks.has_given_up {
-                        return Ok(Exit::Failed);
-                    }
                 }
             }
-        }
-    }
-
-    fn verdict(&self) -> Exit {
-        Exit::passed_if(!self.screen.checks().has_failed())
-    }
-
-    /// Waits for a message that has `text` in it.
-    fn expect(&mut self, text: String) -> Result<()> {
-        let deadline = self.complex.config.deadline();
-        self.screen.checks().expect(text);
-        while self.screen.checks().awaited().is_some() {
-            if deadline.has_run_out() {
-                let when = format!("in {} s", self.complex.config.timeout);
-                bail!(self.screen.checks().give_up(&when));
+            // The lines after an `expect` rely on it.
+            if is_script && self.screen.checks().has_given_up {
+                return Ok(Exit::Failed);
             }
-            self.attend()?;
-            thread::sleep(GLANCE);
         }
-        Ok(())
     }
 
     /// Shows what has happened.
@@ -133,57 +104,67 @@ impl<'a> SharedConsole<'a> {
                 News::Said(_, Event::Message(it)) if matches!(it.id, Id::Active | Id::Done) => {
                     continue;
                 }
-                News::Said(place, Event::Message(message)) => self.follow_jobs(place, &message),
+                News::Said(place, Event::Message(message)) => self.waits.hear(place, &message),
                 News::Said(..) => continue,
                 News::Delivered(listing) if !listing.has_succeeded() => {
                     self.screen.checks().fail(listing.log.join("\n"))
                 }
                 News::Delivered(_) | News::Lost(..) | News::OutOfAdapters(_) => {}
             }
-            self.silence = Silence::begin(&self.complex.config);
+            self.waits.jobs.silence.begin_again();
         }
         Ok(())
     }
 
-    fn follow_jobs(&mut self, place: usize, message: &Message) {
-        match message.fact() {
-            Some(Fact::JobQuestion { job, .. }) => _ = self.askers.insert((place, job.into())),
-            Some(Fact::Replied { job }) => _ = self.askers.remove(&(place, job.into())),
-            Some(Fact::JobEnded { job, ending, .. }) => {
-                let job = (place, job.to_owned());
-                self.askers.remove(&job);
-                if self.jobs.remove(&job) && ending != Ending::Returned(0) {
-                    self.screen.checks().fail(message);
-                }
-            }
-            _ => {}
+    /// Shows what happens until the wait is over. It is an error if it never can be.
+    fn wait(&mut self, wait: Wait) -> Result<()> {
+        self.waits.begin(wait, &self.complex.config);
+        let outcome = self.attend_while_waiting();
+        if outcome.is_err() {
+            self.waits.end_all();
         }
+        outcome
     }
 
-    /// Waits until every job has ended, or one has asked a question.
-    fn wait(&mut self) -> Result<()> {
-        self.silence = Silence::begin(&self.complex.config);
-        loop {
-            let is_idle = self.complex.is_idle()?;
-            self.attend()?;
-            self.askers.retain(|job| self.complex.is_running(job.0));
-            if let Some((place, job)) =
-                self.jobs.iter().find(|job| !self.complex.is_running(job.0)).cloned()
-            {
-                self.jobs.remove(&(place, job.clone()));
-                bail!("{job} has not ended, and {} is not running", self.complex.name(place));
-            }
-            let is_any_running =
-                (0..self.complex.panel.systems.len()).any(|place| self.complex.is_running(place));
-            if is_idle && self.jobs.is_empty() || !self.askers.is_empty() {
-                return Ok(());
-            } else if !is_any_running {
-                bail!("no system is running; the jobs stay in the spool, for a warm start");
-            } else if self.silence.is_time_to_ask() {
-                self.ask_after_jobs()?;
+    fn attend_while_waiting(&mut self) -> Result<()> {
+        while self.waits.is_waiting() {
+            if self.waits.is_waiting_for_jobs() {
+                self.follow_jobs()?;
+            } else {
+                self.attend()?;
+                self.waits.follow_expectation(&self.complex.config);
             }
             thread::sleep(GLANCE);
         }
+        Ok(())
+    }
+
+    /// Shows what has happened, and ends `wait` if every job has ended or one has a question.
+    fn follow_jobs(&mut self) -> Result<()> {
+        // The spool is read first, so that the last job's listing is shown before the wait ends.
+        let is_spool_empty = self.complex.is_idle()?;
+        self.attend()?;
+
+        let complex = &self.complex;
+        let jobs = &mut self.waits.jobs;
+        jobs.questions.retain(|question| complex.is_running(question.job.system));
+        let lost = jobs.running.keys().find(|job| !complex.is_running(job.system));
+        if let Some(job) = lost.cloned() {
+            jobs.running.remove(&job);
+            bail!("{} has not ended, and {} is not running", job.number, complex.name(job.system));
+        }
+        if is_spool_empty && jobs.running.is_empty() || !jobs.questions.is_empty() {
+            self.waits.stop_waiting_for_jobs();
+            return Ok(());
+        }
+        ensure!(
+            (0..complex.panel.systems.len()).any(|place| complex.is_running(place)),
+            "no system is running; the jobs stay in the spool, for a warm start"
+        );
+        if self.waits.is_time_to_ask() {
+            self.ask_after_jobs()?;
+        }
+        Ok(())
     }
 
     /// It is an error if the jobs are stuck, or a system does not answer.
@@ -198,21 +179,21 @@ impl<'a> SharedConsole<'a> {
         self.screen.hide(Some(Id::Active));
         let attended = self.attend();
         self.screen.hide(None);
-        match attended.map(|()| self.silence.judge(&answers))? {
-            Finding::NothingNew => {}
-            Finding::AtWork(news) => self.screen.say(format_args!("vs2mp: {news}")),
-            Finding::Stuck(why) => bail!("{why}; D A and D Q show what they wait for"),
-        }
-        Ok(())
+        attended?;
+        let finding = self.waits.judge_silence(&answers);
+        finding.map_err(|stuck| anyhow!("{stuck}; D A and D Q show what they wait for"))
     }
 
     /// The end of a script.
     fn finish(&mut self) -> Result<Exit> {
-        self.wait()?;
-        let Some((place, job)) = self.askers.first() else { return Ok(self.verdict()) };
+        self.wait(Wait::Jobs)?;
+        let Some(question) = self.waits.jobs.questions.front() else {
+            return Ok(self.screen.verdict());
+        };
         self.screen.say(format_args!(
-            "vs2mp: the script has no reply for {job}, on {}",
-            self.complex.name(*place)
+            "vs2mp: the script has no reply for {}, on {}",
+            question.job.number,
+            self.complex.name(question.job.system)
         ));
         Ok(Exit::Failed)
     }
@@ -293,19 +274,11 @@ impl<'a> SharedConsole<'a> {
         }
         match request {
             None | Some(Request::Empty) => {}
-            Some(Request::Expect(text)) => self.expect(text)?,
+            Some(Request::Wait(wait)) => self.wait(wait)?,
             Some(Request::Quit) if word.starts_with('@') => {
                 bail!("quit is for all systems; kill NAME ends one")
             }
             Some(Request::Quit) => return Ok(Next::Quit),
-            Some(Request::WaitForJobs) => self.wait()?,
-            Some(Request::Pause(time)) => {
-                let end = Instant::now() + time;
-                while Instant::now() < end {
-                    self.attend()?;
-                    thread::sleep(GLANCE);
-                }
-            }
             Some(Request::Submit(file, options))
                 if system == "global" && self.complex.panel.spool_jobs.is_some() =>
             {
@@ -354,10 +327,10 @@ impl<'a> SharedConsole<'a> {
             Request::Submit(..) if is_coupled => {
                 bail!("jobs enter at the global, so submit takes no @NAME")
             }
-            Request::Submit(file, options) => match machine.submit(&options.deck_from(file)?)? {
-                Ok(job) => _ = self.jobs.insert((place, job)),
-                Err(refusal) => self.screen.checks().fail(refusal),
-            },
+            Request::Submit(file, options) => {
+                let admission = machine.submit(&options.deck_from(file)?)?;
+                self.waits.note_admission(place, admission);
+            }
             Request::Invalid(why) => bail!("{why}"),
             _ => bail!("ipl is for vs2mp run; here, kill and start a system to IPL it again"),
         }

@@ -22,7 +22,6 @@ pub use printers::Listing;
 use crate::emulators::hercules::Server;
 use crate::emulators::{Config, Event, Membership};
 use crate::formats::{Image, Message};
-use crate::host::Deadline;
 use crate::machine::Machine;
 use anyhow::{Context, Result, bail, ensure};
 use logic::message::Id;
@@ -36,9 +35,6 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::Duration;
 use upper_logic::spool::Index;
-
-#[deprecated(note = "it is now `vs2mp::Deadline`")]
-pub type Patience = Deadline;
 
 pub enum News {
     /// From the system in that place.

@@ -84,7 +84,7 @@ impl Panel {
                 metadata.is_file() && metadata.len() <= LONGEST_FILE,
                 "it is not a file of at most 64K"
             );
-            let lines = Lines::new(&*fs::read(path)?)?.collect::<io::Result<Vec<_>>>()?;
+            let lines = Lines::new(&*fs::read(path)?).collect::<io::Result<Vec<_>>>()?;
             Self::parse(&lines.join("\n"), path.parent().unwrap_or(Path::new("")))
         };
         read().with_context(|| format!("{} is refused", path.display()))
@@ -211,6 +211,12 @@ fn check(own: &SystemSettings, installed: &Settings, folder: &Path) -> Result<Sy
 
 /// Parses `text` as it is, or failing that with its lines made plain.
 fn parse_toml(text: &str) -> Result<Table> {
+    // TOML would take a stray byte between quotes, and a file would get the wrong name.
+    for (line, number) in text.lines().zip(1..) {
+        if let Some(stray) = text::stray_byte(&text::tidy(line)) {
+            bail!("line {number} has {}", text::describe(stray));
+        }
+    }
     if let Ok(table) = text.parse() {
         return Ok(table);
     }

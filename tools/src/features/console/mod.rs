@@ -1,6 +1,11 @@
 //! `vs2mp run`: the operator's console for one machine, at a terminal or from a script.
+//!
+//! The console of a complex is made of the same parts: `request` reads a line, `waits` holds the
+//! next one back, `checks` judges a script, and `screen` shows it all. `vs2mp submit` shares `jobs`
+//! and `silence`.
 
 mod checks;
+pub(crate) mod jobs;
 pub mod request;
 pub(crate) mod screen;
 pub mod script;
@@ -8,6 +13,7 @@ mod session;
 pub(crate) mod silence;
 mod style;
 mod terminal;
+pub mod waits;
 
 pub use screen::Screen;
 pub use session::Session;

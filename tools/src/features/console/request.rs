@@ -1,5 +1,6 @@
 //! What a line of input asks for.
 
+use super::waits::Wait;
 use crate::emulators::hercules::{self, Meaning};
 use crate::formats::job::JobOptions;
 use crate::formats::text::{self, LONGEST_LINE};
@@ -29,9 +30,7 @@ pub enum Request {
     Kernel(Command, String),
     Hercules(String),
     Submit(PathBuf, JobOptions),
-    WaitForJobs,
-    Pause(Duration),
-    Expect(String),
+    Wait(Wait),
     Dump(Option<PathBuf>),
     /// A device number, and that of the device which is to be there.
     Attach(u16, u16),
@@ -57,6 +56,11 @@ impl Request {
         }
         let plain = text::tidy(line);
         let (verb, rest) = first_word(&plain);
+        // An operand may be a file's name, which would be taken as it is, and be wrong.
+        if let Some(stray) = text::stray_byte(rest) {
+            let column = column_of(stray, typed);
+            return Some(Self::Invalid(format!("column {column} has {}", text::describe(stray))));
+        }
         Some(match &*verb.to_ascii_lowercase() {
             "" => Self::Empty,
             "herc" => Self::hercules(rest, line, typed),
@@ -64,7 +68,7 @@ impl Request {
             "wait" | "quit" | "exit" if !rest.is_empty() => {
                 Self::Invalid(format!("{verb} takes nothing after it"))
             }
-            "wait" => Self::WaitForJobs,
+            "wait" => Self::Wait(Wait::Jobs),
             "pause" => Self::pause(rest),
             "expect" => Self::expect(text::unquoted(rest)),
             "dump" if rest.is_empty() => Self::Dump(None),
@@ -79,7 +83,7 @@ impl Request {
 
     /// Whether this gives the machine something to do, and does not only wait for it.
     pub fn is_command(&self) -> bool {
-        !matches!(self, Self::WaitForJobs | Self::Pause(_) | Self::Expect(_) | Self::Empty)
+        !matches!(self, Self::Wait(_) | Self::Empty)
     }
 
     pub fn is_force(&self) -> bool {
@@ -96,8 +100,7 @@ impl Request {
         let (head, reply) = line.split_at(start_of_reply(line).unwrap_or(line.len()));
         let text = text::tidy(&head.replace(text::is_dash, "-")) + reply;
         if let Some(letter) = text.chars().find(|&letter| !text::is_plain(letter)) {
-            let column = typed.chars().take_while(|&other| other != letter).count() + 1;
-            let error = Error::NotAscii { column };
+            let error = Error::NotAscii { column: column_of(letter, typed) };
             return Self::Invalid(format!("{error}; it has {}", text::describe(letter)));
         }
         match command::parse(text.trim_end().as_bytes()) {
@@ -132,7 +135,7 @@ impl Request {
         if text.is_empty() {
             return Self::Invalid("expect takes some text, as in: expect VERIFY OK".into());
         }
-        Self::Expect(text.replace(char::is_whitespace, " "))
+        Self::Wait(Wait::Text(text.replace(char::is_whitespace, " ")))
     }
 
     fn submit(operands: &str) -> Self {
@@ -152,7 +155,9 @@ impl Request {
 
     fn pause(seconds: &str) -> Self {
         match seconds.parse() {
-            Ok(seconds @ 0.0..=LONGEST_PAUSE) => Self::Pause(Duration::from_secs_f64(seconds)),
+            Ok(seconds @ 0.0..=LONGEST_PAUSE) => {
+                Self::Wait(Wait::Time(Duration::from_secs_f64(seconds)))
+            }
             _ => {
                 Self::Invalid(format!("pause takes 0 to {LONGEST_PAUSE} seconds, as in: pause 0.5"))
             }
@@ -183,6 +188,11 @@ pub fn first_word(line: &str) -> (&str, &str) {
     let line = line.trim();
     let (word, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
     (word, rest.trim_start())
+}
+
+/// Where `letter` first is in `line`, counting from 1.
+fn column_of(letter: char, line: &str) -> usize {
+    line.chars().take_while(|&other| other != letter).count() + 1
 }
 
 /// Whether the operands of `dump` are `COMM=(title)`, which makes it the operator's own command.
@@ -219,7 +229,7 @@ mod tests {
     #[test]
     fn the_launchers_words_take_either_case_and_stray_blanks() {
         assert_eq!(parse(" HERC  cpu 1 "), Request::Hercules("cpu 1".into()));
-        assert_eq!(parse("Pause\t0.25"), Request::Pause(Duration::from_millis(250)));
+        assert_eq!(parse("Pause\t0.25"), Request::Wait(Wait::Time(Duration::from_millis(250))));
         assert_eq!(parse("ipl 1"), Request::Ipl(Cpu::new(1)));
         assert_eq!(parse("herc quit"), Request::Quit);
         assert_eq!(Request::parse("  # D M"), None);
@@ -265,6 +275,8 @@ mod tests {
             ("D \u{422}", "'\u{422}' (U+0422)"),
             ("D\u{202E}T", "an invisible character (U+202E)"),
             ("herc cpu \u{1B}1", "a control character (U+001B)"),
+            ("dump caf\u{FFFD}.dump", "column 9 has a byte that is not UTF-8"),
+            ("D\0 \0T\0", "column 2 has a zero byte"),
             ("sumbit nap", "did you mean submit?"),
             ("wait 5", "wait takes nothing"),
             ("VERFY", "did you mean VERIFY?"),

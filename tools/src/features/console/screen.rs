@@ -3,6 +3,7 @@
 use super::checks::Checks;
 use super::style::Style;
 use crate::emulators::Event;
+use crate::features::Exit;
 use crate::host::print;
 use logic::message::Id;
 use rustyline::ExternalPrinter;
@@ -48,6 +49,11 @@ impl Screen {
     /// What has been shown, as a script's `expect` lines see it.
     pub fn checks(&self) -> MutexGuard<'_, Checks> {
         self.checks.lock().expect("its holders do not panic")
+    }
+
+    /// Failed, once any job, command or `expect` line has.
+    pub fn verdict(&self) -> Exit {
+        Exit::passed_if(!self.checks().has_failed())
     }
 
     /// Holds back each part of a demo but the first, until a line of input comes. The demo itself

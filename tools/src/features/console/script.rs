@@ -5,6 +5,7 @@ use crate::features::Exit;
 use crate::features::console::request::Request;
 use crate::features::console::screen::Screen;
 use crate::features::console::session::{self, Session};
+use crate::features::console::waits::Wait;
 use crate::formats::text::{self, Lines};
 use anyhow::{Context, Result, bail};
 use std::io;
@@ -20,7 +21,7 @@ pub fn run(mut console: Session, screen: &Screen) -> Result<Exit> {
             console.dump_after(&error);
             Err(error)
         }
-        _ => Ok(console.verdict()),
+        _ => Ok(screen.verdict()),
     }
 }
 
@@ -57,14 +58,14 @@ fn follow(
         };
 
         if request == Request::Quit && line.is_none() {
-            console.perform(Request::WaitForJobs)?;
+            console.perform(Request::Wait(Wait::Jobs))?;
         }
         let needs_kernel = matches!(request, Request::Kernel(..) | Request::Quit);
         let may_interrupt = !needs_kernel || request.is_force();
         // The message that is expected may be one that comes in place of the answer.
-        let needs_answer = !matches!(request, Request::Expect(_));
-        while console.is_paused() || needs_answer && console.is_busy() {
-            if console.needs_operator() && !console.is_paused() {
+        let needs_answer = !matches!(request, Request::Wait(Wait::Text(_)));
+        while console.is_waiting() || needs_answer && console.is_busy() {
+            if console.needs_operator() && !console.is_waiting() {
                 match request {
                     Request::Quit if console.is_quiesced() && !intervened => return Ok(()),
                     Request::Kernel(..) if console.is_quiesced() && !intervened => {
@@ -98,11 +99,7 @@ fn follow(
 pub fn read_lines() -> Receiver<io::Result<String>> {
     let (sender, lines) = mpsc::sync_channel(READ_AHEAD);
     thread::spawn(move || {
-        let lines = match Lines::new(io::stdin().lock()) {
-            Ok(lines) => lines,
-            Err(error) => return drop(sender.send(Err(error))),
-        };
-        for line in lines {
+        for line in Lines::new(io::stdin().lock()) {
             if sender.send(line).is_err() {
                 return;
             }

@@ -2,24 +2,22 @@
 //! when the machine can take the next.
 
 use crate::emulators::{Event, Failure};
-use crate::features::Exit;
+use crate::features::console::jobs::{Jobs, ONLY_SYSTEM};
 use crate::features::console::request::{self, Request};
 use crate::features::console::screen::Screen;
-use crate::features::console::silence::{self, Finding, Silence};
+use crate::features::console::silence;
+use crate::features::console::waits::Waits;
 use crate::features::dump::Dumper;
-use crate::formats::job::News;
-use crate::formats::{Answer, Fact, Message, Program};
+use crate::formats::{Message, Program};
 use crate::host::Deadline;
 use crate::machine::Machine;
 use anyhow::Result;
 use logic::command::{self, Command};
 use logic::message::Id;
 use logic::wait::WaitCode;
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::Receiver;
-use std::time::{Duration, Instant};
-use upper_logic::job::Ending;
+use std::time::Duration;
 
 /// How long input may go unnoticed while the machine is silent.
 const TICK: Duration = Duration::from_millis(10);
@@ -35,12 +33,6 @@ enum Stall {
     Quiesced { cpus: u16, settled: Deadline },
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum JobState {
-    Running,
-    AwaitsReply,
-}
-
 /// An operator's session with one machine.
 pub struct Session<'a> {
     machine: Machine,
@@ -49,16 +41,10 @@ pub struct Session<'a> {
     /// These two start afresh when a command is sent, answered or helped along.
     answer_due: Deadline,
     settled: Deadline,
-    paused_until: Instant,
     stall: Option<Stall>,
-    /// The jobs that have been submitted and have not ended.
-    jobs: HashMap<String, JobState>,
-    /// How long the jobs have been quiet, while `wait` holds the next line.
-    awaited_jobs: Option<Silence>,
-    /// The oldest unanswered command is the launcher's own question about those jobs.
+    waits: Waits<'a>,
+    /// The oldest unanswered command is the launcher's own question about silent jobs.
     is_asking: bool,
-    /// When to give up, while `expect` holds the next line.
-    expected_by: Option<Deadline>,
     /// The titles of the dumps that the kernel has asked for, and that are yet to be taken.
     dumps_wanted: Vec<String>,
     messages: Receiver<Message>,
@@ -66,34 +52,24 @@ pub struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub fn new(mut machine: Machine, screen: &'a Screen, dumper: Dumper<'a>) -> Self {
-        let jobs = HashMap::new();
         let messages = machine.subscribe();
         Self {
             answer_due: machine.deadline(),
             settled: Deadline::new(SETTLING),
+            waits: Waits::new(screen, machine.config()),
             machine,
             screen,
             dumper,
-            paused_until: Instant::now(),
             stall: None,
-            jobs,
-            awaited_jobs: None,
             is_asking: false,
-            expected_by: None,
             dumps_wanted: Vec::new(),
             messages,
         }
     }
 
-    /// Failed, once any job, command or `expect` line has.
-    pub fn verdict(&self) -> Exit {
-        Exit::passed_if(!self.screen.checks().has_failed())
-    }
-
-    pub fn is_paused(&self) -> bool {
-        Instant::now() < self.paused_until
-            || self.awaited_jobs.is_some()
-            || self.expected_by.is_some()
+    /// Whether `pause`, `expect` or `wait` holds back the next line.
+    pub fn is_waiting(&self) -> bool {
+        self.waits.is_waiting()
     }
 
     pub fn is_busy(&self) -> bool {
@@ -153,8 +129,7 @@ impl<'a> Session<'a> {
             }
             Request::Submit(file, options) => {
                 match options.deck_from(&file).and_then(|deck| self.machine.submit(&deck)) {
-                    Ok(Ok(job)) => _ = self.jobs.insert(job, JobState::Running),
-                    Ok(Err(refusal)) => self.screen.checks().fail(refusal),
+                    Ok(admission) => self.waits.note_admission(ONLY_SYSTEM, admission),
                     Err(error) if error.is::<Failure>() => return Err(error),
                     Err(why) => self.refuse_job(&format!("{why:#}")),
                 }
@@ -165,14 +140,9 @@ impl<'a> Session<'a> {
                 Err(error) => self.refuse(&error.to_string()),
                 Ok(()) => (),
             },
-            Request::WaitForJobs => self.awaited_jobs = Some(Silence::begin(self.machine.config())),
-            Request::Pause(time) => self.paused_until = Instant::now() + time,
-            Request::Expect(text) => {
-                self.screen.checks().expect(text);
-                self.expected_by = Some(self.machine.deadline());
-            }
+            Request::Wait(wait) => self.waits.begin(wait, self.machine.config()),
             Request::Ipl(cpu) => {
-                self.jobs.clear();
+                self.waits.jobs = Jobs::new(self.machine.config());
                 self.stop_asking();
                 let usual = self.machine.config().ipl_cpu;
                 self.machine.ipl(cpu.map_or(usual, |cpu| cpu.address()))?;
@@ -210,18 +180,15 @@ impl<'a> Session<'a> {
         for title in std::mem::take(&mut self.dumps_wanted) {
             self.dump_or_refuse(None, &title)?;
         }
-        self.follow_expectation();
+        self.waits.follow_expectation(self.machine.config());
 
         if let Err(stopped) = self.machine.check_running() {
             self.machine.forget_unanswered();
-            self.awaited_jobs = None;
-            if self.expected_by.take().is_some() {
-                let why = self.screen.checks().give_up("and the system has stopped");
-                self.screen.say(format_args!("vs2mp: {why}"));
-            }
+            self.waits.stop_waiting_for_jobs();
+            self.waits.give_up_expecting("and the system has stopped");
             return Err(stopped.into());
         }
-        if Instant::now() < self.paused_until || self.expected_by.is_some() {
+        if self.waits.is_paused() || self.waits.is_expecting() {
             self.answer_due = self.machine.deadline();
         }
         if let Some(command) = self.machine.unanswered()
@@ -229,7 +196,7 @@ impl<'a> Session<'a> {
         {
             let timeout = self.machine.timeout(&format!("the answer to '{command}'"));
             self.machine.forget_unanswered();
-            self.awaited_jobs = None;
+            self.waits.stop_waiting_for_jobs();
             return Err(timeout.into());
         }
         self.ask_after_jobs()
@@ -237,23 +204,10 @@ impl<'a> Session<'a> {
 
     /// Waits for what an `expect` line has asked for, if one has. Tells whether it has come.
     pub fn await_expected(&mut self) -> Result<bool> {
-        while self.expected_by.is_some() {
+        while self.waits.is_expecting() {
             self.attend()?;
         }
         Ok(!self.screen.checks().has_given_up)
-    }
-
-    /// Ends the wait of an `expect` line, when its text has come or its time has run out.
-    fn follow_expectation(&mut self) {
-        let Some(deadline) = self.expected_by else { return };
-        if self.screen.checks().awaited().is_none() {
-            self.expected_by = None;
-        } else if deadline.has_run_out() {
-            self.expected_by = None;
-            let why =
-                self.screen.checks().give_up(&format!("in {} s", self.machine.config().timeout));
-            self.screen.say(format_args!("vs2mp: {why}"));
-        }
     }
 
     /// Shows what Hercules has said to a command. With `--verbose`, that has been shown already.
@@ -300,7 +254,7 @@ impl<'a> Session<'a> {
 
     /// Asks the kernel about jobs that have been quiet, if the console is free.
     fn ask_after_jobs(&mut self) -> Result<()> {
-        if !self.is_busy() && self.awaited_jobs.as_ref().is_some_and(Silence::is_time_to_ask) {
+        if !self.is_busy() && self.waits.is_time_to_ask() {
             self.machine.send(silence::QUESTION)?;
             self.is_asking = true;
             self.screen.hide(Some(Id::Active));
@@ -314,55 +268,19 @@ impl<'a> Session<'a> {
         self.screen.hide(None);
     }
 
-    /// Ends the wait for the jobs if the kernel's answer shows them to be stuck.
-    fn judge_jobs(&mut self, answer: Answer) {
-        let Some(silence) = &mut self.awaited_jobs else { return };
-        match silence.judge(&[answer]) {
-            Finding::NothingNew => {}
-            Finding::AtWork(news) => self.screen.say(format_args!("vs2mp: {news}")),
-            Finding::Stuck(why) => {
-                self.screen.say(format_args!("vs2mp: {why}; D A shows what they wait for"));
-                self.awaited_jobs = None;
-                self.screen.checks().fail(why);
-            }
-        }
-    }
-
     fn follow_messages(&mut self) {
         for message in self.messages.try_iter() {
             if message.id == Id::DumpWanted {
                 let (_, title) = message.text.split_once(':').unwrap_or_default();
                 self.dumps_wanted.push(title.trim().to_owned());
             }
-            if let Some(Fact::Replied { job }) = message.fact()
-                && let Some(state) = self.jobs.get_mut(job)
-            {
-                *state = JobState::Running;
-            }
-            let Some((job, news)) =
-                News::of(&message).filter(|(job, _)| self.jobs.contains_key(*job))
-            else {
-                continue;
-            };
-            if let Some(silence) = &mut self.awaited_jobs {
-                *silence = Silence::begin(self.machine.config());
-            }
-            match news {
-                News::Question(_) => _ = self.jobs.insert(job.to_owned(), JobState::AwaitsReply),
-                News::Ended(ending) => {
-                    self.jobs.remove(job);
-                    if ending != Ending::Returned(0) {
-                        self.screen.checks().fail(&message);
-                    }
-                }
-                _ => {}
-            }
+            self.waits.hear(ONLY_SYSTEM, &message);
         }
+        let Jobs { running, questions, .. } = &self.waits.jobs;
+        let has_question = questions.iter().any(|question| running.contains_key(&question.job));
         // A command that has yet to be answered may be the reply.
-        let has_question =
-            self.jobs.values().any(|&state| state == JobState::AwaitsReply) && !self.is_busy();
-        if self.jobs.is_empty() || has_question {
-            self.awaited_jobs = None;
+        if running.is_empty() || has_question && !self.is_busy() {
+            self.waits.stop_waiting_for_jobs();
         }
     }
 
@@ -372,7 +290,10 @@ impl<'a> Session<'a> {
             self.screen.checks().note_answer(answer.code);
             if self.is_asking {
                 self.stop_asking();
-                self.judge_jobs(answer);
+                if let Err(stuck) = self.waits.judge_silence(&[answer]) {
+                    self.screen.say(format_args!("vs2mp: {stuck}; D A shows what they wait for"));
+                    self.screen.checks().fail(stuck);
+                }
             }
             self.restart_timers();
         }

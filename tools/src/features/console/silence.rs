@@ -37,7 +37,15 @@ pub enum Finding {
 
 impl Silence {
     pub fn begin(config: &Config) -> Self {
-        let timeout = config.patience();
+        Self::with_timeout(config.patience())
+    }
+
+    /// Starts afresh, as there has been a sign of life.
+    pub fn begin_again(&mut self) {
+        *self = Self::with_timeout(self.timeout);
+    }
+
+    fn with_timeout(timeout: Duration) -> Self {
         Self { timeout, next_question: half_of(timeout), tasks: None, has_reassured: false }
     }
 

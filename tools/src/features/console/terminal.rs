@@ -117,7 +117,7 @@ fn attend(mut console: Session, screen: &Screen, requests: &Receiver<Request>) -
 
 /// Requests go in order, except that the ways of mending a stuck system do not wait for it.
 fn take_next(queue: &mut VecDeque<Request>, console: &Session) -> Option<Request> {
-    if !console.is_busy() && !console.is_paused() {
+    if !console.is_busy() && !console.is_waiting() {
         return queue.pop_front();
     }
     let is_urgent = |request: &Request| match request {

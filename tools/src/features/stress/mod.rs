@@ -20,14 +20,3 @@ pub mod workload;
 
 pub use cpus::Fate;
 pub use harness::Harness;
-
-#[deprecated(note = "it is now `Harness`")]
-pub type Rig = Harness;
-
-#[deprecated(note = "it is now `workload`")]
-pub mod scene {
-    pub use super::workload::{Action, JOBS, Load, Step};
-
-    pub type Scene = super::workload::Workload;
-    pub const SCENES: &[super::workload::Workload] = super::workload::WORKLOADS;
-}

@@ -6,6 +6,7 @@
 use super::Harness;
 use super::harness::Offer;
 use anyhow::{Context, Result, ensure};
+use logic::ebcdic;
 use std::io::{self, BufReader, Read, Write};
 use std::net::{Ipv4Addr, Shutdown, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
@@ -122,7 +123,7 @@ impl Terminal {
         }
         if !text.is_empty() {
             record.extend([SET_ADDRESS, ANYWHERE[0], ANYWHERE[1]]);
-            record.extend(text.bytes().map(ebcdic));
+            record.extend(text.bytes().map(ebcdic::from_ascii));
         }
         record.extend([COMMAND, END_OF_RECORD]);
         let mut keyboard = self.keyboard.lock().expect("no holder panics");
@@ -166,16 +167,6 @@ fn answer(mut stream: &TcpStream, keyboard: &Mutex<Keyboard>) -> io::Result<()> 
         record.clear();
     }
     Ok(())
-}
-
-/// Of a capital letter. Anything else becomes a blank.
-fn ebcdic(letter: u8) -> u8 {
-    match letter {
-        b'A'..=b'I' => 0xC1 + (letter - b'A'),
-        b'J'..=b'R' => 0xD1 + (letter - b'J'),
-        b'S'..=b'Z' => 0xE2 + (letter - b'S'),
-        _ => 0x40,
-    }
 }
 
 fn negotiate(stream: &mut TcpStream) -> Result<()> {

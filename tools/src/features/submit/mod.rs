@@ -6,7 +6,8 @@ mod output;
 mod replies;
 
 use crate::emulators::{Config, Event};
-use crate::features::console::silence::{self, Finding, Silence};
+use crate::features::console::jobs::{JobId, Jobs, ONLY_SYSTEM, Question};
+use crate::features::console::silence::{self, Finding};
 use crate::features::dump::Dumper;
 use crate::formats::job::{JobOptions, News, ProgramFile, is_for_linux, printable};
 use crate::formats::{Fact, Image, Message};
@@ -72,14 +73,12 @@ struct Batch<'a> {
     machine: &'a mut Machine,
     messages: Receiver<Message>,
     link: Option<Link>,
-    jobs: Vec<Job>,
+    jobs: Jobs<Job>,
     /// The exit status for each deck so far. It is `None` while the job is running.
     statuses: Vec<Option<u8>>,
     /// With several jobs, each one's output is kept until it ends or asks.
     is_single: bool,
-    /// Those that have yet to be answered: each with its job and its number.
-    questions: VecDeque<(String, u8)>,
-    /// Those that are yet to be given, each with the job that it is for.
+    /// The commands that are yet to be given, each with the job that it is for.
     commands: VecDeque<(String, String)>,
     replies: Replies,
 }
@@ -159,12 +158,11 @@ fn run_programs(
     let messages = machine.subscribe();
     let mut batch = Batch {
         link: machine.take_link().map(Link::start),
+        jobs: Jobs::new(machine.config()),
         machine,
         messages,
-        jobs: Vec::new(),
         statuses: Vec::new(),
         is_single: programs.len() == 1,
-        questions: VecDeque::new(),
         commands: VecDeque::new(),
         replies: Replies::default(),
     };
@@ -191,7 +189,8 @@ impl Batch<'_> {
         } else {
             Route::Console(output)
         };
-        self.jobs.push(Job {
+        let key = JobId::new(ONLY_SYSTEM, &id);
+        let job = Job {
             id,
             file,
             route,
@@ -203,39 +202,42 @@ impl Batch<'_> {
             awaits_receipt: false,
             has_wrong_input: false,
             place: self.statuses.len(),
-        });
+        };
+        self.jobs.running.insert(key, job);
         self.statuses.push(None);
         Ok(())
     }
 
+    /// The job with this number, if it is one of the batch and has not ended.
+    fn job(&mut self, id: &str) -> Option<&mut Job> {
+        self.jobs.running.get_mut(&JobId::new(ONLY_SYSTEM, id))
+    }
+
     fn attend_while(&mut self, must_wait: fn(usize) -> bool) -> Result<()> {
-        let mut silence = Silence::begin(self.machine.config());
+        self.jobs.silence.begin_again();
         loop {
             // All the news comes before any reply. A job may have been restarted while its reply was awaited.
             while !self.commands.is_empty() && self.machine.poll(Duration::ZERO)?.is_some() {}
             while let Ok(message) = self.messages.try_recv() {
                 self.hear(&message)?;
-                if News::of(&message).is_some() {
-                    silence = Silence::begin(self.machine.config());
-                }
             }
             // A job that waits for the launcher's own input, or for its reader, is not stuck.
             if self.link.as_mut().is_some_and(Link::is_at_work) {
-                silence = Silence::begin(self.machine.config());
+                self.jobs.silence.begin_again();
             }
-            if !must_wait(self.jobs.len()) {
+            if !must_wait(self.jobs.running.len()) {
                 return Ok(());
             }
-            if let Some(question) = self.questions.pop_front() {
+            if let Some(question) = self.jobs.questions.pop_front() {
                 self.prepare_reply(question);
                 continue;
             } else if let Some((id, command)) = self.commands.pop_front() {
-                if let Some(job) = self.jobs.iter_mut().find(|job| job.id == id) {
+                if let Some(job) = self.job(&id) {
                     job.awaits_receipt = true;
                 }
                 self.machine.command(&command)?;
-            } else if silence.is_time_to_ask() {
-                self.ask_after_jobs(&mut silence)?;
+            } else if self.jobs.silence.is_time_to_ask() {
+                self.ask_after_jobs()?;
             }
             self.machine.check_running()?;
             self.machine.poll(Duration::from_millis(100))?;
@@ -243,35 +245,36 @@ impl Batch<'_> {
     }
 
     /// Finds the answer to a job's question, which may mean waiting for standard input.
-    fn prepare_reply(&mut self, (id, number): (String, u8)) {
-        if let Some(job) = self.jobs.iter_mut().find(|job| job.id == id) {
-            let command = job.answer(number, &mut self.replies);
-            self.commands.push_back((id, command));
+    fn prepare_reply(&mut self, question: Question) {
+        if let Some(job) = self.jobs.running.get_mut(&question.job) {
+            let command = job.answer(question.number, &mut self.replies);
+            self.commands.push_back((question.job.number, command));
         }
     }
 
     /// If the kernel has given a reply to a run that it was not meant for, gives the job up.
     fn check_receipt(&mut self, id: &str) {
-        let Some(job) = self.jobs.iter_mut().find(|job| job.id == id) else { return };
-        if job.may_restart && !job.awaits_receipt {
+        let Some(job) = self.job(id) else { return };
+        let was_awaited = std::mem::take(&mut job.awaits_receipt);
+        if job.may_restart && !was_awaited {
             say(format_args!(
                 "vs2mp: {id} was restarted just as it was given a reply, so it is cancelled"
             ));
             job.has_wrong_input = true;
             self.commands.push_back((String::new(), format!("C {id}")));
         }
-        job.awaits_receipt = false;
     }
 
     /// Cancels the jobs if they are stuck.
-    fn ask_after_jobs(&mut self, silence: &mut Silence) -> Result<()> {
-        match silence.judge(&[self.machine.command(silence::QUESTION)?]) {
+    fn ask_after_jobs(&mut self) -> Result<()> {
+        let answer = self.machine.command(silence::QUESTION)?;
+        match self.jobs.silence.judge(&[answer]) {
             Finding::NothingNew => {}
             Finding::AtWork(news) => say(format_args!("vs2mp: {news}")),
             Finding::Stuck(why) => {
                 say(format_args!("vs2mp: {why}, so they are cancelled"));
-                self.commands =
-                    self.jobs.iter().map(|job| (String::new(), format!("C {}", job.id))).collect();
+                let cancel = |job: &Job| (String::new(), format!("C {}", job.id));
+                self.commands = self.jobs.running.values().map(cancel).collect();
             }
         }
         Ok(())
@@ -281,29 +284,35 @@ impl Batch<'_> {
         if let Some(Fact::Replied { job }) = message.fact() {
             self.check_receipt(job);
         }
-        let Some((id, news)) = News::of(message) else { return Ok(()) };
-        let Some(index) = self.jobs.iter().position(|job| job.id == id) else { return Ok(()) };
-        if matches!(message.id, Id::JobRestarted | Id::JobEnded) {
-            self.await_output(index)?;
+        if let Some((id, news)) = News::of(message) {
+            self.hear_news(id, message, &news)?;
         }
-        let job = &mut self.jobs[index];
-        job.show(message, &news)?;
-        match news {
+        self.jobs.hear(ONLY_SYSTEM, message);
+        Ok(())
+    }
+
+    /// Acts on `message`, which has this `news` of job `id`.
+    fn hear_news(&mut self, id: &str, message: &Message, news: &News) -> Result<()> {
+        if matches!(message.id, Id::JobRestarted | Id::JobEnded) {
+            self.await_output(id)?;
+        }
+        let Some(job) = self.job(id) else { return Ok(()) };
+        job.show(message, news)?;
+        match *news {
             News::Ended(ending) => {
-                self.statuses[job.place] = Some(match ending {
+                let status = match ending {
                     Ending::Returned(code) if !job.has_wrong_input => {
                         code.min(HIGHEST_CODE.into()) as u8
                     }
                     _ => ABENDED,
-                });
-                self.jobs.remove(index);
+                };
+                let place = job.place;
+                self.statuses[place] = Some(status);
             }
-            News::Question(number) => self.questions.push_back((id.to_owned(), number)),
             _ if message.id == Id::JobRestarted => {
                 job.restarts += 1;
                 job.replied = 0;
                 job.awaits_receipt = false;
-                self.questions.retain(|(for_job, _)| for_job != id);
                 // A reply that has yet to be given was for the run that has gone.
                 self.commands.retain(|(for_job, _)| for_job != id);
             }
@@ -314,8 +323,8 @@ impl Batch<'_> {
 
     /// Waits for the last output of a job's run that has ended. The kernel has sent it by now, but
     /// the launcher's own reader may be slow to take it.
-    fn await_output(&mut self, index: usize) -> Result<()> {
-        let job = &self.jobs[index];
+    fn await_output(&mut self, id: &str) -> Result<()> {
+        let Some(job) = self.jobs.running.get(&JobId::new(ONLY_SYSTEM, id)) else { return Ok(()) };
         let Route::Link(streams) = &job.route else { return Ok(()) };
         let mut deadline = self.machine.deadline();
         while !streams.has_ended(job.restarts) {

@@ -6,19 +6,21 @@ use crate::machine::Machine;
 use std::io::{self, BufReader, IsTerminal, Stdin};
 
 /// Standard input. It is read only once a question is asked.
-#[derive(Default)]
-pub struct Replies(Option<Lines<BufReader<Stdin>>>);
+pub struct Replies(Lines<BufReader<Stdin>>);
+
+impl Default for Replies {
+    /// It takes a byte at a time, and so leaves the rest for any Linux program to read.
+    fn default() -> Self {
+        Self(Lines::new(BufReader::with_capacity(1, io::stdin())))
+    }
+}
 
 impl Replies {
     /// The next line, as a reply to question `number`, or why there is none. A person at a terminal
     /// may try again. But no line of a file is passed over, as the next was meant for another question.
     pub fn next(&mut self, number: u8) -> Result<String, String> {
-        if self.0.is_none() {
-            // It takes a byte at a time, and so leaves the rest for any Linux program to read.
-            self.0 = Lines::new(BufReader::with_capacity(1, io::stdin())).ok();
-        }
-        for line in self.0.iter_mut().flatten().map_while(Result::ok) {
-            let reply = line.trim_start_matches('\u{FEFF}').trim_end();
+        for line in self.0.by_ref().map_while(Result::ok) {
+            let reply = line.trim_end();
             match check(number, reply) {
                 Ok(()) => return Ok(reply.to_owned()),
                 Err(why) if io::stdin().is_terminal() => {

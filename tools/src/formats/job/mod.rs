@@ -172,11 +172,10 @@ impl JobOptions {
         };
         let Self { stack, restart, abi, .. } = *self;
         let extras = Extras { stack, restart, abi, file_name_bytes: file_name.len() };
-        // A deck is of the oldest version that can say it all, so that older kernels can run it.
         let cards = if extras == Extras::NONE {
             vec![card.to_string()]
         } else {
-            vec![format!("{},", card.in_version(extras.version())), extras.to_string()]
+            vec![format!("{card},"), extras.to_string()]
         };
         let mut deck: Vec<u8> =
             cards.iter().flat_map(|text| format!("{text:CARD$}").into_bytes()).collect();

@@ -195,11 +195,7 @@ impl Message {
                 slots: number_after(text, "slots in use: ")?,
             }),
             Id::VerifyDetail => number_after(text, " after ").map(Fact::Transfers),
-            Id::Help => match text.strip_prefix("workloads:") {
-                Some(names) => Some(Fact::Workloads(names)),
-                // The first release gives each a line of its own.
-                None => Some(Fact::Workloads(first_word(text.strip_prefix("workload ")?))),
-            },
+            Id::Help => text.strip_prefix("workloads:").map(Fact::Workloads),
             Id::Count => {
                 let (name, count) = text.split_once(' ')?;
                 Some(Fact::Count { name, count: count.trim().parse().ok()? })

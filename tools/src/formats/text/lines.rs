@@ -1,77 +1,67 @@
-//! Reading lines, whatever their encoding and their ends.
+//! Reading text a line at a time.
 
-use std::io::{self, BufRead, Bytes, Chain, Cursor, Read};
+use encoding_rs::{Decoder, UTF_8};
+use std::io::{self, BufRead, Bytes};
 
 /// The most bytes of a line that are used.
 pub const LONGEST_LINE: usize = 65_536;
 
-const CR: u16 = b'\r' as u16;
-const LF: u16 = b'\n' as u16;
-
-/// The lines of a stream in UTF-8, UTF-16 or Windows-1252, with LF, CR or both at their ends.
+/// The lines of a stream, with LF, CR or both at their ends.
 ///
-/// Each is given as soon as it has come. One that is too long is given, cut short, as soon as it is
-/// longer than [`LONGEST_LINE`], and the rest of it is passed over.
+/// The stream is in UTF-8, or in UTF-16 if it begins with that byte-order mark. A byte that makes no
+/// sense becomes [`char::REPLACEMENT_CHARACTER`].
+///
+/// Each line is given as soon as it has come, and no byte after it is read. One that is too long is
+/// given, cut short, as soon as it is longer than [`LONGEST_LINE`], and the rest of it is passed over.
 pub struct Lines<R> {
-    /// The first two bytes have been looked at, and are put back in front.
-    bytes: Bytes<Chain<Cursor<Vec<u8>>, R>>,
-    encoding: Encoding,
+    bytes: Bytes<R>,
+    decoder: Decoder,
+    /// The letters that have been decoded, and not yet taken.
+    decoded: String,
+    has_ended: bool,
     /// The last line ended with CR, so an LF now belongs to it.
     is_after_cr: bool,
     /// The last line has been cut short.
     is_skipping: bool,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Encoding {
-    /// UTF-8, or for a line that is not valid as that, Windows-1252.
-    Narrow,
-    Utf16Little,
-    Utf16Big,
-}
-
 impl<R: BufRead> Lines<R> {
-    /// Waits for the first two bytes, which tell the encoding.
-    pub fn new(mut source: R) -> io::Result<Self> {
-        let mut start = Vec::new();
-        source.by_ref().take(2).read_to_end(&mut start)?;
-        // UTF-16 begins with a byte-order mark, or else with a letter that has a zero byte.
-        let encoding = match start[..] {
-            [0xFF, 0xFE] | [1..=0x7F, 0] => Encoding::Utf16Little,
-            [0xFE, 0xFF] | [0, 1..=0x7F] => Encoding::Utf16Big,
-            _ => Encoding::Narrow,
-        };
-        let bytes = Cursor::new(start).chain(source).bytes();
-        Ok(Self { bytes, encoding, is_after_cr: false, is_skipping: false })
-    }
-
-    /// The next byte, or the next two of UTF-16.
-    fn unit(&mut self) -> io::Result<Option<u16>> {
-        let Some(first) = self.bytes.next().transpose()? else { return Ok(None) };
-        if self.encoding == Encoding::Narrow {
-            return Ok(Some(first.into()));
+    pub fn new(source: R) -> Self {
+        Self {
+            bytes: source.bytes(),
+            decoder: UTF_8.new_decoder(),
+            // The decoder writes only into spare capacity. One byte can complete a few letters at most.
+            decoded: String::with_capacity(32),
+            has_ended: false,
+            is_after_cr: false,
+            is_skipping: false,
         }
-        Ok(Some(match self.bytes.next().transpose()? {
-            None => char::REPLACEMENT_CHARACTER as u16,
-            Some(second) if self.encoding == Encoding::Utf16Big => {
-                u16::from_be_bytes([first, second])
-            }
-            Some(second) => u16::from_le_bytes([first, second]),
-        }))
     }
 
-    /// The units of the next line, without its end.
-    fn units(&mut self) -> io::Result<Option<Vec<u16>>> {
-        let mut line = Vec::new();
-        while let Some(unit) = self.unit()? {
+    fn next_letter(&mut self) -> io::Result<Option<char>> {
+        while self.decoded.is_empty() {
+            if self.has_ended {
+                return Ok(None);
+            }
+            let byte = self.bytes.next().transpose()?;
+            self.has_ended = byte.is_none();
+            _ = self.decoder.decode_to_string(byte.as_slice(), &mut self.decoded, self.has_ended);
+        }
+        Ok(Some(self.decoded.remove(0)))
+    }
+
+    /// The next line, without its end.
+    fn next_line(&mut self) -> io::Result<Option<String>> {
+        let mut line = String::new();
+        while let Some(letter) = self.next_letter()? {
             let was_after_cr = self.is_after_cr;
-            self.is_after_cr = unit == CR;
-            match unit {
-                LF if was_after_cr => {}
-                CR | LF if self.is_skipping => self.is_skipping = false,
-                CR | LF => return Ok(Some(line)),
+            self.is_after_cr = letter == '\r';
+            match letter {
+                '\n' if was_after_cr => {}
+                '\r' | '\n' if self.is_skipping => self.is_skipping = false,
+                '\r' | '\n' => return Ok(Some(line)),
                 _ if self.is_skipping => {}
-                _ => line.push(unit),
+                _ => line.push(letter),
             }
             if line.len() > LONGEST_LINE {
                 self.is_skipping = true;
@@ -80,30 +70,14 @@ impl<R: BufRead> Lines<R> {
         }
         Ok(Some(line).filter(|line| !line.is_empty()))
     }
-
-    fn decode(&self, units: &[u16]) -> String {
-        if self.encoding != Encoding::Narrow {
-            return String::from_utf16_lossy(units);
-        }
-        let bytes = units.iter().map(|&unit| unit as u8);
-        String::from_utf8(bytes.clone().collect())
-            .unwrap_or_else(|_| bytes.map(from_windows_1252).collect())
-    }
 }
 
 impl<R: BufRead> Iterator for Lines<R> {
     type Item = io::Result<String>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.units().map(|units| units.map(|units| self.decode(&units))).transpose()
+        self.next_line().transpose()
     }
-}
-
-/// It is Latin-1, which is the start of Unicode, but for 32 codes.
-fn from_windows_1252(byte: u8) -> char {
-    const FROM_80: &str = "€\u{81}‚ƒ„…†‡ˆ‰Š‹Œ\u{8D}Ž\u{8F}\u{90}‘’“”•–—˜™š›œ\u{9D}žŸ";
-    let special = byte.checked_sub(0x80).and_then(|place| FROM_80.chars().nth(place.into()));
-    special.unwrap_or(byte.into())
 }
 
 #[cfg(test)]
@@ -111,20 +85,19 @@ mod tests {
     use super::*;
 
     fn read(bytes: &[u8]) -> Vec<String> {
-        Lines::new(bytes).unwrap().map(Result::unwrap).collect()
+        Lines::new(bytes).map(Result::unwrap).collect()
     }
 
     #[test]
     fn every_encoding_and_line_end_gives_the_same_lines() {
-        let lines = ["D T", "", "dump “é\u{A0}–”"];
+        let lines = ["D T", "", "dump “é\u{A0}–😀”"];
         for end in ["\n", "\r", "\r\n"] {
             for last in ["", end] {
                 let text = lines.join(end) + last;
-                let little: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-                let big: Vec<_> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
-                let windows =
-                    [b"D T", end.as_bytes(), end.as_bytes(), b"dump \x93\xE9\xA0\x96\x94"];
-                for bytes in [text.as_bytes(), &little, &big, &windows.concat()] {
+                let marked = format!("\u{FEFF}{text}");
+                let little: Vec<_> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+                let big: Vec<_> = marked.encode_utf16().flat_map(u16::to_be_bytes).collect();
+                for bytes in [text.as_bytes(), marked.as_bytes(), &little, &big] {
                     assert_eq!(read(bytes), lines, "{bytes:X?}");
                 }
             }
@@ -132,9 +105,23 @@ mod tests {
     }
 
     #[test]
+    fn a_stray_byte_spoils_nothing_but_itself() {
+        let lines = read(b"\xEF\xBB# Zo\xEB\nD T\n\xE2\x80");
+        assert_eq!(lines, ["\u{FFFD}# Zo\u{FFFD}", "D T", "\u{FFFD}"]);
+    }
+
+    /// At a terminal, to read further would be to wait for the next line.
+    #[test]
+    fn nothing_after_a_short_line_is_read() {
+        let mut source = &b"\nrest"[..];
+        assert_eq!(Lines::new(&mut source).next().unwrap().unwrap(), "");
+        assert_eq!(source, b"rest");
+    }
+
+    #[test]
     fn a_line_with_no_end_is_given_at_the_limit() {
         let endless = io::BufReader::new(io::repeat(b'D'));
-        let line = Lines::new(endless).unwrap().next().unwrap().unwrap();
+        let line = Lines::new(endless).next().unwrap().unwrap();
         assert_eq!(line.len(), LONGEST_LINE + 1);
     }
 

@@ -6,7 +6,7 @@ use libtest_mimic::Trial;
 use object::Object;
 use std::fs;
 use std::path::Path;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 
 pub fn tests() -> Vec<Trial> {
     vec![

@@ -9,7 +9,7 @@ use libtest_mimic::Trial;
 use logic::message::{Id, ReturnCode};
 use std::collections::BTreeSet;
 use std::path::Path;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Image, Machine};
 
 /// A source file, and the compiler's options.

@@ -13,9 +13,9 @@ use std::thread;
 use std::time::Duration;
 use upper_logic::job::CARD;
 use upper_logic::link::{Header, Kind, MOST_CARDS, Stream};
-use vs2mp::debuginfo::DebugInfo;
+use vs2mp::debugger::debuginfo::DebugInfo;
 use vs2mp::emulators::LinkPipes;
-use vs2mp::stress::{Fate, Harness};
+use vs2mp::features::stress::{Fate, Harness};
 use vs2mp::{Config, SHIPPED_ELF};
 
 /// How many bytes of input each piece has. It is no divisor of the buffers, so they wrap in mid-piece.

@@ -15,7 +15,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, SystemTime};
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Image, Machine};
 
 pub const CASES: &str = "tools/tests/machine/linux/cases.c";

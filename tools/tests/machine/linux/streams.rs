@@ -13,7 +13,7 @@ use std::path::Path;
 use std::process::{Command, Output, Stdio};
 use std::thread;
 use std::time::Duration;
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Image, Machine};
 
 pub const FILTER: &str = "tools/tests/machine/linux/filter.c";
@@ -149,11 +149,12 @@ fn on_the_console(line: &str, ending: &str) -> Result<String> {
         let messages = machine.subscribe();
         let job = start(machine, line)?;
         has_ended(machine, &job, ending)?;
-        let text =
-            messages.try_iter().filter_map(|message| match vs2mp::job::News::of(&message)? {
-                (_, vs2mp::job::News::Output(bytes)) => Some(bytes),
+        let text = messages.try_iter().filter_map(|message| {
+            match vs2mp::formats::job::News::of(&message)? {
+                (_, vs2mp::formats::job::News::Output(bytes)) => Some(bytes),
                 _ => None,
-            });
+            }
+        });
         Ok(String::from_utf8(text.flatten().collect())?)
     })
 }

@@ -2,7 +2,7 @@
 
 use super::eventually;
 use anyhow::{Context, Result};
-use vs2mp::debuginfo::DebugInfo;
+use vs2mp::debugger::debuginfo::DebugInfo;
 use vs2mp::{Machine, SHIPPED_ELF};
 
 /// The instructions of the code that comes from all these functions.

@@ -27,7 +27,7 @@ use logic::message::ReturnCode;
 use std::path::Path;
 use std::time::{Duration, Instant};
 use std::{env, thread};
-use vs2mp::stress::Harness;
+use vs2mp::features::stress::Harness;
 use vs2mp::{Answer, Config, Image, Machine, Program, SHIPPED_ELF};
 
 pub const CPU_COUNTS: [u16; 3] = [1, 2, 4];

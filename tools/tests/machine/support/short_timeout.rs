@@ -9,12 +9,12 @@ use clap::{Parser, Subcommand};
 use std::env;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
-use vs2mp::complex::console::SharedConsole;
-use vs2mp::complex::{Complex, Panel};
+use vs2mp::features::complex::console::SharedConsole;
+use vs2mp::features::complex::{Complex, Panel};
 use vs2mp::features::console::{self, Screen};
 use vs2mp::features::dump::{Dumper, Place};
 use vs2mp::features::{Exit, exit_code, submit};
-use vs2mp::job::JobOptions;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Image, Machine, SHIPPED_ELF};
 
 const SECONDS: u32 = 2;

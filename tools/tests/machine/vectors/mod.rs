@@ -11,9 +11,9 @@ use logic::cpus::CpuSet;
 use logic::message::ReturnCode;
 use std::path::Path;
 use std::time::Duration;
-use vs2mp::debuginfo::DebugInfo;
-use vs2mp::job::JobOptions;
-use vs2mp::stress::Harness;
+use vs2mp::debugger::debuginfo::DebugInfo;
+use vs2mp::features::stress::Harness;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Image, Machine, SHIPPED_ELF};
 
 const REGISTERS: &str = "tools/tests/machine/vectors/registers.c";

@@ -29,19 +29,20 @@ pub fn run(config: &Config, program: &Program, options: &Options) -> Result<Exit
             "The jobs that check the services need {STORAGE_FOR_ORACLES} MB, and are left out."
         );
     }
-    let mut chaos = Chaos::new(Harness::boot(config, program)?, program, options.seed)?;
+    let mut harness = Harness::boot(config, program)?;
+    let mut chaos = Chaos::begin(&mut harness, program, options.seed)?;
     let bar = progress_bar(options.faults, "faults");
     let mut counts = BTreeMap::new();
     let mut inflict = || {
         for n in 1..=options.faults {
             let context = || format!("at fault {n} of seed {}", options.seed);
-            *counts.entry(chaos.strike().with_context(context)?).or_insert(0) += 1;
+            *counts.entry(chaos.strike(&mut harness).with_context(context)?).or_insert(0) += 1;
             if n % AUDIT_EVERY == 0 {
-                chaos.audit().with_context(context)?;
+                chaos.audit(&mut harness).with_context(context)?;
             }
             bar.inc(1);
         }
-        chaos.audit()
+        chaos.audit(&mut harness)
     };
     let result = inflict();
     bar.finish_and_clear();
@@ -57,7 +58,7 @@ pub fn run(config: &Config, program: &Program, options: &Options) -> Result<Exit
             Ok(Exit::Passed)
         }
         Err(error) => {
-            println!("{}\nFAILED {error:#}", chaos.harness().last_words().join("\n"));
+            println!("{}\nFAILED {error:#}", harness.last_words().join("\n"));
             Ok(Exit::Failed)
         }
     }

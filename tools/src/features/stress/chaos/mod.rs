@@ -23,37 +23,10 @@ use upper_logic::job::Ending;
 pub const STORAGE_FOR_ORACLES: u32 = 12;
 const ORACLES: usize = 2;
 
+/// What the faults so far have done to a machine.
+///
 /// The seed fixes which faults strike which CPUs. Where in the kernel they land is up to the host.
 pub struct Chaos {
-    #[deprecated(note = "use `Chaos::harness`")]
-    pub rig: Harness,
-    campaign: Campaign,
-}
-
-#[expect(deprecated, reason = "the harness is kept in the field that has the old name")]
-impl Chaos {
-    pub fn new(mut harness: Harness, program: &Program, seed: u64) -> Result<Self> {
-        let campaign = Campaign::begin(&mut harness, program, seed)?;
-        Ok(Self { rig: harness, campaign })
-    }
-
-    pub fn harness(&mut self) -> &mut Harness {
-        &mut self.rig
-    }
-
-    /// Brings back some CPUs, inflicts one fault, and waits until it is dealt with.
-    pub fn strike(&mut self) -> Result<Fault> {
-        self.campaign.strike(&mut self.rig)
-    }
-
-    /// As [`Harness::audit`], and checks the abends so far, the oracles, the job and what it has printed.
-    pub fn audit(&mut self) -> Result<i64> {
-        self.campaign.audit(&mut self.rig)
-    }
-}
-
-/// What the faults so far have done to the machine.
-struct Campaign {
     program: Program,
     random: fastrand::Rng,
     online: Vec<u16>,
@@ -65,8 +38,8 @@ struct Campaign {
     journal_is_running: bool,
 }
 
-impl Campaign {
-    fn begin(harness: &mut Harness, program: &Program, seed: u64) -> Result<Self> {
+impl Chaos {
+    pub fn begin(harness: &mut Harness, program: &Program, seed: u64) -> Result<Self> {
         let cpus = harness.machine.config().cpus;
         ensure!(cpus > 1, "chaos needs at least two CPUs");
         harness.ask("S LEDGER", &[Id::Started])?;
@@ -86,7 +59,8 @@ impl Campaign {
         })
     }
 
-    fn strike(&mut self, harness: &mut Harness) -> Result<Fault> {
+    /// Brings back some CPUs, inflicts one fault, and waits until it is dealt with.
+    pub fn strike(&mut self, harness: &mut Harness) -> Result<Fault> {
         while self.online.len() < 2 || !self.offline.is_empty() && self.random.bool() {
             let cpu = self.offline.swap_remove(self.random.usize(..self.offline.len()));
             harness.bring_online(cpu)?;
@@ -252,7 +226,8 @@ impl Campaign {
         Ok(())
     }
 
-    fn audit(&mut self, harness: &mut Harness) -> Result<i64> {
+    /// As [`Harness::audit`], and checks the abends so far, the oracles, the job and what it has printed.
+    pub fn audit(&mut self, harness: &mut Harness) -> Result<i64> {
         if self.journal_is_running {
             let is_its_end =
                 |fact: Fact| matches!(fact, Fact::JobEnded { name, .. } if is_journal(name));

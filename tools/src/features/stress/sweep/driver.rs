@@ -86,7 +86,7 @@ impl Driver<'_> {
         let journal = self.journal();
         let is_wanted = |address: u64| {
             let Some(function) = self.program.function_at(address) else { return false };
-            self.options.function.as_ref().is_none_or(|text| function.has_in_name(text))
+            self.options.function.as_ref().is_none_or(|text| function.name.contains(text))
         };
         let traced = journal.traced[workload.name].iter().map(|(&address, &step)| (address, step));
         let mut targets: Vec<_> = traced.filter(|&(address, _)| is_wanted(address)).collect();
