@@ -27,6 +27,9 @@
 //!
 //! The command itself, in `tools/command/`, only parses its arguments and calls a feature.
 
+// The lower layers have much that only the instruments use.
+#![cfg_attr(not(feature = "whole"), allow(dead_code, unused_imports))]
+
 // The unit tests need the files that `formats::carried` declares.
 #[cfg(test)]
 use vs2mp as _;
@@ -41,13 +44,7 @@ pub mod features;
 pub mod formats;
 pub mod machine;
 
-// Short paths, for users of the library. The layers name each other in full.
-pub use debugger::{debuginfo, dump, step, timeline};
-pub use emulators::{Config, Console, Event, Failure, IplDevice, Membership};
-pub use features::{bench, complex, selftest, stress};
-pub use formats::{
-    Answer, CORE_ELF, CpuStatus, Function, Image, Message, Program, Psw, SHIPPED_ELF,
-};
-pub use formats::{disk, hex_lines, job};
-pub use host::{Deadline, TemporaryFolder};
+// What it takes to boot a machine and operate it. The layers name each other in full.
+pub use emulators::{Config, Console, Event, Failure, IplDevice};
+pub use formats::{Answer, CORE_ELF, Image, Message, Program, SHIPPED_ELF};
 pub use machine::Machine;

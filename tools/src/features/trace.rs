@@ -4,7 +4,7 @@ use crate::debugger::timeline::{Table, Timeline};
 use crate::emulators::Config;
 use crate::features::console::screen::Screen;
 use crate::features::dump::Dumper;
-use crate::features::stress::faults;
+use crate::features::submit::faults;
 use crate::features::{Exit, submit};
 use crate::formats::Program;
 use crate::formats::job::{JobOptions, printable};

@@ -1,12 +1,12 @@
 //! Samples of the sweep and of chaos, whose full runs have targets of their own.
 
-use crate::support::{Outcome, built, config, launcher, test, with_harness};
+use crate::support::{Outcome, built, config, launcher, skippable_test, test, with_harness};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::{Completion, Trial};
 use logic::cpus::CpuSet;
 use std::fs;
 use std::time::Duration;
-use vs2mp::stress::Harness;
+use vs2mp::features::stress::Harness;
 use vs2mp::{Program, SHIPPED_ELF};
 
 fn run(line: &str) -> Result<Outcome> {
@@ -30,17 +30,14 @@ pub fn tests() -> Vec<Trial> {
         test("stress::sweep::is_surveyed_and_resumed", is_surveyed_and_resumed),
         sample(
             "the_recovering_cpu_dies",
-            // The name that the first release gave to supervisor::cpu.
-            "--workload recovery --function nucleus::cpu:: --sample 40",
+            "--workload recovery --function supervisor::cpu:: --sample 40",
         ),
         test("stress::sweep::finds_and_replays_a_planted_bug", finds_a_planted_bug),
         test("stress::sweep::refuses_what_is_not_there", || {
             run("sweep --at 10001")?.is(3, &["no instruction of the kernel begins at 10001"])?;
             run("sweep --plant nothing")?.is(3, &["no function 'nothing'"])
         }),
-        Trial::ignorable_test("stress::sweep::a_cpu_that_is_let_pass_has_no_stale_tlb", || {
-            lets_cpus_pass().map_err(|error| format!("{error:#}").into())
-        }),
+        skippable_test("stress::sweep::a_cpu_that_is_let_pass_has_no_stale_tlb", lets_cpus_pass),
         test("stress::sweep::a_cpu_that_comes_as_a_breakpoint_is_removed_goes_on", || {
             with_harness(&config(2), comes_too_late)
         }),

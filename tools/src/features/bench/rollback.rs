@@ -8,7 +8,7 @@ use super::samples::microseconds;
 use super::stopwatch::Stopwatch;
 use super::{Figures, Kernel};
 use crate::emulators::Config;
-use crate::features::stress::faults::Way;
+use crate::features::submit::faults::Way;
 use crate::formats::carried::BENCH_JOB;
 use crate::formats::job::JobOptions;
 use anyhow::{Result, anyhow, bail};

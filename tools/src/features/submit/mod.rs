@@ -1,17 +1,19 @@
 //! `vs2mp submit`: runs jobs, and gives back their output and their codes.
 
+pub mod faults;
 mod link;
 mod output;
 mod replies;
 
 use crate::emulators::{Config, Event};
-use crate::features::console::silence::{self, Finding, Silence};
+use crate::features::console::jobs::{JobId, Jobs, ONLY_SYSTEM, Question};
+use crate::features::console::silence::{self, Finding};
 use crate::features::dump::Dumper;
-use crate::features::stress::faults::{self, Faults};
 use crate::formats::job::{JobOptions, News, ProgramFile, is_for_linux, printable};
 use crate::formats::{Fact, Image, Message};
 use crate::machine::Machine;
 use anyhow::{Context, Result, ensure};
+use faults::Faults;
 use link::{Link, Streams};
 use logic::message::Id;
 use output::{Output, say};
@@ -70,14 +72,12 @@ struct Batch<'a> {
     machine: &'a mut Machine,
     messages: Receiver<Message>,
     link: Option<Link>,
-    jobs: Vec<Job>,
+    jobs: Jobs<Job>,
     /// The exit status for each deck so far. It is `None` while the job is running.
     statuses: Vec<Option<u8>>,
     /// With several jobs, each one's output is kept until it ends or asks.
     is_single: bool,
-    /// Those that have yet to be answered: each with its job and its number.
-    questions: VecDeque<(String, u8)>,
-    /// Those that are yet to be given.
+    /// The commands that are yet to be given.
     commands: VecDeque<String>,
     replies: Replies,
     faults: Option<Faults>,
@@ -166,12 +166,11 @@ fn run_programs(
     let messages = machine.subscribe();
     let mut batch = Batch {
         link: machine.take_link().map(Link::start),
+        jobs: Jobs::new(machine.config()),
         machine,
         messages,
-        jobs: Vec::new(),
         statuses: Vec::new(),
         is_single: programs.len() == 1,
-        questions: VecDeque::new(),
         commands: VecDeque::new(),
         replies: Replies::default(),
         faults,
@@ -201,34 +200,38 @@ impl Batch<'_> {
         } else {
             Route::Console(output)
         };
-        self.jobs.push(Job { id, file, route, reports: Vec::new(), place: self.statuses.len() });
+        let key = JobId::new(ONLY_SYSTEM, &id);
+        let job = Job { id, file, route, reports: Vec::new(), place: self.statuses.len() };
+        self.jobs.running.insert(key, job);
         self.statuses.push(None);
         Ok(())
     }
 
+    /// The job with this number, if it is one of the batch and has not ended.
+    fn job(&mut self, id: &str) -> Option<&mut Job> {
+        self.jobs.running.get_mut(&JobId::new(ONLY_SYSTEM, id))
+    }
+
     fn attend_while(&mut self, must_wait: fn(usize) -> bool) -> Result<()> {
-        let mut silence = Silence::begin(self.machine.config());
+        self.jobs.silence.begin_again();
         loop {
             while let Ok(message) = self.messages.try_recv() {
                 self.hear(&message)?;
-                if News::of(&message).is_some() {
-                    silence = Silence::begin(self.machine.config());
-                }
             }
             // A job that waits for the launcher's own input, or for its reader, is not stuck.
             if self.link.as_mut().is_some_and(Link::is_at_work) {
-                silence = Silence::begin(self.machine.config());
+                self.jobs.silence.begin_again();
             }
-            if !must_wait(self.jobs.len()) {
+            if !must_wait(self.jobs.running.len()) {
                 return Ok(());
             }
-            if let Some(question) = self.questions.pop_front() {
+            if let Some(question) = self.jobs.questions.pop_front() {
                 self.prepare_reply(question);
                 continue;
             } else if let Some(command) = self.commands.pop_front() {
                 self.machine.command(&command)?;
-            } else if silence.is_time_to_ask() {
-                self.ask_after_jobs(&mut silence)?;
+            } else if self.jobs.silence.is_time_to_ask() {
+                self.ask_after_jobs()?;
             }
             self.machine.check_running()?;
             self.strike_or_listen()?;
@@ -249,25 +252,27 @@ impl Batch<'_> {
     }
 
     /// Finds the answer to a job's question, which may mean waiting for standard input.
-    fn prepare_reply(&mut self, (id, number): (String, u8)) {
+    fn prepare_reply(&mut self, Question { job, number, .. }: Question) {
         let command = match self.replies.next(number) {
             Ok(reply) => replies::command(number, &reply),
             Err(why) => {
-                say(format_args!("vs2mp: {why}; {id} is cancelled"));
-                format!("C {id}")
+                say(format_args!("vs2mp: {why}; {} is cancelled", job.number));
+                format!("C {}", job.number)
             }
         };
         self.commands.push_back(command);
     }
 
     /// Cancels the jobs if they are stuck.
-    fn ask_after_jobs(&mut self, silence: &mut Silence) -> Result<()> {
-        match silence.judge(&[self.machine.command(silence::QUESTION)?]) {
+    fn ask_after_jobs(&mut self) -> Result<()> {
+        let answer = self.machine.command(silence::QUESTION)?;
+        match self.jobs.silence.judge(&[answer]) {
             Finding::NothingNew => {}
             Finding::AtWork(news) => say(format_args!("vs2mp: {news}")),
             Finding::Stuck(why) => {
                 say(format_args!("vs2mp: {why}, so they are cancelled"));
-                self.commands = self.jobs.iter().map(|job| format!("C {}", job.id)).collect();
+                let cancel = |job: &Job| format!("C {}", job.id);
+                self.commands = self.jobs.running.values().map(cancel).collect();
             }
         }
         Ok(())
@@ -277,32 +282,34 @@ impl Batch<'_> {
         if let Some(faults) = &mut self.faults {
             faults.hear(message);
         }
-        let Some((id, news)) = News::of(message) else { return Ok(()) };
-        let Some(index) = self.jobs.iter().position(|job| job.id == id) else { return Ok(()) };
-        if message.id == Id::JobEnded {
-            self.await_output(index)?;
+        if let Some((id, news)) = News::of(message) {
+            self.hear_news(id, message, &news)?;
         }
-        let job = &mut self.jobs[index];
-        job.show(message, &news)?;
-        match news {
-            News::Ended(ending) => {
-                self.statuses[job.place] = Some(match ending {
-                    Ending::Returned(code) => code.min(HIGHEST_CODE.into()) as u8,
-                    Ending::Abended(_) => ABENDED,
-                });
-                self.jobs.remove(index);
-                self.questions.retain(|(for_job, _)| for_job != id);
-            }
-            News::Question(number) => self.questions.push_back((id.to_owned(), number)),
-            _ => {}
+        self.jobs.hear(ONLY_SYSTEM, message);
+        Ok(())
+    }
+
+    /// Acts on `message`, which has this `news` of job `id`.
+    fn hear_news(&mut self, id: &str, message: &Message, news: &News) -> Result<()> {
+        if message.id == Id::JobEnded {
+            self.await_output(id)?;
+        }
+        let Some(job) = self.job(id) else { return Ok(()) };
+        job.show(message, news)?;
+        if let News::Ended(ending) = *news {
+            let place = job.place;
+            self.statuses[place] = Some(match ending {
+                Ending::Returned(code) => code.min(HIGHEST_CODE.into()) as u8,
+                Ending::Abended(_) => ABENDED,
+            });
         }
         Ok(())
     }
 
     /// Waits for the last output of a job that has ended. The kernel has sent it by now, but
     /// the launcher's own reader may be slow to take it.
-    fn await_output(&mut self, index: usize) -> Result<()> {
-        let job = &self.jobs[index];
+    fn await_output(&mut self, id: &str) -> Result<()> {
+        let Some(job) = self.jobs.running.get(&JobId::new(ONLY_SYSTEM, id)) else { return Ok(()) };
         let Route::Link(streams) = &job.route else { return Ok(()) };
         let mut deadline = self.machine.deadline();
         while !streams.has_ended() {

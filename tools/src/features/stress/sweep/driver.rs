@@ -5,7 +5,7 @@ use super::journal::{Journal, Traced};
 use super::report::{FATES, Results};
 use super::{Sweep, Verdict, workers};
 use crate::emulators::Config;
-use crate::features::console::screen::progress_bar;
+use crate::features::progress::progress_bar;
 use crate::features::stress::Fate;
 use crate::features::stress::workload::Workload;
 use crate::formats::Program;
@@ -86,7 +86,7 @@ impl Driver<'_> {
         let journal = self.journal();
         let is_wanted = |address: u64| {
             let Some(function) = self.program.function_at(address) else { return false };
-            self.options.function.as_ref().is_none_or(|text| function.has_in_name(text))
+            self.options.function.as_ref().is_none_or(|text| function.name.contains(text))
         };
         let traced = journal.traced[workload.name].iter().map(|(&address, &step)| (address, step));
         let mut targets: Vec<_> = traced.filter(|&(address, _)| is_wanted(address)).collect();

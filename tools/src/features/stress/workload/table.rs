@@ -85,9 +85,11 @@ pub const WORKLOADS: &[Workload] = {
                 &[Command("VERIFY")],
             ],
         ),
+        // A job's tasks post each other and wait.
         on_two("partners", Load::Rally, &[&[Run]]),
         JOBS,
         on_two("oracle", Load::Oracle(&[]), &[&[Run], &[Reply]]),
+        // The third CPU is stopped, removed, varied and forced. So the victim is recovering another.
         on_three(
             "recovery",
             Load::Ledger,
@@ -134,6 +136,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Refused("K")],
             ],
         ),
+        // Mistyped commands, and operands that name nothing.
         on_two(
             "slips",
             Load::Nothing,
@@ -190,6 +193,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[TRACE_ON, Run, Command("D TRACE"), TRACE_OFF],
             ],
         ),
+        // Jobs that ask, are cancelled, read a disk, retry and abend.
         on_two(
             "errands",
             Load::Nothing,
@@ -203,6 +207,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Submit(OVERFLOW)],
             ],
         ),
+        // A job misuses the services, and checks each answer.
         on_two("misuse", Load::Nothing, &[&[Submit(MISUSE)]]),
         on_two(
             "decks",
@@ -229,12 +234,14 @@ pub const WORKLOADS: &[Workload] = {
                 &[BadJob(TOO_DEEP)],
             ],
         ),
+        // A job waits for another's resource, and the operator looks at the holder.
         on_two(
             "rivals",
             Load::Holder,
             &[&[Submit(RIVAL)], &[Command("VERIFY")], &[Command("D A")], &[Command("D M")]],
         ),
         on_two("thrashing", Load::Thrashing, &[&[Run]]),
+        // Software errors: the restart key inside two locks, and an instruction that is wiped.
         on_two(
             "faults",
             Load::Ledger,
@@ -245,6 +252,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Command("D ERRORS")],
             ],
         ),
+        // Here and next, the third CPU is removed inside a lock. So the victim is repairing.
         on_three(
             "asm-repair",
             Load::Oracle(&["resources", "storage"]),
@@ -258,7 +266,9 @@ pub const WORKLOADS: &[Workload] = {
         ),
         on_two("disk", Load::Nothing, &[&[SpoilDisk, Submit(BAD_BLOCK)]]),
         on_two("printer", Load::Journal, &[&[Printer(false), Printer(true)]]),
+        // A tape drive is attached where a disk belongs. The operator must be told so, once.
         on_two("tape", Load::Nothing, &[&[Tape(true), Tape(false)]]),
+        // Only the third CPU has a path to the job's disk, and is forced offline.
         on_three("reach", Load::FarJournal, &[&[Run], &[FORCE, Command("D U"), ONLINE]]),
         Workload {
             name: "clocks",
@@ -270,6 +280,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Clock(Breaks), Command("D T"), Clock(IsMended), Command("V CPU(1),ONLINE")],
             ],
         },
+        // The benchmarks' own workloads are started and cancelled.
         on_two(
             "meters",
             Load::Nothing,
@@ -296,7 +307,9 @@ pub const WORKLOADS: &[Workload] = {
                 &[TRACE_ON, Command("VERIFY"), Command("D A"), Command("D M"), TRACE_OFF],
             ],
         ),
+        // A job is restarted, after the CPU that it is bound to has been forced offline.
         on_three("restart", Load::Nothing, &[&[Submit(RESTART), ONLINE, Command("D ERRORS")]]),
+        // The service processor's console takes over from the 3215.
         on_two(
             "sclp",
             Load::Nothing,
@@ -313,7 +326,9 @@ pub const WORKLOADS: &[Workload] = {
                 &[Command("V 0700,OFFLINE"), Command("V 0700,ONLINE")],
             ],
         ),
+        // Messages that the 3270 must wrap.
         on_two("long-lines", Load::Nothing, &[&[Press(Key::Enter, "VERIFY")]]),
+        // A job goes through the spool of a complex of one system, which is also IPLed again.
         on_two(
             "complex",
             Load::Nothing,
@@ -328,6 +343,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[Ipl],
             ],
         ),
+        // Jobs go to a second system, and are cancelled there or in the spool.
         on_two(
             "peer",
             Load::Peer,
@@ -339,6 +355,7 @@ pub const WORKLOADS: &[Workload] = {
                 &[SpoolSleeper { can_run: false }, Command("D Q"), CancelSleeper],
             ],
         ),
+        // A channel program is made endless (modelled), and has to be cleared.
         on_two("hang", Load::Journal, &[&[Hang]]),
         on_two("quiesce", Load::Ledger, &[&[Command("QUIESCE")]]),
         // The key is there to give the machine a 3270, whose task IPL starts.

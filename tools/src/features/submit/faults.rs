@@ -1,6 +1,5 @@
 //! `--fail`: a CPU fails under a user's job and is brought back, again and again.
 
-use super::Fate;
 use crate::emulators::Config;
 use crate::formats::{Fact, Message};
 use crate::machine::Machine;
@@ -53,7 +52,7 @@ impl Options {
     }
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Way {
     /// It stops, and keeps its registers
     Stop,
@@ -65,24 +64,20 @@ impl Way {
     /// Makes `cpu` fail, and brings it back online. Returns how long its recovery took.
     pub fn fail_and_bring_back(self, machine: &mut Machine, cpu: u16) -> Result<Duration> {
         let began = Instant::now();
-        self.fate().befall(machine, cpu)?;
+        match self {
+            Self::Stop => machine.controls().stop(cpu)?,
+            Self::Remove => machine.controls().remove(cpu)?,
+        }
         while machine.wait_for(Id::Recovered.as_str())?.fact() != Some(Fact::Recovered { cpu }) {}
         let recovery = began.elapsed();
 
-        if self.fate() == Fate::Gone {
+        if self == Self::Remove {
             machine.controls().add(cpu)?;
         }
         let answer = machine.command(&format!("V CPU({cpu}),ONLINE"))?;
         let said: Vec<_> = answer.messages.iter().map(Message::to_string).collect();
         ensure!(answer.code == ReturnCode::Ok, "CPU {cpu} has not come back: {}", said.join("; "));
         Ok(recovery)
-    }
-
-    fn fate(self) -> Fate {
-        match self {
-            Self::Stop => Fate::Stopped,
-            Self::Remove => Fate::Gone,
-        }
     }
 
     fn done_to_it(self) -> &'static str {
