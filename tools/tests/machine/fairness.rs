@@ -7,7 +7,6 @@ use anyhow::{Result, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::Cpu;
 use logic::message::{Id, ReturnCode::Ok as Done};
-use upper_logic::job::MAX_RESTARTS;
 use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Machine};
 
@@ -28,7 +27,7 @@ pub fn tests() -> Vec<Trial> {
             Config { storage: 8, paging: 512, ..config(2) },
             abend_in_attach,
         ),
-        machine_test("fairness::a_loss_after_the_last_restart_ends_the_job", config(2), eleventh),
+        machine_test("fairness::a_job_that_may_move_never_loses_a_subtask", config(2), may_move),
     ]
 }
 
@@ -68,11 +67,10 @@ fn real_job(machine: &mut Machine) -> Result<()> {
 }
 
 /// Stops CPU 1, which gives abend 072 to the tasks that are bound to it, and brings it back.
-fn stop_cpu_1(machine: &mut Machine, sequel: &str) -> Result<String> {
+fn stop_cpu_1(machine: &mut Machine, sequel: &str) -> Result<()> {
     machine.order(1, "stop")?;
-    let message = machine.wait_for(sequel)?;
-    expect(machine, "V CPU(1),ONLINE", Done, "")?;
-    Ok(message.text)
+    machine.wait_for(sequel)?;
+    expect(machine, "V CPU(1),ONLINE", Done, "").map(drop)
 }
 
 fn abend_in_attach(machine: &mut Machine) -> Result<()> {
@@ -86,14 +84,12 @@ fn abend_in_attach(machine: &mut Machine) -> Result<()> {
     nothing_is_left(machine)
 }
 
-fn eleventh(machine: &mut Machine) -> Result<()> {
+fn may_move(machine: &mut Machine) -> Result<()> {
     start_with(machine, "greedy subtask", JobOptions { restart: true, ..JobOptions::default() })?;
-    for restart in 1..=MAX_RESTARTS {
-        machine.wait_for("GREEDY: on CPU 1")?;
-        stop_cpu_1(machine, &format!("restart {restart} of"))?;
-    }
     machine.wait_for("GREEDY: on CPU 1")?;
-    let end = stop_cpu_1(machine, Id::JobEnded.as_str())?;
-    ensure!(end.contains("ABEND=072"), "{end}");
-    Ok(())
+    for _ in 0..11 {
+        stop_cpu_1(machine, Id::Recovered.as_str())?;
+    }
+    // It would have returned, had its subtask ended.
+    expect(machine, "C GREEDY", Done, "ABEND=222").map(drop)
 }

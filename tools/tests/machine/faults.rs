@@ -61,7 +61,7 @@ fn stopped() -> Result<()> {
     ensure!(victims.len() > 1 && errors.ends_with(&summary), "{errors}");
     let mut random = fastrand::Rng::with_seed(7);
     ensure!(
-        victims.iter().all(|&cpu| cpu == random.u16(..2).into()),
+        victims.iter().all(|&cpu| cpu == u64::from(random.u16(..2))),
         "the seed has not chosen {victims:?}"
     );
     Ok(())

@@ -1,6 +1,7 @@
 //! Files that a release has made, from `tools/tests/formats/`. Every later version must take them.
 
 use crate::jobs::{ends, has_ended, has_paged, nothing_is_left, start};
+use crate::rollback::remove_under_a_program;
 use crate::support::{
     Outcome, Running, built, config, expect, launcher, machine_test, project_root, test, verify,
     with_machine,
@@ -33,6 +34,7 @@ pub fn tests() -> Vec<Trial> {
         machine_test("formats::a_deck_runs", config(2), deck),
         machine_test("formats::a_deck_with_a_second_card_runs", config(2), second_card),
         machine_test("formats::a_deck_with_its_files_name_runs", config(2), file_name),
+        machine_test("formats::a_deck_that_declines_rollback_runs", config(2), no_rollback),
         test("formats::a_paging_volume_takes_pages", paging_volume),
         test("formats::a_disks_journal_goes_on", disk_volume),
         test("formats::a_spools_jobs_are_delivered", spool),
@@ -87,7 +89,7 @@ fn second_card(machine: &mut Machine) -> Result<()> {
     let job = machine.submit(&kept("version-2.deck")?)?.map_err(|why| anyhow!("{why}"))?;
     machine.wait_for("KEPT: up")?;
     machine.order(1, "stop")?;
-    machine.wait_for("restart 1 of 10")?;
+    machine.wait_for("IEA858I")?;
     expect(machine, &format!("C {job}"), Done, "ABEND=222").map(drop)
 }
 
@@ -96,6 +98,20 @@ fn file_name(machine: &mut Machine) -> Result<()> {
     let job = machine.submit(&kept("version-3.deck")?)?.map_err(|why| anyhow!("{why}"))?;
     machine.wait_for(&format!("{job} KEPT: own-name"))?;
     has_ended(machine, &job, "RC=0")
+}
+
+/// From `vs2mp deck contend --name kept --no-rollback -- say up compute`.
+fn no_rollback(machine: &mut Machine) -> Result<()> {
+    let job = machine.submit(&kept("version-4.deck")?)?.map_err(|why| anyhow!("{why}"))?;
+    machine.wait_for("KEPT: up")?;
+    let messages = machine.subscribe();
+    let deadline = machine.deadline();
+    while !messages.try_iter().any(|message| message.text.contains("abend 0F3")) {
+        ensure!(!deadline.has_run_out(), "it has not lost its CPU");
+        remove_under_a_program(machine)?;
+    }
+    ensure!(!machine.transcript().any(|line| line.contains(&format!("{job} KEPT is rolled back"))));
+    Ok(())
 }
 
 /// From `vs2mp volume --paging 8`. Nothing on such a volume outlasts an IPL, so it has only its label.

@@ -56,8 +56,8 @@ pub fn tests() -> Vec<Trial> {
         }),
         checks_test("a_job_abends_if_its_cpu_dies_serving_a_signal", config(3), |machine| {
             let affinity = [1, 2].map(Cpu::from_bits).into();
-            let job =
-                start_with(machine, "trial loop", JobOptions { affinity, ..Default::default() })?;
+            let options = JobOptions { affinity, no_rollback: true, ..Default::default() };
+            let job = start_with(machine, "trial loop", options)?;
             machine.send("S AMBUSH")?;
             machine.wait_for("TRIAL: abend 0F3")?;
             // If it went on, it would end too, at its time limit.

@@ -58,9 +58,7 @@ impl<T> Jobs<T> {
                 self.close_question(&job);
                 self.questions.push_back(Question { job, number });
             }
-            Fact::Replied { job } | Fact::JobRestarted { job } => {
-                self.close_question(&JobId::new(system, job));
-            }
+            Fact::Replied { job } => self.close_question(&JobId::new(system, job)),
             Fact::JobEnded { job, .. } => {
                 let job = JobId::new(system, job);
                 self.close_question(&job);
@@ -90,10 +88,9 @@ mod tests {
     }
 
     #[test]
-    fn a_reply_a_restart_or_the_end_closes_a_question_on_that_system_alone() {
+    fn a_reply_or_the_end_closes_a_question_on_that_system_alone() {
         let replied = message("VMP087I the reply has gone to J0000001 TRIAL");
-        let restarted = Message { id: Id::JobRestarted, text: "J0000001 TRIAL".into() };
-        for closing in [replied, restarted, message(ENDS)] {
+        for closing in [replied, message(ENDS)] {
             let mut jobs: Jobs = Jobs::new(&Config::default());
             jobs.hear(0, &message(ASKS));
             jobs.hear(1, &message(ASKS));

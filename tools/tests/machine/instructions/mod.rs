@@ -119,11 +119,11 @@ fn while_cpus_fail(machine: &mut Machine) -> Result<()> {
     let is_mended = !is_hyperion()?;
     let messages = machine.subscribe();
     let arguments = vec!["long".to_owned()];
-    let options = JobOptions { arguments, restart: true, time: 0, ..JobOptions::default() };
+    let options = JobOptions { arguments, time: 0, ..JobOptions::default() };
     let deck = options.deck_from(Path::new(&program(BARE)?))?;
     let job = machine.submit(&deck)?.map_err(|why| anyhow!("{why}"))?;
 
-    // Each CPU is removed in turn, and the job is loaded again if it was there. Then they are stopped.
+    // Each CPU is removed in turn, and the job is rolled back if it was there. Then they are stopped.
     let mut said = Vec::new();
     let mut failures = 0;
     while !said.contains(&Id::JobEnded) {

@@ -54,13 +54,7 @@ pub fn tests() -> Vec<Trial> {
         test("linux::calls::have_these_answers_on_the_host", calls_on_the_host),
         linux_test("linux::calls::with_glibc", || {
             passes_the_calls(launcher(&["submit", &compiled(CALLS)?]))?;
-            passes_the_calls(launcher(&[
-                "submit",
-                &compiled(CALLS)?,
-                "--storage",
-                "4",
-                "--restart",
-            ]))
+            passes_the_calls(launcher(&["submit", &compiled(CALLS)?, "--storage", "4"]))
         }),
         musl_test("linux::calls::with_musl", musl),
         rust_test("linux::calls::with_the_standard_library_of_rust", || {

@@ -26,7 +26,7 @@ pub fn tests() -> Vec<Trial> {
             copies(&[], b"")?;
             // This is more than the machine has, so no side can be keeping it all.
             copies(&["--storage", "5", "--paging", "0", "--stack", "64K"], &random_bytes(6 << 20))?;
-            copies(&["--cpus", "1", "--restart"], &random_bytes(200_000))
+            copies(&["--cpus", "1", "--no-rollback"], &random_bytes(200_000))
         }),
         linux_test("linux::streams::keep_errors_apart_and_in_order", || {
             let Output { stdout, stderr, .. } = run(filter(&[], &["both"])?, b"")?;

@@ -14,8 +14,8 @@ use logic::message::{Id, ReturnCode};
 use std::fs;
 use std::time::Duration;
 use upper_logic::job::{Abi, MAX_TRIES};
-use vs2mp::debuginfo::DebugInfo;
-use vs2mp::job::JobOptions;
+use vs2mp::debugger::debuginfo::DebugInfo;
+use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Image, Machine, Message, SHIPPED_ELF};
 
 const CHAIN: &str = "tools/tests/machine/rollback/chain.c";
@@ -68,7 +68,7 @@ fn remove(machine: &mut Machine, cpus: &[u16]) -> Result<()> {
 ///
 /// Removing CPUs by turns would not do. A job tends to move to the CPU that has just come online,
 /// and on a busy host it can keep one step ahead for ever.
-fn remove_under_a_program(machine: &mut Machine) -> Result<()> {
+pub fn remove_under_a_program(machine: &mut Machine) -> Result<()> {
     for cpu in [0, 1] {
         if machine.psw(cpu)?.is_some_and(|psw| psw.is_problem_state()) {
             remove(machine, &[cpu])?;

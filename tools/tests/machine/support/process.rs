@@ -111,17 +111,6 @@ impl Running {
         }
     }
 
-    /// Waits until the program has read all that it has been sent.
-    pub fn await_input_taken(&self) -> Result<()> {
-        let pipe = fs::File::open(format!("/proc/{}/fd/0", self.pid()))?;
-        eventually("the input to be read", self.patience, || {
-            let mut left: nix::libc::c_int = 0;
-            // SAFETY: FIONREAD stores one int, and the pipe is open.
-            unsafe { nix::libc::ioctl(pipe.as_raw_fd(), nix::libc::FIONREAD, &raw mut left) };
-            left == 0
-        })
-    }
-
     /// Waits for `text` to appear after whatever was last expected.
     pub fn expect(&mut self, text: &str) -> Result<()> {
         let mut found = None;
