@@ -23,12 +23,15 @@ const FEWEST_FOR_PAGES: usize = 24;
 
 /// Makes a change that the kernel wants in what it lends. This is its [`loan::Borrower`].
 pub fn change(change: Change<'_>) -> Result<(), Shortage> {
-    // Most changes that are refused have taken nothing, and so need no search for what they have.
-    let has_taken_any = Cell::new(false);
+    // An attempt that fails may keep a part of what it wants, and the next may want another place.
+    // Most have taken nothing, and so need no search for what they have.
+    let may_have_stranded = Cell::new(false);
     let mut attempt = |tables: &mut Tables| {
         let size = tables.pool.size;
         let result = change(tables);
-        has_taken_any.set(has_taken_any.get() || tables.pool.size < size);
+        if result.is_err() && tables.pool.size < size {
+            may_have_stranded.set(true);
+        }
         result
     };
     let result = if dispatch::may_wait() {
@@ -43,7 +46,7 @@ pub fn change(change: Change<'_>) -> Result<(), Shortage> {
     } else {
         attempt(&mut ASM.obtain())
     };
-    if result.is_err() && has_taken_any.get() {
+    if may_have_stranded.get() {
         borrow_again();
     }
     result

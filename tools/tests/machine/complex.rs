@@ -207,7 +207,7 @@ fn bad_panels() -> Result<()> {
             check(text.replace(old, new))?.is(3, &["p.toml is refused", cause])?;
         }
     }
-    check([0xC3, 0x28])?.is(3, &["line 1 has", "U+00C3"])
+    check([0xC3, 0x28])?.is(3, &["line 1 has", "a byte that is not UTF-8"])
 }
 
 fn partitions() -> Result<()> {

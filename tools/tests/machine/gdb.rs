@@ -91,7 +91,7 @@ fn follows_the_ipl() -> Result<()> {
 fn steps_by_line() -> Result<()> {
     let commands = format!("tbreak {START}; continue; next; step; finish; stepi 100; backtrace 1");
     let outcome = session(&["--core", "--cpus", "2"], &commands)?;
-    outcome.is(0, &["if !is_out(cpu) {", "is_out (", "!ALIVE.contains(cpu)", "vary::start ("])?;
+    outcome.is(0, &["if !is_out(cpu) {", "is_out (", "cpu::orphans()", "vary_cpu::start ("])?;
     outcome.has(0, "zarch_external")?;
     // The steps may end in the functions that give a SIGP. No other word of a signal may come.
     let rest = outcome.output.replace("signal::direct", "").replace("src/signal.rs", "");

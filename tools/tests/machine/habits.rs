@@ -63,7 +63,7 @@ fn lists_of_devices(machine: &mut Machine) -> Result<()> {
 fn help(machine: &mut Machine) -> Result<()> {
     for (topic, text) in [
         ("vary", "Resets and restarts a CPU"),
-        ("D LOCKS", "Shows the hierarchy"),
+        ("D LOCKS", "Shows each level of lock"),
         ("expect", "a message since the last command"),
         ("VMP060E", "A CPU has failed"),
         ("S0C4", "Protection exception"),

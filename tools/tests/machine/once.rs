@@ -300,7 +300,7 @@ fn vary_storage(harness: &mut Harness) -> Result<()> {
         info.program.instructions(function).find(takes_the_lock).context("it takes no lock")?;
 
     let ranges = harness.machine.online_storage()?;
-    let range = ranges.first().context("no storage can be varied")?;
+    let range = ranges.last().context("no storage can be varied")?;
     jobs::start(&mut harness.machine, "ballast 2000")?;
     harness.machine.wait_for("2000 pages are in use")?;
 

@@ -33,6 +33,19 @@ fn command(hercules: &mut Running, line: &str, answer: &str) -> Result<()> {
     hercules.expect("VMP002I DONE")
 }
 
+/// Hercules refuses a deck while the kernel is still looking at the empty reader, just after IPL.
+fn load_reader(hercules: &mut Running, command: &str) -> Result<()> {
+    let mut times_given = 0;
+    eventually("the reader to take the deck", hercules.patience, || {
+        let said = String::from_utf8_lossy(&hercules.bytes()).into_owned();
+        if said.matches("busy or interrupt pending").count() == times_given {
+            times_given += 1;
+            let _ = hercules.send(format!("{command}\n"));
+        }
+        said.contains("is started")
+    })
+}
+
 fn free_port() -> Result<u16> {
     Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port())
 }
@@ -57,7 +70,7 @@ fn other_numbers() -> Result<()> {
     let mut hercules = plain.start("ipl 0012\n")?;
     hercules.expect("3215 console 001F; 3270 console 00C0; card reader 0012; printer 0002")?;
     hercules.expect("SYSTEM READY")?;
-    hercules.send("devinit 0012 job ebcdic eof\n")?;
+    load_reader(&mut hercules, "devinit 0012 job ebcdic eof")?;
     hercules.expect("has ended: RC=0")?;
     let paper = fs::read_to_string(plain.path("paper"))?;
     ensure!(paper.lines().eq((1..=3).map(|n| format!("{n:010}"))), "the paper has: {paper}");

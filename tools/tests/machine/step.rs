@@ -27,7 +27,7 @@ pub fn tests() -> Vec<Trial> {
         test("step::every_stop_fits_80_by_24", fits),
         test("step::uses_a_larger_terminal", || {
             session("ipl", [50, 140], |screen| {
-                let source = ["set_prefix(&AREAS", "The control registers say", "Calls of CPU 0"];
+                let source = ["set_prefix(&AREAS", "Control register 0 says", "Calls of CPU 0"];
                 screen.press("nnn", &[&["4/15 SPX", "I/O new PSW"][..], &source].concat())?;
                 screen.press("g9\r", &["9/15", "Console", "is loaded on CPU 0"])
             })

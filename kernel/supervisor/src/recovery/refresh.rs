@@ -3,17 +3,27 @@
 //! Storage can fail, and the operator can alter it. Code never changes, so after any program check
 //! in the kernel it is compared with its copy. If it differs, it is mended, and the work can be
 //! retried.
+//!
+//! A small machine has no room for a whole copy. So the copy may be shorter than the code, which then
+//! wraps round: each word of the copy is the exclusive or of all the words that fall on it. Any one of
+//! those can be worked out from the rest, and a checksum of each page tells which is needed.
 
 use crate::{cpu, storage, system, wto};
+use core::ops::Range;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::cpus::{CpuSet, SharedCpuSet};
 use logic::wait::WaitCode;
 use zarch::{boot, dat};
 
+const WORDS_PER_PAGE: usize = dat::PAGE / 8;
+/// The copy takes no more than one in so many bytes of storage.
+const SHARE: usize = 64;
+
+#[repr(C)] // the debugger keeps it up to date with its breakpoints
 struct GoodCopy {
     words: &'static [u64],
-    checksum: u64,
+    checksums: &'static [u64],
 }
 
 static COPY: spin::Once<GoodCopy> = spin::Once::new();
@@ -24,20 +34,54 @@ static LAST_MENDED: AtomicUsize = AtomicUsize::new(0);
 /// The CPUs that have had no program check since. Each may have one on its way, from the same damage.
 static MAY_HAVE_MET_IT: SharedCpuSet = SharedCpuSet::new();
 
-fn checksum(words: &[u64]) -> u64 {
-    words.iter().fold(0, |sum, word| sum.rotate_left(1) ^ word)
+/// How many words of code and constants there are.
+fn word_count() -> usize {
+    boot::read_only().len() / 8
+}
+
+fn address_of(index: usize) -> usize {
+    boot::read_only().start + 8 * index
+}
+
+/// The word of code that has this `index`, as it is now.
+fn word(index: usize) -> u64 {
+    // SAFETY: the address is in the kernel. Volatile, as it may not be what the compiler put there.
+    unsafe { (address_of(index) as *const u64).read_volatile() }
+}
+
+/// The indexes of the words in that `page` of code.
+fn indexes_in(page: usize) -> Range<usize> {
+    page * WORDS_PER_PAGE..(page + 1) * WORDS_PER_PAGE
+}
+
+fn checksum(words: impl Iterator<Item = u64>) -> u64 {
+    words.fold(0, |sum, word| sum.rotate_left(1) ^ word)
 }
 
 /// Copies the kernel's code and constants. For IPL.
 pub fn keep_good_copy() {
-    let original = boot::read_only();
-    let words = storage::reserve(original.len() / 8, || 0u64);
-    // SAFETY: the kernel's read-only storage is that long, and never changes.
-    words.copy_from_slice(unsafe {
-        core::slice::from_raw_parts(original.start as *const u64, words.len())
-    });
-    let words = &*words;
-    COPY.call_once(|| GoodCopy { words, checksum: checksum(words) });
+    let pages = word_count() / WORDS_PER_PAGE;
+    let pages_of_copy = pages.min(storage::usable() / SHARE / dat::PAGE);
+    let words = storage::reserve(pages_of_copy * WORDS_PER_PAGE, || 0u64);
+    let checksums = storage::reserve(pages, || 0u64);
+    for (page, sum) in checksums.iter_mut().enumerate() {
+        let place = &mut words[page % pages_of_copy * WORDS_PER_PAGE..];
+        for (in_copy, index) in place.iter_mut().zip(indexes_in(page)) {
+            *in_copy ^= word(index);
+        }
+        *sum = checksum(indexes_in(page).map(word));
+    }
+    let (words, checksums) = (&*words, &*checksums);
+    COPY.call_once(|| GoodCopy { words, checksums });
+}
+
+impl GoodCopy {
+    /// What the word with that `index` should be, if the others that fall on its place are sound.
+    fn good_word(&self, index: usize) -> u64 {
+        let place = index % self.words.len();
+        let others = (place..word_count()).step_by(self.words.len()).filter(|&it| it != index);
+        others.fold(self.words[place], |good, other| good ^ word(other))
+    }
 }
 
 /// Whether damaged code caused the program check at `address`. If so, it is now mended.
@@ -53,27 +97,31 @@ pub fn was_damaged(address: usize) -> bool {
 /// Mends whatever differs from the copy, and tells whether anything did.
 fn refresh() -> bool {
     let Some(copy) = COPY.get() else { return false };
-    let mut damage = boot::read_only().step_by(8).zip(copy.words).filter(|&(address, &good)| {
-        // SAFETY: the address is in the kernel. Volatile, as it is not what the compiler put there.
-        good != unsafe { (address as *const u64).read_volatile() }
-    });
-    let Some((first, good)) = damage.next() else { return false };
-    if checksum(copy.words) != copy.checksum {
-        let why =
-            format_args!("the kernel differs from its copy at {first:X}, and the copy is damaged");
-        system::stop(WaitCode::RepairFailed, why);
-    }
     let mut bytes = 0;
-    FIRST_MENDED.store(first, Release);
-    for cpu in CpuSet::ALL.iter() {
-        MAY_HAVE_MET_IT.insert(cpu);
+    for (page, &sum) in copy.checksums.iter().enumerate() {
+        if checksum(indexes_in(page).map(word)) == sum {
+            continue;
+        }
+        if checksum(indexes_in(page).map(|index| copy.good_word(index))) != sum {
+            let start = address_of(indexes_in(page).start);
+            let why = format_args!("the kernel's page at {start:X} is damaged, and so is its copy");
+            system::stop(WaitCode::RepairFailed, why);
+        }
+        for index in indexes_in(page).filter(|&index| word(index) != copy.good_word(index)) {
+            if bytes == 0 {
+                FIRST_MENDED.store(address_of(index), Release);
+                CpuSet::ALL.iter().for_each(|cpu| _ = MAY_HAVE_MET_IT.insert(cpu));
+            }
+            LAST_MENDED.store(address_of(index), Release);
+            // SAFETY: it puts back what the linker put there.
+            unsafe { dat::store_real(address_of(index), copy.good_word(index)) };
+            bytes += 8;
+        }
     }
-    for (address, &good) in [(first, good)].into_iter().chain(damage) {
-        LAST_MENDED.store(address, Release);
-        // SAFETY: it puts back what the linker put there.
-        unsafe { dat::store_real(address, good) };
-        bytes += 8;
+    if bytes == 0 {
+        return false;
     }
+    let first = FIRST_MENDED.load(Acquire);
     wto!(
         Refreshed,
         "{bytes} bytes of read-only storage, the first at {first:X}, are refreshed from a good copy"

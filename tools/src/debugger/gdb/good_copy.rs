@@ -2,7 +2,7 @@
 //!
 //! After a program check the kernel compares its code with a copy that it made at IPL, and mends
 //! what differs (`supervisor/src/recovery/refresh.rs`). So whatever a trap does to the code is done
-//! to the copy too, and to the copy's checksum. Real damage is still found, and mended.
+//! to the copy too, and to its page's checksum. Real damage is still found, and mended.
 
 use super::cpus::Cpus;
 use crate::formats::Program;
@@ -10,11 +10,13 @@ use anyhow::Result;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-// The kernel's variable is a `spin::Once` of the copy's slice and checksum. These are its offsets.
+// The kernel's variable is a `spin::Once` of two slices: the copy, and the checksums. These are its offsets.
 const POINTER: u64 = 0;
 const LENGTH: u64 = 8;
-const CHECKSUM: u64 = 16;
-const STATE: u64 = 24;
+const CHECKSUMS: u64 = 16;
+const PAGES: u64 = 24;
+const STATE: u64 = 32;
+const PAGE: u64 = 4096;
 /// The state of a `spin::Once` that has its value.
 const COMPLETE: u8 = 2;
 
@@ -46,18 +48,29 @@ impl GoodCopy {
             return Ok(());
         }
         let copy = cpus.read_doubleword(variable + POINTER)?;
-        let length = cpus.read_doubleword(variable + LENGTH)?;
-        let mut checksum = cpus.read_doubleword(variable + CHECKSUM)?;
+        let copy_bytes = 8 * cpus.read_doubleword(variable + LENGTH)?;
+        let checksums = cpus.read_doubleword(variable + CHECKSUMS)?;
+        let code_end = self.code_start + PAGE * cpus.read_doubleword(variable + PAGES)?;
 
         while let Some(address) = self.changed.pop_first() {
+            // The words that share a place in the copy add up to what is there, but for the change.
             let offset = address - self.code_start;
-            let in_code = cpus.read_doubleword(address)?;
-            let in_copy = cpus.read_doubleword(copy + offset)?;
-            cpus.machine.controls().write_real(copy + offset, &in_code.to_be_bytes())?;
-            // The checksum has each doubleword rotated once for every one that follows it.
-            let following = length.wrapping_sub(offset / 8 + 1);
-            checksum ^= (in_code ^ in_copy).rotate_left(following as u32);
+            let place = offset % copy_bytes;
+            let mut change = cpus.read_doubleword(copy + place)?;
+            for sharer in (self.code_start + place..code_end).step_by(copy_bytes as usize) {
+                change ^= cpus.read_doubleword(sharer)?;
+            }
+            flip(cpus, copy + place, change)?;
+            // A checksum has each doubleword rotated once for every one that follows it in its page.
+            let following = (PAGE - offset % PAGE) / 8 - 1;
+            flip(cpus, checksums + offset / PAGE * 8, change.rotate_left(following as u32))?;
         }
-        cpus.machine.controls().write_real(variable + CHECKSUM, &checksum.to_be_bytes())
+        Ok(())
     }
+}
+
+/// Inverts these `bits` of the doubleword at `address`.
+fn flip(cpus: &mut Cpus, address: u64, bits: u64) -> Result<()> {
+    let word = cpus.read_doubleword(address)? ^ bits;
+    cpus.machine.controls().write_real(address, &word.to_be_bytes())
 }

@@ -152,6 +152,7 @@ fn seeded() -> Result<()> {
     for _ in 0..2 {
         let mut machine = Machine::boot(&config(1), &image)?;
         machine.order(0, "stop")?;
+        machine.await_stop(0)?;
         notes.push(machine.absolute_storage(at..at + 32)?);
     }
     ensure!(notes[0] != notes[1] && notes[0] != blank[..32], "the kernel has been given no seed");

@@ -119,7 +119,8 @@ fn ended_with(said: &[Message], how: &str) -> Result<()> {
 fn output(said: &[Message]) -> String {
     let mut output = String::new();
     for message in said.iter().filter(|it| matches!(it.id, Id::JobLine | Id::JobLinePart)) {
-        output += message.text.split_once(": ").map_or("", |(_, text)| text);
+        let text = message.text.split_once(": ").map_or("", |(_, text)| text);
+        output += &text.replace(r"\x20", " ");
         output += if message.id == Id::JobLine { "\n" } else { "" };
     }
     output

@@ -5,7 +5,6 @@ use anyhow::{Context, Result, ensure};
 use nix::unistd::Pid;
 use std::fs;
 use std::io::{self, Read, Write};
-use std::os::fd::AsRawFd;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
