@@ -5,6 +5,7 @@
  *   pthreads WORK marked          prints one count, and then calls bench_mark for each unit of work
  */
 #define _GNU_SOURCE
+#include <fcntl.h>
 #include <limits.h>
 #include <pthread.h>
 #include <sched.h>
@@ -12,6 +13,8 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 enum { PAGE = 4096, PAGES = 128 };
 
@@ -78,6 +81,15 @@ static void touch_a_new_page(void) {
     }
 }
 
+static void use_a_file(void) {
+    static char bytes[PAGE];
+    int file = open("/tmp/bench", O_WRONLY | O_CREAT | O_EXCL, 0600);
+    require(write(file, bytes, PAGE) == PAGE && close(file) == 0, "write a file");
+    file = open("/tmp/bench", O_RDONLY);
+    require(read(file, bytes, PAGE) == PAGE && close(file) == 0, "read a file");
+    require(unlink("/tmp/bench") == 0, "remove a file");
+}
+
 int main(int count, char **arguments) {
     const char *name = count > 1 ? arguments[1] : "";
     void (*work)(void);
@@ -91,8 +103,12 @@ int main(int count, char **arguments) {
         bind_to(0);
         work = round_trip;
         size = 600;
+    } else if (!strcmp(name, "files")) {
+        mkdir("/tmp", 0777); /* Linux is booted without one. */
+        work = use_a_file;
+        size = 200;
     } else {
-        require(!strcmp(name, "fault"), "do that; the works are threads, condvar and fault");
+        require(!strcmp(name, "fault"), "do that; the works are threads, condvar, files and fault");
         work = touch_a_new_page;
         size = 40 * PAGES;
     }

@@ -88,6 +88,7 @@ impl Instrument {
                     !io::stdin().is_terminal(),
                     "name a dump, or pipe in a script; at the console, type dump"
                 );
+                let config = &console::machine_for(config);
                 let file = script::run_and_dump(
                     Session::new(console::boot(config, image, screen, dumper)?, screen, dumper),
                     screen,

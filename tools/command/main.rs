@@ -234,7 +234,8 @@ fn act(options: &Options) -> Result<Exit> {
     match &options.action {
         Action::Run(how) => {
             screen.checks().is_strict = how.strict;
-            console::run(boot()?, &screen, dumper)
+            let machine = console::boot(&console::machine_for(config), &image, &screen, dumper)?;
+            console::run(machine, &screen, dumper)
         }
         Action::Complex(how) => complex::command::run(config, &image, how, &screen),
         Action::Demo(demos) if let Some(name) = demos.of_several_machines()? => {

@@ -61,6 +61,7 @@ const ORDERS: &[Order] = &[
             "spool",
             "phase",
             "buffers",
+            "file_store",
             "claim",
             "table",
             "requests",

@@ -142,7 +142,7 @@ extern "C" fn _start() -> ! {
     let answer = || (ping.wait(), pong.post()).1;
     beside(2, answer, || measure("wake", 1000, 1, || (ping.post(), pong.wait()).1));
 
-    for work in [c"threads", c"condvar", c"fault"] {
+    for work in [c"threads", c"condvar", c"fault", c"files"] {
         run_pthreads(work);
     }
 

@@ -4,7 +4,7 @@
 //! any later output has gone. So input stays in its buffer until a checkpoint has passed it, and
 //! output is held there until one has.
 
-use crate::host::has_link;
+use crate::host::has_stream_link;
 use crate::kept::{KeptBool, KeptU64, Way};
 use core::ops::Range;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -19,11 +19,11 @@ use zarch::dat::PAGE;
 
 // No program lies at the lowest addresses of its space, so the kernel keeps things there. They are
 // paged and counted like the job's other pages, but its program has no permission to them.
-/// A page for the job's [`Personality`](crate::Personality) to use.
-pub const PERSONALITY_PAGE: usize = PAGE;
-const INPUT_PAGES: Range<usize> = 2 * PAGE..6 * PAGE;
+/// Pages for the job's [`Personality`](crate::Personality) to use.
+pub const PERSONALITY_PAGES: Range<usize> = PAGE..3 * PAGE;
+const INPUT_PAGES: Range<usize> = 3 * PAGE..7 * PAGE;
 /// Output and errors use these by turns, which keeps the two in order.
-pub(crate) const OUTPUT_PAGES: Range<usize> = 6 * PAGE..14 * PAGE;
+pub(crate) const OUTPUT_PAGES: Range<usize> = 7 * PAGE..15 * PAGE;
 const _: () = assert!(INPUT_PAGES.end - INPUT_PAGES.start >= MOST_BYTES);
 const _: () = assert!(OUTPUT_PAGES.end <= PROGRAM_ADDRESSES.start);
 
@@ -53,17 +53,17 @@ pub(crate) struct Streams {
 /// The pages that hold the buffer of `stream`.
 fn pages_of(stream: Stream) -> Range<usize> {
     match stream {
-        Stream::Input if has_link() => INPUT_PAGES,
+        Stream::Input if has_stream_link() => INPUT_PAGES,
         // One page holds any reply.
         Stream::Input => INPUT_PAGES.start..INPUT_PAGES.start + PAGE,
         Stream::Output | Stream::Error => OUTPUT_PAGES,
     }
 }
 
-/// Gives a new job the pages for its buffers, and the [`PERSONALITY_PAGE`].
+/// Gives a new job the pages for its buffers, and the [`PERSONALITY_PAGES`].
 pub(crate) fn give_pages(space: AddressSpace) -> Result<(), Unfit> {
-    let end = if has_link() { OUTPUT_PAGES.end } else { pages_of(Stream::Input).end };
-    space.give(PERSONALITY_PAGE..end, Permission::None)
+    let end = if has_stream_link() { OUTPUT_PAGES.end } else { pages_of(Stream::Input).end };
+    space.give(PERSONALITY_PAGES.start..end, Permission::None)
 }
 
 /// Where the byte at `offset` of `stream` is kept, and how many more follow it before the ring ends.
@@ -106,7 +106,7 @@ impl Streams {
         output.put.carry(way);
         errors.put.carry(way);
         // On the console, the job puts each reply in the buffer itself, and would do so again.
-        if !has_link() {
+        if !has_stream_link() {
             input.put.carry(way);
             self.has_input_ended.carry(way);
         }

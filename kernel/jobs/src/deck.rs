@@ -52,6 +52,8 @@ pub enum Refused {
     Storage(Unfit),
     /// Its arguments do not fit on its stack.
     StackTooSmall,
+    /// It has a folder, and there is no launcher to give that.
+    NoLink,
     /// Its first task cannot be created.
     Task(Refusal),
     /// This system is in a complex, and is not the *global*, the one that takes in jobs.
@@ -79,6 +81,7 @@ impl fmt::Display for Refused {
             Self::TooManyJobs => write!(f, "{MAX_JOBS} jobs are running"),
             Self::Storage(why) => why.fmt(f),
             Self::StackTooSmall => f.write_str("its arguments do not fit on its stack"),
+            Self::NoLink => f.write_str("it needs a folder, which only vs2mp's --dir can give"),
             Self::Task(why) => why.fmt(f),
             Self::NotGlobal => f.write_str("jobs enter at the global, which this system is not"),
             Self::TooLargeToSpool => {

@@ -1,15 +1,20 @@
 //! What the launcher has told the kernel about the host.
 
-use upper_logic::link::HostNote;
+use upper_logic::link::{Carries, HostNote};
 
 /// The launcher overwrites this in the image.
 static mut NOTE: [u8; HostNote::BYTES] = HostNote::BLANK;
 
-/// Whether the machine has the [link](crate::link).
-pub(crate) fn has_link() -> bool {
-    static HAS_LINK: spin::Once<bool> = spin::Once::new();
+/// What the [link](crate::link) carries.
+pub(crate) fn link_carries() -> Carries {
+    static CARRIES: spin::Once<Carries> = spin::Once::new();
     // IPL asks first, before there is another CPU to fail.
-    *HAS_LINK.call_once(|| host_note().has_link)
+    *CARRIES.call_once(|| host_note().link)
+}
+
+/// Whether the other end of the streams is the launcher, and not the console.
+pub fn has_stream_link() -> bool {
+    link_carries() == Carries::Everything
 }
 
 /// The launcher's note. In plain Hercules it tells of no link, and its seed is no secret.

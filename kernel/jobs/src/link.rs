@@ -1,7 +1,7 @@
-//! The task that carries the jobs' [streams](crate::streams) to and from the launcher, as pieces on
-//! cards. [`upper_logic::link`] has their format. The operator sees the task as LINK.
+//! The task that carries the jobs' [streams](crate::streams) and [folders](crate::file_store) to and from the
+//! launcher, as pieces on cards. [`upper_logic::link`] has their format. The operator sees the task as LINK.
 //!
-//! A read is always waiting at the reader, and ends when the launcher sends input. A write to the
+//! A read waits at the reader, and ends when the launcher sends input. A write to the
 //! punch lasts as long as the launcher takes to pass on the last one. So either device may be busy
 //! for any length of time, and neither is ever cleared.
 //!
@@ -9,7 +9,8 @@
 //! buffer again, and sends again whatever it has not noted as sent. The offsets make both harmless.
 
 use crate::buffers::Streams;
-use crate::host::has_link;
+use crate::deck::Refused;
+use crate::host::{has_stream_link, link_carries};
 use crate::id::JobId;
 use crate::table::{self, JOBS, Job};
 use core::convert::Infallible;
@@ -18,14 +19,16 @@ use core::sync::atomic::{AtomicBool, AtomicPtr};
 use core::time::Duration;
 use ios::{Device, Fault, LINK_PUNCH, LINK_READER};
 use logic::abend::Abend;
+use logic::dispatch::Refusal;
 use logic::name::Name;
 use logic::tod::MICROSECOND;
 use supervisor::dispatch::{self, Work};
 use supervisor::io::Activity;
 use supervisor::{clock, storage, wto};
 use upper_logic::job::{CARD, Ending, MAX_JOBS};
-use upper_logic::link::{Header, Kind, MOST_BYTES, MOST_CARDS, Stream};
+use upper_logic::link::{Carries, Header, Kind, Left, MOST_BYTES, MOST_CARDS, Stream};
 use zarch::channel::Ccw;
+use zarch::dat::PAGE;
 
 const NAME: Name = Name::new("LINK");
 const PRIORITY: u8 = 12;
@@ -53,7 +56,7 @@ static HAS_FAILED: AtomicBool = AtomicBool::new(false);
 
 /// Sets aside the cards, if the machine has the link. For IPL.
 pub(crate) fn open() {
-    if !has_link() {
+    if link_carries() == Carries::Nothing {
         return;
     }
     let both = storage::reserve(2, || Cards { ccws: [Ccw::NONE; _], cards: [[0; _]; _] });
@@ -65,12 +68,26 @@ pub(crate) fn open() {
     CARDS.store(both.as_mut_ptr().cast(), Release);
 }
 
-/// Starts the link's task, if there is a link, unless the task is running.
+/// Starts the link's task, if the link carries streams.
 pub fn start_link() {
-    if has_link() && !dispatch::is_active(NAME) {
-        let task = Work::task(NAME).job(NAME, PRIORITY).restartable();
-        task.schedule(serve).expect("IPL leaves room for the link");
+    if has_stream_link() {
+        start().expect("IPL leaves room for the link");
     }
+}
+
+/// Where the link carries only folders, its task starts with the first job that has one.
+pub(crate) fn start_for_folder() -> Result<(), Refused> {
+    if link_carries() == Carries::Nothing {
+        return Err(Refused::NoLink);
+    }
+    start().map_err(Refused::Task)
+}
+
+fn start() -> Result<(), Refusal> {
+    if !dispatch::is_active(NAME) {
+        Work::task(NAME).job(NAME, PRIORITY).restartable().schedule(serve)?;
+    }
+    Ok(())
 }
 
 /// Tells the task that `job` has output to send, if it has.
@@ -113,9 +130,9 @@ fn serve() {
         wto!(DeviceFailed, "the link to the launcher has failed: {why}");
         HAS_FAILED.store(true, Release);
     }
-    // No program may go on without its streams, nor one that starts later.
+    // No program may go on without its streams or its folder, nor one that starts later.
     loop {
-        for job in table::running().filter(|job| job.is_linux()) {
+        for job in table::running().filter(|job| job.uses_link()) {
             job.end(job.id(), Ending::Abended(Abend::STREAM_FAILED));
         }
         dispatch::sleep(Duration::from_millis(100));
@@ -153,26 +170,35 @@ fn carry_pieces() -> Result<Infallible, Fault> {
     let mut punch = Punch { busy_with: None, rests_until: 0, turn: 0 };
     loop {
         if LINK_READER.look()? == Activity::Idle {
-            reading = Some(read_on(reading)?);
+            reading = read_on(reading)?;
         }
         let mut until = None;
         if LINK_PUNCH.look()? == Activity::Idle {
             until = punch.go_on()?;
+        }
+        if reading.is_none() && is_input_due() && LINK_READER.look()? == Activity::Idle {
+            continue;
         }
         // Each device interrupts when it is idle again, also if it has not taken its program.
         dispatch::await_notification(until);
     }
 }
 
-/// For a reader that is idle: delivers what the `last` read has brought, and starts another.
-fn read_on(last: Option<Started>) -> Result<Started, Fault> {
+/// Whether a read is to be waiting. At the console the operator may reset the machine, which must not
+/// have to wait for one. So there it is started only for a piece that has been asked for.
+fn is_input_due() -> bool {
+    has_stream_link() || JOBS.iter().any(|job| job.files.folder.awaits_piece())
+}
+
+/// For a reader that is idle: delivers what the `last` read has brought, and starts another if one is due.
+fn read_on(last: Option<Started>) -> Result<Option<Started>, Fault> {
     if let Some(last) = last {
         last.has_run(&LINK_READER)?;
     }
     // SAFETY: the link is on, only this task uses the cards, and the reader is idle.
     let incoming = unsafe { &(*CARDS.load(Acquire))[0] };
     deliver(incoming.cards.as_flattened());
-    Started::on(&LINK_READER, incoming)
+    is_input_due().then(|| Started::on(&LINK_READER, incoming)).transpose()
 }
 
 /// What the task knows of the punch.
@@ -221,11 +247,14 @@ impl Punch {
 fn deliver(piece: &[u8]) {
     let Some(header) = Header::parse(piece) else { return };
     let Some(job) = JobId(header.job).job() else { return };
+    let bytes = &piece[Header::BYTES..][..header.length];
+    if header.kind == Kind::Folder {
+        return load_folder(job, header.offset as u32, bytes);
+    }
     let streams = &job.streams;
     let is_wanted = streams.wanted.load(Acquire) == header.offset + 1
         && streams.waiting(Stream::Input).end == header.offset;
     if is_wanted {
-        let bytes = &piece[Header::BYTES..][..header.length];
         if bytes.is_empty() {
             streams.has_input_ended.store(true, Release);
         } else if let Err(fault) = streams.put(job.space(), Stream::Input, bytes) {
@@ -233,6 +262,23 @@ fn deliver(piece: &[u8]) {
         }
     }
     streams.wake(Stream::Input);
+}
+
+/// The same for a piece of a folder. The launcher sends an empty one if it has no folder for the job.
+fn load_folder(job: &Job, offset: u32, bytes: &[u8]) {
+    let files = &job.files;
+    if !files.folder.is_loading() || offset != files.folder.loaded.load(Acquire) {
+        return;
+    }
+    let mut pages = bytes.chunks(PAGE).zip((offset..).step_by(PAGE));
+    let is_stored = pages.all(|(page, offset)| {
+        files.address_of(offset).is_some_and(|to| job.space().store_aside(to, page).is_ok())
+    });
+    if is_stored && !bytes.is_empty() {
+        files.folder.loaded.store(offset + bytes.len() as u32, Release);
+    } else {
+        job.end(job.id(), Ending::Abended(Abend::STREAM_FAILED));
+    }
 }
 
 /// Chooses what to send. The jobs have their `turn`s in a circle, so that none can keep out another.
@@ -262,8 +308,17 @@ fn piece_of(job: &Job) -> Option<Header> {
             return piece(Kind::Bytes(stream), streams.waiting(stream).start, length);
         }
     }
-    if is_closing {
+    let folder = &job.files.folder;
+    if is_closing && folder.is_open.load(Acquire) {
+        let left = if job.files.is_in_use.load(Acquire) { Left::MidCall } else { Left::Whole };
+        match job.files.next_change() {
+            Some(change) => piece(Kind::Folder, change.start.into(), change.len()),
+            None => piece(Kind::FolderEnd(left), 0, 0),
+        }
+    } else if is_closing {
         piece(Kind::End, 0, 0)
+    } else if folder.is_loading() && !folder.awaits_piece() {
+        piece(Kind::FolderRequest, folder.loaded.load(Acquire).into(), 0)
     } else if wanted > streams.requested.load(Acquire) {
         piece(Kind::Request, wanted - 1, 0)
     } else {
@@ -280,6 +335,17 @@ fn fill(Cards { ccws, cards }: &mut Cards, job: &Job, mut header: Header) {
         // The bytes have gone with the paging volume. The job's abend tells of that.
         job.end(job.id(), Ending::Abended(fault.code));
         header.length = 0;
+    }
+    if header.kind == Kind::Folder {
+        let offsets = (header.offset as u32..).step_by(PAGE);
+        let is_fetched =
+            rest[..header.length].chunks_mut(PAGE).zip(offsets).all(|(page, offset)| {
+                let from = job.files.address_of(offset);
+                from.is_some_and(|from| job.space().fetch_as_kernel(from, page).is_ok())
+            });
+        if !is_fetched {
+            header = Header { kind: Kind::FolderEnd(Left::Unreadable), length: 0, ..header };
+        }
     }
     start.copy_from_slice(&header.to_bytes());
 
@@ -302,6 +368,11 @@ fn note_as_sent(header: Header) {
             streams.wake(stream);
         }
         Kind::Request => streams.requested.store(header.offset + 1, Release),
+        Kind::FolderRequest => job.files.folder.requested.store(header.offset as u32 + 1, Release),
+        Kind::Folder => {
+            job.files.folder.saved.store(header.offset as u32 + header.length as u32, Release)
+        }
+        Kind::FolderEnd(_) => job.files.folder.is_open.store(false, Release),
         Kind::End => {
             streams.reset();
             streams.is_closing.store(false, Release);

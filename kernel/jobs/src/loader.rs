@@ -6,8 +6,8 @@
 use crate::deck::{Cards, Refused, check_length};
 use crate::id::JobId;
 use crate::personality::{self, Start};
-use crate::table::Job;
-use crate::{buffers, create, mended, run};
+use crate::table::{JOBS, Job};
+use crate::{buffers, create, link, mended, run};
 use core::ops::Range;
 use logic::abend::Abend;
 use logic::dispatch::Refusal;
@@ -83,6 +83,9 @@ fn load_job(
     deck: &Deck,
     cards: &mut dyn Cards,
 ) -> Result<(), Refused> {
+    if deck.extras.folder_blocks > 0 {
+        link::start_for_folder()?;
+    }
     let layout = Layout::of(deck)?;
     let space = job.space();
     if cards.offset() == 0 {
@@ -192,7 +195,8 @@ fn load(
     let may_grow = abi == Abi::Linux && deck.extras.stack.is_none();
     let stack_limit = top - if may_grow { LINUX_STACK_LIMIT } else { stack_bytes };
     space.set_stack_room(stack_limit..top - stack_bytes);
-    let heap = layout.program.end..stack_limit;
+    let folder_bytes = deck.extras.folder_blocks * PAGE;
+    let heap = JOBS[space.0].files.open(space, folder_bytes, layout.program.end..stack_limit)?;
     space.set_heap(heap.clone());
     mended::mend(space, program, heap.clone(), top - stack_bytes..main.stack as usize)?;
     if abi == Abi::Vs2 {

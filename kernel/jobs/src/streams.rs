@@ -7,15 +7,16 @@
 //! Only one task of a job may read at a time, and only one may write. The caller sees to that.
 
 use crate::buffers::OUTPUT_PAGES;
-use crate::host::{has_link, host_note};
+use crate::host::{has_stream_link, host_note};
 use crate::phase::When;
 use crate::record::Destination;
 use crate::rollback::earlier;
 use crate::task::{Stop, UserTask};
 use crate::{link, output, question};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use core::time::Duration;
 use logic::tod::MICROSECOND;
-use supervisor::clock;
+use supervisor::{clock, dispatch};
 use upper_logic::link::Stream;
 use upper_logic::svc::{Area, Fault};
 use zarch::dat::PAGE;
@@ -28,7 +29,7 @@ const NAP: u64 = 10_000 * MICROSECOND;
 impl UserTask {
     /// Writes `text` to its job's output or errors. It is at most a page long.
     pub fn write(&self, stream: Stream, text: Area) -> Result<(), Stop> {
-        if !has_link() {
+        if !has_stream_link() {
             return output::write(self, text, Destination::Stream);
         }
         let other = if stream == Stream::Output { Stream::Error } else { Stream::Output };
@@ -65,7 +66,7 @@ impl UserTask {
     /// read can be made now. On the console one always can, as it asks the operator.
     pub fn await_input(&self, until: Option<u64>) -> Result<bool, Stop> {
         let streams = &self.job.streams;
-        if !has_link() {
+        if !has_stream_link() {
             return Ok(true);
         }
         // Linux finds a file ready at once, so the time that its bytes take to come is not counted.
@@ -92,7 +93,7 @@ impl UserTask {
     /// only if there is none in hand, and returns zero at the end of the input.
     pub fn read(&self, area: Area) -> Result<usize, Stop> {
         while !self.job.streams.has_input() {
-            if has_link() {
+            if has_stream_link() {
                 self.await_input(None)?;
             } else {
                 self.ask_for_a_line()?;
@@ -148,11 +149,25 @@ impl UserTask {
         Ok(true)
     }
 
-    /// For the first task, once the others have gone: waits until all the job's output has been
-    /// sent. It can be cut short and called again.
+    /// For the first task, before its program starts: waits until the link has brought the job's folder.
+    pub(crate) fn await_folder(&self) -> Result<(), Stop> {
+        let folder = &self.job.files.folder;
+        if !self.job.files.has_folder() {
+            return Ok(());
+        }
+        folder.is_open.store(true, Release);
+        link::hurry();
+        while !dispatch::wait_until(Duration::from_millis(10), || !folder.is_loading()) {
+            self.may_go_on()?;
+        }
+        Ok(())
+    }
+
+    /// For the first task, once the others have gone: waits until all the job's output and files
+    /// have been sent. It can be cut short and called again.
     pub(crate) fn close_streams(&self) {
         let streams = &self.job.streams;
-        if has_link() && self.job.is_linux() {
+        if self.job.uses_link() {
             link::close(streams);
         } else {
             streams.reset();

@@ -6,6 +6,8 @@
 
 use crate::buffers::Streams;
 use crate::claim::Claim;
+use crate::file_store::FileStore;
+use crate::host::has_stream_link;
 use crate::id::JobId;
 use crate::kept::{KeptU32, KeptU64};
 use crate::phase::Checkpoints;
@@ -52,6 +54,7 @@ pub(crate) struct Job {
     /// The steady time at which it is to be ended, or zero for none.
     pub alarm: KeptU64,
     pub streams: Streams,
+    pub files: FileStore,
     /// The task that has a question open to the operator, if any has.
     pub asker: Waiter,
     is_linux: AtomicBool,
@@ -74,6 +77,7 @@ pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
         column: AtomicU32::new(0),
         alarm: KeptU64::new(0),
         streams: Streams::new(),
+        files: FileStore::new(),
         asker: Waiter::new(),
         is_linux: AtomicBool::new(false),
         may_move: AtomicBool::new(false),
@@ -135,6 +139,11 @@ impl Job {
         self.column.store(0, Release);
         self.alarm.store(0, Release);
         self.asker.clear();
+    }
+
+    /// Whether its streams or its folder cross the [link](crate::link).
+    pub fn uses_link(&self) -> bool {
+        has_stream_link() && self.is_linux() || self.files.has_folder()
     }
 
     /// Tells the operator that the job has started. Its first task waits for that, so this

@@ -4,6 +4,7 @@
 //! dies, the kernel task starts again from the top. So what must outlast that is in its
 //! [record](crate::record), and not here.
 
+use crate::file_store::FileStore;
 use crate::id::JobId;
 use crate::phase::Phase;
 use crate::record::{self, Stage, TaskRecord};
@@ -128,6 +129,11 @@ impl UserTask {
     /// Its job's address space.
     pub fn space(&self) -> AddressSpace {
         self.job.space()
+    }
+
+    /// Where its job's files are.
+    pub fn file_store(&self) -> &'static FileStore {
+        &self.job.files
     }
 
     /// Its id in the dispatcher.

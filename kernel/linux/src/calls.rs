@@ -4,11 +4,15 @@
 //! registers 2 to 7, and the result goes in register 2.
 
 use crate::errno::{
-    Answer, ENOSYS, ESPIPE, Failure, NO_STORAGE, NO_SUCH_CALL, NOT_SERVED, TRY_AGAIN,
+    Answer, ENOSYS, EOPNOTSUPP, Failure, NO_STORAGE, NO_SUCH_CALL, NOT_SERVED, TRY_AGAIN,
 };
+use crate::files::path::Path;
+use crate::files::status::{self, Subject};
+use crate::files::{folders, opening, pipe};
 use crate::numbers::*;
-use crate::{descriptors, futex, poll, process, random, robust, signals, storage, streams};
-use crate::{system, threads, time, unserved};
+use crate::parts::Parts;
+use crate::{descriptors, futex, poll, process, random, robust, signals, storage};
+use crate::{system, threads, time, transfer, unserved};
 use jobs::{Stop, UserTask};
 use supervisor::dispatch;
 use zarch::interruption::Context;
@@ -23,6 +27,11 @@ pub fn serve(task: &UserTask, number: u8, context: &mut Context) -> Result<(), S
             unserved::name_once(task, number)?;
             negated(NO_SUCH_CALL)
         }
+        Err(Failure::NoFolder(error)) => {
+            unserved::ask_for_folder(task)?;
+            negated(error)
+        }
+        Err(Failure::MustWait) => negated(TRY_AGAIN),
         Err(Failure::Stop(stop)) => return Err(stop),
     };
     Ok(())
@@ -39,6 +48,7 @@ fn with_storage(task: &UserTask, call: &dyn Fn() -> Answer) -> Answer {
 
 fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
     let [_, _, a, b, c, d, e, f, ..] = context.registers;
+    let path = |from, address| Path { from, address };
     match number {
         // Threads.
         CLONE => with_storage(task, &|| threads::clone(task, context)),
@@ -68,26 +78,72 @@ fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
         MREMAP => with_storage(task, &|| storage::mremap(task, a, b, c, d)),
         MADVISE => storage::madvise(task, a, b, c),
 
-        // The standard streams.
-        READ => streams::read(task, a, b, c),
-        READV => streams::readv(task, a, b, c),
-        WRITE => streams::write(task, a, b, c),
-        WRITEV => streams::writev(task, a, b, c),
+        // Reading and writing.
+        READ => transfer::read(task, a, Parts::One(b, c), None),
+        READV => transfer::read(task, a, Parts::Table(b, c), None),
+        PREAD64 => transfer::read(task, a, Parts::One(b, c), Some(d)),
+        PREADV => transfer::read(task, a, Parts::Table(b, c), Some(d)),
+        WRITE => transfer::write(task, a, Parts::One(b, c), None),
+        WRITEV => transfer::write(task, a, Parts::Table(b, c), None),
+        PWRITE64 => transfer::write(task, a, Parts::One(b, c), Some(d)),
+        PWRITEV => transfer::write(task, a, Parts::Table(b, c), Some(d)),
         POLL => poll::poll(task, a, b, c),
         PPOLL => poll::ppoll(task, a, b, c, d),
         SELECT => poll::select(task, a, [b, c, d], e, time::Unit::Microseconds),
         PSELECT6 => poll::pselect(task, a, [b, c, d], e, f),
-        LSEEK | PREAD64 | PWRITE64 => descriptors::stream(task, a).and(Err(ESPIPE)),
 
-        // Their descriptors.
+        // Descriptors.
         CLOSE => descriptors::close(task, a),
         DUP => descriptors::duplicate(task, a, 0, false),
         DUP2 => descriptors::dup2(task, a, b),
         DUP3 => descriptors::dup3(task, a, b, c),
         FCNTL => descriptors::fcntl(task, a, b, c),
         IOCTL => descriptors::ioctl(task, a, b, c),
-        FSTAT => descriptors::fstat(task, a, b),
-        NEWFSTATAT => descriptors::fstatat(task, a, b, c),
+        PIPE => pipe::pipe(task, a, 0),
+        PIPE2 => pipe::pipe(task, a, b),
+
+        // Open files.
+        OPEN => opening::open(task, Path::at(a), b, c),
+        OPENAT => opening::open(task, path(a, b), c, d),
+        CREAT => opening::open(task, Path::at(a), opening::FLAGS_OF_CREAT, b),
+        LSEEK => opening::lseek(task, a, b, c),
+        FLOCK => opening::flock(task, a, b),
+        FSYNC | FDATASYNC => status::fsync(task, a),
+        SYNC | MSYNC => Ok(0),
+        SYNCFS | FADVISE64 => descriptors::target(task, a).and(Ok(0)),
+        FALLOCATE => descriptors::target(task, a).and(Err(EOPNOTSUPP)),
+
+        // Folders.
+        MKDIR => folders::mkdir(task, Path::at(a), b),
+        MKDIRAT => folders::mkdir(task, path(a, b), c),
+        RMDIR => folders::unlink(task, Path::at(a), folders::REMOVE_FOLDER),
+        UNLINK => folders::unlink(task, Path::at(a), 0),
+        UNLINKAT => folders::unlink(task, path(a, b), c),
+        RENAME => folders::rename(task, Path::at(a), Path::at(b), 0),
+        RENAMEAT => folders::rename(task, path(a, b), path(c, d), 0),
+        RENAMEAT2 => folders::rename(task, path(a, b), path(c, d), e),
+        GETDENTS64 => folders::getdents(task, a, b, c),
+        CHDIR => folders::chdir(task, Path::at(a)),
+        FCHDIR => folders::fchdir(task, a),
+        GETCWD => folders::getcwd(task, a, b),
+
+        // A file's status.
+        STAT | LSTAT => status::stat(task, Subject::at(a), b),
+        FSTAT => status::stat(task, Subject::Descriptor(a), b),
+        NEWFSTATAT => status::stat(task, Subject::with_flags(task, a, b, d)?, c),
+        ACCESS => status::access(task, Path::at(a), b),
+        FACCESSAT => status::access(task, path(a, b), c),
+        READLINK => status::readlink(task, Path::at(a)),
+        READLINKAT => status::readlink(task, path(a, b)),
+        TRUNCATE => status::truncate(task, Subject::at(a), b),
+        FTRUNCATE => status::truncate(task, Subject::Descriptor(a), b),
+        CHMOD => status::chmod(task, Subject::at(a), b),
+        FCHMOD => status::chmod(task, Subject::Descriptor(a), b),
+        FCHMODAT => status::chmod(task, Subject::Path(path(a, b)), c),
+        CHOWN | LCHOWN => status::chown(task, Subject::at(a), b, c),
+        FCHOWN => status::chown(task, Subject::Descriptor(a), b, c),
+        FCHOWNAT => status::chown(task, Subject::with_flags(task, a, b, e)?, c, d),
+        UTIMENSAT => status::utimensat(task, a, b, c),
 
         // Time.
         CLOCK_GETTIME => time::clock_gettime(task, a, b),
@@ -124,12 +180,9 @@ fn carry_out(task: &UserTask, number: u64, context: &Context) -> Answer {
         SYSINFO => system::sysinfo(task, a),
         UNAME => system::uname(task, a),
 
-        // There are no files. A library looks for some of the system's, and does without them.
-        OPEN | STAT | LSTAT | ACCESS | READLINK => unserved::look_for(task, a),
-        OPENAT | FACCESSAT | READLINKAT => unserved::look_for(task, b),
-        // It tries these too by itself, and has another way if they fail.
+        // A library tries these by itself, and has another way if they fail.
         CLONE3 | RSEQ | MEMBARRIER | STATX | FACCESSAT2 => Err(ENOSYS),
-        SENDFILE | SPLICE | COPY_FILE_RANGE => Err(ENOSYS),
+        SENDFILE | SPLICE | COPY_FILE_RANGE | PREADV2 | PWRITEV2 | FCHMODAT2 => Err(ENOSYS),
         _ => Err(NOT_SERVED),
     }
 }

@@ -1,155 +1,221 @@
-//! Descriptors: the small numbers by which a program names the three standard streams.
+//! Descriptors: the small numbers by which a program names a standard stream or an open file.
+//!
+//! Their table is a page of the job's own, which its program cannot reach. A thread may look at it at
+//! any time, but changes it only with its turn at [the files](crate::files).
 
 use crate::errno::{Answer, EBADF, EINVAL, EMFILE, ENOTTY, Failure, NOT_SERVED};
-use crate::process::Process;
-use crate::{unserved, user};
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use jobs::{KeptU8, UserTask, Way};
+use crate::files::opening::{self, CLOSE_ON_EXEC, NONBLOCKING, Opening, POSITION};
+use crate::files::{Files, with_files};
+use crate::user;
+use jobs::{PERSONALITY_PAGES, UserTask};
+use paging::AddressSpace;
+use upper_logic::files::{Field, Kind};
 use upper_logic::link::Stream;
+use upper_logic::svc::Fault;
 use zarch::dat::PAGE;
 
 /// How many descriptors a process can have.
-pub const MOST: usize = 32;
+pub const MOST: usize = PAGE / 4;
+const TABLE: usize = PERSONALITY_PAGES.start + PAGE;
 
-// A descriptor's byte is `CLOSED`, or one more than the number of its stream.
-const CLOSED: u8 = 0;
+// A descriptor's word is `CLOSED`, or else has its target.
+const CLOSED: u32 = 0;
 /// This may be added. It means nothing where no program can start another, but is kept.
-const CLOSE_ON_EXEC: u8 = 0x80;
+const CLOSES_ON_EXEC: u32 = 1;
 
-pub struct Descriptors([KeptU8; MOST]);
+/// What a descriptor names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Target {
+    Stream(Stream),
+    /// The address of an [`Opening`] in the store.
+    Opening(u32),
+}
 
-impl Descriptors {
-    pub const fn new() -> Self {
-        Self([const { KeptU8::new(CLOSED) }; _])
-    }
-
-    pub fn carry(&self, way: Way) {
-        for entry in &self.0 {
-            entry.carry(way);
+impl Target {
+    /// The streams are 2, 4 and 6, which are the addresses of no record.
+    pub fn to_word(self) -> u32 {
+        match self {
+            Self::Stream(stream) => 2 + 2 * stream as u32,
+            Self::Opening(address) => address,
         }
     }
 
-    /// Leaves only the first three open.
-    pub fn open(&self) {
-        for (number, entry) in self.0.iter().enumerate() {
-            entry.store(Stream::ALL.get(number).map_or(CLOSED, |&it| byte_for(it, false)), Release);
+    pub fn from_word(word: u32) -> Self {
+        match word & !CLOSES_ON_EXEC {
+            word @ 2..=6 => Self::Stream(Stream::ALL[word as usize / 2 - 1]),
+            address => Self::Opening(address),
         }
     }
 }
 
-fn byte_for(stream: Stream, closes_on_exec: bool) -> u8 {
-    stream as u8 + 1 + if closes_on_exec { CLOSE_ON_EXEC } else { 0 }
+/// Opens the first three, for a new process.
+pub fn open_streams(space: AddressSpace) -> Result<(), Fault> {
+    let words = Stream::ALL.map(|stream| Target::Stream(stream).to_word().to_be_bytes());
+    space.store_as_kernel(TABLE, words.as_flattened())
 }
 
-fn entry(task: &UserTask, descriptor: u64) -> Result<&'static KeptU8, Failure> {
-    Process::of(task).descriptors.0.get(descriptor as u32 as usize).ok_or(EBADF)
+fn place_of(descriptor: u64) -> Result<usize, Failure> {
+    let number = descriptor as u32 as usize;
+    if number < MOST { Ok(TABLE + 4 * number) } else { Err(EBADF) }
 }
 
-/// The stream that `descriptor` names.
-pub fn stream(task: &UserTask, descriptor: u64) -> Result<Stream, Failure> {
-    let byte = entry(task, descriptor)?.load(Acquire) & !CLOSE_ON_EXEC;
-    Stream::ALL.get(usize::from(byte).wrapping_sub(1)).copied().ok_or(EBADF)
+fn word(task: &UserTask, descriptor: u64) -> Result<u32, Failure> {
+    let mut bytes = [0; 4];
+    task.space().fetch_as_kernel(place_of(descriptor)?, &mut bytes)?;
+    Ok(u32::from_be_bytes(bytes))
 }
 
-pub fn close(task: &UserTask, descriptor: u64) -> Answer {
-    if entry(task, descriptor)?.swap(CLOSED, AcqRel) == CLOSED { Err(EBADF) } else { Ok(0) }
+fn set_word(files: &Files, descriptor: u64, word: u32) -> Result<(), Failure> {
+    Ok(files.task.space().store_as_kernel(place_of(descriptor)?, &word.to_be_bytes())?)
 }
 
-/// Gives the stream of `descriptor` another one: the first that is free, from `lowest` on.
-pub fn duplicate(task: &UserTask, descriptor: u64, lowest: u64, closes_on_exec: bool) -> Answer {
-    let byte = byte_for(stream(task, descriptor)?, closes_on_exec);
-    entry(task, lowest).or(Err(EINVAL))?;
-    for number in lowest as u32 as u64..MOST as u64 {
-        if entry(task, number)?.compare_exchange(CLOSED, byte, AcqRel, Acquire).is_ok() {
-            return Ok(number);
+/// What `descriptor` names.
+pub fn target(task: &UserTask, descriptor: u64) -> Result<Target, Failure> {
+    match word(task, descriptor)? {
+        CLOSED => Err(EBADF),
+        word => Ok(Target::from_word(word)),
+    }
+}
+
+/// The first descriptor that is closed, from `lowest` on.
+pub fn first_free(task: &UserTask, lowest: u64) -> Answer {
+    let mut row = [[0; 4]; 32];
+    for first in (lowest as usize..MOST).step_by(row.len()) {
+        let row = &mut row[..32.min(MOST - first)];
+        task.space().fetch_as_kernel(TABLE + 4 * first, row.as_flattened_mut())?;
+        if let Some(index) = row.iter().position(|&word| u32::from_be_bytes(word) == CLOSED) {
+            return Ok((first + index) as u64);
         }
     }
     Err(EMFILE)
 }
 
+/// Has `descriptor` name `target` from now on, and returns it.
+pub fn point(files: &Files, descriptor: u64, target: Target, closes_on_exec: bool) -> Answer {
+    let old = word(files.task, descriptor)?;
+    if let Target::Opening(address) = target {
+        files.store().record(address).hold();
+    }
+    set_word(files, descriptor, target.to_word() | u32::from(closes_on_exec))?;
+    if old != CLOSED {
+        let_go(files, Target::from_word(old));
+    }
+    Ok((descriptor as u32).into())
+}
+
+/// Closes `descriptor`.
+pub fn clear(files: &Files, descriptor: u64) -> Answer {
+    let old = target(files.task, descriptor)?;
+    set_word(files, descriptor, CLOSED)?;
+    let_go(files, old);
+    Ok(0)
+}
+
+fn let_go(files: &Files, target: Target) {
+    if let Target::Opening(address) = target {
+        Opening(files.store().record(address)).let_go(files);
+    }
+}
+
+pub fn close(task: &UserTask, descriptor: u64) -> Answer {
+    with_files(task, &mut |files| clear(files, descriptor))
+}
+
+/// Gives the target of `descriptor` another one: the first that is free, from `lowest` on.
+pub fn duplicate(task: &UserTask, descriptor: u64, lowest: u64, closes_on_exec: bool) -> Answer {
+    with_files(task, &mut |files| {
+        let target = target(task, descriptor)?;
+        place_of(lowest).or(Err(EINVAL))?;
+        point(files, first_free(task, (lowest as u32).into())?, target, closes_on_exec)
+    })
+}
+
 pub fn dup2(task: &UserTask, old: u64, new: u64) -> Answer {
-    if old as u32 == new as u32 { stream(task, old).and(Ok(new)) } else { dup3(task, old, new, 0) }
+    if old as u32 == new as u32 { target(task, old).and(Ok(new)) } else { dup3(task, old, new, 0) }
 }
 
 pub fn dup3(task: &UserTask, old: u64, new: u64, flags: u64) -> Answer {
-    const O_CLOEXEC: u32 = 0o2_000_000;
-    if old as u32 == new as u32 || flags as u32 & !O_CLOEXEC != 0 {
+    if old as u32 == new as u32 || flags as u32 & !CLOSE_ON_EXEC != 0 {
         return Err(EINVAL);
     }
-    entry(task, new)?.store(byte_for(stream(task, old)?, flags as u32 != 0), Release);
-    Ok(new)
+    with_files(task, &mut |files| point(files, new, target(task, old)?, flags as u32 != 0))
 }
 
 pub fn fcntl(task: &UserTask, descriptor: u64, command: u64, argument: u64) -> Answer {
-    const DUPFD: u32 = 0;
-    const GETFD: u32 = 1;
-    const SETFD: u32 = 2;
-    const GETFL: u32 = 3;
-    const SETFL: u32 = 4;
-    const DUPFD_CLOEXEC: u32 = 1030;
-    /// The one flag that would change what a stream does.
-    const O_NONBLOCK: u64 = 0o4000;
-    let stream = stream(task, descriptor)?;
-    let entry = entry(task, descriptor)?;
-    match command as u32 {
-        DUPFD => duplicate(task, descriptor, argument, false),
-        DUPFD_CLOEXEC => duplicate(task, descriptor, argument, true),
-        GETFD => Ok((entry.load(Acquire) & CLOSE_ON_EXEC != 0).into()),
-        SETFD => {
-            entry.store(byte_for(stream, argument & 1 != 0), Release);
-            Ok(0)
-        }
-        // O_RDONLY is 0, and O_WRONLY is 1.
-        GETFL => Ok((stream != Stream::Input).into()),
-        SETFL if argument & O_NONBLOCK == 0 => Ok(0),
-        _ => Err(NOT_SERVED),
+    const DUPLICATE: u32 = 0;
+    const GET_CLOSE_ON_EXEC: u32 = 1;
+    const SET_CLOSE_ON_EXEC: u32 = 2;
+    const GET_FLAGS: u32 = 3;
+    const SET_FLAGS: u32 = 4;
+    const TEST_LOCK: u32 = 5;
+    const SET_LOCK: u32 = 6;
+    const AWAIT_LOCK: u32 = 7;
+    const DUPLICATE_CLOSE_ON_EXEC: u32 = 1030;
+    let command = command as u32;
+    if matches!(command, DUPLICATE | DUPLICATE_CLOSE_ON_EXEC) {
+        return duplicate(task, descriptor, argument, command != DUPLICATE);
     }
+    with_files(task, &mut |files| {
+        let target = target(task, descriptor)?;
+        let opening = || Opening::of(files, descriptor, NOT_SERVED);
+        match (command, target) {
+            (GET_CLOSE_ON_EXEC, _) => Ok((word(task, descriptor)? & CLOSES_ON_EXEC).into()),
+            (SET_CLOSE_ON_EXEC, _) => {
+                point(files, descriptor, target, argument & 1 != 0).and(Ok(0))
+            }
+            (GET_FLAGS, Target::Stream(Stream::Input)) => Ok(opening::READ_ONLY.into()),
+            (GET_FLAGS, Target::Stream(_)) => Ok(opening::WRITE_ONLY.into()),
+            (GET_FLAGS, _) => Ok(opening()?.flags().into()),
+            // Only that one flag would change what a stream does.
+            (SET_FLAGS, Target::Stream(_)) if argument as u32 & NONBLOCKING == 0 => Ok(0),
+            (SET_FLAGS, _) => {
+                opening()?.set_flags(u32::MAX, argument as u32);
+                Ok(0)
+            }
+            (TEST_LOCK | SET_LOCK | AWAIT_LOCK, _) => {
+                opening::lock_part(files, opening()?, command == TEST_LOCK, argument)
+            }
+            _ => Err(NOT_SERVED),
+        }
+    })
 }
 
-/// No stream has a terminal's settings. musl asks for the size of the window, to learn whether to
+/// Nothing has a terminal's settings. musl asks for the size of the window, to learn whether to
 /// write each line at once. So that is answered wherever a person may be reading.
-pub fn ioctl(task: &UserTask, descriptor: u64, request: u64, result: u64) -> Answer {
+pub fn ioctl(task: &UserTask, descriptor: u64, request: u64, argument: u64) -> Answer {
     const GET_WINDOW_SIZE: u32 = 0x5413;
     const COUNT_INPUT: u32 = 0x541B;
     const SET_NONBLOCKING: u32 = 0x5421;
-    let stream = stream(task, descriptor)?;
-    let note = jobs::host_note();
-    let has_a_person = !note.has_link || note.is_terminal[stream as usize];
-    match request as u32 {
-        // Zeros say that the size is not known.
-        GET_WINDOW_SIZE if has_a_person => user::store(task.space(), result, [0])?,
-        COUNT_INPUT if stream == Stream::Input => {
-            task.await_input(Some(0))?;
-            user::store_bytes(task.space(), result, &(task.input_in_hand() as u32).to_be_bytes())?
+    let has_a_person =
+        |stream| !jobs::has_stream_link() || jobs::host_note().is_terminal[stream as usize];
+    let tell_count = |count: u32| -> Answer {
+        user::store_bytes(task.space(), argument, &count.to_be_bytes())?;
+        Ok(0)
+    };
+    match (request as u32, target(task, descriptor)?) {
+        (GET_WINDOW_SIZE, Target::Stream(stream)) if has_a_person(stream) => {
+            // Zeros say that the size is not known.
+            user::store(task.space(), argument, [0])?;
+            Ok(0)
         }
-        SET_NONBLOCKING => return Err(NOT_SERVED),
-        _ => return Err(ENOTTY),
-    }
-    Ok(0)
-}
-
-/// Describes a stream as a terminal's line, so that glibc writes each line and each prompt at once.
-pub fn fstat(task: &UserTask, descriptor: u64, result: u64) -> Answer {
-    const CHARACTER_DEVICE: u64 = 0o020_620;
-    const PSEUDO_TERMINAL: u64 = 136 << 8;
-    let number = stream(task, descriptor)? as u64;
-    let mut status = [0; 18];
-    status[1] = 1 + number; // st_ino
-    status[2] = 1; // st_nlink
-    status[3] = CHARACTER_DEVICE << 32; // st_mode
-    status[5] = PSEUDO_TERMINAL + number; // st_rdev
-    status[13] = PAGE as u64; // st_blksize
-    user::store(task.space(), result, status)?;
-    Ok(0)
-}
-
-/// With an empty `path`, this is [`fstat`].
-pub fn fstatat(task: &UserTask, descriptor: u64, path: u64, result: u64) -> Answer {
-    let mut first_letter = [0];
-    user::fetch_bytes(task.space(), path, &mut first_letter)?;
-    if first_letter == [0] {
-        fstat(task, descriptor, result)
-    } else {
-        unserved::look_for(task, path)
+        (COUNT_INPUT, Target::Stream(Stream::Input)) => {
+            task.await_input(Some(0))?;
+            tell_count(task.input_in_hand() as u32)
+        }
+        (COUNT_INPUT, _) => with_files(task, &mut |files| {
+            let opening = Opening::of(files, descriptor, ENOTTY)?;
+            if !matches!(opening.file().kind(), Kind::File | Kind::Pipe) {
+                return Err(ENOTTY);
+            }
+            tell_count(opening.file().get(Field::SIZE).saturating_sub(opening.0.get(POSITION)))
+        }),
+        (SET_NONBLOCKING, _) => with_files(task, &mut |files| {
+            let mut is_on = [0; 4];
+            user::fetch_bytes(task.space(), argument, &mut is_on)?;
+            let flags = if is_on == [0; 4] { 0 } else { NONBLOCKING };
+            Opening::of(files, descriptor, NOT_SERVED)?.set_flags(NONBLOCKING, flags);
+            Ok(0)
+        }),
+        _ => Err(ENOTTY),
     }
 }

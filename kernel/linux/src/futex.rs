@@ -161,9 +161,19 @@ fn wait(
     }
 }
 
-/// For the kernel's own use: sleeps until it is woken at `key`, if `must_wait` is true.
-pub fn sleep_while(task: &UserTask, key: u32, must_wait: &dyn Fn() -> bool) -> Result<(), Stop> {
-    match wait(task, key, ALL_BITS, None, &|| Ok(must_wait())) {
+/// The key for a `word` of the kernel's. It is odd, and so is the address of no futex of the program's.
+pub fn key_of(word: &KeptU32) -> u32 {
+    word.as_ptr().addr() as u32 | 1
+}
+
+/// For the kernel's own use: if `must_wait` is true, sleeps until it is woken at `key` or `until` has come.
+pub fn sleep_while(
+    task: &UserTask,
+    key: u32,
+    until: Option<u64>,
+    must_wait: &dyn Fn() -> bool,
+) -> Result<(), Stop> {
+    match wait(task, key, ALL_BITS, until, &|| Ok(must_wait())) {
         Err(Failure::Stop(stop)) => Err(stop),
         _ => Ok(()),
     }

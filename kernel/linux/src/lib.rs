@@ -1,5 +1,5 @@
-//! Those of Linux's calls that a static C library needs for computing, threads and the standard
-//! streams. With them, an unchanged Linux program runs as a job. docs/linux.md is their reference.
+//! Those of Linux's calls that a static C library needs for computing, threads, streams and
+//! files. With them, an unchanged Linux program runs as a job. docs/linux.md is their reference.
 //!
 //! A process is a job, and a thread is a task. The layer below loads, dispatches, limits and ends
 //! them as it does any others. This one only gives their SVCs another meaning.
@@ -10,8 +10,9 @@
 //! 2. `process` and `notes`: what is kept of a program, and its first stack. `user` reaches its storage.
 //! 3. `threads`, `futex` and `robust`: all that a threads library needs of a kernel. `turn` is the
 //!    lock that this layer itself uses.
-//! 4. `storage`: mappings. `descriptors`, `streams` and `poll`: the standard streams.
-//! 5. `time`, `signals`, `random` and `system`: the rest.
+//! 4. `storage`: mappings. `descriptors`, `transfer`, `parts` and `poll`: reading and writing.
+//! 5. `files`: files, folders and pipes.
+//! 6. `time`, `signals`, `random` and `system`: the rest.
 //!
 //! # When a CPU dies
 //!
@@ -28,19 +29,21 @@
 mod calls;
 mod descriptors;
 mod errno;
+mod files;
 mod futex;
 mod notes;
 mod numbers;
+mod parts;
 mod poll;
 mod process;
 mod random;
 mod robust;
 mod signals;
 mod storage;
-mod streams;
 mod system;
 mod threads;
 mod time;
+mod transfer;
 mod turn;
 mod unserved;
 mod user;

@@ -4,7 +4,7 @@
 //! touched, and begin as zeros. A thread takes [its turn](crate::process::Process::noting) to change them.
 
 use core::ops::Range;
-use jobs::{PERSONALITY_PAGE, UserTask};
+use jobs::{PERSONALITY_PAGES, UserTask};
 use upper_logic::svc::Fault;
 
 /// For each of the 64 signals, the 32 bytes that `sigaction` last gave for it.
@@ -13,11 +13,13 @@ pub const ACTIONS: Range<usize> = 0..64 * 32;
 pub const NAMED_CALLS: Range<usize> = ACTIONS.end..ACTIONS.end + 512;
 /// The interval that `setitimer` last gave, as two doublewords.
 pub const ALARM_INTERVAL: Range<usize> = NAMED_CALLS.end..NAMED_CALLS.end + 16;
+/// A byte that says whether the user has been told that the job has no folder.
+pub const TOLD_OF_FOLDER: usize = ALARM_INTERVAL.end;
 
 pub fn fetch(task: &UserTask, place: usize, bytes: &mut [u8]) -> Result<(), Fault> {
-    task.space().fetch_as_kernel(PERSONALITY_PAGE + place, bytes)
+    task.space().fetch_as_kernel(PERSONALITY_PAGES.start + place, bytes)
 }
 
 pub fn store(task: &UserTask, place: usize, bytes: &[u8]) -> Result<(), Fault> {
-    task.space().store_as_kernel(PERSONALITY_PAGE + place, bytes)
+    task.space().store_as_kernel(PERSONALITY_PAGES.start + place, bytes)
 }

@@ -1,6 +1,6 @@
 //! What is kept of a running program, how it begins, and the calls about it as a whole.
 
-use crate::descriptors::{self, Descriptors};
+use crate::descriptors;
 use crate::errno::{Answer, EINVAL, EPERM, NOT_SERVED};
 use crate::turn::Turn;
 use crate::{random, storage, user};
@@ -36,12 +36,14 @@ pub struct Process {
     /// The signals that have been sent to it as a whole, and that every thread has blocked.
     pub pending_signals: KeptU64,
     stack_bytes: AtomicU32,
-    umask: KeptU32,
+    pub umask: KeptU32,
     pub layout: storage::Layout,
-    pub descriptors: Descriptors,
-    // Its threads take turns to read, to write, and to change its `notes`.
+    /// Counts the changes to its pipes and its files' locks.
+    pub news: KeptU32,
+    // Its threads take turns to read and write the streams, to use its files, and to change its `notes`.
     pub reading: Turn,
     pub writing: Turn,
+    pub filing: Turn,
     pub noting: Turn,
 }
 
@@ -56,9 +58,10 @@ static PROCESSES: [Process; MAX_JOBS] = [const {
         stack_bytes: AtomicU32::new(0),
         umask: KeptU32::new(0),
         layout: storage::Layout::new(),
-        descriptors: Descriptors::new(),
+        news: KeptU32::new(0),
         reading: Turn::new(),
         writing: Turn::new(),
+        filing: Turn::new(),
         noting: Turn::new(),
     }
 }; _];
@@ -85,8 +88,7 @@ impl Process {
         self.stack_bytes.store(start.stack_bytes as u32, Release);
         self.umask.store(0o022, Release);
         self.layout.open(start.space, start.program, start.heap.clone());
-        self.descriptors.open();
-        for turn in [&self.reading, &self.writing, &self.noting] {
+        for turn in [&self.reading, &self.writing, &self.filing, &self.noting] {
             turn.reset();
         }
     }
@@ -95,13 +97,13 @@ impl Process {
 /// Copies all that can change of the process that has `space`, to or from its checkpoint.
 pub fn carry(space: AddressSpace, way: Way) {
     let process = &PROCESSES[space.0];
-    for word in [&process.last_tid, &process.unborn, &process.living, &process.umask] {
+    for word in [&process.last_tid, &process.unborn, &process.living, &process.umask, &process.news]
+    {
         word.carry(way);
     }
     process.pending_signals.carry(way);
     process.layout.carry(way);
-    process.descriptors.carry(way);
-    for turn in [&process.reading, &process.writing, &process.noting] {
+    for turn in [&process.reading, &process.writing, &process.filing, &process.noting] {
         turn.carry(way);
     }
 }
@@ -111,6 +113,7 @@ pub fn carry(space: AddressSpace, way: Way) {
 pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
     let Start { space, program, main, .. } = start;
     PROCESSES[space.0].reset(&start);
+    descriptors::open_streams(space)?;
 
     // The loader has left the arguments at the top. What else is pointed to goes under them.
     let environment = main.stack - ENVIRONMENT.len() as u64;
@@ -176,7 +179,7 @@ pub fn set_identity(id: u64) -> Answer {
     if id as u32 == USER as u32 { Ok(0) } else { Err(EPERM) }
 }
 
-/// There are no files for the mask to matter to, but it is kept.
+/// Sets the permissions that new files are not given.
 pub fn umask(task: &UserTask, mask: u64) -> u64 {
     Process::of(task).umask.swap(mask as u32 & 0o777, AcqRel).into()
 }

@@ -11,6 +11,7 @@ use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::AcqRel;
 use jobs::UserTask;
 use supervisor::clock;
+use upper_logic::svc::{Area, Fault};
 
 /// A generator whose bytes no other has given.
 #[inline(never)]
@@ -31,15 +32,21 @@ pub fn getrandom(task: &UserTask, address: u64, length: u64, flags: u64) -> Answ
     if flags as u32 & !KNOWN_FLAGS != 0 {
         return Err(EINVAL);
     }
-    let mut generator = generator();
     user::by_page(task, address, length, &mut |area| {
         task.make_room()?;
-        let mut bytes = [0; 256];
-        for offset in (0..area.length).step_by(bytes.len()) {
-            let bytes = &mut bytes[..(area.length - offset).min(256)];
-            generator.fill_bytes(bytes);
-            task.space().store(area.address + offset, bytes)?;
-        }
+        fill(task, area)?;
         Ok(area.length)
     })
+}
+
+/// Fills an `area` of the program's with random bytes.
+pub fn fill(task: &UserTask, area: Area) -> Result<(), Fault> {
+    let mut generator = generator();
+    let mut bytes = [0; 256];
+    for offset in (0..area.length).step_by(bytes.len()) {
+        let bytes = &mut bytes[..(area.length - offset).min(256)];
+        generator.fill_bytes(bytes);
+        task.space().store(area.address + offset, bytes)?;
+    }
+    Ok(())
 }

@@ -196,6 +196,14 @@ pub fn tgkill(task: &UserTask, target: u64, tid: u64, signal: u64) -> Answer {
     Ok(0)
 }
 
+/// Sends the caller the signal for a write to a pipe that nobody reads.
+pub fn raise_for_broken_pipe(task: &UserTask) -> Result<(), Failure> {
+    const BROKEN_PIPE: u64 = 13;
+    let thread = Thread::of(task);
+    thread.signals.pending.fetch_or(bit(BROKEN_PIPE), AcqRel);
+    act_on_pending(task, thread)
+}
+
 /// Acts on each signal that is pending for `thread` or its process, and that it does not block.
 fn act_on_pending(task: &UserTask, thread: &Thread) -> Result<(), Failure> {
     let mask = thread.signals.mask.load(Acquire);

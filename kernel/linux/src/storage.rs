@@ -1,12 +1,12 @@
-//! Storage: `brk`, which moves the end of a program's data, and anonymous mappings.
+//! Storage: `brk`, which moves the end of a program's data, and mappings. One of a file is a private copy of it.
 
-use crate::descriptors;
-use crate::errno::{Answer, EEXIST, EFAULT, EINVAL, ENODEV, ENOMEM, EPERM, Failure, NOT_SERVED};
+use crate::errno::{Answer, EEXIST, EFAULT, EINVAL, ENOMEM, EPERM, Failure, NOT_SERVED};
+use crate::files::{contents, with_files};
 use crate::process::Process;
 use crate::user;
 use core::ops::Range;
 use core::sync::atomic::AtomicU32;
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use jobs::{KeptBool, KeptU32, Memo, UserTask, Way};
 use logic::abend::Abend;
 use paging::{AddressSpace, Map, Permission};
@@ -44,6 +44,9 @@ pub struct Layout {
     heap_end: AtomicU32,
     /// It has made a mapping that it may share with its children. None can be told from the others.
     has_shared: KeptBool,
+    /// All its mappings of files have lain between these two.
+    files_start: KeptU32,
+    files_end: KeptU32,
 }
 
 fn address_in(field: &AtomicU32) -> usize {
@@ -60,6 +63,8 @@ impl Layout {
             heap_start: AtomicU32::new(0),
             heap_end: AtomicU32::new(0),
             has_shared: KeptBool::new(false),
+            files_start: KeptU32::new(0),
+            files_end: KeptU32::new(0),
         }
     }
 
@@ -79,6 +84,8 @@ impl Layout {
         self.heap_start.store(heap.start as u32, Release);
         self.heap_end.store(heap.end as u32, Release);
         self.has_shared.store(false, Release);
+        self.files_start.store(u32::MAX, Release);
+        self.files_end.store(0, Release);
         space.set_heap(heap);
     }
 
@@ -86,18 +93,27 @@ impl Layout {
     pub fn carry(&self, way: Way) {
         self.data_end.carry(way);
         self.has_shared.carry(way);
+        self.files_start.carry(way);
+        self.files_end.carry(way);
     }
 
     fn heap(&self) -> Range<usize> {
         address_in(&self.heap_start)..address_in(&self.heap_end)
     }
 
-    /// Whether the program may map, unmap and protect all of `pages`.
-    fn may_change(&self, pages: &Range<usize>) -> bool {
-        let kernels = address_in(&self.program_end)..address_in(&self.data_start);
-        let has_kernels = pages.start.max(kernels.start) < pages.end.min(kernels.end);
-        MAPPABLE.start <= pages.start && pages.end <= MAPPABLE.end && !has_kernels
+    /// Whether some of `pages` may show a file. The kernel does not know which file, or where in it.
+    fn may_show_a_file(&self, pages: &Range<usize>) -> bool {
+        address_in(&self.files_start) < pages.end && pages.start < address_in(&self.files_end)
     }
+}
+
+/// Whether the program may map, unmap and protect all of `pages`.
+fn may_change(task: &UserTask, pages: &Range<usize>) -> bool {
+    let layout = layout(task);
+    let kernels = address_in(&layout.program_end)..address_in(&layout.data_start);
+    let has_kernels = pages.start.max(kernels.start) < pages.end.min(kernels.end);
+    let is_mappable = MAPPABLE.start <= pages.start && pages.end <= MAPPABLE.end;
+    is_mappable && !has_kernels && !task.file_store().overlaps(pages)
 }
 
 fn layout(task: &UserTask) -> &'static Layout {
@@ -120,7 +136,7 @@ fn pages_at(address: u64, length: u64) -> Result<Range<usize>, Failure> {
 
 /// Whether the program has all of `pages`.
 fn has_all(task: &UserTask, pages: &Range<usize>) -> bool {
-    layout(task).may_change(pages) && task.space().count(pages.clone()) == pages.len() / PAGE
+    may_change(task, pages) && task.space().count(pages.clone()) == pages.len() / PAGE
 }
 
 /// Whether it has none of them.
@@ -167,11 +183,9 @@ pub fn brk(task: &UserTask, wanted: u64) -> u64 {
 
 pub fn mmap(task: &UserTask, arguments: u64) -> Answer {
     // On s390x, this one call has its arguments in storage.
-    let [address, length, protection, flags, descriptor, _] = user::fetch(task.space(), arguments)?;
-    if flags & ANONYMOUS == 0 {
-        return descriptors::stream(task, descriptor).and(Err(ENODEV));
-    }
-    if length == 0 || flags & (SHARED | PRIVATE) == 0 {
+    let [address, length, protection, flags, descriptor, offset] =
+        user::fetch(task.space(), arguments)?;
+    if length == 0 || flags & (SHARED | PRIVATE) == 0 || !offset.is_multiple_of(PAGE as u64) {
         return Err(EINVAL);
     }
     if flags & GROWS_DOWN != 0 {
@@ -179,7 +193,37 @@ pub fn mmap(task: &UserTask, arguments: u64) -> Answer {
     }
     let permission = permission(task, protection)?;
     let length = rounded(length)?;
+    if flags & ANONYMOUS != 0 {
+        return map_zeros(task, address, length, permission, flags);
+    }
 
+    with_files(task, &mut |files| {
+        let Some(file) = contents::file_to_map(files, descriptor)? else {
+            return map_zeros(task, address, length, permission, flags);
+        };
+        // It would have to show each later write to the file.
+        if flags & SHARED != 0 {
+            return Err(NOT_SERVED);
+        }
+        let start = task
+            .once(Memo::FirstTime, || map_zeros(task, address, length, Permission::Read, flags))?;
+        let pages = start as usize..start as usize + length;
+        layout(task).files_start.fetch_min(pages.start as u32, AcqRel);
+        layout(task).files_end.fetch_max(pages.end as u32, AcqRel);
+        contents::fill_mapping(files, file, offset, pages.clone())?;
+        task.space().permit(pages, permission)?;
+        Ok(start)
+    })
+}
+
+/// Gives the program `length` bytes of zeros, which are at `address` if the `flags` say so.
+fn map_zeros(
+    task: &UserTask,
+    address: u64,
+    length: usize,
+    permission: Permission,
+    flags: u64,
+) -> Answer {
     let map = task.space().map();
     let start = if flags & (FIXED | FIXED_UNLESS_TAKEN) != 0 {
         vacate(task, &map, pages_at(address, length as u64)?, flags)?
@@ -199,7 +243,7 @@ pub fn mmap(task: &UserTask, arguments: u64) -> Answer {
 
 /// Empties `pages` for a mapping at a fixed place, and returns their address.
 fn vacate(task: &UserTask, map: &Map, pages: Range<usize>, flags: u64) -> Result<usize, Failure> {
-    if !layout(task).may_change(&pages) {
+    if !may_change(task, &pages) {
         return Err(if pages.start < MAPPABLE.start { EPERM } else { ENOMEM });
     }
     if flags & FIXED_UNLESS_TAKEN != 0 && !has_none(task, pages.clone()) {
@@ -229,7 +273,7 @@ pub fn munmap(task: &UserTask, address: u64, length: u64) -> Answer {
     if pages.is_empty() {
         return Ok(0);
     }
-    if !layout(task).may_change(&pages) {
+    if !may_change(task, &pages) {
         return Err(EINVAL);
     }
     task.space().map().take(pages);
@@ -284,6 +328,10 @@ fn resize(
         return Ok(pages.start);
     }
 
+    if layout(task).may_show_a_file(pages) {
+        return Err(ENOMEM);
+    }
+
     // It grows where it is if it can, and still has an absent page after it.
     let permission = task.space().permission(pages.end - PAGE).ok_or(EFAULT)?;
     let heap = layout(task).heap();
@@ -324,11 +372,12 @@ pub fn madvise(task: &UserTask, address: u64, length: u64, advice: u64) -> Answe
     if !pages.is_empty() && !has_all(task, &pages) {
         return Err(ENOMEM);
     }
-    // Linux makes zeros only of a private mapping. It would read the program's pages from its file
+    // Linux makes zeros only of a private, anonymous mapping. It would read a file's pages
     // again, and leave a shared mapping as it is.
     let layout = layout(task);
-    let is_private =
-        pages.start >= address_in(&layout.file_end) && !layout.has_shared.load(Acquire);
+    let is_private = pages.start >= address_in(&layout.file_end)
+        && !layout.has_shared.load(Acquire)
+        && !layout.may_show_a_file(&pages);
     match advice as u32 {
         DONT_NEED if is_private => task.space().clear(pages),
         // These are hints about speed, huge pages, dumps and children.

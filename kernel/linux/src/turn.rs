@@ -33,21 +33,21 @@ impl Turn {
         self.0.carry(way);
     }
 
-    /// What its waiters sleep on. It is odd, and so is the address of no futex of the program's.
+    /// What its waiters sleep on.
     fn key(&self) -> u32 {
-        self.0.as_ptr().addr() as u32 | 1
+        futex::key_of(&self.0)
     }
 
     /// Waits until no other thread has the turn, and takes it.
     pub fn take<'a>(&'a self, task: &'a UserTask) -> Result<Taken<'a>, Stop> {
         // A thread that has been rolled back may have had it at the checkpoint.
-        let has_it = task.recall(Memo::Lock).is_some();
+        let has_it = task.recall(Memo::Lock) == Some(self.key().into());
         if !has_it && self.0.compare_exchange(FREE, TAKEN, AcqRel, Acquire).is_err() {
             while self.0.swap(WANTED, AcqRel) != FREE {
-                futex::sleep_while(task, self.key(), &|| self.0.load(Acquire) == WANTED)?;
+                futex::sleep_while(task, self.key(), None, &|| self.0.load(Acquire) == WANTED)?;
             }
         }
-        task.remember(Memo::Lock, Some(1));
+        task.remember(Memo::Lock, Some(self.key().into()));
         Ok(Taken { turn: self, task })
     }
 }

@@ -1,36 +1,38 @@
 //! Calls that are not served. Each is named to the user once, as it is often why a program goes wrong.
 
-use crate::errno::{Answer, ENOENT, NOT_SERVED};
-use crate::notes::{self, NAMED_CALLS};
+use crate::notes::{self, NAMED_CALLS, TOLD_OF_FOLDER};
 use crate::numbers::*;
 use crate::process::Process;
-use crate::user;
 use jobs::{Memo, Stop, UserTask};
 use logic::message::Id;
 
-/// A C library reads files in these folders if they are there, for settings and for facts about the machine.
-const SYSTEM_FOLDERS: [&[u8]; 4] = [b"/proc/", b"/sys/", b"/etc/", b"/usr/"];
+/// Sets the byte at that `place` in the notes, and tells whether this call is the first to do so.
+fn is_first_to_note(task: &UserTask, place: usize) -> Result<bool, Stop> {
+    let before = task.once(Memo::FirstTime, || {
+        let mut before = [0];
+        let _turn = Process::of(task).noting.take(task)?;
+        notes::fetch(task, place, &mut before)?;
+        notes::store(task, place, &[1])?;
+        Ok::<_, Stop>(before[0].into())
+    })?;
+    Ok(before == 0)
+}
 
-/// Answers a call that asks about the file whose name is at `path`.
-pub fn look_for(task: &UserTask, path: u64) -> Answer {
-    let mut start = [0; 6];
-    let start = user::fetch_text(task.space(), path, &mut start)?;
-    let is_the_systems = SYSTEM_FOLDERS.iter().any(|folder| start.starts_with(folder));
-    Err(if is_the_systems { ENOENT } else { NOT_SERVED })
+/// Tells the user that the job has wanted a folder, unless it has said so before.
+pub fn ask_for_folder(task: &UserTask) -> Result<(), Stop> {
+    if !is_first_to_note(task, TOLD_OF_FOLDER)? {
+        return Ok(());
+    }
+    let text = format_args!(
+        "it has no files but those that it makes in /tmp; give it a folder with --dir"
+    );
+    task.note(Id::NoFolder, &[text])
 }
 
 /// Tells the user that call `number` is not served, unless this job has said so before.
 pub fn name_once(task: &UserTask, number: u64) -> Result<(), Stop> {
     // Each call has a byte in the notes. Numbers beyond all calls share the last.
-    let place = NAMED_CALLS.start + (number as usize).min(NAMED_CALLS.len() - 1);
-    let was_named = task.once(Memo::FirstTime, || {
-        let mut was_named = [0];
-        let _turn = Process::of(task).noting.take(task)?;
-        notes::fetch(task, place, &mut was_named)?;
-        notes::store(task, place, &[1])?;
-        Ok::<_, Stop>(was_named[0].into())
-    })?;
-    if was_named != 0 {
+    if !is_first_to_note(task, NAMED_CALLS.start + (number as usize).min(NAMED_CALLS.len() - 1))? {
         return Ok(());
     }
 
@@ -40,8 +42,7 @@ pub fn name_once(task: &UserTask, number: u64) -> Result<(), Stop> {
     // These are served in their usual forms.
     let form = match number {
         CLONE => " for a process",
-        NEWFSTATAT => " for a file",
-        FUTEX | FCNTL | IOCTL | PRCTL | MMAP | MREMAP | MADVISE | PRLIMIT64 | SETITIMER => {
+        FUTEX | FLOCK | FCNTL | IOCTL | PRCTL | MMAP | MREMAP | MADVISE | PRLIMIT64 | SETITIMER => {
             " in that form"
         }
         _ => "",

@@ -53,12 +53,17 @@ pub fn store_if_wanted<const N: usize>(
 
 /// Fetches as much of a C string as `buffer` holds, and returns that without its zero byte.
 pub fn fetch_text(space: AddressSpace, address: u64, buffer: &mut [u8]) -> Result<&[u8], Fault> {
-    // It goes a byte at a time, as what follows the string may not be the program's.
-    for length in 0..buffer.len() {
-        fetch_bytes(space, address.wrapping_add(length as u64), &mut buffer[length..=length])?;
-        if buffer[length] == 0 {
-            return Ok(&buffer[..length]);
+    // It goes in pieces that cross no page, as what follows the string may not be the program's.
+    const PIECE: usize = 64;
+    let mut start = 0;
+    while start < buffer.len() {
+        let from = address.wrapping_add(start as u64);
+        let end = buffer.len().min(start + PIECE - from as usize % PIECE);
+        fetch_bytes(space, from, &mut buffer[start..end])?;
+        if let Some(index) = buffer[start..end].iter().position(|&byte| byte == 0) {
+            return Ok(&buffer[..start + index]);
         }
+        start = end;
     }
     Ok(buffer)
 }

@@ -134,6 +134,8 @@ catalogue! {
     Mended = "VMP096I",
     /// A program needs an instruction that the machine does not have.
     InstructionMissing = "VMP097E",
+    /// A Linux program has wanted a file, and has been given no folder.
+    NoFolder = "VMP098I",
     /// A channel report, or the device that it shows to have been attached or detached.
     ChannelReport = "VMP100I",
     /// A disk's volume or the printer has been recognised; or the volume is in use on another

@@ -59,7 +59,7 @@ mod volume;
 
 pub use access::Access;
 pub use mapping::Map;
-pub use page::Permission;
+pub use page::{Permission, ZEROS};
 pub use pager::start_pager;
 pub use repair::verify;
 pub use resident::touch_resident;

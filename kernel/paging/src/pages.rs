@@ -20,6 +20,11 @@ impl AddressSpace {
         self.give_as(pages, Page::Zero, permission)
     }
 
+    /// Keeps those of `pages` that the job lacks from other use, and promises them no storage.
+    pub fn reserve_addresses(self, pages: Range<usize>) -> Result<(), Unfit> {
+        self.give_as(pages, Page::Reserved, Permission::None)
+    }
+
     /// As [`give`](Self::give), for whole pages that begin in `state`.
     pub(crate) fn give_as(
         self,

@@ -5,7 +5,7 @@
 //! | For | Modules |
 //! |---|---|
 //! | Devices | [`io`], [`disk`] |
-//! | Users' jobs | [`job`], [`elf`], [`instruction`], [`svc`], [`resource`], [`link`] |
+//! | Users' jobs | [`job`], [`elf`], [`instruction`], [`svc`], [`resource`], [`link`], [`files`] |
 //! | Several systems that share their jobs | [`spool`] |
 //! | The 3270 screen | [`wrap`] |
 //! | The demos' workload | [`ledger`] |
@@ -15,6 +15,7 @@
 
 pub mod disk;
 pub mod elf;
+pub mod files;
 pub mod instruction;
 pub mod io;
 pub mod job;

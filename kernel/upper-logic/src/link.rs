@@ -1,4 +1,5 @@
-//! The *link*, over which the launcher and the kernel pass the standard streams of Linux programs.
+//! The *link*, over which the launcher and the kernel pass the standard streams of Linux programs,
+//! and their [files](crate::files).
 //!
 //! It is a card reader and a card punch, each with a pipe to the launcher behind it. What crosses is
 //! a *piece*: a [`Header`] and some bytes, padded to whole cards. A piece names its job, its stream
@@ -18,6 +19,31 @@ pub const PUNCH: u16 = 0x0FF1;
 pub const MOST_CARDS: usize = 200;
 /// The most bytes of a stream that one piece holds.
 pub const MOST_BYTES: usize = MOST_CARDS * CARD - Header::BYTES;
+/// How many bytes of a folder's store one piece holds, unless it is the last.
+pub const FOLDER_PIECE: usize = 3 * crate::files::BLOCK as usize;
+
+/// What the link of a machine carries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Carries {
+    /// The machine has no link.
+    #[default]
+    Nothing,
+    /// Only folders. The console is the other end of the streams.
+    Folders,
+    /// Folders and streams.
+    Everything,
+}
+
+/// How a job has left its files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Left {
+    /// As its last call made them.
+    Whole,
+    /// In the middle of a call, whose CPU was lost and which was not rolled back.
+    MidCall,
+    /// On a paging volume that has failed.
+    Unreadable,
+}
 
 /// The three standard streams, with Linux's numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,16 +70,27 @@ pub enum Kind {
     Request,
     /// The job has ended, and all its output has been sent.
     End,
+    /// Bytes of the store that holds the job's folder, on their way in or out.
+    Folder,
+    /// The job wants the piece of that store which begins at this offset.
+    FolderRequest,
+    /// The job has ended, and no more of the store will be sent.
+    FolderEnd(Left),
 }
 
 impl Kind {
     /// A header has the kind's place in this list, counted from 1. So blank cards are no piece.
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 10] = [
         Self::Bytes(Stream::Input),
         Self::Bytes(Stream::Output),
         Self::Bytes(Stream::Error),
         Self::Request,
         Self::End,
+        Self::Folder,
+        Self::FolderRequest,
+        Self::FolderEnd(Left::Whole),
+        Self::FolderEnd(Left::MidCall),
+        Self::FolderEnd(Left::Unreadable),
     ];
 }
 
@@ -108,8 +145,8 @@ impl Header {
 pub struct HostNote {
     /// Random bytes from the host.
     pub seed: [u8; 32],
-    /// The machine has the link.
-    pub has_link: bool,
+    /// What the link is for.
+    pub link: Carries,
     /// Its input is a file, and so is always ready to be read.
     pub is_input_ready: bool,
     /// For each stream, whether its other end is a terminal.
@@ -126,7 +163,7 @@ impl HostNote {
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
         let mut bytes = [0; _];
         bytes[..32].copy_from_slice(&self.seed);
-        bytes[32] = self.has_link.into();
+        bytes[32] = self.link as u8;
         bytes[33] = self.is_input_ready.into();
         bytes[34..].copy_from_slice(&self.is_terminal.map(u8::from));
         bytes
@@ -134,8 +171,13 @@ impl HostNote {
 
     /// Undoes [`HostNote::to_bytes`].
     pub fn from_bytes(bytes: [u8; Self::BYTES]) -> Self {
-        let [seed @ .., has_link, is_input_ready, input, output, error] = bytes;
+        let [seed @ .., link, is_input_ready, input, output, error] = bytes;
+        let link = match link {
+            0 => Carries::Nothing,
+            1 => Carries::Folders,
+            _ => Carries::Everything,
+        };
         let is_terminal = [input != 0, output != 0, error != 0];
-        Self { seed, has_link: has_link != 0, is_input_ready: is_input_ready != 0, is_terminal }
+        Self { seed, link, is_input_ready: is_input_ready != 0, is_terminal }
     }
 }

@@ -164,7 +164,7 @@ fn streams() {
     require(linux::<4>([1, address(&mut line), 4, 0]) == 4); // write
     let mut pieces = [address(&mut line), 1, address(&mut line) + 3, 1];
     require(linux::<146>([2, address(&mut pieces), 2, 0]) == 2); // writev
-    require(linux::<5>([c"file".as_ptr() as usize, 0, 0, 0]) == ENOSYS); // open
+    require(linux::<5>([c"file".as_ptr() as usize, 0, 0, 0]) == ENOENT); // open
     require(linux::<5>([c"/proc/stat".as_ptr() as usize, 0, 0, 0]) == ENOENT);
 
     require(linux::<41>([1, 0, 0, 0]) == 3 && linux::<63>([2, 3, 0, 0]) == 3); // dup, dup2
@@ -213,7 +213,7 @@ fn bad_arguments() {
     require(linux::<239>([999, 8, words, 0]) == ESRCH);
     require(linux::<240>([0, 4, words, 0]) == EINVAL); // sched_getaffinity
     require(linux::<240>([999, 8, words, 0]) == ESRCH);
-    require(linux::<90>([words, 0, 0, 0]) == ENODEV); // mmap
+    require(linux::<90>([address(&mut [0usize, 1, 3, 0x02, 0, 0]), 0, 0, 0]) == ENODEV); // mmap
     require(linux::<90>([address(&mut [0usize, 0, 3, 0x22, 0, 0]), 0, 0, 0]) == EINVAL);
     require(linux::<90>([address(&mut [0usize, 1 << 29, 3, 0x22, 0, 0]), 0, 0, 0]) == ENOMEM);
     require(linux::<125>([0; 4]) == 0); // mprotect

@@ -9,6 +9,7 @@ use logic::policy::Policy;
 use std::path::PathBuf;
 use std::time::Duration;
 use upper_logic::disk::DRIVES;
+use upper_logic::link::Carries;
 
 /// The least that Hercules 3.13 accepts. From there up, the kernel judges for itself.
 const LEAST_STORAGE: u32 = 2;
@@ -74,9 +75,9 @@ pub struct Config {
     #[arg(skip)]
     pub membership: Option<Membership>,
 
-    /// Set for jobs whose streams are the launcher's own, and not the console.
+    /// What the link to the launcher is to carry for Linux programs.
     #[arg(skip)]
-    pub has_link: bool,
+    pub link: Carries,
 
     /// How long to wait for the IPL, or for one answer
     #[arg(long, global = true, value_name = "SECONDS")]
@@ -129,7 +130,7 @@ impl Default for Config {
             qemu: false,
             allow_weak_order: false,
             membership: None,
-            has_link: false,
+            link: Carries::Nothing,
             timeout: 60,
         }
     }

@@ -11,4 +11,4 @@ pub use config::{Config, Console, IplDevice, Membership};
 pub(crate) use emulator::Emulator;
 pub use event::Event;
 pub use failure::Failure;
-pub use hercules::LinkPipes;
+pub use hercules::{FromPunch, LinkPipes, ToReader};

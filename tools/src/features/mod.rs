@@ -8,6 +8,7 @@ pub mod demo;
 pub mod dump;
 mod exit;
 pub mod files;
+pub mod folders;
 #[cfg(feature = "whole")]
 pub mod gdb;
 #[cfg(feature = "whole")]

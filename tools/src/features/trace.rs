@@ -7,12 +7,14 @@ use crate::features::dump::Dumper;
 use crate::features::submit::faults;
 use crate::features::{Exit, submit};
 use crate::formats::Program;
+use crate::formats::folder::Folder;
 use crate::formats::job::{JobOptions, printable};
 use crate::host::files;
 use crate::machine::Machine;
 use anyhow::{Result, bail, ensure};
 use logic::message::{Id, ReturnCode};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 #[derive(clap::Args)]
@@ -80,19 +82,20 @@ pub fn run(
     }
     let name = subject.to_string_lossy();
     let is_demo = options.is_demo();
-    let deck = (!is_demo).then(|| options.job.deck_from(subject)).transpose()?;
+    let files = if is_demo { &[] } else { std::slice::from_ref(subject) };
+    let submit::Prepared { mut decks, folder } = submit::prepare(&options.job, files)?;
 
-    let config = &submit::machine_for(config, deck.as_slice());
+    let config = &submit::machine_for(config, &decks);
     let shown = screen.clone();
     let mut machine = Machine::power_on(config, &program.image, move |event| match is_demo {
         true => shown.show(event),
         false => submit::show(event, shown.verbose),
     })?;
     machine.ipl(config.ipl_cpu)?;
-    let (title, verdict) = match deck {
+    let (title, verdict) = match decks.pop() {
         Some(deck) => (
             format!("Job {name}"),
-            dumper.watch(&mut machine, |machine| job(machine, deck, options)),
+            dumper.watch(&mut machine, |machine| job(machine, deck, folder, options)),
         ),
         None => {
             let name = name.to_uppercase();
@@ -138,9 +141,14 @@ fn demo(machine: &mut Machine, command: &str) -> Result<Exit> {
     Ok(Exit::passed_if(code == ReturnCode::Ok))
 }
 
-fn job(machine: &mut Machine, deck: Vec<u8>, options: &Options) -> Result<Exit> {
+fn job(
+    machine: &mut Machine,
+    deck: Vec<u8>,
+    folder: Option<Arc<Folder>>,
+    options: &Options,
+) -> Result<Exit> {
     machine.command("SET TRACE=ON")?;
-    let status = submit::run_decks(machine, &[deck], options.faults.faults(), |machine| {
+    let status = submit::run_decks(machine, &[deck], folder, options.faults.faults(), |machine| {
         let Some(cpu) = options.stop else { return Ok(()) };
         let moment = Instant::now() + Duration::from_millis(options.after.into());
         while let Some(rest) = moment.checked_duration_since(Instant::now()) {

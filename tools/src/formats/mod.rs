@@ -2,6 +2,7 @@
 
 pub mod carried;
 pub mod disk;
+pub mod folder;
 mod hex;
 mod image;
 pub mod job;

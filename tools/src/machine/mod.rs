@@ -287,7 +287,7 @@ fn host_note(config: &Config) -> Result<HostNote> {
     // Pipes, sockets and terminals cannot seek.
     let input = io::stdin().as_fd().try_clone_to_owned().map(std::fs::File::from);
     let is_input_ready = !is_terminal[0] && input.and_then(|mut it| it.stream_position()).is_ok();
-    Ok(HostNote { seed, has_link: config.has_link, is_input_ready, is_terminal })
+    Ok(HostNote { seed, link: config.link, is_input_ready, is_terminal })
 }
 
 /// Adds `item`, and forgets the oldest one if there are too many.

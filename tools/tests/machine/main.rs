@@ -19,6 +19,7 @@ mod failure;
 mod fairness;
 mod faults;
 mod fence;
+mod files;
 mod formats;
 mod gdb;
 mod habits;
@@ -94,6 +95,7 @@ fn main() -> ExitCode {
         disk_ipl::tests,
         dump::tests,
         faults::tests,
+        files::tests,
         fence::tests,
         formats::tests,
         gdb::tests,

@@ -97,6 +97,7 @@ impl UserTask {
         job.alarm.carry(way);
         if job.is_linux() {
             job.streams.carry(way);
+            job.files.carry(way);
             personality::linux().carry_job(self.space(), way);
         }
         self.visit_job(&mut |queues, id| {

@@ -26,6 +26,13 @@ impl UserTask {
         }
     }
 
+    /// For a long call that has [noted](UserTask::remember) how far it has got: makes room, and takes any
+    /// checkpoint that is due. So the call gains ground, however often CPUs fail.
+    pub fn pause_in_call(&self) -> Result<(), Stop> {
+        self.make_room()?;
+        if self.is_checkpoint_near() { self.checkpoint() } else { Ok(()) }
+    }
+
     #[cold]
     fn overcome(&self, shortage: Shortage) -> Result<(), Stop> {
         if shortage == Shortage::OfFrames {

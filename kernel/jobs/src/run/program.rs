@@ -76,6 +76,9 @@ impl UserTask {
         let mut context = self.context_to_call(main, argv, 0);
         if self.is_first() {
             mended::announce(self);
+            if let Err(why) = self.await_folder() {
+                return Stopped::new(why, main.entry);
+            }
         }
         if self.job.is_linux()
             && let Err(why) = personality::linux().begin(self, main, &mut context)

@@ -6,6 +6,7 @@
 
 use super::{Abi, CARD, DECK_VERSION, Error, Extras, MAX_ARGUMENT_BYTES, MAX_FILE_NAME};
 use super::{PRIORITIES, STACK_SIZES};
+use crate::files;
 use core::fmt;
 use core::ops::RangeInclusive;
 use logic::cpus::CpuSet;
@@ -143,6 +144,10 @@ impl Statement {
             }
             Some("FILE") => {
                 extras.file_name_bytes = number(10, 0..=MAX_FILE_NAME, "FILE is 0 to 255")?
+            }
+            Some("FOLDER") => {
+                let most = (files::MOST_BYTES / files::BLOCK) as usize;
+                extras.folder_blocks = number(10, 0..=most, "FOLDER is 0 to 65536")?
             }
             Some("RESTART") if value.is_empty() => extras.restart = true,
             Some("NOROLL") if value.is_empty() => extras.no_rollback = true,

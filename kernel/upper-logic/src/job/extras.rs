@@ -31,12 +31,20 @@ pub struct Extras {
     pub file_name_bytes: usize,
     /// `NOROLL`, of version 4: the job takes no checkpoints, and a lost CPU gives it abend 0F3.
     pub no_rollback: bool,
+    /// `FOLDER`, of version 4: how many blocks of [files](crate::files) the launcher has for the job.
+    pub folder_blocks: usize,
 }
 
 impl Extras {
     /// None of the options.
-    pub const NONE: Self =
-        Self { stack: None, restart: false, abi: None, file_name_bytes: 0, no_rollback: false };
+    pub const NONE: Self = Self {
+        stack: None,
+        restart: false,
+        abi: None,
+        file_name_bytes: 0,
+        no_rollback: false,
+        folder_blocks: 0,
+    };
 }
 
 impl fmt::Display for Extras {
@@ -59,6 +67,9 @@ impl fmt::Display for Extras {
         }
         if self.no_rollback {
             add(format_args!("NOROLL"))?;
+        }
+        if self.folder_blocks > 0 {
+            add(format_args!("FOLDER={}", self.folder_blocks))?;
         }
         if self.file_name_bytes > 0 {
             add(format_args!("FILE={}", self.file_name_bytes))?;

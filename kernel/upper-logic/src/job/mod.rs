@@ -150,6 +150,9 @@ impl Deck {
         if self.card.real && abi == Abi::Linux {
             return Err(Error::Card("a Linux program cannot be REAL"));
         }
+        if self.extras.folder_blocks > 0 && abi != Abi::Linux {
+            return Err(Error::Card("only a Linux program can have a folder"));
+        }
         Ok(abi)
     }
 

@@ -21,7 +21,7 @@ pub use controls::{AdapterStep, Attempt, Controls, LoadList, Owner};
 pub use controls::{CpuEffect, effect_on_cpus};
 pub use controls::{hung_removing_a_cpu, is_unresponsive, most_adapter_ends};
 pub use launch::check_host;
-pub use link::LinkPipes;
+pub use link::{FromPunch, LinkPipes, ToReader};
 pub use refusal::has_dropped_sclp_line;
 pub use replies::{check_stopped_cpu, in_hex, operands, reset_cpu};
 pub use replies::{disassembly, is_check_stop, is_error, is_routine, traced_instructions};
@@ -41,6 +41,7 @@ use std::path::PathBuf;
 use std::process::ExitStatus;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
+use upper_logic::link::Carries;
 
 /// Well within the emulator's input buffer.
 const MAX_COMMAND: usize = 255;
@@ -74,7 +75,8 @@ impl Hercules {
         let deck = NamelessFile::new(&image.deck())?;
         let job = NamelessFile::new(&[])?;
         let devices = Devices::open(config, image)?;
-        let (link, link_devices) = config.has_link.then(link::open).transpose()?.unzip();
+        let (link, link_devices) =
+            (config.link != Carries::Nothing).then(link::open).transpose()?.unzip();
         let mut more = devices.statements();
         more.extend(link_devices.iter().map(|it| it.statements()));
         let statements = configuration::text(config, &deck.path(), &more);

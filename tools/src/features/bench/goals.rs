@@ -45,6 +45,7 @@ pub fn ratios(figures: &Figures) -> Vec<Finding> {
         Finding::new("threads_vs_linux", linux("threads"), AtLeast(4.0)),
         Finding::new("condvar_vs_linux", linux("condvar"), AtLeast(4.0)),
         Finding::new("fault_vs_linux", linux("fault"), AtLeast(2.0)),
+        Finding::new("files_vs_linux", linux("files"), AtLeast(2.0)),
         Finding::new("svc_vs_floor", floor("svc"), AtMost(1.6)),
         Finding::new("switch_vs_floor", floor("switch"), AtMost(2.2)),
         Finding::new("wake_vs_floor", floor("wake"), AtMost(1.5)),

@@ -62,7 +62,7 @@ impl Kernel<'_> {
     /// The work of the static pthread `program`, on two CPUs.
     pub fn pthreads(&self, program: &[u8], figures: &mut Figures) -> Result<()> {
         let watch = &mut self.boot(2)?;
-        for work in ["threads", "condvar", "fault"] {
+        for work in ["threads", "condvar", "fault", "files"] {
             figures.add(&format!("vs2mp.{work}"), self.jobs_of(program, watch, 1, work)?);
         }
         Ok(())

@@ -73,6 +73,7 @@ pub fn take_all(
         paths.push(path("threads", program, "threads", 1, 10));
         paths.push(path("condvar", program, "condvar", 1, 10));
         paths.push(path("fault", program, "fault", 1, 256));
+        paths.push(path("files", program, "files", 1, 8));
     }
 
     let watch = &mut kernel.boot(2)?;

@@ -22,6 +22,7 @@ const ROWS: &[(&str, &str, Unit)] = &[
     ("threads", "pthread create and join", Unit::Time),
     ("condvar", "condition round trip across CPUs", Unit::Time),
     ("fault", "first touch of a page", Unit::Time),
+    ("files", "a file is written, read and removed", Unit::Time),
     ("setlock", "free SETLOCK, obtain and release", Unit::Time),
     ("mutex", "the same with spin::Mutex", Unit::Time),
     ("dispatch_10", "dispatch among 10 tasks", Unit::Time),

@@ -25,6 +25,7 @@ use crate::formats::Image;
 use crate::machine::Machine;
 use anyhow::Result;
 use std::io::{self, IsTerminal};
+use upper_logic::link::Carries;
 
 /// How a script is judged.
 #[derive(clap::Args)]
@@ -33,6 +34,12 @@ pub struct Options {
     /// Exit with 1 if any line of the script is refused
     #[arg(long)]
     pub strict: bool,
+}
+
+/// `config`, with the link by which a job that is submitted at the console can have a folder.
+pub fn machine_for(config: &Config) -> Config {
+    let has_link = config.storage >= session::STORAGE_FOR_FOLDERS && !config.qemu;
+    Config { link: if has_link { Carries::Folders } else { Carries::Nothing }, ..config.clone() }
 }
 
 /// Boots a machine that shows its messages on `screen`. An IPL that fails is dumped.

@@ -8,10 +8,13 @@ use crate::features::console::screen::Screen;
 use crate::features::console::silence;
 use crate::features::console::waits::Waits;
 use crate::features::dump::Dumper;
-use crate::formats::{Message, Program};
+use crate::features::folders::Folders;
+use crate::formats::folder::Report;
+use crate::formats::job::JobOptions;
+use crate::formats::{Fact, Message, Program};
 use crate::host::Deadline;
 use crate::machine::Machine;
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use logic::command::{self, Command};
 use logic::message::Id;
 use logic::wait::WaitCode;
@@ -25,6 +28,9 @@ const TICK: Duration = Duration::from_millis(10);
 /// Ample time for what gives no sign when it is done: the kernel's reading of
 /// a line, and the last CPU's going quiet when some CPUs are offline.
 const SETTLING: Duration = Duration::from_millis(500);
+
+/// In megabytes. The link takes storage from the jobs, so a smaller machine does without it.
+pub(super) const STORAGE_FOR_FOLDERS: u32 = 8;
 
 /// Why an unanswered command needs the operator.
 #[derive(Clone, Copy)]
@@ -48,12 +54,15 @@ pub struct Session<'a> {
     /// The titles of the dumps that the kernel has asked for, and that are yet to be taken.
     dumps_wanted: Vec<String>,
     messages: Receiver<Message>,
+    /// There are none on a machine that has no link.
+    folders: Option<Folders>,
 }
 
 impl<'a> Session<'a> {
     pub fn new(mut machine: Machine, screen: &'a Screen, dumper: Dumper<'a>) -> Self {
         let messages = machine.subscribe();
         Self {
+            folders: machine.take_link().map(Folders::serve),
             answer_due: machine.deadline(),
             settled: Deadline::new(SETTLING),
             waits: Waits::new(screen, machine.config()),
@@ -127,13 +136,11 @@ impl<'a> Session<'a> {
             Request::Submit(..) if Program::from_elf(self.dumper.elf)?.is_core() => {
                 self.refuse_job("submit needs the whole kernel, and this is its core")
             }
-            Request::Submit(file, options) => {
-                match options.deck_from(&file).and_then(|deck| self.machine.submit(&deck)) {
-                    Ok(admission) => self.waits.note_admission(ONLY_SYSTEM, admission),
-                    Err(error) if error.is::<Failure>() => return Err(error),
-                    Err(why) => self.refuse_job(&format!("{why:#}")),
-                }
-            }
+            Request::Submit(file, options) => match self.submit(&file, &options) {
+                Err(error) if error.is::<Failure>() => return Err(error),
+                Err(why) => self.refuse_job(&format!("{why:#}")),
+                Ok(()) => (),
+            },
             Request::Dump(name) => self.dump_or_refuse(name.as_deref(), "")?,
             Request::Attach(number, like) => match self.machine.attach(number, like) {
                 Err(error) if error.is::<Failure>() => return Err(error),
@@ -144,6 +151,7 @@ impl<'a> Session<'a> {
             Request::Ipl(cpu) => {
                 self.waits.jobs = Jobs::new(self.machine.config());
                 self.stop_asking();
+                self.abandon_folders();
                 let usual = self.machine.config().ipl_cpu;
                 self.machine.ipl(cpu.map_or(usual, |cpu| cpu.address()))?;
             }
@@ -159,6 +167,50 @@ impl<'a> Session<'a> {
         self.restart_timers();
         self.collect_answers();
         Ok(())
+    }
+
+    fn submit(&mut self, file: &Path, options: &JobOptions) -> Result<()> {
+        ensure!(
+            options.dir.is_none() || self.folders.is_some(),
+            "at the console, --dir needs a machine of {STORAGE_FOR_FOLDERS} MB; vs2mp submit needs less"
+        );
+        let (options, folder) = options.with_folder()?;
+        let deck = options.deck_from(file)?;
+        if let Some(note) = folder.as_ref().and_then(|folder| folder.note()) {
+            self.screen.say(format_args!("vs2mp: {note}"));
+        }
+        let folders = self.folders.clone().unwrap_or_default();
+        folders.offer(folder);
+        let admission = self.machine.submit(&deck);
+        if let Ok(Ok(job)) = &admission {
+            folders.lend_to(job);
+        }
+        folders.offer(None);
+        self.waits.note_admission(ONLY_SYSTEM, admission?);
+        Ok(())
+    }
+
+    /// Puts what `job` has changed into its folder, if it has one.
+    fn save_files(&self, job: &str) {
+        let Some(folders) = &self.folders else { return };
+        let report = match folders.collect(job, self.machine.config().patience()) {
+            Ok(loan) => loan.map(|loan| loan.save(job)).unwrap_or_default(),
+            Err(why) => Report { notes: vec![why.to_string()], has_failed: true },
+        };
+        for note in &report.notes {
+            self.screen.say(format_args!("vs2mp: {note}"));
+        }
+        if let Some(why) = report.notes.last().filter(|_| report.has_failed) {
+            self.screen.checks().fail(why);
+        }
+    }
+
+    /// Says which jobs' files are lost, as the system is about to end.
+    fn abandon_folders(&mut self) {
+        self.follow_messages();
+        for job in self.folders.iter().flat_map(Folders::abandon) {
+            self.screen.say(format_args!("vs2mp: {job} has not ended, so its folder is unchanged"));
+        }
     }
 
     /// Lets the machine run for a moment. It is an error if the system has
@@ -274,6 +326,9 @@ impl<'a> Session<'a> {
                 let (_, title) = message.text.split_once(':').unwrap_or_default();
                 self.dumps_wanted.push(title.trim().to_owned());
             }
+            if let Some(Fact::JobEnded { job, .. }) = message.fact() {
+                self.save_files(job);
+            }
             self.waits.hear(ONLY_SYSTEM, &message);
         }
         let Jobs { running, questions, .. } = &self.waits.jobs;
@@ -314,6 +369,12 @@ impl<'a> Session<'a> {
         let line = format!("{} {why}", Id::BadCommand.as_str());
         self.screen.say(&line);
         self.screen.checks().hear_refusal(line);
+    }
+}
+
+impl Drop for Session<'_> {
+    fn drop(&mut self) {
+        self.abandon_folders();
     }
 }
 

@@ -10,6 +10,7 @@ use super::terminal::Terminal;
 use crate::emulators::hercules::Attempt;
 use crate::emulators::{Config, Event, hercules};
 use crate::features::complex::surroundings::Surroundings;
+use crate::features::folders::Folders;
 use crate::formats::{Fact, Message, Program};
 use crate::host::Deadline;
 use crate::machine::Machine;
@@ -19,6 +20,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
+use upper_logic::link::Carries;
 
 /// How long a wait blocks before it looks again.
 const GLANCE: Duration = Duration::from_millis(2);
@@ -27,6 +29,8 @@ const LAST_LINES: usize = 60;
 
 pub struct Harness {
     pub machine: Machine,
+    /// There are none unless a job of the user's has a folder.
+    pub(super) folders: Option<Folders>,
     events: Receiver<Event>,
     /// What the kernel has said since [`Harness::forget`].
     pub messages: Vec<Message>,
@@ -113,7 +117,9 @@ impl Harness {
         let mut machine = Machine::power_on(&config, &program.image, observer)?;
         machine.controls().log_no_registers()?;
         machine.ipl(config.ipl_cpu)?;
+        let has_folders = config.link == Carries::Folders;
         Ok(Self {
+            folders: has_folders.then(|| machine.take_link()).flatten().map(Folders::serve),
             storage_ranges: machine.online_storage()?,
             machine,
             events,

@@ -3,14 +3,21 @@
 use super::chain::{self, Links};
 use super::{Fate, Harness};
 use crate::formats::carried::EXERCISE;
+use crate::formats::folder::{Folder, Item};
 use crate::formats::job::{JobOptions, News};
 use crate::formats::{Fact, Message};
 use anyhow::{Result, bail, ensure};
 use logic::abend::Abend;
 use logic::cpus::CpuSet;
 use logic::message::Id;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::path::PathBuf;
+use std::sync::Arc;
 use upper_logic::job::{Abi, Deck, Ending};
+
+/// For each path in a folder, its permissions and a hash of its bytes.
+type Files = BTreeMap<PathBuf, u64>;
 
 /// How often a job is run with no failure, to learn what it does.
 const REHEARSALS: usize = 3;
@@ -26,6 +33,10 @@ pub struct SweptJob {
     ending: Option<Ending>,
     /// Its lines, sorted, if they are always the same.
     output: Option<Vec<String>>,
+    /// The folder that it is given. No run changes that.
+    pub folder: Option<Arc<Folder>>,
+    /// What it leaves there, if that is always the same.
+    files: Option<Files>,
     /// How many lines it has, if they form a [`chain`].
     chain: Option<u64>,
     /// How it may end if one of its ESTAE routines is given abend 0F3.
@@ -51,6 +62,8 @@ impl SweptJob {
             commands: &[],
             ending: None,
             output: None,
+            folder: None,
+            files: None,
             chain: None,
             ending_after_loss: None,
             checks_output: true,
@@ -88,6 +101,10 @@ impl SweptJob {
 
     pub(super) fn submit(&self, harness: &mut Harness) -> Result<()> {
         harness.await_answers()?;
+        if let Some(folders) = &harness.folders {
+            folders.abandon();
+            folders.offer(self.folder.clone());
+        }
         let replies = self.replies.clone().into();
         harness.replier = Some(Replier { commands: self.commands, replies, question: None });
         harness.machine.load_reader(&self.deck)
@@ -96,6 +113,7 @@ impl SweptJob {
     /// Runs it with no failure, to learn what it does. Says what it has found.
     pub(super) fn rehearse(&mut self, harness: &mut Harness) -> Result<String> {
         let mut outputs = Vec::new();
+        let mut folders = Vec::new();
         for _ in 0..REHEARSALS {
             harness.forget();
             self.submit(harness)?;
@@ -114,13 +132,25 @@ impl SweptJob {
                 briefly(ending)
             );
             outputs.push(sorted(output(harness)));
+            folders.push(files(harness)?);
         }
+        folders.dedup();
+        if folders.len() == 1 && self.checks_output {
+            self.files = folders.remove(0);
+        }
+        let of_files = match (&self.folder, &self.files) {
+            (None, _) => String::new(),
+            (_, Some(files)) => format!(" It must leave the same {} files.", files.len()),
+            (_, None) => " Its files are not compared.".into(),
+        };
         outputs.dedup();
         self.output = (outputs.len() == 1 && self.checks_output).then(|| outputs.remove(0));
         let ending = self.ending.map(briefly).unwrap_or_default();
         Ok(match &self.output {
-            Some(lines) => format!("It must end {ending}, with the same {} lines.", lines.len()),
-            None => format!("It must end {ending}. Its output is not compared."),
+            Some(lines) => {
+                format!("It must end {ending}, with the same {} lines.{of_files}", lines.len())
+            }
+            None => format!("It must end {ending}. Its output is not compared.{of_files}"),
         })
     }
 
@@ -172,6 +202,14 @@ impl SweptJob {
             lines.iter().try_for_each(|line| links.add(line))?;
             ensure!(links.count == rounds, "the job has {} lines for {rounds}", links.count);
         }
+        if let Some(expected) = &self.files {
+            let found = files(harness)?.unwrap_or_default();
+            if let Some(path) =
+                expected.keys().chain(found.keys()).find(|&it| expected.get(it) != found.get(it))
+            {
+                bail!("the job's file {path:?} differs");
+            }
+        }
         // After an abend, a job may rightly say something else.
         if let Some(expected) = self.output.as_ref().filter(|_| !was_struck) {
             let count = lines.len();
@@ -199,6 +237,27 @@ fn check_nothing_is_left(harness: &Harness, others: u64) -> Result<()> {
         }
     }
     bail!("VERIFY has said nothing of jobs")
+}
+
+/// What the job that has just ended has left in its folder, if it has one. Times are not compared.
+fn files(harness: &Harness) -> Result<Option<Files>> {
+    let job = harness.facts().find_map(|fact| match fact {
+        Fact::JobEnded { job, .. } => Some(job),
+        _ => None,
+    });
+    let (Some(folders), Some(job)) = (&harness.folders, job) else { return Ok(None) };
+    let Some(loan) = folders.collect(job, harness.machine.config().patience())? else {
+        return Ok(None);
+    };
+    let mut files = Files::new();
+    for (path, record) in loan.image().listing()? {
+        let Item { permissions, bytes, .. } = Item::of(record);
+        files.insert(
+            path,
+            BuildHasherDefault::<DefaultHasher>::new().hash_one((permissions, bytes)),
+        );
+    }
+    Ok(Some(files))
 }
 
 fn ending(harness: &Harness) -> Result<Ending> {

@@ -4,17 +4,17 @@
 //! input, which a third reads. Each waits for as long as the launcher's own streams make it, and the job then waits too.
 
 use super::output::{self, Output};
-use crate::emulators::LinkPipes;
+use crate::emulators::{FromPunch, LinkPipes, ToReader};
+use crate::features::folders::Folders;
 use crate::host::print;
 use anyhow::{Context, Result, ensure};
 use std::collections::{HashMap, VecDeque};
-use std::io::{self, BufReader, PipeReader, PipeWriter, Read, Write};
+use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Condvar, Mutex};
 use std::{process, thread};
-use upper_logic::job::CARD;
-use upper_logic::link::{Header, Kind, MOST_BYTES, MOST_CARDS, Stream};
+use upper_logic::link::{Header, Kind, MOST_BYTES, Stream};
 
 /// The streams of one job.
 pub struct Streams {
@@ -38,6 +38,7 @@ impl Streams {
 struct Shared {
     jobs: Mutex<HashMap<u32, Arc<Streams>>>,
     has_new_job: Condvar,
+    folders: Folders,
     /// How many pieces have been begun and how many are done with. A request is done once it is answered.
     begun: AtomicU64,
     done: AtomicU64,
@@ -60,6 +61,8 @@ struct Position {
 /// What the thread that answers requests is told.
 enum News {
     Request(Header),
+    /// This piece of a folder has been asked for.
+    Folder(Header, Vec<u8>),
     /// The job with this number has ended.
     End(u32),
     /// These bytes have come from standard input. None is its end.
@@ -92,6 +95,10 @@ impl Link {
         streams
     }
 
+    pub fn folders(&self) -> &Folders {
+        &self.shared.folders
+    }
+
     /// Whether anything has crossed since the last call, or waits for the launcher's own streams.
     pub fn is_at_work(&mut self) -> bool {
         let done = self.shared.done.load(SeqCst);
@@ -119,24 +126,19 @@ impl Shared {
 }
 
 /// Acts on each piece that the kernel punches, until the emulator ends.
-fn take_pieces(shared: &Shared, punch: PipeReader, tell: &Sender<News>) -> Result<()> {
-    let mut punch = BufReader::with_capacity(4 * MOST_CARDS * CARD, punch);
+fn take_pieces(shared: &Shared, mut punch: FromPunch, tell: &Sender<News>) -> Result<()> {
     let mut positions = HashMap::<u32, Position>::new();
-    let mut piece = [0; MOST_CARDS * CARD];
-    while punch.read_exact(&mut piece[..CARD]).is_ok() {
-        let header =
-            Header::parse(&piece).context("the kernel has punched a card that is no piece")?;
-        if punch.read_exact(&mut piece[CARD..header.cards() * CARD]).is_err() {
-            break;
-        }
+    while let Some((header, bytes)) = punch.next_piece()? {
         shared.begun.fetch_add(1, SeqCst);
+        if let Some((header, bytes)) = shared.folders.take_piece(header, bytes)? {
+            let _ = tell.send(News::Folder(header, bytes));
+        }
         let streams = shared.await_job(header.job);
         let mut output = streams.output.lock().expect("no writer panics");
         let position = positions.entry(header.job).or_default();
 
         match header.kind {
             Kind::Bytes(stream) => {
-                let bytes = &piece[Header::BYTES..][..header.length];
                 output.write(stream, position.unseen(stream, header.offset, bytes)?)?;
             }
             Kind::Request if position.is_new_request(header.offset) => {
@@ -145,7 +147,7 @@ fn take_pieces(shared: &Shared, punch: PipeReader, tell: &Sender<News>) -> Resul
                 let _ = tell.send(News::Request(header));
                 continue;
             }
-            Kind::Request => {}
+            Kind::Request | Kind::Folder | Kind::FolderRequest | Kind::FolderEnd(_) => {}
             Kind::End => {
                 let _ = tell.send(News::End(header.job));
                 streams.has_ended.store(true, SeqCst);
@@ -179,7 +181,7 @@ impl Position {
 /// for any one request, and goes to the oldest that is open when it has come.
 fn answer_requests(
     shared: &Shared,
-    mut reader: PipeWriter,
+    mut reader: ToReader,
     news: &Receiver<News>,
     want_input: &Sender<()>,
 ) -> Result<()> {
@@ -189,6 +191,7 @@ fn answer_requests(
     for item in news {
         match item {
             News::Request(request) => open.push_back(request),
+            News::Folder(header, bytes) => reader.send(header, &bytes),
             News::End(job) => {
                 let before = open.len();
                 open.retain(|request| request.job != job);
@@ -203,7 +206,11 @@ fn answer_requests(
             if output::is_terminal(Stream::Input) && bytes.ends_with(b"\n") {
                 output::note_typed_line();
             }
-            answer(shared, &mut reader, request, &bytes);
+            reader.send(
+                Header { kind: Kind::Bytes(Stream::Input), length: bytes.len(), ..request },
+                &bytes,
+            );
+            shared.done.fetch_add(1, SeqCst);
         }
         if !open.is_empty() && !is_reading {
             is_reading = true;
@@ -219,15 +226,6 @@ fn read_input() -> Result<Vec<u8>> {
     let count = io::stdin().read(&mut bytes).context("cannot read standard input")?;
     bytes.truncate(count);
     Ok(bytes)
-}
-
-fn answer(shared: &Shared, reader: &mut PipeWriter, request: Header, bytes: &[u8]) {
-    let header = Header { kind: Kind::Bytes(Stream::Input), length: bytes.len(), ..request };
-    let mut piece = [&header.to_bytes()[..], bytes].concat();
-    piece.resize(MOST_CARDS * CARD, 0);
-    // If the emulator has gone, the main thread says so.
-    let _ = reader.write_all(&piece);
-    shared.done.fetch_add(1, SeqCst);
 }
 
 #[cfg(test)]

@@ -9,8 +9,10 @@ use crate::emulators::{Config, Event};
 use crate::features::console::jobs::{JobId, Jobs, ONLY_SYSTEM, Question};
 use crate::features::console::silence::{self, Finding};
 use crate::features::dump::Dumper;
+use crate::formats::folder::Folder;
 use crate::formats::job::{JobOptions, News, ProgramFile, is_for_linux, printable};
 use crate::formats::{Fact, Image, Message};
+use crate::host::print::TROUBLE;
 use crate::machine::Machine;
 use anyhow::{Context, Result, ensure};
 use faults::Faults;
@@ -24,7 +26,7 @@ use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
 use upper_logic::job::{Ending, MAX_JOBS};
-use upper_logic::link::Stream;
+use upper_logic::link::{Carries, Stream};
 
 // The exit status is a job's return code, up to the first of these.
 const HIGHEST_CODE: u8 = 124;
@@ -91,13 +93,8 @@ pub fn run(
     verbose: bool,
     dumper: Dumper,
 ) -> Result<u8> {
-    let decks = match options
-        .files
-        .iter()
-        .map(|file| options.job.deck_from(file))
-        .collect::<Result<Vec<_>>>()
-    {
-        Ok(decks) => decks,
+    let Prepared { decks, folder } = match prepare(&options.job, &options.files) {
+        Ok(prepared) => prepared,
         Err(why) => {
             eprintln!("vs2mp: {why:#}");
             return Ok(REFUSED);
@@ -111,15 +108,35 @@ pub fn run(
         run_programs(
             machine,
             decks.iter().zip(files).collect(),
+            folder,
             options.faults.faults(),
             |_| Ok(()),
         )
     })
 }
 
+/// The decks for some jobs, and the folder that they are to have.
+pub struct Prepared {
+    pub decks: Vec<Vec<u8>>,
+    pub folder: Option<Arc<Folder>>,
+}
+
+pub fn prepare(options: &JobOptions, files: &[PathBuf]) -> Result<Prepared> {
+    let (options, folder) = options.with_folder()?;
+    let decks = files.iter().map(|file| options.deck_from(file)).collect::<Result<_>>()?;
+    if let Some(note) = folder.as_ref().and_then(|folder| folder.note()) {
+        say(format_args!("vs2mp: {note}"));
+    }
+    Ok(Prepared { decks, folder })
+}
+
 /// `config`, with the link if any of these decks needs that for its streams.
 pub fn machine_for(config: &Config, decks: &[Vec<u8>]) -> Config {
-    Config { has_link: decks.iter().any(|deck| is_for_linux(deck)), ..config.clone() }
+    let needs_link = decks.iter().any(|deck| is_for_linux(deck));
+    Config {
+        link: if needs_link { Carries::Everything } else { Carries::Nothing },
+        ..config.clone()
+    }
 }
 
 /// Shows the system's messages on standard error, and only those that tell of trouble.
@@ -134,6 +151,7 @@ pub fn show(event: &Event, verbose: bool) {
         Id::CommandFailed,
         Id::Deadlock,
         Id::CallNotServed,
+        Id::NoFolder,
         Id::Mended,
         Id::InstructionMissing,
     ];
@@ -149,17 +167,19 @@ pub fn show(event: &Event, verbose: bool) {
 pub fn run_decks(
     machine: &mut Machine,
     decks: &[Vec<u8>],
+    folder: Option<Arc<Folder>>,
     faults: Option<Faults>,
     meanwhile: impl FnOnce(&mut Machine) -> Result<()>,
 ) -> Result<u8> {
     let programs = decks.iter().map(|deck| (deck, ProgramFile::default()));
-    run_programs(machine, programs.collect(), faults, meanwhile)
+    run_programs(machine, programs.collect(), folder, faults, meanwhile)
 }
 
 /// As [`run_decks`], with the file that each deck was made from.
 fn run_programs(
     machine: &mut Machine,
     programs: Vec<(&Vec<u8>, ProgramFile)>,
+    folder: Option<Arc<Folder>>,
     faults: Option<Faults>,
     meanwhile: impl FnOnce(&mut Machine) -> Result<()>,
 ) -> Result<u8> {
@@ -175,6 +195,9 @@ fn run_programs(
         replies: Replies::default(),
         faults,
     };
+    if let Some(link) = &batch.link {
+        link.folders().offer(folder);
+    }
     for (deck, file) in programs {
         batch.attend_while(|running| running >= MAX_JOBS)?;
         batch.start(deck, file)?;
@@ -298,12 +321,25 @@ impl Batch<'_> {
         job.show(message, news)?;
         if let News::Ended(ending) = *news {
             let place = job.place;
+            let is_saved = self.save_files(id)?;
             self.statuses[place] = Some(match ending {
+                _ if !is_saved => TROUBLE,
                 Ending::Returned(code) => code.min(HIGHEST_CODE.into()) as u8,
                 Ending::Abended(_) => ABENDED,
             });
         }
         Ok(())
+    }
+
+    /// Puts what job `id` has changed into its folder, if it has one. Tells whether all is saved.
+    fn save_files(&self, id: &str) -> Result<bool> {
+        let Some(link) = &self.link else { return Ok(true) };
+        let loan = link.folders().collect(id, self.machine.config().patience())?;
+        let report = loan.map(|loan| loan.save(id)).unwrap_or_default();
+        for note in report.notes {
+            say(format_args!("vs2mp: {note}"));
+        }
+        Ok(!report.has_failed)
     }
 
     /// Waits for the last output of a job that has ended. The kernel has sent it by now, but

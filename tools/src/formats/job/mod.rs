@@ -9,14 +9,17 @@ pub use news::{News, printable};
 pub use paging::format_volume;
 pub use program_file::ProgramFile;
 
+use super::folder::Folder;
 use crate::host::{files, memory};
 use anyhow::{Context, Result, anyhow, ensure};
 use logic::cpus::{Cpu, CpuSet};
 use logic::name::Name;
 use std::fs::{self, File};
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use upper_logic::elf;
+use upper_logic::files::BLOCK;
 use upper_logic::job::{
     Abi, CARD, Deck, Extras, JobCard, MAX_ARGUMENT_BYTES, MAX_FILE_NAME, STACK_SIZES,
 };
@@ -63,6 +66,14 @@ pub struct JobOptions {
     #[arg(long, value_name = "NAME", value_parser = abi)]
     pub abi: Option<Abi>,
 
+    /// Give a Linux program this folder as its working directory, and save what it changes there
+    #[arg(long, value_name = "FOLDER")]
+    pub dir: Option<PathBuf>,
+
+    /// How many blocks that folder has come to, once it has been read.
+    #[arg(skip)]
+    pub folder_blocks: usize,
+
     /// The program's arguments
     #[arg(last = true)]
     pub arguments: Vec<String>,
@@ -106,14 +117,27 @@ impl Default for JobOptions {
             restart: false,
             no_rollback: false,
             abi: None,
+            dir: None,
+            folder_blocks: 0,
             arguments: Vec::new(),
         }
     }
 }
 
 impl JobOptions {
+    /// Reads the folder, if they name one. Gives that, and the options for a deck that goes with it.
+    pub fn with_folder(&self) -> Result<(Self, Option<Arc<Folder>>)> {
+        let folder = self.dir.as_deref().map(Folder::read).transpose()?;
+        let bytes = folder.as_ref().map_or(0, |folder| folder.image.bytes().len());
+        Ok((Self { folder_blocks: bytes / BLOCK as usize, ..self.clone() }, folder.map(Arc::new)))
+    }
+
     /// The deck for a file that holds a program, or is a deck already.
     pub fn deck_from(&self, path: &Path) -> Result<Vec<u8>> {
+        ensure!(
+            self.dir.is_none() || self.folder_blocks > 0,
+            "--dir is for submit, run, trace and sweep; in plain Hercules and in a complex, a program has only /tmp"
+        );
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         let stem: String = stem.chars().filter(char::is_ascii_alphanumeric).take(8).collect();
         let options = Self { name: self.name.or(Name::parse(&stem)), ..self.clone() };
@@ -138,6 +162,10 @@ impl JobOptions {
         ensure!(
             *self == Self::default(),
             "it is a deck, which has its own options and arguments; give those to vs2mp deck"
+        );
+        ensure!(
+            parsed.extras.folder_blocks == 0,
+            "its JOB card has FOLDER, which only --dir can give"
         );
         let expected = parsed.card.size.unwrap_or(0).max(parsed.program.file_bytes());
         ensure!(deck.len() - parsed.file_start >= expected, "{}", elf::Error::Truncated);
@@ -175,8 +203,15 @@ impl JobOptions {
             argument_bytes: arguments.len(),
             size: Some(elf.len()),
         };
-        let Self { stack, restart, no_rollback, abi, .. } = *self;
-        let extras = Extras { stack, restart, no_rollback, abi, file_name_bytes: file_name.len() };
+        let Self { stack, restart, no_rollback, abi, folder_blocks, .. } = *self;
+        let extras = Extras {
+            stack,
+            restart,
+            no_rollback,
+            abi,
+            folder_blocks,
+            file_name_bytes: file_name.len(),
+        };
         let cards = if extras == Extras::NONE {
             vec![card.to_string()]
         } else {

@@ -370,9 +370,9 @@ int main(int argc, char **argv)
     } else if (!strcmp(name, "random")) {
         getrandom(&number, sizeof number, 0);
         printf("<%lx>\n", number);
-    } else if (!strcmp(name, "files")) {
+    } else if (!strcmp(name, "unserved")) {
         for (int n = 0; n < 3; n++)
-            printf("%d %d %d\n", open("a", O_RDONLY), fork(), chdir("a"));
+            printf("%d %d %d\n", link("a", "b"), fork(), symlink("a", "b"));
     } else if (!strcmp(name, "stay")) {
         printf("got %s", fgets(line, sizeof line, stdin));
         printf("got %s", fgets(line, sizeof line, stdin));

@@ -4,15 +4,13 @@
 use super::streams;
 use crate::jobs::{has_ended, nothing_is_left};
 use crate::support::{code_within, config, linux_test, with_harness};
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::CpuSet;
-use std::io::{Read, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
-use upper_logic::job::CARD;
-use upper_logic::link::{Header, Kind, MOST_CARDS, Stream};
+use upper_logic::link::{Carries, Header, Kind, Stream};
 use vs2mp::debugger::debuginfo::DebugInfo;
 use vs2mp::emulators::LinkPipes;
 use vs2mp::features::stress::{Fate, Harness};
@@ -23,7 +21,7 @@ const PIECE: u64 = 1000;
 
 pub fn tests() -> Vec<Trial> {
     vec![linux_test("linux::link::outlives_its_cpu_after_each_store", || {
-        with_harness(&Config { has_link: true, ..config(2) }, remove_after_each_store)
+        with_harness(&Config { link: Carries::Everything, ..config(2) }, remove_after_each_store)
     })]
 }
 
@@ -40,28 +38,22 @@ fn byte_at(offset: u64) -> u8 {
 
 /// Gives the job input, and checks its output, until it ends. Any piece may come more than once.
 fn be_the_launcher(mut pipes: LinkPipes, progress: &Progress) -> Result<()> {
-    let mut piece = [0; MOST_CARDS * CARD];
     let mut given = 0;
     loop {
-        pipes.from_punch.read_exact(&mut piece[..CARD])?;
-        let header = Header::parse(&piece).context("a card is no piece")?;
-        pipes.from_punch.read_exact(&mut piece[CARD..header.cards() * CARD])?;
+        let (header, bytes) = pipes.from_punch.next_piece()?.context("the emulator has ended")?;
         let copied = progress.copied.load(SeqCst);
         match header.kind {
             Kind::Request if header.offset < given => {}
             Kind::Request => {
                 let length = if progress.is_time_to_end.load(SeqCst) { 0 } else { PIECE };
                 let kind = Kind::Bytes(Stream::Input);
-                let mut answer =
-                    Header { kind, length: length as usize, ..header }.to_bytes().to_vec();
-                answer.extend((given..given + length).map(byte_at));
-                answer.resize(piece.len(), 0);
-                pipes.to_reader.write_all(&answer)?;
+                let answer: Vec<_> = (given..given + length).map(byte_at).collect();
+                pipes.to_reader.send(Header { kind, length: answer.len(), ..header }, &answer);
                 given += length;
             }
             Kind::Bytes(_) => {
                 let offsets = header.offset..header.offset + header.length as u64;
-                let bytes = piece[Header::BYTES..][..header.length].iter().copied();
+                let bytes = bytes.iter().copied();
                 ensure!(offsets.start <= copied, "the bytes from {copied} on are lost");
                 ensure!(
                     bytes.eq(offsets.clone().map(byte_at)),
@@ -73,6 +65,7 @@ fn be_the_launcher(mut pipes: LinkPipes, progress: &Progress) -> Result<()> {
                 ensure!(copied == given, "{copied} bytes have come back, of {given}");
                 return Ok(());
             }
+            other => bail!("a job with no folder has sent {other:?}"),
         }
     }
 }

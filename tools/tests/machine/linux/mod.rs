@@ -64,9 +64,8 @@ pub fn tests() -> Vec<Trial> {
             outcome.has(0, "VMP095I")
         }),
         linux_test("linux::each_call_that_is_not_served_is_named_once", || {
-            let outcome = case(&["files"])?;
-            outcome
-                .is(0, &["288 (openat) is not served", "(clone)", "12 (chdir) is not served"])?;
+            let outcome = case(&["unserved"])?;
+            outcome.is(0, &["9 (link) is not served", "(clone)", "83 (symlink) is not served"])?;
             outcome.has(3, "-1 -1 -1")?;
             outcome.has(3, "VMP095I")
         }),

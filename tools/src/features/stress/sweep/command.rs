@@ -121,7 +121,9 @@ impl Options {
         let mut sweep = match &self.job {
             None => Sweep::new(config, program, workload),
             Some(file) => {
-                let mut job = SweptJob::new(self.job_options.deck_from(file)?);
+                let (options, folder) = self.job_options.with_folder()?;
+                let mut job = SweptJob::new(options.deck_from(file)?);
+                job.folder = folder;
                 job.replies = self.reply.clone();
                 job.checks_output = !self.any_output;
                 let (sweep, requirement) = Sweep::of_job(config, program, job)?;

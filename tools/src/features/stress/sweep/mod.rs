@@ -27,6 +27,7 @@ use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
 use upper_logic::job::Deck;
+use upper_logic::link::Carries;
 
 /// How often to try when the kernel is quicker than the sweep, and meets another failure than was meant.
 const MOST_TRIALS: usize = 8;
@@ -128,7 +129,8 @@ impl<'a> Sweep<'a> {
         mut job: SweptJob,
     ) -> Result<(Self, String)> {
         let mut sweep = Self::new(config, program, &JOBS);
-        sweep.config = Config { cpus: JOBS.cpus, ipl_cpu: 0, ..config.clone() };
+        let link = if job.folder.is_some() { Carries::Folders } else { Carries::Nothing };
+        sweep.config = Config { cpus: JOBS.cpus, ipl_cpu: 0, link, ..config.clone() };
 
         // A breakpoint holds a CPU in any address space, so the job must not share the kernel's addresses.
         let deck = Deck::parse(&job.deck).map_err(|why| anyhow!("{why}"))?;
