@@ -78,6 +78,8 @@ pub struct Checkpoints {
     pub since: AtomicU64,
     /// What the last checkpoint is thought to have cost.
     pub cost: AtomicU64,
+    /// What the copies of pages have cost since then.
+    pub copying: AtomicU64,
     /// How often the time between checkpoints is halved, because CPUs have failed lately.
     pub haste: AtomicU8,
     /// When something needs the next checkpoint, or [`NEVER`].
@@ -95,6 +97,7 @@ impl Checkpoints {
             word: AtomicU64::new(0),
             since: AtomicU64::new(0),
             cost: AtomicU64::new(0),
+            copying: AtomicU64::new(0),
             haste: AtomicU8::new(0),
             wanted_by: AtomicU64::new(0),
             rollbacks: Progress::new(),
@@ -107,6 +110,7 @@ impl Checkpoints {
     pub fn reset(&self, is_on: bool) {
         self.is_on.store(is_on, Release);
         self.word.store(0, Release);
+        self.copying.store(0, Release);
         self.haste.store(0, Release);
         self.wanted_by.store(if is_on { 0 } else { NEVER }, Release);
         self.rollbacks.reset();
@@ -158,11 +162,18 @@ const USUAL: RangeInclusive<u64> = 80 * MILLISECOND..=2000 * MILLISECOND;
 const SOON: RangeInclusive<u64> = 5 * MILLISECOND..=50 * MILLISECOND;
 /// Within those, the time is so many times what the last checkpoint has cost.
 const TIMES_THE_COST: u64 = 12;
+/// About how long the program check takes that comes before each copy.
+const CHECK_TIME: u64 = 5 * MICROSECOND;
 /// With this much haste, even the longest of those times is less than a tick.
 pub const MOST_HASTE: u8 = 8;
 
 // When the next checkpoint is taken.
 impl Checkpoints {
+    /// Notes how long it has taken to copy a page at its first store, with any wait for the pager.
+    pub fn note_copy(&self, time: u64) {
+        self.copying.fetch_add(time + CHECK_TIME, AcqRel);
+    }
+
     /// The time that `when` stands for.
     pub fn time(&self, when: When) -> u64 {
         let limits = match when {

@@ -65,5 +65,5 @@ pub use repair::verify;
 pub use resident::touch_resident;
 pub use setup::open;
 pub use space::{AddressSpace, Unfit};
-pub use undo::{Burden, Shortage};
+pub use undo::Burden;
 pub use usage::{Paging, paging, real_area, resident};

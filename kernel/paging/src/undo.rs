@@ -9,7 +9,7 @@
 //! as its entry just moves to the undo entry.
 //!
 //! A copy is paged and repaired like any page. But it is promised no storage, so that it lowers no
-//! limit. It uses what is free, and when that runs [short](Shortage) a checkpoint frees it.
+//! limit. It uses the frames and slots that are free, and when those run short a checkpoint frees it.
 
 use crate::frames::{FrameUse, Occupant};
 use crate::keys::JOB_KEY;
@@ -275,42 +275,23 @@ impl Tables {
     }
 }
 
-/// How far copies are in the way of pages, as one job sees it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Shortage {
-    /// They are not.
-    Nothing,
-    /// Its own have so many frames that pages are being stolen for them.
-    OfFrames,
-    /// Those of all the jobs have nearly the last frames and slots that are free.
-    OfPlaces,
-}
-
 impl AddressSpace {
-    /// Whether some jobs should take their checkpoints before this one uses more storage.
+    /// Whether the jobs' copies have nearly the last frames and slots that are free.
+    ///
+    /// A lack of frames alone does not count. To page out a copy costs less than an early checkpoint
+    /// does, after which every page that the job is working on would be copied again.
     #[inline]
-    pub fn shortage(self) -> Shortage {
-        if MAY_BE_SHORT.load(Relaxed) { ASM.obtain().shortage(self.0) } else { Shortage::Nothing }
+    pub fn is_crowded_by_copies(self) -> bool {
+        MAY_BE_SHORT.load(Relaxed) && ASM.obtain().note_shortage()
     }
 }
 
 impl Tables {
-    /// Sets the hint. It is called when a frame may have been taken.
-    pub fn note_shortage(&self) {
-        MAY_BE_SHORT.store(self.copies > FEW_COPIES && self.pool.free <= FEW_PLACES, Relaxed);
-    }
-
-    fn shortage(&self, space: usize) -> Shortage {
-        self.note_shortage();
-        if !MAY_BE_SHORT.load(Relaxed) {
-            Shortage::Nothing
-        } else if self.free_places() <= FEW_PLACES {
-            Shortage::OfPlaces
-        } else if self.spaces[space].copies > FEW_COPIES.max(self.pool.size / 8) {
-            Shortage::OfFrames
-        } else {
-            Shortage::Nothing
-        }
+    /// Sets the hint, and returns it. It is called when a frame may have been taken.
+    pub fn note_shortage(&self) -> bool {
+        let is_short = self.copies > FEW_COPIES && self.free_places() <= FEW_PLACES;
+        MAY_BE_SHORT.store(is_short, Relaxed);
+        is_short
     }
 
     fn free_places(&self) -> usize {

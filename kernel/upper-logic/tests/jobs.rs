@@ -111,7 +111,7 @@ fn a_refusal_names_its_cause() {
         (altered(29, 0x40), "entry point"),
         (file(&[0; 8])[..100].to_vec(), "truncated"),
         (deck("//A JOB SIZE=124", &file(&[0; 8])), "truncated"),
-        (deck("//A JOB V=4", &file(&[0; 8])), "version"),
+        (deck("//A JOB V=5", &file(&[0; 8])), "version"),
         (deck("//A JOB PRTY=10", &file(&[0; 8])), "PRTY is 1 to 9"),
         (deck("//A EXEC", &file(&[0; 8])), "JOB must follow"),
         (deck("//A JOB PRTY=3 TIM=5", &file(&[0; 8])), "'TIM' is not an option"),

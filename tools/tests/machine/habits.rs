@@ -64,7 +64,7 @@ fn help(machine: &mut Machine) -> Result<()> {
     for (topic, text) in [
         ("vary", "Resets and restarts a CPU"),
         ("D LOCKS", "Shows each level of lock"),
-        ("expect", "a message since the last command"),
+        ("expect", "Waits for a message"),
         ("VMP060E", "A CPU has failed"),
         ("S0C4", "Protection exception"),
         ("wait 015", "A panic or abend"),

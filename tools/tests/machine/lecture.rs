@@ -15,7 +15,7 @@ pub fn tests() -> Vec<Trial> {
 
 fn plain_words() -> Result<()> {
     let outcome = Outcome::of(launcher(&["demo", "all", "--storage", "24"]))?;
-    outcome.is(0, &["15 of 15 passed"])?;
+    outcome.is(0, &["16 of 16 passed"])?;
     for line in outcome.output.lines() {
         ensure!(line.len() < MAX_LINE, "this may have been cut short: {line}");
         let blemishes = ["Ok(", "Err(", "Some(", "Pendable(", "[", "CPUs 0 ", "CPUs 1 ", "\x1B"];

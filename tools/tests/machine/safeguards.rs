@@ -37,7 +37,7 @@ const SAFEGUARDS: &[Safeguard] = &[
     },
     Safeguard {
         name: "so are a subtask's post and its note",
-        file: "jobs/src/services.rs",
+        file: "jobs/src/access.rs",
         edit: [
             "Some(step) => step.swap_in_page(real, word, change(word)),",
             "Some(step) => {
@@ -162,7 +162,7 @@ const SAFEGUARDS: &[Safeguard] = &[
     },
     Safeguard {
         name: "a FREEMAIN that is cut short is finished",
-        file: "jobs/src/task/mod.rs",
+        file: "jobs/src/run/mod.rs",
         edit: ["job.space().abandon_change();", ""],
         noticed_by: Check::Test("once::freemain"),
     },

@@ -70,8 +70,9 @@ fn stacks(machine: &mut Machine) -> Result<()> {
     ensure!(busy > idle + 60 * 20, "the kernel has grown only from {idle}K to {busy}K");
 
     expect(machine, &format!("C {job}"), Done, "ABEND=222")?;
+    // Each has 24K. The kernel keeps four as spares, and all the control blocks.
     eventually("the stacks to be returned", machine.config().patience(), || {
-        figure(machine, "kernel ").is_ok_and(|now| now < idle + 256)
+        figure(machine, "kernel ").is_ok_and(|now| now <= busy - (67 - 4) * 24)
     })?;
     has_kept_its_pages(machine, &filler)
 }

@@ -6,14 +6,10 @@ use crate::record::TaskRecord;
 use crate::snapshot::Rest;
 use crate::task::{Stop, UserTask};
 use crate::{link, personality, requests};
-use core::sync::atomic::Ordering::{Acquire, Release};
-use logic::tod::MICROSECOND;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use supervisor::clock;
 use supervisor::dispatch::{Incarnation, Tcb};
 use supervisor::trace::{self, Event};
-
-/// About how long it takes to copy a page at its first store, with the program check.
-const COPY_TIME: u64 = 12 * MICROSECOND;
 
 impl UserTask {
     /// Whether a checkpoint is waiting for this task, or is due.
@@ -66,7 +62,6 @@ impl UserTask {
     #[inline(never)] // so that a test can make a CPU fail here
     pub(super) fn finish_checkpoint(&self, began: u64) {
         let checkpoints = &self.job.checkpoints;
-        let copies = self.space().burden().copies as u64;
         self.carry(Way::Keep);
         link::wake_if_due(self.job);
         self.space().keep_changes();
@@ -83,7 +78,7 @@ impl UserTask {
             number: checkpoints.standing().checkpoint,
         });
         let now = clock::steady();
-        checkpoints.cost.store(now.saturating_sub(began) + copies * COPY_TIME, Release);
+        checkpoints.cost.store(now.saturating_sub(began) + checkpoints.copying.swap(0, AcqRel), Release);
         checkpoints.since.store(now, Release);
         checkpoints.wanted_by.store(NEVER, Release);
         self.dismiss(Phase::Committing(self.id()));

@@ -7,7 +7,6 @@ use crate::table::{self, Job};
 use crate::task::{Stop, UserTask};
 use core::time::Duration;
 use logic::tod::MICROSECOND;
-use paging::Shortage;
 use supervisor::dispatch::{self, problem};
 
 /// How soon a task looks again whether other jobs have freed their copies.
@@ -20,10 +19,7 @@ impl UserTask {
     /// meanwhile. This comes before each call and each page fault, and between the parts of a long call.
     #[inline]
     pub fn make_room(&self) -> Result<(), Stop> {
-        match self.space().shortage() {
-            Shortage::Nothing => Ok(()),
-            shortage => self.overcome(shortage),
-        }
+        if self.space().is_crowded_by_copies() { self.await_fewer_copies() } else { Ok(()) }
     }
 
     /// For a long call that has [noted](UserTask::remember) how far it has got: makes room, and takes any
@@ -34,11 +30,8 @@ impl UserTask {
     }
 
     #[cold]
-    fn overcome(&self, shortage: Shortage) -> Result<(), Stop> {
-        if shortage == Shortage::OfFrames {
-            return self.checkpoint();
-        }
-        while self.space().shortage() == Shortage::OfPlaces {
+    fn await_fewer_copies(&self) -> Result<(), Stop> {
+        while self.space().is_crowded_by_copies() {
             hurry_jobs_with_copies();
             self.nap(NAP)?;
         }

@@ -13,6 +13,7 @@ use core::sync::atomic::Ordering::Release;
 use logic::abend::Abend;
 use mending::trap;
 use paging::{Access, Permission};
+use supervisor::clock;
 use supervisor::dispatch::problem::{self, Exit};
 use upper_logic::job::COMMON;
 use upper_logic::svc::{Fault, Routine};
@@ -184,7 +185,9 @@ impl UserTask {
                 if self.space().permission(page) == Some(Permission::Write) =>
             {
                 context.psw.address = at;
+                let began = clock::steady();
                 self.serve_fault(page, Access::Store, context)?;
+                self.job.checkpoints.note_copy(clock::steady().saturating_sub(began));
                 dat::purge_own_tlb();
                 Ok(())
             }

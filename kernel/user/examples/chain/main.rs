@@ -15,6 +15,8 @@ use core::time::Duration;
 use vs2mp_user::{BLOCK, Disk, Pages, Printer, Resource, attach, println, sleep, time};
 
 const NAP: Duration = Duration::from_millis(2);
+/// The oracle may share the disk, and has block 0.
+const OWN_BLOCK: usize = 1;
 const WORDS_IN_A_PAGE: usize = 512;
 
 /// Makes its entries, and returns how many. It keeps that count in storage of its own.
@@ -34,10 +36,10 @@ fn record(device: u16, last: Option<u64>, hash: u64) {
     let _held = Resource::system_wide(b"CHAIN").exclusive();
     let disk = Disk::allocate(device).expect("the disk is there");
     let mut block = [0; BLOCK];
-    disk.read(0, &mut block).expect("the block can be read");
+    disk.read(OWN_BLOCK, &mut block).expect("the block can be read");
     assert!(last.is_none_or(|last| block.starts_with(&last.to_be_bytes())), "the disk is ahead");
     block[..8].copy_from_slice(&hash.to_be_bytes());
-    disk.write(0, &block).expect("the block can be written");
+    disk.write(OWN_BLOCK, &block).expect("the block can be written");
     disk.free();
 }
 

@@ -333,7 +333,8 @@ function describe(x, y) {
     .flatMap(({ spans }) => spans.filter((span) => distance(span) <= slack));
   // An instant is never hit exactly, and is what the pointer is most likely after.
   const miss = (/** @type {Span} */ span) => distance(span) - (span.end > span.start ? 0 : slack);
-  const span = near.sort((a, b) => miss(a) - miss(b))[0];
+  // Of two that lie in the same place, the later is drawn on top.
+  const span = near.reverse().sort((a, b) => miss(a) - miss(b))[0];
   if (!span) return "";
   const length = span.end > span.start ? `, for ${duration(span.end - span.start)}` : "";
   return `${span.detail}\nat ${moment(span.start)}${length}`;

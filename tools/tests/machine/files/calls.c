@@ -124,7 +124,9 @@ static void pipes_and_devices(void) {
     pthread_t writer;
     T(pipe(ends)), T(poll(both, 1, 5)), pthread_create(&writer, 0, write_later, 0);
     fd_set set;
-    FD_ZERO(&set), FD_SET(ends[0], &set), T(select(ends[0] + 1, &set, 0, 0, 0));
+    FD_ZERO(&set);
+    FD_SET(ends[0], &set);
+    T(select(ends[0] + 1, &set, 0, 0, 0));
     long total = 0;
     while ((count = read(ends[0], back + total, 7001)) > 0)
         total += count;

@@ -25,7 +25,7 @@ static int copy(const char *from, const char *to) {
     for (long count; source >= 0 && target >= 0 && (count = read(source, buffer, sizeof buffer)) > 0;)
         for (long done = 0, more; done < count; done += more)
             if ((more = write(target, buffer + done, count - done)) < 0)
-                return -1;
+                return close(target), -1;
     return close(source) | close(target);
 }
 
