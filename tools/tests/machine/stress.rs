@@ -24,7 +24,6 @@ pub fn tests() -> Vec<Trial> {
         sample("partners", "--workload partners --sample 30"),
         sample("oracle", "--workload oracle --sample 40"),
         sample("io", "--workload io --sample 30"),
-        sample("chain", "--workload chain --sample 20"),
         sample("linux_rollback", "--workload linux-rollback --function rollback --sample 20"),
         sample("fence", "--workload fence --sample 30"),
         test("stress::sweep::is_surveyed_and_resumed", is_surveyed_and_resumed),

@@ -78,7 +78,9 @@ impl UserTask {
             number: checkpoints.standing().checkpoint,
         });
         let now = clock::steady();
-        checkpoints.cost.store(now.saturating_sub(began) + checkpoints.copying.swap(0, AcqRel), Release);
+        checkpoints
+            .cost
+            .store(now.saturating_sub(began) + checkpoints.copying.swap(0, AcqRel), Release);
         checkpoints.since.store(now, Release);
         checkpoints.wanted_by.store(NEVER, Release);
         self.dismiss(Phase::Committing(self.id()));

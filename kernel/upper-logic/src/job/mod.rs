@@ -150,7 +150,8 @@ impl Deck {
         if self.card.real && abi == Abi::Linux {
             return Err(Error::Card("a Linux program cannot be REAL"));
         }
-        if self.extras.folder_blocks > 0 && abi != Abi::Linux {
+        // With no code to look at, it may yet turn out to be musl's.
+        if self.extras.folder_blocks > 0 && abi != Abi::Linux && !entry.is_empty() {
             return Err(Error::Card("only a Linux program can have a folder"));
         }
         Ok(abi)

@@ -80,7 +80,8 @@ fn launch(options: &Options) -> Result<Exit> {
                 Machine::power_on(config, &image, move |it| submit::show(it, verbose))?;
             machine.ipl(config.ipl_cpu)?;
             machine.set_timeout(SECONDS);
-            let run = |machine: &mut Machine| submit::run_decks(machine, &decks, None, None, |_| Ok(()));
+            let run =
+                |machine: &mut Machine| submit::run_decks(machine, &decks, None, None, |_| Ok(()));
             dumper.watch(&mut machine, run).map(Exit::Status)
         }
         Action::Complex { panel } => {
