@@ -33,6 +33,8 @@ pub struct FileStore {
     changed: [AtomicU64; (MOST_BYTES / MEGABYTE / u64::BITS) as usize],
     /// A call is working on it. If the job ends with this set, the store may be half changed.
     pub is_in_use: KeptBool,
+    /// A call has had to leave it half changed, because a page could not be reached.
+    pub is_damaged: KeptBool,
     pub(crate) folder: Transfer,
 }
 
@@ -68,6 +70,7 @@ impl FileStore {
             chunk_count: KeptU8::new(0),
             changed: [const { AtomicU64::new(0) }; _],
             is_in_use: KeptBool::new(false),
+            is_damaged: KeptBool::new(false),
             folder: Transfer {
                 length: AtomicU32::new(0),
                 is_open: AtomicBool::new(false),
@@ -90,6 +93,7 @@ impl FileStore {
         self.size.reset(length as u32);
         self.chunk_count.reset(count as u8);
         self.is_in_use.reset(false);
+        self.is_damaged.reset(false);
         self.changed.iter().for_each(|bits| bits.store(0, Release));
         let Transfer { requested, loaded, saved, .. } = &self.folder;
         [requested, loaded, saved].iter().for_each(|offset| offset.store(0, Release));
@@ -114,6 +118,12 @@ impl FileStore {
         self.size.carry(way);
         self.chunk_count.carry(way);
         self.is_in_use.carry(way);
+        self.is_damaged.carry(way);
+    }
+
+    /// Whether no call has left it half changed.
+    pub(crate) fn is_whole(&self) -> bool {
+        !self.is_in_use.load(Acquire) && !self.is_damaged.load(Acquire)
     }
 
     /// How many bytes it has.

@@ -231,7 +231,7 @@ impl Punch {
             // SAFETY: the link is on, only this task uses the cards, and the punch is idle.
             let outgoing = unsafe { &mut (*CARDS.load(Acquire))[1] };
             WILL_LOOK.store(true, Release);
-            fill(outgoing, job, header);
+            let header = fill(outgoing, job, header);
             self.busy_with = Some((Started::on(&LINK_PUNCH, outgoing)?, header));
             // A job that asks for input or ends has its output sent first, and waits for the next piece.
             let Streams { wanted, requested, is_closing, .. } = &job.streams;
@@ -310,7 +310,7 @@ fn piece_of(job: &Job) -> Option<Header> {
     }
     let folder = &job.files.folder;
     if is_closing && folder.is_open.load(Acquire) {
-        let left = if job.files.is_in_use.load(Acquire) { Left::MidCall } else { Left::Whole };
+        let left = if job.files.is_whole() { Left::Whole } else { Left::MidCall };
         match job.files.next_change() {
             Some(change) => piece(Kind::Folder, change.start.into(), change.len()),
             None => piece(Kind::FolderEnd(left), 0, 0),
@@ -326,8 +326,10 @@ fn piece_of(job: &Job) -> Option<Header> {
     }
 }
 
-/// Puts the piece that has `header` on the cards, and makes their program end with its last.
-fn fill(Cards { ccws, cards }: &mut Cards, job: &Job, mut header: Header) {
+/// Puts the piece that is `asked` for on the cards, and makes their program end with its last.
+/// Returns what is to be noted as sent: the same, or the folder's end if its pages cannot be read.
+fn fill(Cards { ccws, cards }: &mut Cards, job: &Job, asked: Header) -> Header {
+    let mut header = asked;
     let (start, rest) = cards.as_flattened_mut().split_at_mut(Header::BYTES);
     if let Kind::Bytes(stream) = header.kind
         && let Err(fault) = job.streams.peek(job.space(), stream, &mut rest[..header.length])
@@ -355,6 +357,7 @@ fn fill(Cards { ccws, cards }: &mut Cards, job: &Job, mut header: Header) {
         *ccw = ccw.chained(true);
     }
     ccws[last] = ccws[last].chained(false);
+    if header.kind == asked.kind { asked } else { header }
 }
 
 /// Notes that the piece with `header` is with the launcher. Its job cannot have gone, as that waits

@@ -17,10 +17,16 @@ fn target_at_first(task: &UserTask, descriptor: u64) -> Result<Target, Failure> 
     Ok(Target::from_word(task.once(Memo::FirstTime, word)? as u32))
 }
 
+/// A call that has waited must not go on with another file, which has got its `descriptor` meanwhile.
+fn require_unchanged(task: &UserTask, descriptor: u64, at_first: Target) -> Result<(), Failure> {
+    if descriptors::target(task, descriptor)? == at_first { Ok(()) } else { Err(EBADF) }
+}
+
 /// Fills as much of `parts` as it can, from that `offset` in a file or else from where it has got to.
 pub fn read(task: &UserTask, descriptor: u64, parts: Parts, offset: Option<u64>) -> Answer {
     match target_at_first(task, descriptor)? {
-        Target::Opening(_) => files::with_files_or_wait(task, &mut |files| {
+        target @ Target::Opening(_) => files::with_files_or_wait(task, &mut |files| {
+            require_unchanged(task, descriptor, target)?;
             contents::read(files, descriptor, parts, offset)
         }),
         Target::Stream(_) if offset.is_some() => Err(ESPIPE),
@@ -37,8 +43,9 @@ pub fn read(task: &UserTask, descriptor: u64, parts: Parts, offset: Option<u64>)
 
 pub fn write(task: &UserTask, descriptor: u64, parts: Parts, offset: Option<u64>) -> Answer {
     match target_at_first(task, descriptor)? {
-        Target::Opening(_) => {
+        target @ Target::Opening(_) => {
             let answer = files::with_files_or_wait(task, &mut |files| {
+                require_unchanged(task, descriptor, target)?;
                 contents::write(files, descriptor, parts, offset)
             });
             if matches!(answer, Err(Failure::Error(BROKEN_PIPE))) {

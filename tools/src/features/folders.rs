@@ -129,7 +129,10 @@ impl Folders {
             (Kind::Folder, Some(Loan { folder, after, .. })) => {
                 after.get_or_insert_with(|| folder.image.copy()).patch(header.offset, bytes)?;
             }
-            (Kind::FolderEnd(left), Some(loan)) => loan.left = left,
+            // A piece that is missing stays so, whatever the kernel says after a restart of its task.
+            (Kind::FolderEnd(left), Some(loan)) if loan.left != Left::Unreadable => {
+                loan.left = left
+            }
             (Kind::End, Some(loan)) => {
                 loan.has_ended = true;
                 self.0.1.notify_all();

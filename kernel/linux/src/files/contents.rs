@@ -52,7 +52,7 @@ pub fn write(files: &Files, descriptor: u64, parts: Parts, offset: Option<u64>) 
     let mut size = u64::from(file.get(Field::SIZE));
     let start = if opening.flags() & APPEND != 0 {
         // A thread that has been rolled back into its call finds the first of its bytes there already.
-        size - task.recall(Memo::Count).unwrap_or(0)
+        size.saturating_sub(task.recall(Memo::Count).unwrap_or(0))
     } else {
         offset.unwrap_or_else(|| opening.0.get(POSITION).into())
     };

@@ -50,6 +50,7 @@ pub fn with_files(task: &UserTask, work: &mut dyn FnMut(&Files) -> Answer) -> An
     task.file_store().is_in_use.store(true, Release);
     let answer = work(&files);
     if let Some(fault) = files.fault.get() {
+        task.file_store().is_damaged.store(true, Release);
         return Err(Failure::Stop(fault.into()));
     }
     task.file_store().is_in_use.store(false, Release);

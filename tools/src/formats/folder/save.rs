@@ -9,7 +9,7 @@
 use super::{Folder, Image, Item};
 use anyhow::{Context, Result};
 use cap_std::fs::{MetadataExt, OpenOptions, OpenOptionsExt, Permissions, PermissionsExt};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ffi::OsStr;
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::ffi::OsStrExt;
@@ -50,6 +50,11 @@ struct Saving<'a> {
     staged: Vec<Staged<'a>>,
     /// What has been put beside its place, because something else was there: the place, and where it is.
     displaced: Vec<(PathBuf, PathBuf)>,
+    /// The device and inode of each file that was in its place already. Where the host ignores the
+    /// case of names, such a file may also have a name that the job has removed.
+    in_place: HashSet<(u64, u64)>,
+    /// The read-only folders that have been made writable for now, each with its own mode.
+    unlocked: Vec<(PathBuf, u32)>,
     notes: Vec<String>,
 }
 
@@ -71,6 +76,8 @@ impl Folder {
                 folders: HashMap::from([(PathBuf::new(), PathBuf::new())]),
                 staged: Vec::new(),
                 displaced: Vec::new(),
+                in_place: HashSet::new(),
+                unlocked: Vec::new(),
                 notes: Vec::new(),
             };
             let saved = saving.save_all();
@@ -96,23 +103,50 @@ impl Saving<'_> {
         let _ = lock.lock();
         if !self.is_whole {
             let job = self.job;
-            self.notes.push(format!("{job} lost its CPU in the middle of using a file, so nothing is replaced or removed"));
+            self.notes.push(format!(
+                "{job} ended in the middle of using a file, so nothing is replaced or removed"
+            ));
         }
 
+        let changed = self.change_files();
+        for (place, mode) in self.unlocked.iter().rev() {
+            // The job may have removed the folder.
+            let _ = dir.set_permissions(place, Permissions::from_mode(*mode));
+        }
+        changed?;
+        self.set_permissions_of_folders()?;
+        self.settle_displaced()
+    }
+
+    fn change_files(&mut self) -> Result<()> {
         if let Err(why) = self.stage_all() {
             for Staged { temporary, .. } in &self.staged {
-                let _ = dir.remove_file(temporary);
+                let _ = self.folder.dir.remove_file(temporary);
             }
             return Err(why.context("no file has been changed"));
         }
         for staged in std::mem::take(&mut self.staged) {
-            self.put_in_place(&staged).with_context(|| self.folder.show(&staged.place))?;
+            self.put_in_place(&staged).with_context(|| {
+                let (place, id) = (self.folder.show(&staged.place), process::id());
+                format!("some are left under the names .vs2mp-{id}-N.part, from {place} on")
+            })?;
         }
-        if self.is_whole {
-            self.remove_all()?;
+        if self.is_whole { self.remove_all() } else { Ok(()) }
+    }
+
+    /// Lets the owner change the folder that `place` is in. A job can do the same, and undo it before it ends.
+    fn unlock_folder_of(&mut self, place: &Path) {
+        const OWNER_MAY_CHANGE: u32 = 0o300;
+        let dir = &self.folder.dir;
+        let folder = Path::new(".").join(place.parent().unwrap_or(Path::new("")));
+        let Ok(metadata) = dir.symlink_metadata(&folder) else { return };
+        let mode = metadata.mode() & 0o7777;
+        if metadata.is_dir()
+            && mode & OWNER_MAY_CHANGE != OWNER_MAY_CHANGE
+            && dir.set_permissions(&folder, Permissions::from_mode(mode | OWNER_MAY_CHANGE)).is_ok()
+        {
+            self.unlocked.push((folder, mode));
         }
-        self.set_permissions_of_folders()?;
-        self.settle_displaced()
     }
 
     fn stage_all(&mut self) -> Result<()> {
@@ -153,11 +187,13 @@ impl Saving<'_> {
         let mut place = self.place_of(path)?;
         match dir.symlink_metadata(&place) {
             Ok(metadata) if metadata.is_dir() => {}
-            Ok(_) => {
-                place = self.displace(&place);
+            present => {
+                if present.is_ok() {
+                    place = self.displace(&place);
+                }
+                self.unlock_folder_of(&place);
                 dir.create_dir(&place)?;
             }
-            Err(_) => dir.create_dir(&place)?,
         }
         self.folders.insert(path.into(), place.clone());
         Ok(place)
@@ -205,6 +241,7 @@ impl<'a> Saving<'a> {
     ) -> io::Result<()> {
         let dir = &self.folder.dir;
         let place = self.place_of(path)?;
+        self.unlock_folder_of(&place);
         let temporary =
             place.with_file_name(format!(".vs2mp-{}-{}.part", process::id(), self.staged.len()));
         let options =
@@ -236,6 +273,8 @@ impl<'a> Saving<'a> {
         }
         // Another job may have come to the same result.
         if dir.read(temporary).is_ok_and(|bytes| self.has(place, &bytes)) {
+            let present = dir.symlink_metadata(place)?;
+            self.in_place.insert((present.dev(), present.ino()));
             return dir.remove_file(temporary);
         }
         dir.rename(temporary, dir, self.displace(place))
@@ -244,11 +283,13 @@ impl<'a> Saving<'a> {
     /// Removes what the job was given and has not left, with each folder after its contents.
     fn remove_all(&mut self) -> Result<()> {
         let dir = &self.folder.dir;
-        for (path, &given) in self.given.iter().rev() {
+        for (path, &given) in self.given.clone().iter().rev() {
             let is_left = self.left.get(path).is_some_and(|left| left.kind() == given.kind());
-            if is_left || dir.symlink_metadata(path).is_err() {
+            let Ok(present) = dir.symlink_metadata(path) else { continue };
+            if is_left || self.in_place.contains(&(present.dev(), present.ino())) {
                 continue;
             }
+            self.unlock_folder_of(path);
             let removed = if given.kind() == Kind::Folder {
                 dir.remove_dir(path)
             } else if self.is_as_given(path, Some(given)) {

@@ -30,6 +30,8 @@ pub fn tests() -> Vec<Trial> {
         test("nothing_outside_the_folder_is_reached", confined),
         test("both_versions_are_kept", conflicts),
         test("two_jobs_change_one_file", two_jobs),
+        test("a_read_only_folder_is_saved", read_only),
+        test("a_file_with_two_names_is_not_lost", two_names),
         test("a_full_disk_damages_nothing", full_disk),
         test("a_killed_launcher_damages_nothing", killed),
         test("refusals", refusals),
@@ -229,6 +231,32 @@ fn two_jobs() -> Result<()> {
     Outcome::of(tool(&folder, &[], "add file 2 put alike x")?)?.is(0, &[])?;
     first.finish()?.is(0, &["file.J0000001"])?;
     has(&folder, &[("alike", "x"), ("file", "02"), ("file.J0000001", "01")])
+}
+
+/// Root may write anywhere, so the launcher runs in a namespace where it has no such right.
+fn read_only() -> Result<()> {
+    let folder = folder_of(&[("in/", ""), ("in/a", "1"), ("in/b", "2")])?;
+    let inner = folder.path().join("in");
+    fs::set_permissions(&inner, Permissions::from_mode(0o555))?;
+    let vs2mp = tool(&folder, &[], "put in/a 3 chmod 755 in rm in/b mkdir in/c chmod 555 in")?;
+    let mut command = Command::new("unshare");
+    command.arg("--map-user=1").arg(vs2mp.get_program()).args(vs2mp.get_args());
+    command.envs(vs2mp.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    Outcome::of(command)?.is(0, &[])?;
+    ensure!(fs::metadata(&inner)?.mode() & 0o777 == 0o555, "the folder has lost its mode");
+    fs::set_permissions(&inner, Permissions::from_mode(0o755))?;
+    has(&folder, &[("in/", ""), ("in/a", "3"), ("in/c/", "")])
+}
+
+/// Where the host ignores case, `a` and `A` are one file, which a renaming must not remove.
+/// A hard link stands in for that here.
+fn two_names() -> Result<()> {
+    let folder = folder_of(&[("a", "1")])?;
+    let mut job = Running::start(tool(&folder, &[], "mv a A ask")?)?;
+    job.expect("go on?")?;
+    fs::hard_link(folder.path().join("a"), folder.path().join("A"))?;
+    job.finish()?.is(0, &[])?;
+    has(&folder, &[("A", "1"), ("a", "1")])
 }
 
 /// The folder is a file system of its own, of 64K, in a namespace that ends with the command.
