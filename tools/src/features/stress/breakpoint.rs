@@ -173,7 +173,7 @@ impl Harness {
     ///
     /// While it was held, Hercules has left it out of any purge of the TLBs. An ordinary stop
     /// makes up for that. Hyperion ignores such a stop.
-    fn let_go(&mut self, cpu: u16) -> Result<()> {
+    pub(super) fn let_go(&mut self, cpu: u16) -> Result<()> {
         if !self.machine.controls().is_hyperion()? {
             self.machine.controls().stop(cpu)?;
             self.machine.await_stop(cpu)?;

@@ -40,8 +40,7 @@ pub fn tests() -> Vec<Trial> {
         test("are_rolled_back_with_their_job", rolled_back),
         test("cross_the_link_while_cpus_are_removed", large),
         test("at_the_console", console),
-        // The sweep traces the loading of its job, and musl's programs are small.
-        musl_test("files::under_trace_and_sweep", instruments),
+        test("under_trace_and_sweep", instruments),
     ]
 }
 
@@ -378,7 +377,7 @@ fn console() -> Result<()> {
 fn instruments() -> Result<()> {
     let (folder, pages) = (folder_of(&[("a", "0")])?, folder_of(&[])?);
     let job = ["--dir", &folder.path().to_string_lossy(), "--", "add", "a", "1", "mv", "a", "b"];
-    let mut sweep = launcher(&["sweep", "--job", &compiled_with_musl(TOOL)?, "--storage", "8"]);
+    let mut sweep = launcher(&["sweep", "--job", &compiled(TOOL)?, "--storage", "8"]);
     sweep.args(["--function", "files::", "--fate", "gone", "--sample", "12"]).args(job);
     Outcome::of(sweep)?.is(0, &["It must leave the same 1 files"])?;
     has(&folder, &[("a", "0")])?;

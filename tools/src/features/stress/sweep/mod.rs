@@ -26,7 +26,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
-use upper_logic::job::Deck;
+use upper_logic::job::{Abi, Deck};
 use upper_logic::link::Carries;
 
 /// How often to try when the kernel is quicker than the sweep, and meets another failure than was meant.
@@ -79,6 +79,8 @@ pub struct Sweep<'a> {
     job: Option<SweptJob>,
     /// Whether that job is the user's, who may print anything.
     has_users_job: bool,
+    /// Where the user's Linux program begins. Its trace begins there too, as its loading takes millions of instructions.
+    linux_entry: Option<u64>,
     harness: Option<Harness>,
     /// How many arrivals at each breakpoint are let pass before a CPU fails there.
     pub passes: usize,
@@ -113,6 +115,7 @@ impl<'a> Sweep<'a> {
             workload,
             job: SweptJob::exercise().ok(),
             has_users_job: false,
+            linux_entry: None,
             harness: None,
             passes: 0,
             jobs_lost: 0,
@@ -140,6 +143,10 @@ impl<'a> Sweep<'a> {
             start as u64 >= kernel_end,
             "the program is linked at {start:X}, among the kernel's addresses; link it above {kernel_end:X}"
         );
+
+        if deck.abi_in(&job.deck).is_ok_and(|abi| abi == Abi::Linux) {
+            sweep.linux_entry = Some(deck.program.entry as u64);
+        }
 
         let mut harness = sweep.boot(&sweep.config)?;
         let requirement = job.rehearse(&mut harness)?;
@@ -187,13 +194,9 @@ impl<'a> Sweep<'a> {
         let mut best = BTreeMap::<u64, (usize, usize)>::new();
         for (number, &step) in self.workload.steps.iter().enumerate() {
             self.prepare(&mut harness, step)?;
-            let slowness = step[0].trace_slowness();
-            harness.machine.controls().slow_clock(slowness)?;
-            harness.forget();
-            harness.machine.controls().start_trace(self.code()?)?;
-            for action in step {
-                action
-                    .perform(&mut harness, self.program, self.job.as_ref(), slowness, |_| false)?;
+            match self.job.as_ref().zip(self.linux_entry) {
+                Some((job, entry)) => self.trace_from_entry(&mut harness, job, entry)?,
+                None => self.trace_step(&mut harness, step)?,
             }
             harness.machine.controls().end_trace()?;
             harness.machine.controls().slow_clock(1)?;
@@ -214,6 +217,35 @@ impl<'a> Sweep<'a> {
             best.retain(|_, &mut (_, step)| self.workload.steps[step] == [Action::Fence]);
         }
         Ok(best.into_iter().map(|(address, (_, step))| (address, step)).collect())
+    }
+
+    fn trace_step(&self, harness: &mut Harness, step: Step) -> Result<()> {
+        let slowness = step[0].trace_slowness();
+        harness.machine.controls().slow_clock(slowness)?;
+        harness.forget();
+        harness.machine.controls().start_trace(self.code()?)?;
+        for action in step {
+            action.perform(harness, self.program, self.job.as_ref(), slowness, |_| false)?;
+        }
+        Ok(())
+    }
+
+    /// Loads `job` at full speed, holds it at its `entry`, and traces it from there to its end.
+    fn trace_from_entry(&self, harness: &mut Harness, job: &SweptJob, entry: u64) -> Result<()> {
+        // The CPU that is held must not be taken for dead.
+        harness.recover_only(CpuSet::NONE)?;
+        harness.forget();
+        harness.set_breakpoint(entry, 0)?;
+        job.submit(harness)?;
+        harness.expect("the program's first instruction", Harness::is_at_breakpoint)?;
+        let held = harness.remove_breakpoint()?.context("no CPU is held")?;
+        harness.machine.await_stop(held)?;
+        harness.hits.clear();
+
+        harness.machine.controls().slow_clock(Action::Job.trace_slowness())?;
+        harness.machine.controls().start_trace(self.code()?)?;
+        harness.let_go(held)?;
+        harness.expect("the job's end", |harness| Action::Job.is_over(harness, 0))
     }
 
     /// Repeats `step` for up to `limit`, and makes the first CPU that comes to `address` fail there.
