@@ -47,7 +47,7 @@ fn cancel_waiters(machine: &mut Machine) -> Result<()> {
 
 /// Another job has been promised nearly all the frames. Ever smaller V=R jobs are offered, until one fits.
 fn real_job(machine: &mut Machine) -> Result<()> {
-    expect(machine, "V STOR(8M,16M),OFFLINE", Done, "")?;
+    expect(machine, "V STOR(9M,16M),OFFLINE", Done, "")?;
     let owner = start(machine, "greedy promises")?;
     machine.wait_for(Id::JobQuestion.as_str())?;
     let mut refusals = 0;

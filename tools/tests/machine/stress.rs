@@ -154,7 +154,7 @@ fn a_users_job() -> Result<()> {
 
 /// Only the program's subtasks use resources, and it returns 2 if one of them is lost.
 fn a_users_job_goes_wrong() -> Result<()> {
-    let trials = "--function after_removal --sample 3";
+    let trials = "--function Resources::after_removal --sample 3";
     let swept = sweep_job("exercise", &format!("{trials} --no-rollback -- 4"))?;
     swept.is(1, &["(jobs, gone): FAILED: the job has ended RC=2, not RC=0"])?;
     ensure!(!swept.output.contains("stopped): FAILED"), "{}", swept.output);

@@ -122,8 +122,7 @@ impl Harness {
             if self.machine.controls().is_hyperion()? {
                 self.start(other)?;
             }
-            self.machine.controls().stop(other)?;
-            self.machine.await_stop(other)?;
+            self.step_past_breakpoint(other)?;
         }
         self.victim = Some(victim);
         self.watch(Duration::ZERO, |_| false)?;
@@ -175,9 +174,21 @@ impl Harness {
     /// makes up for that. Hyperion ignores such a stop.
     pub(super) fn let_go(&mut self, cpu: u16) -> Result<()> {
         if !self.machine.controls().is_hyperion()? {
-            self.machine.controls().stop(cpu)?;
-            self.machine.await_stop(cpu)?;
+            self.step_past_breakpoint(cpu)?;
         }
         self.start(cpu)
+    }
+
+    /// Stops a CPU that has come to the breakpoint. On Hercules 3.13, that lets it execute one instruction.
+    ///
+    /// If another CPU has purged the TLBs just as it came, Hercules leaves its PSW at that instruction.
+    fn step_past_breakpoint(&mut self, cpu: u16) -> Result<()> {
+        self.machine.controls().stop(cpu)?;
+        self.machine.await_stop(cpu)?;
+        if !self.machine.controls().is_hyperion()? {
+            let psw = self.machine.psw(cpu)?;
+            self.has_executed_twice |= psw.is_some_and(|psw| psw.address() == self.breakpoint);
+        }
+        Ok(())
     }
 }

@@ -48,6 +48,8 @@ pub struct Harness {
     pub(super) abandoned: Option<u64>,
     /// The CPUs that have stopped at that abandoned breakpoint, and are to be started again.
     pub(super) latecomers: Vec<u16>,
+    /// Hercules has made a CPU that passed a breakpoint execute that instruction twice.
+    pub(super) has_executed_twice: bool,
     /// The CPUs that have been made to fail, and not yet brought back.
     pub(super) stopped: BTreeSet<u16>,
     pub(super) gone: BTreeSet<u16>,
@@ -131,6 +133,7 @@ impl Harness {
             breakpoint: 0,
             abandoned: None,
             latecomers: Vec::new(),
+            has_executed_twice: false,
             stopped: BTreeSet::new(),
             gone: BTreeSet::new(),
             errors_reported: 0,

@@ -12,7 +12,7 @@ use std::path::Path;
 use std::process::Command;
 use tempfile::TempDir;
 
-const CALLS: &str = "tools/tests/machine/files/calls.c";
+const CALLS: &str = "tools/tests/machine/files/file_calls.c";
 const TOOL: &str = "tools/tests/machine/files/tool.c";
 
 pub fn tests() -> Vec<Trial> {

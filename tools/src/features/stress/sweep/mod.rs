@@ -259,6 +259,11 @@ impl<'a> Sweep<'a> {
         for _ in 0..MOST_TRIALS {
             let mut harness = self.harness.take().map_or_else(|| self.boot(&self.config), Ok)?;
             let error = match self.trial(&mut harness, address, step, fate, limit) {
+                // Whatever has come of it, the emulator has done what no CPU would.
+                _ if harness.has_executed_twice => {
+                    self.repeats += 1;
+                    continue;
+                }
                 Ok(trial) => {
                     self.harness = Some(harness);
                     match trial {
