@@ -92,7 +92,7 @@ fn a_deadlock_is_reported(machine: &mut Machine) -> Result<()> {
 }
 
 fn replies(machine: &mut Machine) -> Result<()> {
-    let low = submit(machine, "LOW", 1, "ask")?;
+    submit(machine, "LOW", 1, "ask")?;
     machine.wait_for("R 0,text")?;
     submit(machine, "HIGH", 5, "attach attach ask ask")?;
     machine.wait_for("R 1,text")?;
@@ -101,8 +101,12 @@ fn replies(machine: &mut Machine) -> Result<()> {
     expect(machine, "R 1,for high", Done, "HIGH")?;
     machine.wait_for("HIGH: <for high>")?;
     expect(machine, "C HIGH", Done, "ABEND=222")?;
-    has_ended(machine, &low, "RC=0")?;
-    ensure!(machine.transcript().any(|line| line.ends_with("LOW: <for low>")), "LOW has no reply");
+    // LOW may have had a CPU already, while HIGH paused for a checkpoint.
+    let has_said = |machine: &Machine, text| machine.transcript().any(|line| line.ends_with(text));
+    if !has_said(machine, "LOW has ended: RC=0") {
+        machine.wait_for("LOW has ended: RC=0")?;
+    }
+    ensure!(has_said(machine, "LOW: <for low>"), "LOW has no reply");
     Ok(())
 }
 

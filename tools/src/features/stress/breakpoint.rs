@@ -63,6 +63,17 @@ impl Harness {
         self.machine.await_stop(cpu)
     }
 
+    /// Starts a CPU that has been so held. Hyperion has left it at the breakpoint, and would lose a
+    /// service signal that came before the CPU had woken. So there it is stopped once more on its way.
+    pub(super) fn start_after_breakpoint(&mut self, cpu: u16) -> Result<()> {
+        if self.machine.controls().is_hyperion()? {
+            self.start(cpu)?;
+            self.machine.controls().stop(cpu)?;
+            self.machine.await_stop(cpu)?;
+        }
+        self.start(cpu)
+    }
+
     /// Lets the CPUs run until `cpu` comes to `address`, and leaves that one held there.
     /// The address must be under a lock, so that no other CPU can then come to it.
     pub(super) fn hold_at(&mut self, cpu: u16, address: u64) -> Result<()> {

@@ -21,7 +21,7 @@ pub(super) fn trial(harness: &mut Harness, address: u64, passes: usize) -> Resul
             harness.hold_in_the_ordinary_way(SURVIVOR)?;
             harness.start(VICTIM)?;
             harness.watch(HEAD_START, |_| false)?;
-            harness.start(SURVIVOR)?;
+            harness.start_after_breakpoint(SURVIVOR)?;
         }
         // The victim runs a few instructions as it is detained.
         Some(victim) => {
