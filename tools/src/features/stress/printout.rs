@@ -28,6 +28,11 @@ impl Printout {
         self.folder.path().join("printer")
     }
 
+    /// How many bytes have been printed.
+    pub fn length(&self) -> u64 {
+        self.path().metadata().map_or(0, |file| file.len())
+    }
+
     /// Takes note of a message, if it tells of an abend of the job.
     pub fn hear(&mut self, message: &Message) {
         if matches!(message.fact(), Some(Fact::JobAbend { name, .. }) if is_journal(name)) {

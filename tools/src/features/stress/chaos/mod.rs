@@ -37,6 +37,8 @@ pub struct Chaos {
     reconfiguration: Option<Reconfiguration>,
     /// It is the job that does I/O.
     journal_is_running: bool,
+    /// How many bytes had been printed when that was submitted.
+    printed_before: u64,
 }
 
 impl Chaos {
@@ -59,6 +61,7 @@ impl Chaos {
             abends: AbendAccount::open(harness)?,
             reconfiguration: None,
             journal_is_running: false,
+            printed_before: 0,
         })
     }
 
@@ -75,6 +78,9 @@ impl Chaos {
             self.keep_journal_running(harness)?;
         }
         if let Some(reconfiguration) = self.choose_reconfiguration() {
+            if reconfiguration == Reconfiguration::Swap {
+                self.await_journals_disk(harness)?;
+            }
             self.reconfiguration = Some(reconfiguration);
             reconfiguration.apply(harness, &self.program)?;
             return Ok(reconfiguration.kind());
@@ -202,10 +208,18 @@ impl Chaos {
             return Ok(());
         }
         self.journal_is_running = true;
+        self.printed_before = harness.printout.length();
         let arguments = ["300", "130", "print"].map(String::from).into();
         let options = JobOptions { priority: 9, arguments, ..JobOptions::default() };
         harness.machine.submit(&options.deck(JOURNAL)?)?.map_err(|why| anyhow!("{why}"))?;
         Ok(())
+    }
+
+    /// Waits until the journal has allocated its disk, which it has done by its first printed line.
+    fn await_journals_disk(&self, harness: &mut Harness) -> Result<()> {
+        harness.expect("the journal to print", |harness| {
+            harness.printout.length() > self.printed_before || harness.facts().any(is_journals_end)
+        })
     }
 
     /// Checks the abends and the endings that have been reported, and then drops all the messages.
@@ -234,9 +248,7 @@ impl Chaos {
     /// As [`Harness::audit`], and checks the abends so far, the oracles, the job and what it has printed.
     pub fn audit(&mut self, harness: &mut Harness) -> Result<i64> {
         if self.journal_is_running {
-            let is_its_end =
-                |fact: Fact| matches!(fact, Fact::JobEnded { name, .. } if is_journal(name));
-            harness.expect("the job to end", |harness| harness.facts().any(is_its_end))?;
+            harness.expect("the job to end", |harness| harness.facts().any(is_journals_end))?;
         }
         harness.consult_oracles()?;
         harness.consult_chains()?;
@@ -245,4 +257,8 @@ impl Chaos {
         harness.printout.check()?;
         Ok(transfers)
     }
+}
+
+fn is_journals_end(fact: Fact) -> bool {
+    matches!(fact, Fact::JobEnded { name, .. } if is_journal(name))
 }
