@@ -4,7 +4,8 @@
 
 use crate::descriptors::{self, Target};
 use crate::errno::{Answer, BROKEN_PIPE, EBADF, ESPIPE, Failure};
-use crate::files::{self, contents};
+use crate::files::opening::Opening;
+use crate::files::{self, Files, contents};
 use crate::parts::Parts;
 use crate::process::Process;
 use crate::signals;
@@ -17,17 +18,22 @@ fn target_at_first(task: &UserTask, descriptor: u64) -> Result<Target, Failure> 
     Ok(Target::from_word(task.once(Memo::FirstTime, word)? as u32))
 }
 
-/// A call that has waited must not go on with another file, which has got its `descriptor` meanwhile.
-fn require_unchanged(task: &UserTask, descriptor: u64, at_first: Target) -> Result<(), Failure> {
-    if descriptors::target(task, descriptor)? == at_first { Ok(()) } else { Err(EBADF) }
+/// The opening that `descriptor` names, if that is still what it named `at_first`. A call that has
+/// waited must not go on with another file, which has got its descriptor meanwhile.
+fn same_opening<'a>(
+    files: &'a Files,
+    descriptor: u64,
+    at_first: Target,
+) -> Result<Opening<'a>, Failure> {
+    let opening = Opening::of(files, descriptor, EBADF)?;
+    if Target::Opening(opening.0.address) == at_first { Ok(opening) } else { Err(EBADF) }
 }
 
 /// Fills as much of `parts` as it can, from that `offset` in a file or else from where it has got to.
 pub fn read(task: &UserTask, descriptor: u64, parts: Parts, offset: Option<u64>) -> Answer {
     match target_at_first(task, descriptor)? {
         target @ Target::Opening(_) => files::with_files_or_wait(task, &mut |files| {
-            require_unchanged(task, descriptor, target)?;
-            contents::read(files, descriptor, parts, offset)
+            contents::read(files, same_opening(files, descriptor, target)?, parts, offset)
         }),
         Target::Stream(_) if offset.is_some() => Err(ESPIPE),
         Target::Stream(Stream::Input) => {
@@ -45,8 +51,7 @@ pub fn write(task: &UserTask, descriptor: u64, parts: Parts, offset: Option<u64>
     match target_at_first(task, descriptor)? {
         target @ Target::Opening(_) => {
             let answer = files::with_files_or_wait(task, &mut |files| {
-                require_unchanged(task, descriptor, target)?;
-                contents::write(files, descriptor, parts, offset)
+                contents::write(files, same_opening(files, descriptor, target)?, parts, offset)
             });
             if matches!(answer, Err(Failure::Error(BROKEN_PIPE))) {
                 signals::raise_for_broken_pipe(task)?;

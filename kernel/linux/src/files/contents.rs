@@ -16,9 +16,9 @@ use upper_logic::svc::Area;
 use zarch::dat::PAGE;
 
 /// Reads into `parts`, from that `offset` or else from the opening's own position.
-pub fn read(files: &Files, descriptor: u64, parts: Parts, offset: Option<u64>) -> Answer {
+pub fn read(files: &Files, opening: Opening, parts: Parts, offset: Option<u64>) -> Answer {
     let task = files.task;
-    let opening = opening_for(files, descriptor, offset, Opening::may_read)?;
+    check(opening, offset, opening.may_read())?;
     let file = opening.file();
     match file.kind() {
         Kind::File => {}
@@ -40,9 +40,9 @@ pub fn read(files: &Files, descriptor: u64, parts: Parts, offset: Option<u64>) -
 }
 
 /// Writes `parts`, likewise.
-pub fn write(files: &Files, descriptor: u64, parts: Parts, offset: Option<u64>) -> Answer {
+pub fn write(files: &Files, opening: Opening, parts: Parts, offset: Option<u64>) -> Answer {
     let task = files.task;
-    let opening = opening_for(files, descriptor, offset, Opening::may_write)?;
+    check(opening, offset, opening.may_write())?;
     let file = opening.file();
     match file.kind() {
         Kind::File => {}
@@ -81,19 +81,13 @@ pub fn write(files: &Files, descriptor: u64, parts: Parts, offset: Option<u64>) 
     Ok(count)
 }
 
-/// The opening that `descriptor` names, if it `allows` the call, and has a place for any `offset`.
-fn opening_for<'a>(
-    files: &'a Files,
-    descriptor: u64,
-    offset: Option<u64>,
-    allows: fn(Opening<'a>) -> bool,
-) -> Result<Opening<'a>, Failure> {
-    let opening = Opening::of(files, descriptor, EBADF)?;
+/// Checks that the call `is_allowed`, and that `opening` has a place for any `offset`.
+fn check(opening: Opening, offset: Option<u64>, is_allowed: bool) -> Result<(), Failure> {
     match offset {
         Some(offset) if (offset as i64) < 0 => Err(EINVAL),
         Some(_) if opening.file().kind() == Kind::Pipe => Err(ESPIPE),
-        _ if !allows(opening) => Err(EBADF),
-        _ => Ok(opening),
+        _ if !is_allowed => Err(EBADF),
+        _ => Ok(()),
     }
 }
 

@@ -67,9 +67,7 @@ impl Harness {
     /// service signal that came before the CPU had woken. So there it is stopped once more on its way.
     pub(super) fn start_after_breakpoint(&mut self, cpu: u16) -> Result<()> {
         if self.machine.controls().is_hyperion()? {
-            self.start(cpu)?;
-            self.machine.controls().stop(cpu)?;
-            self.machine.await_stop(cpu)?;
+            self.step_past_breakpoint(cpu)?;
         }
         self.start(cpu)
     }
@@ -129,10 +127,6 @@ impl Harness {
             self.hits.iter().map(|hit| hit.cpu).filter(|&cpu| cpu != victim).collect();
         for other in others {
             self.machine.await_stop(other)?;
-            // Hyperion ignores a stop of a CPU that is at a breakpoint.
-            if self.machine.controls().is_hyperion()? {
-                self.start(other)?;
-            }
             self.step_past_breakpoint(other)?;
         }
         self.victim = Some(victim);
@@ -194,9 +188,14 @@ impl Harness {
     ///
     /// If another CPU has purged the TLBs just as it came, Hercules leaves its PSW at that instruction.
     fn step_past_breakpoint(&mut self, cpu: u16) -> Result<()> {
+        let is_hyperion = self.machine.controls().is_hyperion()?;
+        // Hyperion ignores a stop of a CPU that is at a breakpoint.
+        if is_hyperion {
+            self.start(cpu)?;
+        }
         self.machine.controls().stop(cpu)?;
         self.machine.await_stop(cpu)?;
-        if !self.machine.controls().is_hyperion()? {
+        if !is_hyperion {
             let psw = self.machine.psw(cpu)?;
             self.has_executed_twice |= psw.is_some_and(|psw| psw.address() == self.breakpoint);
         }
