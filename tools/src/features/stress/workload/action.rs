@@ -72,6 +72,8 @@ pub enum Action {
     BadJob(Errand),
     /// Makes the spare CPU lose its registers as it enters this function, which has a lock to repair.
     RemoveIn(&'static str),
+    /// Waits until the job that has lost a task in this step is rolled back, which can be long after the CPU's recovery.
+    AwaitRollback,
     /// Presses the restart key on the second CPU as it enters this function.
     RestartIn(&'static str),
     /// Wipes the first instruction of this function, as failing storage might.
@@ -187,6 +189,7 @@ impl Action {
                 let is_enough = |harness: &Harness| slowness == 1 || harness.hits.len() > 100_000;
                 harness.expect("the trace", |harness| self == Self::Idle || is_enough(harness))?;
             }
+            Self::AwaitRollback => {}
             Self::Replace => harness.replace_cpus()?,
             Self::Command(text) => harness.machine.send(text)?,
             Self::Refused(text) if Machine::check_command(text).is_ok() => {
@@ -293,6 +296,7 @@ impl Action {
                 job::has_ended(&harness.messages[from..]) && harness.machine.unanswered().is_none()
             }
             Self::Fail(_) | Self::RemoveIn(_) => harness.has_recovered(SPARE),
+            Self::AwaitRollback => harness.said(Id::JobRolledBack).next().is_some(),
         }
     }
 }

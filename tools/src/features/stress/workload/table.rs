@@ -10,8 +10,12 @@ use upper_logic::job::Abi;
 const ONLINE: Action = Action::Command("V CPU(2),ONLINE");
 const FORCE: Action = Action::Command("V CPU(2),OFFLINE,FORCE");
 /// Costs a job the registers of a task, so that the sweep's own failure comes during a rollback.
-const LOSS: Step =
-    &[Action::RemoveIn("paging::tables::Tables::give_pages"), Action::Replace, ONLINE];
+const LOSS: Step = &[
+    Action::RemoveIn("paging::tables::Tables::give_pages"),
+    Action::AwaitRollback,
+    Action::Replace,
+    ONLINE,
+];
 const TRACE_ON: Action = Action::Command("SET TRACE=ON");
 const TRACE_OFF: Action = Action::Command("SET TRACE=OFF");
 
