@@ -5,6 +5,8 @@
 //! the suspend locks, audits the books in the kernel's heap, signals another CPU, or sleeps. Or it
 //! has an *errand*: a transfer that it WAITs for while its *courier* makes it. A courier is an SRB
 //! (service request block), a short unit of work that cannot wait.
+//!
+//! VERIFY checks the balances, and that only an abend has dropped or repeated a teller's work.
 
 use crate::kit::{LIMIT, Shared};
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};

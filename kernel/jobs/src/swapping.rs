@@ -8,6 +8,9 @@
 //!
 //! That wait has a limit, so nothing here can keep a job from its end. Nor is there a lock: at
 //! worst, two jobs are swapped in where one should be.
+//!
+//! A job keeps its tables and its tasks' stacks while it waits for its turn. So one that does not
+//! fit in the rest of storage still pages heavily.
 
 use crate::table::{self, Job};
 use crate::task::{Stop, UserTask};

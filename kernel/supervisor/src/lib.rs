@@ -3,8 +3,16 @@
 //! It boots alone, as the *core* image. It knows nothing of disks, paging or jobs. Those are in the
 //! crates above it, which plug in at the points that `layers.rs` lists.
 //!
-//! `docs/architecture.md` has the order in which to read it, and explains the cycle below.
-//! `tools/tests/kernel_layers.rs` holds the modules to this order of use.
+//! `docs/architecture.md` has the order in which to read it.
+//!
+//! The modules below are in their order of use, which `tools/tests/kernel_layers.rs` checks. Some
+//! form a cycle. A CPU that spins may be the only one left to recover the dead holder of its lock.
+//! That recovery ends in the dispatcher, which takes a lock. It does not recurse, because the
+//! spinner is put aside while the dead CPU's work runs on its own stacks.
+//!
+//! Two calls go upward from the cycle, both to the console, from which a disabled CPU gets no
+//! interruptions. A spinner polls it, so that the operator can remove a CPU even when all are
+//! stuck. And a system that is stopping prints its last messages.
 #![no_std]
 #![warn(missing_docs)]
 

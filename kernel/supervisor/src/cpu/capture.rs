@@ -7,6 +7,8 @@
 //! It stays itself until the fencer *takes* it, and leaves the loop again if that does not happen.
 //!
 //! Each function here can be cut short and called again.
+//!
+//! There is a second reason to detain it: at a reset, Hercules 3.13 forgets that a CPU was waiting.
 
 use super::record::Record;
 use super::{await_stop, prefix_of, sense};

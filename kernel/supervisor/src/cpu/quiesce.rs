@@ -2,6 +2,9 @@
 //!
 //! Each CPU sees the order at its next tick. The one that is restarted withdraws it. That CPU then
 //! finds its peers stopped, just as if they had failed, but restarts them in place of fencing them.
+//!
+//! So a CPU that is stopped while it enters or leaves the pause looks paused, and is resumed with
+//! the rest.
 
 use super::capture;
 use super::record::Record;

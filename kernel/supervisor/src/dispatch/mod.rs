@@ -11,6 +11,9 @@
 //!
 //! `work` creates units, `wait` has WAIT and POST, and [`problem`] runs a user's program. `stacks`,
 //! `per_unit` and [`loan`] find the units their storage.
+//!
+//! Locking, waiting, waking and dispatching allocate nothing. They read no clock unless there is a
+//! time limit, because Hercules takes a global lock for that.
 
 mod current;
 pub mod loan;

@@ -79,6 +79,7 @@ fn newest(list: &RecoveryStack) -> Option<&Entry<'static>> {
 /// If `body` fails, its calls are abandoned, and no destructors run. Each lock that it held and that
 /// has a repair routine is repaired and freed. Then `routine` is called, with the other locks still
 /// held. If the routine itself fails, the error percolates. If its CPU dies, it is called again.
+/// If `body` has moved a lock's guard somewhere that outlives it, do not use that guard after a retry.
 ///
 /// Abends 07D if [`MAX_FRRS`] are set already.
 #[inline] // Or in the quick profile it takes stack of its own, and 16 FRRs overflow a task's stack.

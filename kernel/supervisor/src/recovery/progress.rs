@@ -5,6 +5,9 @@
 //! can die between them: the effect would then be repeated, or never made.
 //!
 //! So both are made by one instruction, COMPARE AND SWAP AND STORE (CSST). That is a [`Step`].
+//!
+//! A wake-up needs no step, since every recovery wakes every waiting task. A number that outlives a
+//! lock, such as a subtask's, must never be given out twice.
 
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Acquire, Release};

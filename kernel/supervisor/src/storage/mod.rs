@@ -9,6 +9,15 @@
 //! The kernel runs with address translation on, in the *home space*, where every address translates
 //! to itself. Translation is there only to protect: the code is read-only, and the page under each
 //! stack is missing.
+//!
+//! | Absolute address | Holds |
+//! |---|---|
+//! | 0-1FFF | The registers that a stopped CPU is told to store, and PSWs that halt a CPU that is started by mistake |
+//! | 2000-FFFF | During IPL, the loader and a stack. Afterwards, jobs' pages |
+//! | 10000 | Code and constants. Then static data, with the PSAs and the CPUs' stacks |
+//! | After that | The SQA, the trace table, a good copy of the code, and the units' control blocks |
+//! | The middle | Jobs' pages, and the area for V=R jobs |
+//! | The top | A place for each unit's stack |
 
 mod domain;
 
