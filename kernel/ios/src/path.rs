@@ -6,6 +6,8 @@
 //!
 //! The catch is that Hercules keeps a cache for each number. So every write goes down every good
 //! path. A path that has missed some writes is *stale* until they have been copied to it.
+//!
+//! A new kernel cannot know which cache is stale, so both must be emptied before a second IPL.
 
 use crate::execute::Execute;
 use crate::execute_surely;

@@ -10,6 +10,9 @@
 //! The disk's first track has two copies of the index, written by turns, so that a torn write loses
 //! only itself. Each job has a *slot*, which is one cylinder of tracks: its output is on the first,
 //! and its deck on those that follow.
+//!
+//! The disk is a 3390. A copy of the index is [`WORDS`] big-endian doublewords: a header of 8, then
+//! 4 for each system, 6 for each slot, and a checksum in the last.
 
 use crate::job::{Ending, JobCard};
 use core::cmp::Reverse;

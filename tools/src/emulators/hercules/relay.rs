@@ -1,7 +1,8 @@
 //! A relay between each system of a complex and the server of the shared disk.
 //!
 //! Hercules never takes a reserve back from a system that has died or paused.
-//! The relay does that, as a real control unit would.
+//! The relay does that, as a real control unit would, when the holder has gone or has been silent
+//! for half a second.
 
 use super::shared::SERVER_PORT;
 use std::io::{self, ErrorKind, Read, Write};

@@ -1,4 +1,7 @@
 //! Breakpoints and the instruction trace. Each has one range of addresses, for all CPUs.
+//!
+//! A CPU at a breakpoint executes that instruction when it is stopped, restarted, reset or removed.
+//! It may also keep stale address translations, which on 3.13 a `stop` and a `start` clear.
 
 use super::{Controls, replies};
 use anyhow::Result;
