@@ -2,6 +2,25 @@
 //!
 //! It is no kernel. It uses no part of the supervisor, and runs with DAT off and no I/O but SCLP.
 //! The IPL CPU runs the tests, and the other CPUs are their subjects.
+//!
+//! Statuses that no program can cause, such as check-stop, are not tested. Nor are multithreading
+//! or a real change of architecture.
+//!
+//! # Where the requirements come from
+//!
+//! They have not been checked on real hardware, or against the z/Architecture Principles of
+//! Operation. They rest on these sources:
+//!
+//! | Source | For |
+//! |---|---|
+//! | System/370 Principles of Operation, GA22-7000-4 and -10, in excerpts | Sense, signals (test 10), status bits, the priority of interruptions, timers, SCK, ordering and serialization |
+//! | The same, and A22-6821-0 | A waiting CPU is not a stopped one (test 16) |
+//! | IBM's text on STORE CLOCK, [as quoted on IBM-MAIN](https://groups.google.com/g/bit.listserv.ibm-main/c/qWWkdociQMQ) | Its condition codes and unique values |
+//! | kvm-unit-tests, and Linux's KVM self-tests | Restart, store status, both resets (tests 36 and 38), sense running status, SCK |
+//! | `arch/s390/kvm/sigp.c` in Linux | The statuses of set prefix and store status; conditional emergency signal |
+//! | The SIGP code of Hercules and QEMU | Set architecture, and store additional status |
+//!
+//! Prefixing, the interlocks, the order of STCK across CPUs, and tests 53 and 70 have no source.
 #![no_std]
 #![no_main]
 

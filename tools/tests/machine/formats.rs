@@ -1,4 +1,8 @@
 //! Files that a release has made, from `tools/tests/formats/`. Every later version must take them.
+//!
+//! Never make these files again. When a format gets a new version, add a file beside the old one.
+//! The trace page, the trace JSON and the bench JSON are only written, never read. So today's must
+//! have every key and type that the kept ones have.
 
 use crate::jobs::{ends, has_ended, has_paged, nothing_is_left, start};
 use crate::rollback::remove_under_a_program;

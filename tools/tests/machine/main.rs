@@ -1,5 +1,9 @@
 //! Tests that boot the kernel under Hercules. Each topic is a module with a
 //! `tests` function. VS2MP_HERCULES names another Hercules, and VS2MP_QEMU another QEMU.
+//!
+//! To add a topic, write a module whose `tests` uses `support::machine_test`, and list it here.
+//! A test's machine has 8 MB, the most that a Model 158 MP had, unless the test is of scale or needs
+//! the usual V=R area, the full trace table or a complex.
 
 mod bench;
 mod boot;

@@ -1,4 +1,6 @@
 //! The faults that chaos inflicts. Some strike a CPU, and some reconfigure devices or storage.
+//!
+//! A disk is detached only between operations, since Hercules could otherwise crash.
 
 use crate::features::stress::Harness;
 use crate::formats::{Fact, Program};

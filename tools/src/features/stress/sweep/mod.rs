@@ -1,4 +1,6 @@
 //! The sweep: a CPU fails at each instruction that the workloads execute.
+//!
+//! In a trial, automatic recovery is off until the CPU has failed, so that no peer acts too soon.
 
 pub mod command;
 mod coverage;
