@@ -4,9 +4,11 @@
 //! any time, but changes it only with its turn at [the files](crate::files).
 
 use crate::errno::{Answer, EBADF, EINVAL, EMFILE, ENOTTY, Failure, NOT_SERVED};
-use crate::files::opening::{self, CLOSE_ON_EXEC, NONBLOCKING, Opening, POSITION};
+use crate::files::opening::{self, CLOSE_ON_EXEC, NONBLOCKING, Opening};
 use crate::files::{Files, with_files};
+use crate::process::Process;
 use crate::user;
+use core::sync::atomic::Ordering::Acquire;
 use jobs::{PERSONALITY_PAGES, UserTask};
 use paging::AddressSpace;
 use upper_logic::files::{Field, Kind};
@@ -77,11 +79,17 @@ pub fn target(task: &UserTask, descriptor: u64) -> Result<Target, Failure> {
     }
 }
 
+/// No new descriptor may be as high as this.
+fn limit(task: &UserTask) -> usize {
+    Process::of(task).most_descriptors[0].load(Acquire) as usize
+}
+
 /// The first descriptor that is closed, from `lowest` on.
 pub fn first_free(task: &UserTask, lowest: u64) -> Answer {
     let mut row = [[0; 4]; 32];
-    for first in (lowest as usize..MOST).step_by(row.len()) {
-        let row = &mut row[..32.min(MOST - first)];
+    let limit = limit(task);
+    for first in (lowest as usize..limit).step_by(row.len()) {
+        let row = &mut row[..32.min(limit - first)];
         task.space().fetch_as_kernel(TABLE + 4 * first, row.as_flattened_mut())?;
         if let Some(index) = row.iter().position(|&word| u32::from_be_bytes(word) == CLOSED) {
             return Ok((first + index) as u64);
@@ -125,7 +133,9 @@ pub fn close(task: &UserTask, descriptor: u64) -> Answer {
 pub fn duplicate(task: &UserTask, descriptor: u64, lowest: u64, closes_on_exec: bool) -> Answer {
     with_files(task, &mut |files| {
         let target = target(task, descriptor)?;
-        place_of(lowest).or(Err(EINVAL))?;
+        if lowest as u32 > 0 && lowest as u32 as usize >= limit(task) {
+            return Err(EINVAL);
+        }
         point(files, first_free(task, (lowest as u32).into())?, target, closes_on_exec)
     })
 }
@@ -137,6 +147,9 @@ pub fn dup2(task: &UserTask, old: u64, new: u64) -> Answer {
 pub fn dup3(task: &UserTask, old: u64, new: u64, flags: u64) -> Answer {
     if old as u32 == new as u32 || flags as u32 & !CLOSE_ON_EXEC != 0 {
         return Err(EINVAL);
+    }
+    if new as u32 as usize >= limit(task) {
+        return Err(EBADF);
     }
     with_files(task, &mut |files| point(files, new, target(task, old)?, flags as u32 != 0))
 }
@@ -207,7 +220,8 @@ pub fn ioctl(task: &UserTask, descriptor: u64, request: u64, argument: u64) -> A
             if !matches!(opening.file().kind(), Kind::File | Kind::Pipe) {
                 return Err(ENOTTY);
             }
-            tell_count(opening.file().get(Field::SIZE).saturating_sub(opening.0.get(POSITION)))
+            let size = u64::from(opening.file().get(Field::SIZE));
+            tell_count(size.saturating_sub(opening.position()) as u32)
         }),
         (SET_NONBLOCKING, _) => with_files(task, &mut |files| {
             let mut is_on = [0; 4];

@@ -15,6 +15,8 @@ pub const NAMED_CALLS: Range<usize> = ACTIONS.end..ACTIONS.end + 512;
 pub const ALARM_INTERVAL: Range<usize> = NAMED_CALLS.end..NAMED_CALLS.end + 16;
 /// A byte that says whether the user has been told that the job has no folder.
 pub const TOLD_OF_FOLDER: usize = ALARM_INTERVAL.end;
+/// The same for why it may not have storage that is both writable and executable.
+pub const TOLD_OF_CODE: usize = TOLD_OF_FOLDER + 1;
 
 pub fn fetch(task: &UserTask, place: usize, bytes: &mut [u8]) -> Result<(), Fault> {
     task.space().fetch_as_kernel(PERSONALITY_PAGES.start + place, bytes)

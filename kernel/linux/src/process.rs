@@ -19,8 +19,10 @@ pub const ID: u32 = 1;
 /// The id of its user and of its group: an ordinary user's, and not root's.
 pub const USER: u64 = 1000;
 
-/// The whole environment. With more arenas, `malloc` would reserve 128 MB for each thread.
-const ENVIRONMENT: &[u8] = b"GLIBC_TUNABLES=glibc.malloc.arena_max=1\0";
+/// The whole environment: two C strings. With more arenas, `malloc` would reserve 128 MB for each
+/// thread. No program can start another, but many take it that there is a `PATH`.
+const ENVIRONMENT: &[u8] = b"PATH=/bin\0GLIBC_TUNABLES=glibc.malloc.arena_max=1\0";
+const SECOND_VARIABLE: u64 = b"PATH=/bin\0".len() as u64;
 
 pub struct Process {
     /// Tells this run of a program from every other, in this entry of the table or another.
@@ -37,6 +39,8 @@ pub struct Process {
     pub pending_signals: KeptU64,
     stack_bytes: AtomicU32,
     pub umask: KeptU32,
+    /// How many descriptors it may have, and how far it may raise that.
+    pub most_descriptors: [KeptU32; 2],
     pub layout: storage::Layout,
     /// Counts the changes to its pipes and its files' locks.
     pub news: KeptU32,
@@ -57,6 +61,7 @@ static PROCESSES: [Process; MAX_JOBS] = [const {
         pending_signals: KeptU64::new(0),
         stack_bytes: AtomicU32::new(0),
         umask: KeptU32::new(0),
+        most_descriptors: [const { KeptU32::new(0) }; 2],
         layout: storage::Layout::new(),
         news: KeptU32::new(0),
         reading: Turn::new(),
@@ -87,6 +92,7 @@ impl Process {
         self.pending_signals.store(0, Release);
         self.stack_bytes.store(start.stack_bytes as u32, Release);
         self.umask.store(0o022, Release);
+        self.most_descriptors.iter().for_each(|it| it.store(descriptors::MOST as u32, Release));
         self.layout.open(start.space, start.program, start.heap.clone());
         for turn in [&self.reading, &self.writing, &self.filing, &self.noting] {
             turn.reset();
@@ -101,6 +107,7 @@ pub fn carry(space: AddressSpace, way: Way) {
     {
         word.carry(way);
     }
+    process.most_descriptors.iter().for_each(|it| it.carry(way));
     process.pending_signals.carry(way);
     process.layout.carry(way);
     for turn in [&process.reading, &process.writing, &process.filing, &process.noting] {
@@ -130,7 +137,7 @@ pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
     #[rustfmt::skip]
     let after_arguments = [
         0,                  // the end of the arguments
-        environment, 0,
+        environment, environment + SECOND_VARIABLE, 0,
         3, headers,         // AT_PHDR
         4, header_bytes,    // AT_PHENT
         5, header_count,    // AT_PHNUM
@@ -156,21 +163,31 @@ pub fn prepare(start: Start<'_>) -> Result<Routine, Fault> {
     Ok(Routine { entry: main.entry, parameter: ID.into(), stack })
 }
 
-/// Tells the limit on descriptors, and the size of the stack that the C library is to give each new
-/// thread. No other resource has a limit here, and none can be set.
+/// Tells or lowers the limit on descriptors, and tells the size of the stack that the C library is to
+/// give each new thread. No other resource has a limit here, and none can be given one.
 pub fn prlimit(task: &UserTask, resource: u64, new: u64, old: u64) -> Answer {
     const STACK: u32 = 3;
     const DESCRIPTORS: u32 = 7;
-    if new != 0 {
-        return Err(NOT_SERVED);
-    }
-    let limit = match resource as u32 {
-        STACK => Process::of(task).stack_bytes.load(Acquire).into(),
-        DESCRIPTORS => descriptors::MOST as u64,
+    let process = Process::of(task);
+    let limits = match resource as u32 {
+        DESCRIPTORS => process.most_descriptors.each_ref().map(|it| it.load(Acquire).into()),
         16.. => return Err(EINVAL),
-        _ => u64::MAX,
+        _ if new != 0 => return Err(NOT_SERVED),
+        STACK => [process.stack_bytes.load(Acquire).into(); 2],
+        _ => [u64::MAX; 2],
     };
-    user::store_if_wanted(task.space(), old, [limit, limit])?;
+    if new != 0 {
+        let [limit, ceiling] = user::fetch(task.space(), new)?;
+        if limit > ceiling {
+            return Err(EINVAL);
+        }
+        if ceiling > limits[1] {
+            return Err(EPERM);
+        }
+        process.most_descriptors[0].store(limit as u32, Release);
+        process.most_descriptors[1].store(ceiling as u32, Release);
+    }
+    user::store_if_wanted(task.space(), old, limits)?;
     Ok(0)
 }
 

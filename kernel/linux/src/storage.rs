@@ -1,9 +1,10 @@
 //! Storage: `brk`, which moves the end of a program's data, and mappings. One of a file is a private copy of it.
 
-use crate::errno::{Answer, EEXIST, EFAULT, EINVAL, ENOMEM, EPERM, Failure, NOT_SERVED};
+use crate::errno::{Answer, EACCES, EEXIST, EFAULT, EINVAL, ENOMEM, EPERM, Failure, NOT_SERVED};
 use crate::files::{contents, with_files};
 use crate::process::Process;
-use crate::user;
+use crate::threads::Thread;
+use crate::{unserved, user};
 use core::ops::Range;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -21,6 +22,10 @@ const MAPPABLE: Range<usize> = PROGRAM_ADDRESSES.start..COMMON;
 /// fit on Linux, and is too large here, cannot jump its guard page and land in other storage.
 const SPACED_STACKS: usize = 16;
 const STACK_SPACING: usize = 8 << 20;
+
+// Two of the bits that say what may be done with a mapping.
+const WRITE: u64 = 2;
+const EXECUTE: u64 = 4;
 
 // The flags of `mmap`.
 const SHARED: u64 = 0x01;
@@ -145,18 +150,26 @@ fn has_none(task: &UserTask, pages: Range<usize>) -> bool {
 }
 
 /// What Linux's bits for reading, writing and executing come to. Whatever can be read can be executed.
-fn permission(task: &UserTask, protection: u64) -> Result<Permission, Failure> {
-    const WRITE: u32 = 2;
-    const EXECUTE: u64 = 4;
-    if protection & EXECUTE != 0 {
-        task.note_new_code();
-    }
+fn permission(protection: u64) -> Result<Permission, Failure> {
     match protection as u32 {
         8.. => Err(EINVAL),
         0 => Ok(Permission::None),
-        bits if bits & WRITE != 0 => Ok(Permission::Write),
+        _ if protection & WRITE != 0 => Ok(Permission::Write),
         _ => Ok(Permission::Read),
     }
+}
+
+/// Whether a mapping with this `protection` could hold code that the emulator gets wrong, unseen.
+fn hides_code(task: &UserTask, protection: u64) -> bool {
+    protection & WRITE != 0 && protection & EXECUTE != 0 && !task.may_have_writable_code()
+}
+
+/// Ends the job if `pages`, which have been given this `protection`, have code that the emulator gets wrong.
+fn check_code(task: &UserTask, pages: Range<usize>, protection: u64) -> Result<(), Failure> {
+    if protection & EXECUTE != 0 && protection & WRITE == 0 {
+        task.check_new_code(pages)?;
+    }
+    Ok(())
 }
 
 /// Moves the end of the data to `wanted` if it can, and returns where that end is.
@@ -191,13 +204,22 @@ pub fn mmap(task: &UserTask, arguments: u64) -> Answer {
     if flags & GROWS_DOWN != 0 {
         return Err(NOT_SERVED);
     }
-    let permission = permission(task, protection)?;
+    let permission = permission(protection)?;
     let length = rounded(length)?;
+    // The only code on a stack is gcc's for calling a nested function, which is sound.
+    if hides_code(task, protection) && flags & FOR_A_STACK == 0 {
+        unserved::explain_writable_code(task)?;
+        return Err(EACCES);
+    }
     if flags & ANONYMOUS != 0 {
-        return map_zeros(task, address, length, permission, flags);
+        let start = map_zeros(task, address, length, permission, flags)?;
+        if flags & FOR_A_STACK != 0 {
+            Thread::of(task).new_stack_end.store(start + length as u64, Release);
+        }
+        return Ok(start);
     }
 
-    with_files(task, &mut |files| {
+    let start = with_files(task, &mut |files| {
         let Some(file) = contents::file_to_map(files, descriptor)? else {
             return map_zeros(task, address, length, permission, flags);
         };
@@ -213,7 +235,9 @@ pub fn mmap(task: &UserTask, arguments: u64) -> Answer {
         contents::fill_mapping(files, file, offset, pages.clone())?;
         task.space().permit(pages, permission)?;
         Ok(start)
-    })
+    })?;
+    check_code(task, start as usize..start as usize + length, protection)?;
+    Ok(start)
 }
 
 /// Gives the program `length` bytes of zeros, which are at `address` if the `flags` say so.
@@ -282,12 +306,21 @@ pub fn munmap(task: &UserTask, address: u64, length: u64) -> Answer {
 
 pub fn mprotect(task: &UserTask, address: u64, length: u64, protection: u64) -> Answer {
     let pages = pages_at(address, length)?;
-    let permission = permission(task, protection)?;
-    let _map = task.space().map();
+    let permission = permission(protection)?;
+    // glibc maps a thread's stack with no rights, and then gives it those that the program's file asks for.
+    let is_stack = pages.end as u64 == Thread::of(task).new_stack_end.load(Acquire);
+    if hides_code(task, protection) && !is_stack {
+        // An error would not do. A program that took no notice of it could run the code all the same.
+        task.explain_writable_code()?;
+        return Err(Failure::Stop(Abend::NEW_CODE.into()));
+    }
+    let map = task.space().map();
     if !pages.is_empty() && !has_all(task, &pages) {
         return Err(ENOMEM);
     }
-    task.space().permit(pages, permission)?;
+    task.space().permit(pages.clone(), permission)?;
+    drop(map);
+    check_code(task, pages, protection)?;
     Ok(0)
 }
 

@@ -27,6 +27,8 @@ pub struct Thread {
     clear_at_end: KeptU64,
     /// Where its list of [`robust`] mutexes begins, or zero.
     pub robust_list: KeptU64,
+    /// The end of the stack that it has last mapped for another thread, or zero.
+    pub new_stack_end: KeptU64,
     /// Up to 15 bytes of text, and then zeros.
     name: [KeptU64; 2],
     pub wait: futex::Wait,
@@ -56,11 +58,11 @@ impl Thread {
 
 /// Copies the thread of `task` to or from its job's checkpoint.
 pub fn carry(task: UnitId, way: Way) {
-    let Thread { run, tid, clear_at_end, robust_list, name, wait, signals } =
+    let Thread { run, tid, clear_at_end, robust_list, new_stack_end, name, wait, signals } =
         &THREADS.entries()[task.index()];
     run.carry(way);
     tid.carry(way);
-    for word in [clear_at_end, robust_list, &name[0], &name[1]] {
+    for word in [clear_at_end, robust_list, new_stack_end, &name[0], &name[1]] {
         word.carry(way);
     }
     wait.carry(way);
@@ -159,6 +161,7 @@ fn enter(task: &UserTask, tid: u32, mask: u64, name: [u64; 2]) {
     thread.tid.store(tid, Release);
     thread.clear_at_end.store(0, Release);
     thread.robust_list.store(0, Release);
+    thread.new_stack_end.store(0, Release);
     thread.set_name(name);
     thread.wait.ticket.store(0, Release);
     thread.signals.reset(mask);

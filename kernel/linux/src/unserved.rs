@@ -1,6 +1,6 @@
 //! Calls that are not served. Each is named to the user once, as it is often why a program goes wrong.
 
-use crate::notes::{self, NAMED_CALLS, TOLD_OF_FOLDER};
+use crate::notes::{self, NAMED_CALLS, TOLD_OF_CODE, TOLD_OF_FOLDER};
 use crate::numbers::*;
 use crate::process::Process;
 use jobs::{Memo, Stop, UserTask};
@@ -29,6 +29,11 @@ pub fn ask_for_folder(task: &UserTask) -> Result<(), Stop> {
     task.note(Id::NoFolder, &[text])
 }
 
+/// Tells the user why the job is refused storage for code, unless it has said so before.
+pub fn explain_writable_code(task: &UserTask) -> Result<(), Stop> {
+    if is_first_to_note(task, TOLD_OF_CODE)? { task.explain_writable_code() } else { Ok(()) }
+}
+
 /// Tells the user that call `number` is not served, unless this job has said so before.
 pub fn name_once(task: &UserTask, number: u64) -> Result<(), Stop> {
     // Each call has a byte in the notes. Numbers beyond all calls share the last.
@@ -42,9 +47,8 @@ pub fn name_once(task: &UserTask, number: u64) -> Result<(), Stop> {
     // These are served in their usual forms.
     let form = match number {
         CLONE => " for a process",
-        FUTEX | FLOCK | FCNTL | IOCTL | PRCTL | MMAP | MREMAP | MADVISE | PRLIMIT64 | SETITIMER => {
-            " in that form"
-        }
+        FUTEX | FLOCK | FCNTL | IOCTL | PRCTL | MMAP | MREMAP | MADVISE | PRLIMIT64 | SETRLIMIT
+        | SETITIMER => " in that form",
         _ => "",
     };
     let text = format_args!("Linux call {number} ({name}) is not served{form}, and gets ENOSYS");

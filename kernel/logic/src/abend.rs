@@ -75,6 +75,7 @@ abends! {
     ABORTED = 0xEC6, "the program called abort";
     SIGNALLED = 0xEC7, "ended by a signal";
     ALARM = 0xEC8, "its alarm has gone off";
+    NEW_CODE = 0xEC9, "code that the emulator may get wrong";
     NO_SUCH_SVC = 0xF00, "unknown SVC";
 }
 

@@ -46,8 +46,14 @@ pub fn operand_bytes(code: Code) -> usize {
     }
 }
 
+/// If `code` is CDSG, the first registers of its two pairs: the value that it expects, and the new one.
+pub fn swapped_pairs(code: Code) -> Option<(usize, usize)> {
+    let swap = Instruction::decode(code).filter(|it| it.operation == Operation::SwapPair)?;
+    Some((swap.first, swap.third))
+}
+
 /// Carries out `code`. If it has an operand in storage, that is at the left of `operand`.
-/// A fence changes no register, and is left to the caller.
+/// A fence and CDSG concern other CPUs, and are left to the caller.
 pub fn carry_out(code: Code, registers: &mut Registers, operand: u64) -> Result<(), Check> {
     let instruction = Instruction::decode(code).ok_or(Check::Operation)?;
     match registers.take_shortcut(instruction, (code[0] == WITH_STORAGE).then_some(operand)) {
@@ -62,7 +68,7 @@ pub fn carry_out_in_full(code: Code, registers: &mut Registers, operand: u64) ->
     let instruction = Instruction::decode(code).ok_or(Check::Operation)?;
     let Instruction { operation, first, second, third, .. } = instruction;
     match operation {
-        Operation::Fence => Ok(()),
+        Operation::Fence | Operation::SwapPair => Ok(()),
         Operation::InsertBits => {
             registers.insert_bits(first, second, code);
             Ok(())

@@ -22,6 +22,8 @@ bitflags::bitflags! {
         const FROM_UNSIGNED = 32;
         /// RISBGN inserts nothing.
         const INSERT_BITS = 64;
+        /// CDSG can undo another CPU's store into its 16 bytes.
+        const SWAP_PAIR = 128;
     }
 }
 
@@ -75,10 +77,10 @@ impl Faults {
                 faults |= Self::that_spoil(code);
             }
         }
-        // No trial can show that a fence works, as a race that is not lost proves nothing. So fences
-        // are trusted only on a machine that has passed all the rest, and takes care over interlocks.
+        // No trial can show that a fence or CDSG works, as a race that is not lost proves nothing. So
+        // they are trusted only on a machine that has passed all the rest, and takes care over interlocks.
         if !faults.is_empty() || facilities & INTERLOCKED_ACCESS_2 == 0 {
-            faults |= Self::FENCE;
+            faults |= Self::FENCE | Self::SWAP_PAIR;
         }
         faults
     }
@@ -101,6 +103,7 @@ impl Faults {
             Operation::Fence => Self::FENCE,
             Operation::MultiplyAdd { .. } => Self::MULTIPLY_ADD,
             Operation::InsertBits => Self::INSERT_BITS,
+            Operation::SwapPair => Self::SWAP_PAIR,
             Operation::ToInteger(_, integer) if !integer.is_signed => Self::TO_UNSIGNED,
             Operation::FromInteger(integer, _) if !integer.is_signed => Self::FROM_UNSIGNED,
             Operation::RoundToWhole(_) | Operation::ToInteger(..) if has_newer_mask => {

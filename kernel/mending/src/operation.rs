@@ -35,6 +35,8 @@ pub enum Operation {
     FromInteger(Integer, Format),
     /// RISBGN: some bits of a rotated register replace those of another.
     InsertBits,
+    /// CDSG: compare and swap 16 bytes, which two pairs of registers are for.
+    SwapPair,
 }
 
 /// An instruction that can be mended. Its fields have the numbers that IBM gives its operands.
@@ -46,6 +48,7 @@ pub struct Instruction {
     /// The register that it comes from, unless that operand is in storage.
     pub second: usize,
     /// For multiply-and-add, the multiplier's register. For other floating point, how to round.
+    /// For CDSG, the pair that has the new value.
     pub third: usize,
     /// An inexact result is to go unreported.
     pub hides_inexact: bool,
@@ -66,6 +69,10 @@ impl Instruction {
         match code {
             [0x07, 0xE0 | 0xF0, ..] => plain(Operation::Fence, 0, 0, 0),
             [0xEC, _, _, _, _, 0x59] => plain(Operation::InsertBits, halves(1).0, halves(1).1, 0),
+            // A pair begins with an even register.
+            [0xEB, pairs, _, _, _, 0x3E] if pairs & 0x11 == 0 => {
+                plain(Operation::SwapPair, halves(1).0, 0, halves(1).1)
+            }
             [WITH_STORAGE, .., last] => plain(multiply_add(last)?, halves(4).0, 0, halves(1).0),
             [IN_REGISTERS, second_byte, ..] => {
                 let ((a, b), (c, d)) = (halves(2), halves(3));

@@ -16,7 +16,8 @@ pub const LIGHT_FENCE: u8 = 221;
 pub const FULL_FENCE: u8 = 223;
 
 /// Any other instruction gets a first byte that no instruction has, and keeps the rest.
-const FIRST_BYTES: [(u8, u8); 3] = [(IN_REGISTERS, 0xB5), (WITH_STORAGE, 0xCD), (0xEC, 0xCE)];
+const FIRST_BYTES: [(u8, u8); 4] =
+    [(IN_REGISTERS, 0xB5), (WITH_STORAGE, 0xCD), (0xEC, 0xCE), (0xEB, 0xCF)];
 
 /// What the first two bytes of a faulty instruction become. The answer is the same if it has been
 /// given its second byte already, or both.

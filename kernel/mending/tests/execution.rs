@@ -56,9 +56,10 @@ fn a_probe_finds_only_the_fault_that_is_there() {
         })
     };
     assert_eq!(probe(u64::MAX, Faults::empty()), Faults::empty());
-    assert_eq!(probe(u64::MAX - (1 << 11), Faults::empty()), Faults::FENCE);
-    for fault in (Faults::all() - Faults::FENCE).iter() {
-        assert_eq!(probe(u64::MAX, fault), fault | Faults::FENCE);
+    let races = Faults::FENCE | Faults::SWAP_PAIR;
+    assert_eq!(probe(u64::MAX - (1 << 11), Faults::empty()), races);
+    for fault in (Faults::all() - races).iter() {
+        assert_eq!(probe(u64::MAX, fault), fault | races);
     }
 }
 

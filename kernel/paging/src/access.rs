@@ -3,17 +3,21 @@
 //! The kernel does not run in the job's address space. So it looks up the page in the job's tables
 //! itself, brings it in if need be, and uses the real address. It then fetches and stores under
 //! the job's key, so that the hardware refuses it whatever it would refuse the job.
+//!
+//! Most copies find their page in a frame already, and [need no lock](crate::resident).
 
 use crate::page::{self, Page, Permission, ZEROS, page_start};
 use crate::pager::{Need, Setback, retry_with_pager};
+use crate::resident::{purge_translations, touch_pageable};
 use crate::slots::NO_SLOT;
 use crate::space::{AddressSpace, Unfit};
 use crate::tables::Tables;
 use core::ops::Range;
+use core::sync::atomic::Ordering::{AcqRel, Release};
 use logic::name::Name;
 use supervisor::recovery::{self, Abend, Verdict};
 use upper_logic::svc::{Area, Fault};
-use zarch::dat::PAGE;
+use zarch::dat::{INVALID, PAGE, READ_ONLY};
 use zarch::key::{self, Bits};
 
 /// What is to be done with a page.
@@ -23,6 +27,8 @@ pub enum Access {
     Fetch,
     /// It is changed on the job's behalf, which a read-only page forbids.
     Store,
+    /// The same, and no other CPU can touch it meanwhile.
+    StoreAlone,
     /// The kernel changes it for its own ends, whatever the program may do with it.
     Kernel,
     /// The kernel reads it, or changes it in a way that no rollback is to undo.
@@ -33,9 +39,15 @@ impl Access {
     fn is_allowed_by(self, permission: Permission) -> bool {
         match self {
             Self::Fetch => permission != Permission::None,
-            Self::Store => permission == Permission::Write,
+            Self::Store | Self::StoreAlone => permission == Permission::Write,
             Self::Kernel | Self::Aside => true,
         }
+    }
+
+    /// The hardware's bits that keep even a fetch of this kind from a page that is in a frame.
+    #[inline(always)]
+    fn forbidden_bits(self) -> u64 {
+        if matches!(self, Self::Kernel | Self::Aside) { 0 } else { INVALID }
     }
 }
 
@@ -102,7 +114,7 @@ impl AddressSpace {
                     frame
                 }
             };
-            if matches!(access, Access::Store | Access::Kernel) && page::is_guarded(entry) {
+            if !matches!(access, Access::Fetch | Access::Aside) && page::is_guarded(entry) {
                 tables.lift_guard(space, address)?;
             }
             tables.note_shortage();
@@ -111,7 +123,15 @@ impl AddressSpace {
             {
                 occupant.saved = false;
             }
-            work(frame + offset, key);
+            if access == Access::StoreAlone {
+                // Whoever touches the page has a fault, and waits for the lock. A repair ends that too.
+                let usual = entry.fetch_or(INVALID, AcqRel);
+                purge_translations();
+                work(frame + offset, key);
+                entry.store(usual, Release);
+            } else {
+                work(frame + offset, key);
+            }
             Ok(Reached::Done)
         });
 
@@ -128,23 +148,41 @@ impl AddressSpace {
     }
 
     /// Copies from the job's storage at `address` into `buffer`, under the job's key.
+    #[inline(never)] // many calls use it, and the kernel must be small
     pub fn fetch(self, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
         self.copy_out(Access::Fetch, address, buffer)
     }
 
     /// As [`fetch`](Self::fetch), even from pages that the program may not read.
+    #[inline(never)] // likewise
     pub fn fetch_as_kernel(self, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
         self.copy_out(Access::Aside, address, buffer)
     }
 
+    #[inline(always)]
     fn copy_out(self, access: Access, address: usize, buffer: &mut [u8]) -> Result<(), Fault> {
+        let length = buffer.len();
+        // SAFETY: the addresses must be mapped, and not Rust's. They are in one page of the job's.
+        let fetch = |real| unsafe { fetch_from(real, buffer) };
+        if self.try_without_lock(address, length, access.forbidden_bits(), fetch) {
+            return Ok(());
+        }
+        self.copy_out_slowly(access, address, buffer)
+    }
+
+    #[inline(never)]
+    fn copy_out_slowly(
+        self,
+        access: Access,
+        address: usize,
+        buffer: &mut [u8],
+    ) -> Result<(), Fault> {
         self.by_page(address, buffer.len(), access, |real, key, piece| {
-            let target = &mut buffer[piece];
             // SAFETY: the addresses must be mapped, and not Rust's. `by_page` keeps within
             // one page of the job's space, which stays put meanwhile.
             unsafe {
                 key::fetch(key, real); // a page has one key, so its first byte answers for all
-                target.as_mut_ptr().copy_from_nonoverlapping(real as *const u8, target.len());
+                fetch_from(real, &mut buffer[piece]);
             }
         })
     }
@@ -165,16 +203,40 @@ impl AddressSpace {
         self.copy_in(Access::Aside, address, bytes)
     }
 
+    #[inline(never)] // three methods use it, and the kernel must be small
     fn copy_in(self, access: Access, address: usize, bytes: &[u8]) -> Result<(), Fault> {
+        // SAFETY: the addresses must be mapped, and not Rust's. They are in one page of the job's.
+        let store = |real| unsafe { store_at(real, bytes) };
+        if self.try_without_lock(address, bytes.len(), access.forbidden_bits() | READ_ONLY, store) {
+            return Ok(());
+        }
+        self.copy_in_slowly(access, address, bytes)
+    }
+
+    #[inline(never)]
+    fn copy_in_slowly(self, access: Access, address: usize, bytes: &[u8]) -> Result<(), Fault> {
         self.by_page(address, bytes.len(), access, |real, key, piece| {
-            let [first, rest @ ..] = &bytes[piece] else { return };
             // SAFETY: the addresses must be mapped, and not Rust's. `by_page` keeps within
             // one page of the job's space, which stays put meanwhile.
             unsafe {
-                key::store(key, real, *first); // as in `copy_out`, the first byte answers for all
-                (real as *mut u8).add(1).copy_from_nonoverlapping(rest.as_ptr(), rest.len());
+                key::compare_and_swap(key, real & !3, 0, 0); // as in `check_store`
+                store_at(real, &bytes[piece]);
             }
         })
+    }
+
+    /// Calls `work` with the real address of some bytes, if they lie in one page that is ready for it.
+    /// Tells whether it has. The job's key fits every pageable page, so that needs no check.
+    #[inline(always)]
+    fn try_without_lock(
+        self,
+        address: usize,
+        length: usize,
+        forbidden: u64,
+        work: impl FnOnce(usize),
+    ) -> bool {
+        address % PAGE + length <= PAGE
+            && touch_pageable(self.0, address, forbidden, work).is_some()
     }
 
     /// Fails if a [`store`](Self::store) into the area would, but changes nothing in it.
@@ -185,6 +247,23 @@ impl AddressSpace {
             // SAFETY: the word must be mapped, and not Rust's. It is in the page of the job's
             // space that `by_page` has reached, which stays put meanwhile.
             unsafe { key::compare_and_swap(key, word, 0, 0) };
+        })
+    }
+
+    /// Stores `new` in the 16 bytes that hold `address`, if they are `old`. Returns what they were.
+    /// It needs no instruction that does so, as it keeps the other CPUs from the page.
+    pub fn swap_pair(self, address: usize, old: u128, new: u128) -> Result<u128, Fault> {
+        self.reach(address & !15, Access::StoreAlone, |real, key| {
+            // SAFETY: the 16 bytes must be aligned, mapped, and not Rust's. They are in the page of
+            // the job's space that has been reached, which stays put meanwhile.
+            unsafe {
+                key::compare_and_swap(key, real, 0, 0); // as in `check_store`
+                let found = (real as *const u128).read();
+                if found == old {
+                    (real as *mut u128).write(new);
+                }
+                found
+            }
         })
     }
 
@@ -220,6 +299,41 @@ impl Tables {
             // The page stays absent, which to the job is an overflow of its stack.
             Err(Setback::Fail(Unfit::Full)) => Ok(()),
             other => other,
+        }
+    }
+}
+
+/// Fills `buffer` from the address `real`. An aligned word comes in one piece, so that it is never
+/// half of one value and half of the next.
+///
+/// # Safety
+/// The addresses must be mapped, and not Rust's.
+#[inline(always)]
+unsafe fn fetch_from(real: usize, buffer: &mut [u8]) {
+    // SAFETY: the caller vouches for the addresses, and the word is aligned.
+    unsafe {
+        match buffer.as_mut_array() {
+            Some(word) if real.is_multiple_of(4) => {
+                *word = (real as *const u32).read_volatile().to_be_bytes()
+            }
+            _ => buffer.as_mut_ptr().copy_from_nonoverlapping(real as *const u8, buffer.len()),
+        }
+    }
+}
+
+/// The reverse.
+///
+/// # Safety
+/// As for [`fetch_from`].
+#[inline(always)]
+unsafe fn store_at(real: usize, bytes: &[u8]) {
+    // SAFETY: the caller vouches for the addresses, and the word is aligned.
+    unsafe {
+        match bytes.as_array() {
+            Some(&word) if real.is_multiple_of(4) => {
+                (real as *mut u32).write_volatile(u32::from_be_bytes(word))
+            }
+            _ => (real as *mut u8).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()),
         }
     }
 }

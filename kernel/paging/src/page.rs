@@ -120,6 +120,13 @@ impl Page {
         matches!((entry - frame) as u64, RESIDENT | REAL).then_some(frame)
     }
 
+    /// The frame of a page that is in one from the pool, if its entry has none of the `forbidden` bits.
+    #[inline(always)]
+    pub fn resident_frame(entry: &AtomicU64, forbidden: u64) -> Option<usize> {
+        let entry = entry.load(Acquire);
+        (entry & (STATE_BITS | forbidden) == RESIDENT).then(|| apart(entry as usize / PAGE) * PAGE)
+    }
+
     /// The entry for a writable page in this state. A slot's number goes where a frame's would.
     pub const fn encode(self) -> u64 {
         match self {

@@ -81,6 +81,8 @@ impl Tables {
                         };
                         self.pool.assign(frame, FrameUse::Page(occupant));
                     }
+                    // The holder may have been keeping other CPUs from it.
+                    Page::Real(_) => page.store(entry),
                     _ => {}
                 }
             }

@@ -10,8 +10,9 @@
 //! Either the first finds that the page has gone, or the second finds the flag and waits.
 
 use crate::page::Page;
+use crate::tables::SEGMENT_TABLES;
 use core::sync::atomic::Ordering::{Acquire, Release, SeqCst};
-use core::sync::atomic::fence;
+use core::sync::atomic::{AtomicU64, fence};
 use logic::cpus::CpuSet;
 use supervisor::cpu;
 use supervisor::lock::{LONG_SPIN, Spin};
@@ -32,13 +33,40 @@ pub unsafe fn touch_resident<T>(
     address: usize,
     work: impl FnOnce(usize) -> T,
 ) -> Option<T> {
+    // SAFETY: `space` must be the address of a segment table, which our caller has promised.
+    let segments = || Some(unsafe { &*(space as *const SegmentTable) });
+    touch(segments, address, Page::writable_frame, work)
+}
+
+/// The same for any pageable page of the job with the index `space`, unless the page's entry has one
+/// of the `forbidden` bits.
+#[inline(always)]
+pub(crate) fn touch_pageable<T>(
+    space: usize,
+    address: usize,
+    forbidden: u64,
+    work: impl FnOnce(usize) -> T,
+) -> Option<T> {
+    // SAFETY: the word must be zero or the address of a table. That is not freed without a purge,
+    // which waits for the touch to end.
+    let segments =
+        || unsafe { (SEGMENT_TABLES[space].load(Acquire) as *const SegmentTable).as_ref() };
+    let frame_of = |entry: &AtomicU64| Page::resident_frame(entry, forbidden);
+    supervisor::disabled(|| touch(segments, address, frame_of, work))
+}
+
+#[inline(always)]
+fn touch<'a, T>(
+    segments: impl FnOnce() -> Option<&'a SegmentTable>,
+    address: usize,
+    frame_of: impl FnOnce(&AtomicU64) -> Option<usize>,
+    work: impl FnOnce(usize) -> T,
+) -> Option<T> {
     psa().touching.store(true, Release);
     // Other CPUs must see the flag before this one reads the tables. Hercules 3.13 ignores the
     // fence, but there the other side's purge of the TLBs has the same effect on every CPU.
     fence(SeqCst);
-    // SAFETY: `space` must be the address of a segment table, which our caller has promised.
-    let segments = unsafe { &*(space as *const SegmentTable) };
-    let frame = segments.entry(address).and_then(Page::writable_frame);
+    let frame = segments().and_then(|it| it.entry(address)).and_then(frame_of);
     let result = frame.map(|frame| work(frame + apart(address as u32 as usize % PAGE)));
     psa().touching.store(false, Release);
     result

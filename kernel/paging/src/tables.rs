@@ -30,7 +30,7 @@ use zarch::key::{self, Bits};
 pub static ASM: SpinLock<Tables> = SpinLock::repaired_by(
     Level::Asm,
     Tables {
-        spaces: [const { SpaceRecord::unused() }; _],
+        spaces: SpaceRecord::all_unused(),
         pool: Pool::new(&mut [], &mut []),
         real_area: 0..0,
         volume_has_failed: false,
@@ -41,6 +41,10 @@ pub static ASM: SpinLock<Tables> = SpinLock::repaired_by(
     },
     Tables::repair,
 );
+
+/// The address of each space's segment table, or zero. It is apart from the rest, since a CPU that
+/// [touches a resident page](crate::resident) reads it without the lock.
+pub static SEGMENT_TABLES: [AtomicUsize; MAX_JOBS] = [const { AtomicUsize::new(0) }; _];
 
 /// Where every page of every job is. A `space`, in its methods, is an index into `spaces`.
 pub struct Tables {
@@ -64,7 +68,7 @@ pub struct Tables {
 pub struct SpaceRecord {
     /// The address of its segment table, or zero if the space does not exist.
     /// Storing it is what creates the space, so that is done after `key` and `region` are set.
-    pub segment_table: AtomicUsize,
+    pub segment_table: &'static AtomicUsize,
     /// The storage key that its job runs in.
     pub key: u8,
     /// A V=R job's real storage. It is empty for any other job.
@@ -91,9 +95,19 @@ pub struct SpaceRecord {
 }
 
 impl SpaceRecord {
+    const fn all_unused() -> [Self; MAX_JOBS] {
+        let mut all = [const { Self::unused() }; _];
+        let mut space = 0;
+        while space < MAX_JOBS {
+            all[space].segment_table = &SEGMENT_TABLES[space];
+            space += 1;
+        }
+        all
+    }
+
     const fn unused() -> Self {
         Self {
-            segment_table: AtomicUsize::new(0),
+            segment_table: &SEGMENT_TABLES[0],
             key: 0,
             region: 0..0,
             heap: 0..0,

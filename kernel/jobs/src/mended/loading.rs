@@ -7,7 +7,6 @@ use core::cell::Cell;
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
-use logic::message::Id;
 use mending::search::{Finding, Found, report, search};
 use mending::trap;
 use paging::{AddressSpace, Unfit};
@@ -29,8 +28,6 @@ struct Tally {
     mended: AtomicU32,
     /// How many places look like a faulty instruction, but could not be shown to be code.
     in_doubt: AtomicU32,
-    /// Its two steps tell the user that new code is not mended.
-    new_code: Progress,
 }
 
 // The steps of a `Tally`.
@@ -51,7 +48,6 @@ static TALLIES: [Tally; MAX_JOBS] = [const {
         code_end: AtomicUsize::new(0),
         mended: AtomicU32::new(0),
         in_doubt: AtomicU32::new(0),
-        new_code: Progress::new(),
     }
 }; _];
 
@@ -61,7 +57,6 @@ pub fn forget(space: AddressSpace) {
     tally.progress.reset();
     tally.is_in_stack.store(false, Release);
     tally.used.store(0, Release);
-    tally.new_code.reset();
 }
 
 /// Whether the program in `space` may have traps in it. Nothing more of it is then to be loaded.
@@ -155,23 +150,5 @@ pub fn announce(task: &UserTask) {
     match in_doubt {
         0 => wto_once!(step, Mended, "{job}: {text}"),
         _ => wto_once!(step, Mended, "{job}: {text}; {in_doubt} more may be data"),
-    }
-}
-
-impl UserTask {
-    /// Tells the user, once, that code which the program makes for itself is not mended. For a
-    /// layer that sees it ask for storage to execute. On a sound machine it does nothing.
-    pub fn note_new_code(&self) {
-        let tally = &TALLIES[self.space().0];
-        if !machine::faults().is_empty() && !tally.new_code.step(2).is_done() {
-            let text =
-                "code that it makes as it runs is not mended, and this emulator may get it wrong";
-            self.tell(
-                Id::Mended,
-                format_args!("{text}"),
-                tally.new_code.step(1),
-                tally.new_code.step(2),
-            );
-        }
     }
 }

@@ -1,10 +1,12 @@
 //! Mending the instructions that the emulator gets wrong, by the rules of the `mending` crate.
 //!
 //! [`machine`] finds out what is wrong. [`loading`] puts traps in a program, with room for its
-//! search from [`scratch`]. [`running`] does what a trap stands for.
+//! search from [`scratch`]. [`running`] does what a trap stands for. [`new_code`] deals with code
+//! that a program makes as it runs.
 
 mod loading;
 mod machine;
+mod new_code;
 mod running;
 mod scratch;
 

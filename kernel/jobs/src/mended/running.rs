@@ -24,6 +24,9 @@ pub fn carry_out(task: &UserTask, at: u64, context: &mut Context) -> Result<(), 
         return Err(Abend::OPERATION.into());
     }
     let code = original_at(task, at, context)?;
+    if let Some(pairs) = execution::swapped_pairs(code) {
+        return swap_pair(task, code, pairs, context);
+    }
     let mut operand = [0; 8];
     if let (length @ 1.., [Some(address), _]) =
         (execution::operand_bytes(code), instruction::operands(code, &context.registers))
@@ -38,14 +41,32 @@ pub fn carry_out(task: &UserTask, at: u64, context: &mut Context) -> Result<(), 
     let result = execution::carry_out(code, &mut registers, u64::from_be_bytes(operand));
     machine::load_floating(&registers);
     context.registers = registers.general;
-    let others = context.psw.mask.bits() & !(3 << CONDITION_SHIFT);
-    context.psw.mask =
-        Mask::from_bits_retain(others | u64::from(registers.condition) << CONDITION_SHIFT);
+    set_condition(context, registers.condition);
 
     result.map_err(|check| match check {
         Check::Operation => Abend::OPERATION.into(),
         Check::Data => Abend::DATA.into(),
     })
+}
+
+/// Carries out CDSG, which has the value that it expects and the new one in these pairs of registers.
+fn swap_pair(
+    task: &UserTask,
+    code: Code,
+    (expected, new): (usize, usize),
+    context: &mut Context,
+) -> Result<(), Fault> {
+    let registers = &context.registers;
+    let address = instruction::operands(code, registers)[0].filter(|it| it.is_multiple_of(16));
+    let address = in_mode(address.ok_or(Abend::SPECIFICATION)?, context) as usize;
+    let pair = |left: usize| u128::from(registers[left]) << 64 | u128::from(registers[left + 1]);
+    let found = task.space().swap_pair(address, pair(expected), pair(new))?;
+    let differs = found != pair(expected);
+
+    context.registers[expected] = (found >> 64) as u64;
+    context.registers[expected + 1] = found as u64;
+    set_condition(context, differs.into());
+    Ok(())
 }
 
 /// Carries out the fence that an EXECUTE of this `length` has just made a service call of, and tells
@@ -81,6 +102,11 @@ fn original_at(task: &UserTask, at: u64, context: &Context) -> Result<Code, Faul
 
 fn condition(context: &Context) -> u8 {
     (context.psw.mask.bits() >> CONDITION_SHIFT) as u8 & 3
+}
+
+fn set_condition(context: &mut Context, condition: u8) {
+    let others = context.psw.mask.bits() & !(3 << CONDITION_SHIFT);
+    context.psw.mask = Mask::from_bits_retain(others | u64::from(condition) << CONDITION_SHIFT);
 }
 
 /// Cuts an address to 24 or 31 bits, if the program has chosen such addresses.

@@ -3,7 +3,7 @@
 //! A thread keeps its turn for the whole of a call, so no other sees a write half done. Checkpoints
 //! are still taken between its pages.
 
-use super::opening::{APPEND, Opening, POSITION, device};
+use super::opening::{APPEND, Opening, device};
 use super::{Files, pipe, touch};
 use crate::errno::{Answer, EACCES, EBADF, EFBIG, EINVAL, EISDIR, ENODEV, ENOSPC, ESPIPE, Failure};
 use crate::parts::Parts;
@@ -26,15 +26,15 @@ pub fn read(files: &Files, opening: Opening, parts: Parts, offset: Option<u64>) 
         Kind::Device => return read_device(files, file, parts),
         _ => return Err(EISDIR),
     }
-    let start = offset.unwrap_or_else(|| opening.0.get(POSITION).into());
+    let start = offset.unwrap_or_else(|| opening.position());
     let left = u64::from(file.get(Field::SIZE)).saturating_sub(start);
     let count = parts.move_bytes(task, &mut |Area { address, length }, done| {
-        task.pause_in_call()?;
+        files.pause()?;
         let length = length.min((left - done) as usize);
         copy_out(files, file, (start + done) as u32, Area { address, length })
     })?;
     if offset.is_none() {
-        opening.0.set(POSITION, (start + count) as u32);
+        opening.set_position(start + count);
     }
     Ok(count)
 }
@@ -47,6 +47,7 @@ pub fn write(files: &Files, opening: Opening, parts: Parts, offset: Option<u64>)
     match file.kind() {
         Kind::File => {}
         Kind::Pipe => return pipe::write(files, opening, parts),
+        _ if device(file) == Some(Device::Full) => return Err(ENOSPC),
         _ => return parts.length(task),
     }
     let mut size = u64::from(file.get(Field::SIZE));
@@ -54,10 +55,10 @@ pub fn write(files: &Files, opening: Opening, parts: Parts, offset: Option<u64>)
         // A thread that has been rolled back into its call finds the first of its bytes there already.
         size.saturating_sub(task.recall(Memo::Count).unwrap_or(0))
     } else {
-        offset.unwrap_or_else(|| opening.0.get(POSITION).into())
+        offset.unwrap_or_else(|| opening.position())
     };
     let count = parts.move_bytes(task, &mut |Area { address, length }, done| {
-        task.pause_in_call()?;
+        files.pause()?;
         let place = start + done;
         let room = u64::from(MOST_BYTES).checked_sub(place).filter(|&it| it > 0).ok_or(EFBIG)?;
         let written = copy_in(
@@ -75,7 +76,7 @@ pub fn write(files: &Files, opening: Opening, parts: Parts, offset: Option<u64>)
     if count > 0 {
         touch(file);
         if offset.is_none() {
-            opening.0.set(POSITION, (start + count) as u32);
+            opening.set_position(start + count);
         }
     }
     Ok(count)
@@ -95,9 +96,11 @@ fn read_device(files: &Files, file: Record, parts: Parts) -> Answer {
     let task = files.task;
     let device = device(file);
     parts.move_bytes(task, &mut |area, _| {
-        task.pause_in_call()?;
+        files.pause()?;
         match device {
-            Some(Device::Zero) => task.space().store(area.address, &ZEROS[..area.length])?,
+            Some(Device::Zero | Device::Full) => {
+                task.space().store(area.address, &ZEROS[..area.length])?
+            }
             Some(Device::Random) => random::fill(task, area)?,
             _ => return Ok(0),
         }
@@ -161,7 +164,7 @@ pub fn fill_mapping(
     for done in (task.recall(Memo::Count).unwrap_or(0)..length).step_by(PAGE) {
         task.remember(Memo::Count, Some(done));
         task.may_go_on()?;
-        task.pause_in_call()?;
+        files.pause()?;
         file.read((offset + done) as u32, &mut page);
         task.space().store_as_kernel(pages.start + done as usize, &page)?;
     }

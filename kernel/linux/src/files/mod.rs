@@ -6,6 +6,7 @@
 //!
 //! | Module | Has |
 //! |---|---|
+//! | `cache` | Reaching the store's bytes |
 //! | `path` | Finding what a path names |
 //! | `opening` | `open`, and what belongs to one opening of a file: its position, flags and lock |
 //! | `contents` | Reading and writing files and devices |
@@ -13,6 +14,7 @@
 //! | `folders` | Making, removing, renaming and listing |
 //! | `status` | `stat`, and the calls that change what it tells |
 
+mod cache;
 pub mod contents;
 pub mod folders;
 pub mod opening;
@@ -23,12 +25,13 @@ pub mod status;
 use crate::errno::{Answer, EACCES, ENOSPC, EROFS, Failure};
 use crate::futex;
 use crate::process::Process;
+use cache::Cache;
 use core::cell::Cell;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use jobs::UserTask;
+use jobs::{Stop, UserTask};
 use logic::tod;
 use supervisor::time_of_day;
-use upper_logic::files::{Blocks, FIRST_BLOCKS, Field, Full, Record, Store};
+use upper_logic::files::{Blocks, FIRST_BLOCKS, Field, Full, Record, Store, Time};
 use upper_logic::svc::Fault;
 
 // What a file's permissions may allow.
@@ -41,14 +44,16 @@ pub struct Files<'a> {
     pub task: &'a UserTask,
     /// A page of the store could not be reached. Nothing is stored after that, and the thread abends.
     fault: Cell<Option<Fault>>,
+    cache: Cache,
 }
 
 /// Waits for the turn, and does `work` with it.
 pub fn with_files(task: &UserTask, work: &mut dyn FnMut(&Files) -> Answer) -> Answer {
     let _turn = Process::of(task).filing.take(task)?;
-    let files = Files { task, fault: Cell::new(None) };
+    let files = Files { task, fault: Cell::new(None), cache: Cache::new() };
     task.file_store().is_in_use.store(true, Release);
     let answer = work(&files);
+    files.write_back();
     if let Some(fault) = files.fault.get() {
         task.file_store().is_damaged.store(true, Release);
         return Err(Failure::Stop(fault.into()));
@@ -92,31 +97,17 @@ fn announce(task: &UserTask) {
     futex::wake(task, futex::key_of(news), u32::MAX);
 }
 
-impl Blocks for Files<'_> {
-    fn fetch(&self, offset: u32, bytes: &mut [u8]) {
-        let address = self.task.file_store().address_of(offset);
-        match address.map(|address| self.task.space().fetch_as_kernel(address, bytes)) {
-            Some(Ok(())) => return,
-            Some(Err(fault)) => self.fault.set(Some(fault)),
-            None => {}
-        }
-        bytes.fill(0);
-    }
-
-    fn store(&self, offset: u32, bytes: &[u8]) {
-        let pages = self.task.file_store();
-        if let Some(address) = pages.address_of(offset).filter(|_| self.fault.get().is_none()) {
-            pages.note_change(offset);
-            self.fault.set(self.task.space().store_as_kernel(address, bytes).err());
-        }
-    }
-
-    fn grow(&self) -> Result<u32, Full> {
-        self.task.file_store().grow(self.task.space()).or(Err(Full))
-    }
-}
-
 impl Files<'_> {
+    /// For a long call that has noted how far it has got: takes any checkpoint that is due.
+    fn pause(&self) -> Result<(), Stop> {
+        self.write_back();
+        // What a checkpoint has must be whole.
+        match self.fault.get() {
+            Some(fault) => Err(fault.into()),
+            None => self.task.pause_in_call(),
+        }
+    }
+
     /// The store, for a caller that knows the job to have one.
     pub fn store(&self) -> Store<'_> {
         Store(self)
@@ -174,9 +165,19 @@ fn require(file: Record, wanted: u32) -> Result<(), Failure> {
     if wanted & !allowed == 0 { Ok(()) } else { Err(EACCES) }
 }
 
+/// The time, as a record has it.
+fn now() -> i64 {
+    tod::since_1970(time_of_day::now()).as_nanos() as i64
+}
+
 /// Notes that `file` has been changed just now.
 fn touch(file: Record) {
-    let now = tod::since_1970(time_of_day::now());
-    file.set(Field::SECONDS, now.as_secs() as u32);
-    file.set(Field::NANOSECONDS, now.subsec_nanos());
+    file.set_time(Time::Changed, now());
+}
+
+/// Gives a new `file` its times.
+fn stamp(file: Record) {
+    let now = now();
+    file.set_time(Time::Changed, now);
+    file.set_time(Time::Read, now);
 }

@@ -2,7 +2,8 @@
 
 use super::path::Path;
 use super::{
-    Files, MAY_READ, MAY_WRITE, announce, pipe, require, touch, with_files, with_files_or_wait,
+    Files, MAY_READ, MAY_WRITE, announce, pipe, require, stamp, touch, with_files,
+    with_files_or_wait,
 };
 use crate::descriptors::{self, Target};
 use crate::errno::{
@@ -32,6 +33,8 @@ pub const FLAGS_OF_CREAT: u64 = (WRITE_ONLY | CREATE | TRUNCATE) as u64;
 // The words of an opening's record.
 const FILE: Field = Field::CONTENTS;
 pub const POSITION: Field = Field::SIZE;
+/// A position in a file may be far beyond all that can be written. This has its left half.
+const HIGH_POSITION: Field = Field::SPARE[3];
 const FLAGS: Field = Field::SPARE[0];
 /// The kind of lock that it has by `flock`, or zero.
 const LOCK: Field = Field::SPARE[1];
@@ -87,6 +90,16 @@ impl<'a> Opening<'a> {
 
     pub fn file(self) -> Record<'a> {
         self.0.store.record(self.0.get(FILE))
+    }
+
+    /// Where in its file the next read or write is.
+    pub fn position(self) -> u64 {
+        u64::from(self.0.get(HIGH_POSITION)) << 32 | u64::from(self.0.get(POSITION))
+    }
+
+    pub fn set_position(self, position: u64) {
+        self.0.set(HIGH_POSITION, (position >> 32) as u32);
+        self.0.set(POSITION, position as u32);
     }
 
     pub fn flags(self) -> u32 {
@@ -192,7 +205,7 @@ fn nameless_file<'a>(
     }
     files.require_changeable(folder)?;
     let file = folder.store.new_record(Kind::File, files.permissions(permissions))?;
-    touch(file);
+    stamp(file);
     Ok(file)
 }
 
@@ -209,7 +222,7 @@ pub fn lseek(task: &UserTask, descriptor: u64, offset: u64, origin: u64) -> Answ
             (Kind::Pipe, _) => return Err(ESPIPE),
             (Kind::Device, _) => 0,
             (_, START) => offset,
-            (_, HERE) => offset.wrapping_add(opening.0.get(POSITION).into()),
+            (_, HERE) => offset.wrapping_add(opening.position()),
             (Kind::File, END) => offset.wrapping_add(size),
             // Linux allows a file system to count a whole file as data.
             (Kind::File, NEXT_DATA | NEXT_HOLE) if offset >= size => return Err(ENXIO),
@@ -217,7 +230,12 @@ pub fn lseek(task: &UserTask, descriptor: u64, offset: u64, origin: u64) -> Answ
             (Kind::File, NEXT_HOLE) => size,
             _ => return Err(EINVAL),
         };
-        opening.0.set(POSITION, u32::try_from(position).or(Err(EINVAL))?);
+        let most =
+            if opening.file().kind() == Kind::File { i64::MAX as u64 } else { u32::MAX.into() };
+        if position > most {
+            return Err(EINVAL);
+        }
+        opening.set_position(position);
         Ok(position)
     })
 }

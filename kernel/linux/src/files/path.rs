@@ -70,7 +70,7 @@ impl<'a> Place<'a> {
         }
         self.require_changeable(files)?;
         let file = self.folder.create(self.name(), kind, files.permissions(asked))?;
-        super::touch(file);
+        super::stamp(file);
         super::touch(self.folder);
         Ok(file)
     }

@@ -2,13 +2,13 @@
 
 use super::opening::Opening;
 use super::path::{CURRENT_FOLDER, Path};
-use super::{Files, MAY_WRITE, require, touch, with_files};
+use super::{Files, MAY_WRITE, now, require, touch, with_files};
 use crate::descriptors::{self, Target};
 use crate::errno::{Answer, EFBIG, EINVAL, EISDIR, EPERM, EROFS, Failure};
 use crate::process::USER;
 use crate::user;
 use jobs::UserTask;
-use upper_logic::files::{BLOCK, Field, Kind, MOST_BYTES, Record};
+use upper_logic::files::{BLOCK, Field, Kind, LONGEST_NAME, MOST_BYTES, MOST_NAMES, Record, Time};
 use upper_logic::link::Stream;
 
 /// What a call is about.
@@ -71,6 +71,7 @@ const SPECIAL_DEVICE: usize = 5;
 const SIZE: usize = 6;
 /// Each is seconds, and then nanoseconds.
 const TIMES: [usize; 3] = [7, 9, 11];
+const SECOND: i64 = 1_000_000_000;
 const BLOCK_SIZE: usize = 13;
 const SECTORS: usize = 14;
 
@@ -120,12 +121,35 @@ fn status_of(file: Record) -> Status {
         status[LINKS] = 0;
     }
     status[SECTORS] = status[SIZE].next_multiple_of(BLOCK.into()) / 512;
-    // A file has one time, which stands for all three.
-    for time in TIMES {
-        status[time] = get(Field::SECONDS);
-        status[time + 1] = get(Field::NANOSECONDS);
+    let changed = file.time(Time::Changed);
+    let read = if file.kind() == Kind::Pipe { changed } else { file.time(Time::Read) };
+    // A change of its status has no time of its own.
+    for (place, time) in TIMES.into_iter().zip([read, changed, changed]) {
+        status[place] = time.div_euclid(SECOND) as u64;
+        status[place + 1] = time.rem_euclid(SECOND) as u64;
     }
     status
+}
+
+/// Describes the one file system, in Linux's `struct statfs`. Storage may run out before it is full.
+pub fn statfs(task: &UserTask, subject: Subject, result: u64) -> Answer {
+    /// Linux's number for a file system that is in memory.
+    const TMPFS: u64 = 0x0102_1994;
+    with_files(task, &mut |files| {
+        subject.file(files, EINVAL)?;
+        let (blocks_left, names_left) = files.store().room_left(task.file_store().size());
+        let block = u64::from(BLOCK);
+        #[rustfmt::skip]
+        user::store(task.space(), result, [
+            TMPFS << 32 | block,
+            (MOST_BYTES / BLOCK).into(), blocks_left.into(), blocks_left.into(),
+            MOST_NAMES.into(), names_left.into(),
+            0,                                  // its id
+            (LONGEST_NAME as u64) << 32 | block,
+            0, 0, 0,                            // its flags, and spare words
+        ])?;
+        Ok(0)
+    })
 }
 
 pub fn access(task: &UserTask, path: Path, wanted: u64) -> Answer {
@@ -190,14 +214,14 @@ pub fn chown(task: &UserTask, subject: Subject, user: u64, group: u64) -> Answer
     subject.change(task, &|_| if is_same(user) && is_same(group) { Ok(()) } else { Err(EPERM) })
 }
 
-/// Sets a file's time from the second of the two at `times`, which is that of its last change.
+/// Sets when a file was last read, and last changed, from the two times at `times`.
 pub fn utimensat(task: &UserTask, from: u64, path: u64, times: u64) -> Answer {
     // In place of nanoseconds.
     const NOW: u64 = (1 << 30) - 1;
     const UNCHANGED: u64 = (1 << 30) - 2;
-    let [_, other, seconds, nanoseconds] =
-        if times == 0 { [0, NOW, 0, NOW] } else { user::fetch(task.space(), times)? };
-    if [other, nanoseconds].iter().any(|it| !matches!(*it, 0..1_000_000_000 | NOW | UNCHANGED)) {
+    let given = if times == 0 { [0, NOW, 0, NOW] } else { user::fetch(task.space(), times)? };
+    let times = [(Time::Read, given[0], given[1]), (Time::Changed, given[2], given[3])];
+    if times.iter().any(|&(_, _, it)| !matches!(it, 0..1_000_000_000 | NOW | UNCHANGED)) {
         return Err(EINVAL);
     }
     let subject = if path == 0 {
@@ -206,12 +230,14 @@ pub fn utimensat(task: &UserTask, from: u64, path: u64, times: u64) -> Answer {
         Subject::Path(Path { from, address: path })
     };
     subject.change(task, &|file| {
-        match nanoseconds {
-            NOW => touch(file),
-            UNCHANGED => {}
-            _ => {
-                file.set(Field::SECONDS, (seconds as i64).clamp(0, u32::MAX.into()) as u32);
-                file.set(Field::NANOSECONDS, nanoseconds as u32);
+        for (which, seconds, nanoseconds) in times {
+            let time = match nanoseconds {
+                UNCHANGED => continue,
+                NOW => now(),
+                _ => (seconds as i64).saturating_mul(SECOND).saturating_add(nanoseconds as i64),
+            };
+            if matches!(which, Time::Changed) || file.kind() != Kind::Pipe {
+                file.set_time(which, time);
             }
         }
         Ok(())

@@ -20,7 +20,7 @@ const CIE_VERSION: usize = 8;
 /// For each byte, whether anything that is looked for begins with it.
 static IS_WANTED: [bool; 256] = {
     let mut table = [false; _];
-    let mut wanted: &[u8] = &[0x01, 0x07, 0x7F, 0xB3, 0xEC, 0xED];
+    let mut wanted: &[u8] = &[0x01, 0x07, 0x7F, 0xB3, 0xEB, 0xEC, 0xED];
     while let [byte, rest @ ..] = wanted {
         table[*byte as usize] = true;
         wanted = rest;
@@ -62,7 +62,9 @@ impl Search<'_> {
                         self.push(List::Headings, at - CIE_VERSION)
                     }
                     (0x7F, b'E') if at > self.program.entry => self.note_other_program(at),
-                    (0x07, 0xE0 | 0xF0) | (0xB3 | 0xEC | 0xED, _) if addresses.contains(&at) => {
+                    // Many instructions begin so, and only CDSG is wanted.
+                    (0xEB, _) if piece.get(offset + 5).is_some_and(|&last| last != 0x3E) => {}
+                    (0x07, 0xE0 | 0xF0) | (0xB3 | 0xEB..=0xED, _) if addresses.contains(&at) => {
                         let code = match piece[offset..].first_chunk() {
                             Some(&code) => code,
                             None => self.cache.code(at),

@@ -17,7 +17,7 @@ mod contents;
 mod names;
 mod record;
 
-pub use record::{Field, Kind, Record};
+pub use record::{Field, Kind, Record, Time};
 
 /// How many bytes a block has.
 pub const BLOCK: u32 = 4096;
@@ -55,6 +55,16 @@ pub trait Blocks {
     fn fetch(&self, address: u32, bytes: &mut [u8]);
     /// Puts `bytes` at that `address`.
     fn store(&self, address: u32, bytes: &[u8]);
+    /// The word at `address`, which is a multiple of 4.
+    fn word(&self, address: u32) -> u32 {
+        let mut bytes = [0; 4];
+        self.fetch(address, &mut bytes);
+        u32::from_be_bytes(bytes)
+    }
+    /// Changes such a word.
+    fn set_word(&self, address: u32, value: u32) {
+        self.store(address, &value.to_be_bytes());
+    }
     /// Adds a block of zeros at the end, and gives its address.
     fn grow(&self) -> Result<u32, Full>;
 }
@@ -66,6 +76,8 @@ pub enum Device {
     Null,
     /// Gives zeros.
     Zero,
+    /// The same, but has no room for what is written.
+    Full,
     /// Gives random bytes.
     Random,
     /// To open it is to duplicate this descriptor.
@@ -74,9 +86,10 @@ pub enum Device {
 
 impl Device {
     /// Each device, with its name.
-    pub const ALL: [(Self, &str); 7] = [
+    pub const ALL: [(Self, &str); 8] = [
         (Self::Null, "null"),
         (Self::Zero, "zero"),
+        (Self::Full, "full"),
         (Self::Random, "random"),
         (Self::Random, "urandom"),
         (Self::Descriptor(0), "stdin"),
@@ -94,19 +107,19 @@ impl<'a> Store<'a> {
     /// The last is the current folder, and stands for the user's if the job `has_folder`.
     pub fn format(self, has_folder: bool) {
         let fixed = |number: u32, kind: Kind, permissions: u32| {
-            let record = self.record(number * record::BYTES);
+            let record = self.fixed_record(number);
             record.set(Field::MODE, kind as u32 | permissions);
             record
         };
         let closed = 0o755 | Record::READ_ONLY;
-        let root = fixed(1, Kind::Folder, closed);
+        let root = fixed(0, Kind::Folder, closed);
         root.set(Field::PARENT, root.address);
-        fixed(2, Kind::Folder, if has_folder { 0o755 } else { closed }).put_in(root, b"work");
-        fixed(3, Kind::Folder, 0o1777).put_in(root, b"tmp");
-        let devices = fixed(4, Kind::Folder, closed);
+        fixed(1, Kind::Folder, if has_folder { 0o755 } else { closed }).put_in(root, b"work");
+        fixed(2, Kind::Folder, 0o1777).put_in(root, b"tmp");
+        let devices = fixed(3, Kind::Folder, closed);
         devices.put_in(root, b"dev");
         for (index, (_, name)) in (0..).zip(Device::ALL) {
-            let device = fixed(5 + index, Kind::Device, 0o666);
+            let device = fixed(4 + index, Kind::Device, 0o666);
             device.set(Field::CONTENTS, index);
             device.put_in(devices, name.as_bytes());
         }
@@ -115,14 +128,24 @@ impl<'a> Store<'a> {
         self.set_word(CURRENT_FOLDER, self.work().address);
     }
 
+    /// One of the twelve records that follow the words of block 0.
+    fn fixed_record(self, number: u32) -> Record<'a> {
+        self.record(record::NAME + number * record::BYTES)
+    }
+
+    /// How many more blocks and names the limits allow, if the store has `bytes`. Blocks that have been freed are not counted.
+    pub fn room_left(self, bytes: u32) -> (u32, u32) {
+        ((MOST_BYTES - bytes) / BLOCK, MOST_NAMES - self.word(NAME_COUNT))
+    }
+
     /// The folder `/`.
     pub fn root(self) -> Record<'a> {
-        self.record(record::BYTES)
+        self.fixed_record(0)
     }
 
     /// The folder `/work`.
     pub fn work(self) -> Record<'a> {
-        self.record(2 * record::BYTES)
+        self.fixed_record(1)
     }
 
     /// The folder from which a relative path starts.
@@ -146,20 +169,16 @@ impl<'a> Store<'a> {
         (blocks + index_blocks) * u64::from(BLOCK) + u64::from(record)
     }
 
-    #[inline(never)] // it is used all over, and the kernel must be small
     fn word(self, address: u32) -> u32 {
-        let mut bytes = [0; 4];
-        self.0.fetch(address, &mut bytes);
-        u32::from_be_bytes(bytes)
+        self.0.word(address)
     }
 
-    #[inline(never)] // likewise
     fn set_word(self, address: u32, value: u32) {
-        self.0.store(address, &value.to_be_bytes());
+        self.0.set_word(address, value);
     }
 
     /// Adds `change` to a word, and gives the sum.
-    #[inline(never)] // likewise
+    #[inline(never)] // it is used all over, and the kernel must be small
     fn add(self, address: u32, change: i32) -> u32 {
         let sum = self.word(address).wrapping_add_signed(change);
         self.set_word(address, sum);

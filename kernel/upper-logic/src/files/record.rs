@@ -29,12 +29,18 @@ impl Field {
     pub const CONTENTS: Self = Self(32);
     /// How many [hold](Record::hold) it.
     pub const HOLDERS: Self = Self(36);
-    /// When it was last changed, in seconds since 1970.
-    pub const SECONDS: Self = Self(40);
-    /// The fraction of that time.
-    pub const NANOSECONDS: Self = Self(44);
     /// Words that the store leaves to the kernel, for pipes, locks and open files.
     pub const SPARE: [Self; 4] = [Self(48), Self(52), Self(56), Self(60)];
+}
+
+/// The place of a time in a record: two words, which count nanoseconds since 1970.
+#[derive(Clone, Copy)]
+pub enum Time {
+    /// When it was last changed.
+    Changed = 40,
+    /// When it was made, or what the program has said since. To read it changes nothing.
+    /// These are the last two spare words, so a pipe and an opening have no such time.
+    Read = 56,
 }
 
 /// What a record is for, with the bits that say so in Linux's mode.
@@ -108,6 +114,19 @@ impl Record<'_> {
     /// Adds to it, and gives the sum.
     pub fn add(self, field: Field, change: i32) -> u32 {
         self.store.add(self.address + field.0, change)
+    }
+
+    /// One of its times.
+    pub fn time(self, which: Time) -> i64 {
+        let place = which as u32;
+        i64::from(self.get(Field(place))) << 32 | i64::from(self.get(Field(place + 4)))
+    }
+
+    /// Changes it.
+    pub fn set_time(self, which: Time, nanoseconds: i64) {
+        let place = which as u32;
+        self.set(Field(place), (nanoseconds >> 32) as u32);
+        self.set(Field(place + 4), nanoseconds as u32);
     }
 
     /// The record that `field` names, if it names one.

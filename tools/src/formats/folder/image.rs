@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 use upper_logic::files::{BLOCK, Blocks, FIRST_BLOCKS, Field, Full, Kind, LONGEST_PATH};
-use upper_logic::files::{MOST_BYTES, MOST_NAMES, Record, Store};
+use upper_logic::files::{MOST_BYTES, MOST_NAMES, Record, Store, Time};
 
 #[derive(Default)]
 pub struct Image(Mutex<Vec<u8>>);
@@ -102,7 +102,7 @@ impl Item {
         }
         let mut bytes = vec![0; record.get(Field::SIZE) as usize];
         record.read(0, &mut bytes);
-        let time = Duration::new(record.get(Field::SECONDS).into(), record.get(Field::NANOSECONDS));
+        let time = Duration::from_nanos(record.time(Time::Changed).max(0) as u64);
         Self { permissions, bytes: Some(bytes), time }
     }
 }

@@ -16,7 +16,7 @@ use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use upper_logic::files::{BLOCK, FIRST_BLOCKS, Field, Full, Kind, LONGEST_NAME};
-use upper_logic::files::{MOST_BYTES, MOST_NAMES, Record, Store};
+use upper_logic::files::{MOST_BYTES, MOST_NAMES, Record, Store, Time};
 
 /// A folder, and what it held when it was read.
 pub struct Folder {
@@ -144,6 +144,8 @@ fn too_large() -> String {
 }
 
 fn set_time(record: Record, metadata: &Metadata) {
-    record.set(Field::SECONDS, metadata.mtime().clamp(0, u32::MAX.into()) as u32);
-    record.set(Field::NANOSECONDS, metadata.mtime_nsec() as u32);
+    let nanoseconds =
+        |seconds: i64, rest| seconds.saturating_mul(1_000_000_000).saturating_add(rest);
+    record.set_time(Time::Changed, nanoseconds(metadata.mtime(), metadata.mtime_nsec()));
+    record.set_time(Time::Read, nanoseconds(metadata.atime(), metadata.atime_nsec()));
 }

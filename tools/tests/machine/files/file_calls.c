@@ -12,8 +12,10 @@
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/select.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -137,8 +139,27 @@ static void pipes_and_devices(void) {
     int null = T(open("/dev/null", O_RDWR | O_TRUNC)), zero = T(open("/dev/zero", O_RDONLY));
     T(write(null, text, 9999)), T(read(null, back, 9)), T(read(zero, back, 9999)), T(back[0] | back[9998]);
     T(read(open("/dev/urandom", O_RDONLY), back, 5000)), T(memcmp(back + 4900, back + 5000, 99) != 0);
+    int full = T(open("/dev/full", O_RDWR));
+    T(write(full, text, 1)), T(read(full, back, 9)), T(close(full));
     FILE *scratch = tmpfile();
     T(fputs("kept", scratch) >= 0), rewind(scratch), puts(fgets(back, 9, scratch));
+}
+
+static void limits(void) {
+    int file = T(open("far", O_RDWR | O_CREAT, 0600));
+    T(write(file, "abc", 3)), T(lseek(file, 0x100000001, SEEK_SET)), T(read(file, back, 9)), T(lseek(file, 1, SEEK_CUR));
+    T(lseek(file, -4, SEEK_END)), T(lseek(file, 1, SEEK_SET)), T(read(file, back, 9));
+
+    T(futimens(file, (struct timespec[]){{5, 6}, {7, 8}})), T(futimens(file, (struct timespec[]){{0, UTIME_OMIT}, {9, 0}}));
+    T(fstat(file, &status)), T(status.st_atim.tv_sec), T(status.st_mtim.tv_sec);
+
+    struct statvfs system;
+    T(fstatvfs(file, &system)), T(statvfs("none", &system)), T(statvfs(".", &system));
+    T(system.f_namemax > 100 && system.f_bsize >= 512 && system.f_bavail <= system.f_blocks), T(unlink("far"));
+
+    struct rlimit limit = {40, 50};
+    T(setrlimit(RLIMIT_NOFILE, &limit)), T(getrlimit(RLIMIT_NOFILE, &limit)), T(limit.rlim_cur), T(limit.rlim_max);
+    T(dup2(file, 40)), T(fcntl(file, F_DUPFD, 40)), T(fcntl(file, F_DUPFD, 39)), T(fcntl(file, F_DUPFD, 39));
 }
 
 int main(void) {
@@ -150,5 +171,6 @@ int main(void) {
     contents();
     names();
     pipes_and_devices();
+    limits();
     return 0;
 }

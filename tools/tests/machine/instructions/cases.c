@@ -150,17 +150,40 @@ static void execute(void)
         }
 }
 
-/* A copy of mended code has its traps, which work anywhere. */
+/* Code that is made as the program runs. */
+typedef double operation(double c, double a, double b);
+static const unsigned short adding[] = {0xB31A, 0x0002, 0x07FE}, fusing[] = {0xB31E, 0x0024, 0x07FE};
+#define ALL_RIGHTS (PROT_READ | PROT_WRITE | PROT_EXEC)
+static void *map(int rights) { return mmap(NULL, 8192, rights, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0); }
+
+/* Its first instruction lies across two pages. */
+static operation *made(const unsigned short code[3], int rights)
+{
+    char *pages = map(PROT_READ | PROT_WRITE);
+    memcpy(pages + 4094, code, 6);
+    mprotect(pages, 8192, rights);
+    return (operation *)(pages + 4094);
+}
+
 static APART double fused(double c, double a, double b) { return __builtin_fma(a, b, c); }
 
-static void generate(void)
+static void generate(const char *how)
 {
-    for (int n = 0; n < 2; n++) {
-        double (*copy)(double, double, double), (*volatile original)(double, double, double) = fused;
-        copy = mmap(NULL, 4096, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-        memcpy(copy, original, 16);
-        CHECK(copy(-1, 1 + tiny, 1 - tiny) == -0x1p-60 && fused(1, tiny, 0) == 1);
-    }
+    if (!strcmp(how, "sound")) {
+        CHECK(made(adding, PROT_READ | PROT_EXEC)(1, 2, 0) == 3);
+        /* A copy of mended code has its traps, which work anywhere. */
+        operation *volatile original = fused;
+        CHECK(made((void *)original, PROT_READ | PROT_EXEC)(-1, 1 + tiny, 1 - tiny) == -0x1p-60);
+    } else if (!strcmp(how, "mapped")) {
+        for (int n = 0; n < 2; n++) {
+            operation *code = map(ALL_RIGHTS);
+            if (code == MAP_FAILED)
+                printf("refused: %m\n");
+            else
+                memcpy(code, fusing, 6), CHECK(code(-1, 1 + tiny, 1 - tiny) == -0x1p-60);
+        }
+    } else
+        CHECK(made(fusing, strcmp(how, "writable") ? PROT_READ | PROT_EXEC : ALL_RIGHTS)(-1, 1 + tiny, 1 - tiny) == -0x1p-60);
 }
 
 static APART double with_operand(const void *operand)
@@ -247,6 +270,29 @@ static void interlocks(void)
     for (int n = 0; n < 4; n++) CHECK(shared.sums[n] == 2 * TURNS && shared.words[n] == 2 * TURNS);
 }
 
+/* One thread adds to the left half of a pair by CDSG, while the other adds to the right half by itself. */
+static union { _Alignas(16) unsigned __int128 pair; long halves[2]; } mixed;
+static atomic_int is_done;
+
+static void *add_to_right(void *unused)
+{
+    long count = 0;
+    for (ready++; !is_done; count++) __sync_fetch_and_add(&mixed.halves[1], 1);
+    return (void *)count;
+}
+
+static void halves(void)
+{
+    pthread_t other;
+    void *count;
+    pthread_create(&other, NULL, add_to_right, NULL);
+    while (!ready) continue;
+    for (int n = 0; n < 3000; n++) __sync_fetch_and_add(&mixed.pair, (unsigned __int128)1 << 64);
+    is_done = 1;
+    pthread_join(other, &count);
+    CHECK(mixed.halves[0] == 3000 && mixed.halves[1] == (long)count);
+}
+
 int main(int count, char **arguments)
 {
     const char *name = arguments[1];
@@ -255,11 +301,13 @@ int main(int count, char **arguments)
     else if (!strcmp(name, "pages"))
         pages(atol(arguments[2]));
     else if (!strcmp(name, "generate"))
-        generate();
+        generate(arguments[2]);
     else if (!strcmp(name, "dekker"))
         dekker();
     else if (!strcmp(name, "interlocks"))
         interlocks();
+    else if (!strcmp(name, "halves"))
+        halves();
     else if (!strcmp(name, "nowhere"))
         with_operand((void *)0x5008);
     else if (!strcmp(name, "inexact")) {

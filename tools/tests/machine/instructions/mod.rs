@@ -38,11 +38,11 @@ pub fn tests() -> Vec<Trial> {
             }
             Ok(())
         }),
-        linux_test("instructions::new_code_is_said_not_to_be_mended", || {
-            let outcome = case("generate")?;
-            outcome.is(0, &[])?;
-            outcome.has(usize::from(!is_hyperion()?), "is not mended")
+        linux_test("instructions::new_code_is_right_or_is_refused", new_code),
+        linux_test("instructions::a_thread_can_have_an_executable_stack", || {
+            submit((CASES.0, "-Wl,-z,execstack"), &["--", "halves"])?.is(0, &[])
         }),
+        linux_test("instructions::a_pair_is_swapped_whole", || case("halves")?.is(0, &[])),
         linux_test("instructions::a_fence_keeps_the_order", || case("dekker")?.is(0, &[])),
         linux_test("instructions::interlocked_updates", || case("interlocks")?.is(0, &[])),
         linux_test("instructions::operands_are_paged_in", || {
@@ -94,6 +94,22 @@ fn comparison() -> Result<()> {
         .collect();
     ensure!(wrong.is_empty(), "these give other results: {wrong:?}");
     Ok(())
+}
+
+fn new_code() -> Result<()> {
+    let generate = |how| submit(CASES, &["--", "generate", how]);
+    generate("sound")?.is(0, &[])?;
+    let (mapped, writable, faulty) =
+        (generate("mapped")?, generate("writable")?, generate("faulty")?);
+    if is_hyperion()? {
+        mapped.has(0, "refused")?;
+        return [mapped, writable, faulty].iter().try_for_each(|outcome| outcome.is(0, &[]));
+    }
+    mapped.is(0, &["VMP097E"])?;
+    mapped.has(2, "refused: Permission denied")?;
+    mapped.has(1, "both writable and executable")?;
+    writable.is(125, &["both writable and executable", "Hyperion", "abend EC9"])?;
+    faulty.is(125, &["a doubtful instruction, at", "Hyperion", "abend EC9"])
 }
 
 fn missing() -> Result<()> {
