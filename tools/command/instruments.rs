@@ -16,7 +16,7 @@ use vs2mp::{Config, Image, Program};
 pub enum Instrument {
     /// Step through IPL, a lock, a race, a CPU's death or the clocks, and break it anywhere
     Step(walk::Options),
-    /// Debug the kernel with gdb, from its first instruction; each CPU is a thread
+    /// Debug the kernel or a job of yours with gdb, from its first instruction
     Gdb(gdb::Options),
     /// Draw what each CPU did in a demo or a job, as a web page
     Trace(trace::Options),
@@ -60,10 +60,12 @@ impl Instrument {
     }
 
     pub fn suits_the_core(&self) -> bool {
-        matches!(
-            self,
-            Self::Step(_) | Self::Gdb(_) | Self::Trace(_) | Self::Dump(_) | Self::Images { .. }
-        )
+        match self {
+            Self::Gdb(how) => !how.has_job(),
+            _ => {
+                matches!(self, Self::Step(_) | Self::Trace(_) | Self::Dump(_) | Self::Images { .. })
+            }
+        }
     }
 
     pub fn starts_a_machine(&self) -> bool {

@@ -59,6 +59,7 @@ const ORDERS: &[Order] = &[
             "kept",
             "deck",
             "spool",
+            "orders",
             "phase",
             "buffers",
             "file_store",

@@ -1,5 +1,6 @@
 //! What the launcher has told the kernel about the host.
 
+use upper_logic::debug::Stops;
 use upper_logic::link::{Carries, HostNote};
 
 /// The launcher overwrites this in the image.
@@ -15,6 +16,13 @@ pub(crate) fn link_carries() -> Carries {
 /// Whether the other end of the streams is the launcher, and not the console.
 pub fn has_stream_link() -> bool {
     link_carries() == Carries::Everything
+}
+
+/// When jobs stop for the launcher.
+pub(crate) fn stops() -> Stops {
+    static STOPS: spin::Once<Stops> = spin::Once::new();
+    // As above.
+    *STOPS.call_once(|| host_note().stops)
 }
 
 /// The launcher's note. In plain Hercules it tells of no link, and its seed is no secret.

@@ -31,6 +31,7 @@ mod file_store;
 mod host;
 mod id;
 mod kept;
+mod orders;
 mod phase;
 mod spool;
 mod table;

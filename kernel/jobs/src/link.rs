@@ -8,10 +8,13 @@
 //! If its CPU dies, the task starts again and knows nothing. It then delivers the piece in its
 //! buffer again, and sends again whatever it has not noted as sent. The offsets make both harmless.
 
+use crate::alert::alert_job;
 use crate::buffers::Streams;
 use crate::deck::Refused;
-use crate::host::{has_stream_link, link_carries};
+use crate::host::{has_stream_link, link_carries, stops};
 use crate::id::JobId;
+use crate::orders::{self, OrderBox};
+use crate::phase::Phase;
 use crate::table::{self, JOBS, Job};
 use core::convert::Infallible;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -25,6 +28,7 @@ use logic::tod::MICROSECOND;
 use supervisor::dispatch::{self, Work};
 use supervisor::io::Activity;
 use supervisor::{clock, storage, wto};
+use upper_logic::debug::{Order, Stops};
 use upper_logic::job::{CARD, Ending, MAX_JOBS};
 use upper_logic::link::{Carries, Header, Kind, Left, MOST_BYTES, MOST_CARDS, Stream};
 use zarch::channel::Ccw;
@@ -56,6 +60,7 @@ static HAS_FAILED: AtomicBool = AtomicBool::new(false);
 
 /// Sets aside the cards, if the machine has the link. For IPL.
 pub(crate) fn open() {
+    let has_orders = stops() != Stops::Never;
     if link_carries() == Carries::Nothing {
         return;
     }
@@ -64,6 +69,9 @@ pub(crate) fn open() {
         for (n, card) in cards.iter().enumerate() {
             ccws[n] = Ccw::new(command, card).chained(n + 1 < MOST_CARDS);
         }
+    }
+    if has_orders {
+        orders::open();
     }
     CARDS.store(both.as_mut_ptr().cast(), Release);
 }
@@ -132,7 +140,7 @@ fn serve() {
     }
     // No program may go on without its streams or its folder, nor one that starts later.
     loop {
-        for job in table::running().filter(|job| job.uses_link()) {
+        for job in table::running().filter(|job| job.uses_link() || job.stop.is_stopped()) {
             job.end(job.id(), Ending::Abended(Abend::STREAM_FAILED));
         }
         dispatch::sleep(Duration::from_millis(100));
@@ -251,6 +259,9 @@ fn deliver(piece: &[u8]) {
     if header.kind == Kind::Folder {
         return load_folder(job, header.offset as u32, bytes);
     }
+    if header.kind == Kind::Order {
+        return pass_on_order(job, header.offset, bytes);
+    }
     let streams = &job.streams;
     let is_wanted = streams.wanted.load(Acquire) == header.offset + 1
         && streams.waiting(Stream::Input).end == header.offset;
@@ -281,6 +292,26 @@ fn load_folder(job: &Job, offset: u32, bytes: &[u8]) {
     }
 }
 
+/// Carries out the launcher's order with this `number`, or has the job do so. It is harmless to repeat.
+fn pass_on_order(job: &Job, number: u64, bytes: &[u8]) {
+    let (Some(order), Some(orders)) = (Order::parse(bytes), OrderBox::get()) else { return };
+    match order {
+        Order::Stop if job.stop.is_stopped() => return,
+        Order::Stop => job.want_stop(),
+        Order::GoOn { stop, alone } => job.stop.go_on(stop, alone),
+        _ => {
+            orders.put(job.id(), number, bytes);
+            if let Phase::Committing(leader) = job.checkpoints.phase() {
+                dispatch::notify(leader);
+            }
+            return;
+        }
+    }
+    if job.ending().is_none() {
+        alert_job(job.id().name(), job.claim.priority());
+    }
+}
+
 /// Chooses what to send. The jobs have their `turn`s in a circle, so that none can keep out another.
 fn next_piece(turn: &mut usize) -> Option<(&'static Job, Header)> {
     for _ in 0..MAX_JOBS {
@@ -307,6 +338,13 @@ fn piece_of(job: &Job) -> Option<Header> {
         if length > 0 {
             return piece(Kind::Bytes(stream), streams.waiting(stream).start, length);
         }
+    }
+    let stop = job.stop.begun.load(Acquire);
+    if stop > job.stop.told.load(Acquire) {
+        return piece(Kind::Stopped, stop, 0);
+    }
+    if let Some((number, answer)) = OrderBox::get().and_then(|orders| orders.answer(job.id())) {
+        return piece(Kind::Order, number, answer.len());
     }
     let folder = &job.files.folder;
     if is_closing && folder.is_open.load(Acquire) {
@@ -349,6 +387,11 @@ fn fill(Cards { ccws, cards }: &mut Cards, job: &Job, asked: Header) -> Header {
             header = Header { kind: Kind::FolderEnd(Left::Unreadable), length: 0, ..header };
         }
     }
+    if header.kind == Kind::Order
+        && let Some((_, answer)) = OrderBox::get().and_then(|orders| orders.answer(job.id()))
+    {
+        rest[..answer.len()].copy_from_slice(answer);
+    }
     start.copy_from_slice(&header.to_bytes());
 
     // The CCWs are chained but for one, wherever the last piece has ended.
@@ -360,8 +403,8 @@ fn fill(Cards { ccws, cards }: &mut Cards, job: &Job, asked: Header) -> Header {
     if header.kind == asked.kind { asked } else { header }
 }
 
-/// Notes that the piece with `header` is with the launcher. Its job cannot have gone, as that waits
-/// for the last piece.
+/// Notes that the piece with `header` is with the launcher. A job that has streams cannot have gone,
+/// as it waits for its last piece.
 fn note_as_sent(header: Header) {
     let Some(job) = JobId(header.job).job() else { return };
     let streams = &job.streams;
@@ -376,6 +419,10 @@ fn note_as_sent(header: Header) {
             job.files.folder.saved.store(header.offset as u32 + header.length as u32, Release)
         }
         Kind::FolderEnd(_) => job.files.folder.is_open.store(false, Release),
+        Kind::Stopped => job.stop.told.store(header.offset, Release),
+        Kind::Order => {
+            OrderBox::get().into_iter().for_each(|it| it.sent.store(header.offset, Release))
+        }
         Kind::End => {
             streams.reset();
             streams.is_closing.store(false, Release);

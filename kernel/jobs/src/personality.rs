@@ -8,6 +8,7 @@ use crate::task::{Stop, UserTask};
 use core::ops::Range;
 use logic::dispatch::UnitId;
 use paging::AddressSpace;
+use upper_logic::debug::Identity;
 use upper_logic::elf::Program;
 use upper_logic::svc::{Fault, Routine};
 use zarch::interruption::Context;
@@ -44,6 +45,9 @@ pub trait Personality: Sync {
 
     /// The same for one task. The dispatcher's lock is held.
     fn carry_task(&self, task: UnitId, way: Way);
+
+    /// What the program knows of a task that stands still. The dispatcher's lock is held.
+    fn identity_of(&self, task: UnitId) -> Identity;
 }
 
 static LINUX: spin::Once<&'static dyn Personality> = spin::Once::new();

@@ -72,6 +72,8 @@ impl Standing {
 /// What the table of jobs has about a job's checkpoints. Its times are steady ones.
 pub struct Checkpoints {
     is_on: AtomicBool,
+    /// A job that takes checkpoints only in order to [stop](crate::orders) cannot go back to them.
+    pub can_roll_back: AtomicBool,
     /// Its [`Standing`].
     pub word: AtomicU64,
     /// When the job last went on from a checkpoint.
@@ -94,6 +96,7 @@ impl Checkpoints {
     pub const fn new() -> Self {
         Self {
             is_on: AtomicBool::new(false),
+            can_roll_back: AtomicBool::new(false),
             word: AtomicU64::new(0),
             since: AtomicU64::new(0),
             cost: AtomicU64::new(0),
@@ -109,6 +112,7 @@ impl Checkpoints {
     /// Makes them those of a new job. If it takes checkpoints, its first is wanted at once.
     pub fn reset(&self, is_on: bool) {
         self.is_on.store(is_on, Release);
+        self.can_roll_back.store(is_on, Release);
         self.word.store(0, Release);
         self.copying.store(0, Release);
         self.haste.store(0, Release);
@@ -116,6 +120,12 @@ impl Checkpoints {
         self.rollbacks.reset();
         self.told.reset();
         self.rollbacks_at_checkpoint.store(0, Release);
+    }
+
+    /// Has the job take checkpoints from now on, and the next at once.
+    pub fn insist(&self) {
+        self.is_on.store(true, Release);
+        self.want(When::Now);
     }
 
     /// Whether the job takes checkpoints.

@@ -9,11 +9,13 @@ use crate::kept::Way;
 use crate::report::AbendReport;
 use core::cell::{Cell, UnsafeCell};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::sync::atomic::{AtomicU32, AtomicU64};
+use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use logic::cpus::CpuSet;
 use logic::dispatch::{Queues, UnitId};
+use upper_logic::debug::{Doing, Thread};
 use zarch::float;
 use zarch::interruption::Context;
+use zarch::psw::Mask;
 
 /// What a call can note, for a second execution of itself to find. A call has one of each.
 #[derive(Clone, Copy)]
@@ -34,7 +36,9 @@ pub enum Memo {
 pub(crate) struct Place {
     /// Its general registers and its PSW. In a call, the PSW is back at the SVC.
     pub context: Cell<Context>,
-    /// An abend that is to be reported first. The registers are then those for its ESTAE routine.
+    pub doing: Cell<Doing>,
+    /// After a failure, its abend. Otherwise, any abend that is to be reported first: the registers are
+    /// then those for its ESTAE routine.
     pub report: Cell<Option<AbendReport>>,
     /// A bit for each of the `memos` that has been noted.
     noted: Cell<u8>,
@@ -45,6 +49,7 @@ impl Place {
     pub const fn new() -> Self {
         Self {
             context: Cell::new(Context::ZERO),
+            doing: Cell::new(Doing::Call),
             report: Cell::new(None),
             noted: Cell::new(0),
             memos: [const { Cell::new(0) }; _],
@@ -66,8 +71,17 @@ impl Place {
         self.noted.set(0);
     }
 
+    /// What the task is doing. One that has been rolled back into a call is in that.
+    fn activity(&self) -> Doing {
+        match self.doing.get() {
+            Doing::Program if self.noted.get() != 0 => Doing::Call,
+            doing => doing,
+        }
+    }
+
     fn copy_from(&self, other: &Self) {
         self.context.set(other.context.get());
+        self.doing.set(other.doing.get());
         self.report.set(other.report.get());
         self.noted.set(other.noted.get());
         for (memo, other) in self.memos.iter().zip(&other.memos) {
@@ -106,6 +120,8 @@ const STIRRING: u32 = RESTS.len() as u32;
 pub(crate) struct Saved {
     rest: AtomicU32,
     snapshots: [Snapshot; 2],
+    /// The launcher has changed the registers in the checkpoint's snapshot, and the task has yet to load them.
+    is_edited: AtomicBool,
     /// The CPUs that it could run on at the checkpoint, and whether that was only a preference.
     affinity: Cell<(CpuSet, bool)>,
 }
@@ -119,13 +135,15 @@ impl Saved {
             stage: Cell::new(0),
         };
         let affinity = Cell::new((CpuSet::ALL, false));
-        Self { rest: AtomicU32::new(0), snapshots: [snapshot(), snapshot()], affinity }
+        let is_edited = AtomicBool::new(false);
+        Self { rest: AtomicU32::new(0), snapshots: [snapshot(), snapshot()], is_edited, affinity }
     }
 
     /// Makes it that of a new task.
     pub fn clear(&self) {
         self.set_rest(Rest::Active);
         self.affinity.set((CpuSet::ALL, false));
+        self.is_edited.store(false, Release);
         for snapshot in &self.snapshots {
             snapshot.checkpoint.store(0, Release);
         }
@@ -169,7 +187,7 @@ impl Saved {
         snapshot.checkpoint.store(last + 1, Release);
         snapshot.place.copy_from(place);
         snapshot.stage.set(stage);
-        // SAFETY: only the record's own task uses the registers in its snapshots.
+        // SAFETY: no other task uses the registers in its snapshots while it is active.
         unsafe { (*snapshot.float.get()).store() };
     }
 
@@ -180,6 +198,54 @@ impl Saved {
         place.copy_from(&self.snapshots[index].place);
         // SAFETY: as above.
         unsafe { (*self.snapshots[index].float.get()).load() };
+        self.is_edited.store(false, Release);
+        true
+    }
+
+    pub fn is_edited(&self) -> bool {
+        self.is_edited.load(Acquire)
+    }
+
+    /// For the leader of `checkpoint`: fills in `thread` with what that has of the task.
+    pub fn describe(&self, checkpoint: u64, thread: &mut Thread) {
+        let Some(index) = self.index_in(checkpoint) else { return };
+        let Snapshot { place, float, .. } = &self.snapshots[index];
+        // SAFETY: the task stands still, and so leaves its snapshot alone.
+        let float = unsafe { &*float.get() };
+        let context = place.context.get();
+        thread.doing = place.activity();
+        thread.abend = place.report.get().map_or(0, |report| report.fault.code.0);
+        thread.psw = [context.psw.mask.bits(), context.psw.address];
+        thread.general = context.registers;
+        thread.floating = core::array::from_fn(|number| float.vectors[number][0]);
+        thread.access = float.access;
+        thread.control = float.control;
+    }
+
+    /// The reverse, if the task is between two instructions. Tells whether it is.
+    pub fn edit(&self, checkpoint: u64, thread: &Thread) -> bool {
+        /// The only part of the PSW's mask that a program can set at will.
+        const CONDITION_CODE: u64 = 3 << 44;
+        let Some(index) = self.index_in(checkpoint) else { return false };
+        let Snapshot { place, float, .. } = &self.snapshots[index];
+        if place.activity() != Doing::Program {
+            return false;
+        }
+        let mut context = place.context.get();
+        let mask = context.psw.mask.bits() & !CONDITION_CODE | thread.psw[0] & CONDITION_CODE;
+        context.psw.mask = Mask::from_bits_retain(mask);
+        context.psw.address = thread.address();
+        context.registers = thread.general;
+        place.context.set(context);
+
+        // SAFETY: as above.
+        let float = unsafe { &mut *float.get() };
+        for (vector, number) in float.vectors.iter_mut().zip(thread.floating) {
+            vector[0] = number;
+        }
+        float.access = thread.access;
+        float.control = thread.control & float::CONTROL_BITS;
+        self.is_edited.store(true, Release);
         true
     }
 

@@ -7,9 +7,10 @@
 use crate::buffers::Streams;
 use crate::claim::Claim;
 use crate::file_store::FileStore;
-use crate::host::has_stream_link;
+use crate::host::{has_stream_link, stops};
 use crate::id::JobId;
 use crate::kept::{KeptU32, KeptU64};
+use crate::orders::StopState;
 use crate::phase::Checkpoints;
 use crate::spool;
 use core::fmt;
@@ -20,6 +21,7 @@ use logic::name::Name;
 use paging::AddressSpace;
 use supervisor::recovery::{Progress, Step};
 use supervisor::{dispatch, message, wto_once};
+use upper_logic::debug::Stops;
 use upper_logic::job::{Abi, Deck, Ending, MAX_JOBS};
 
 /// A job's CPU time is counted in ticks of the CPU timer.
@@ -61,6 +63,7 @@ pub(crate) struct Job {
     /// If its tasks are bound to CPUs that fail, they move to others.
     pub may_move: AtomicBool,
     pub checkpoints: Checkpoints,
+    pub stop: StopState,
     pub claim: Claim,
 }
 
@@ -82,6 +85,7 @@ pub(crate) static JOBS: [Job; MAX_JOBS] = [const {
         is_linux: AtomicBool::new(false),
         may_move: AtomicBool::new(false),
         checkpoints: Checkpoints::new(),
+        stop: StopState::new(),
         claim: Claim::new(),
     }
 }; _];
@@ -133,12 +137,22 @@ impl Job {
         self.is_linux.store(abi == Abi::Linux, Release);
         self.may_move.store(deck.extras.restart, Release);
         self.checkpoints.reset(deck.has_checkpoints());
+        self.stop.reset();
+        if stops() == Stops::ForGdb {
+            self.want_stop();
+        }
         self.claim.reset(card.priority);
         self.ticks.store(0, Release);
         self.lines.store(0, Release);
         self.column.store(0, Release);
         self.alarm.store(0, Release);
         self.asker.clear();
+    }
+
+    /// Has it [stop](crate::orders) in a checkpoint, as soon as one of its tasks looks.
+    pub fn want_stop(&self) {
+        self.stop.is_wanted.store(true, Release);
+        self.checkpoints.insist();
     }
 
     /// Whether its streams or its folder cross the [link](crate::link).

@@ -45,6 +45,12 @@ pub struct Wait {
 }
 
 impl Wait {
+    /// The address of the program's futex that the thread waits on, if it does.
+    pub fn futex(&self) -> Option<u32> {
+        let word = self.word.load(Acquire) as u32;
+        (self.ticket.load(Acquire) != 0 && !is_the_kernels(word)).then_some(word)
+    }
+
     pub fn carry(&self, way: Way) {
         self.ticket.carry(way);
         self.word.carry(way);

@@ -51,6 +51,7 @@ mod user;
 use jobs::{Personality, Start, Stop, UserTask, Way};
 use logic::dispatch::UnitId;
 use paging::AddressSpace;
+use upper_logic::debug::Identity;
 use upper_logic::svc::{Fault, Routine};
 use zarch::interruption::Context;
 
@@ -75,6 +76,10 @@ impl Personality for Linux {
 
     fn carry_task(&self, task: UnitId, way: Way) {
         threads::carry(task, way);
+    }
+
+    fn identity_of(&self, task: UnitId) -> Identity {
+        threads::identity_of(task)
     }
 }
 

@@ -11,6 +11,7 @@ use logic::cpus::CpuSet;
 use logic::dispatch::{Queues, UnitId};
 use supervisor::cpu;
 use supervisor::dispatch::{self, PerUnit};
+use upper_logic::debug::Identity;
 use upper_logic::job::Ending;
 use upper_logic::svc::{Fault, Routine};
 use zarch::float;
@@ -69,6 +70,18 @@ pub fn carry(task: UnitId, way: Way) {
     signals.carry(way);
 }
 
+/// What the program knows of the thread of `task`.
+pub fn identity_of(task: UnitId) -> Identity {
+    let thread = &THREADS.entries()[task.index()];
+    let [start, end] = thread.name();
+    Identity {
+        id: thread.tid.load(Acquire),
+        name: (u128::from(start) << 64 | u128::from(end)).to_be_bytes(),
+        awaited: thread.wait.futex().map_or(0, u64::from),
+        end_word: thread.clear_at_end.load(Acquire),
+    }
+}
+
 /// The threads of the process that `task` is in.
 pub fn siblings(task: &UserTask) -> impl Iterator<Item = (UnitId, &'static Thread)> {
     let run = Process::of(task).run.load(Acquire);
@@ -88,8 +101,6 @@ const IDLE_FLAGS: u64 = 0x4_0000 | 0x40_0000;
 /// What a new thread has from its parent, and finds under its stack pointer: the 16 registers, the
 /// floating-point control, the mask of signals, and two doublewords of name.
 type Inheritance = [u64; 20];
-/// The bits of the floating-point control that every machine has: its masks, flags and rounding modes.
-const CONTROL_BITS: u32 = 0xF8F8_0073;
 
 /// Starts a thread that goes on from this call too, with another stack and the result 0.
 pub fn clone(task: &UserTask, context: &Context) -> Answer {
@@ -147,7 +158,7 @@ pub fn begin(task: &UserTask, routine: &Routine, context: &mut Context) -> Resul
     context.registers[15] = stack;
     float::set_thread_pointer(thread_pointer);
     // The program could have changed the word, and a reserved bit would be a program check here.
-    float::set_control(control as u32 & CONTROL_BITS);
+    float::set_control(control as u32 & float::CONTROL_BITS);
     if flags & CLEAR_TID_AT_END != 0 {
         set_tid_address(task, tid_to_clear);
     }

@@ -1,5 +1,5 @@
 //! The *link*, over which the launcher and the kernel pass the standard streams of Linux programs,
-//! and their [files](crate::files).
+//! their [files](crate::files), and the [orders](crate::debug) for a job that has stopped.
 //!
 //! It is a card reader and a card punch, each with a pipe to the launcher behind it. What crosses is
 //! a *piece*: a [`Header`] and some bytes, padded to whole cards. A piece names its job, its stream
@@ -7,6 +7,7 @@
 //!
 //! The launcher and the kernel of one build are the only two ends, so the format has no version.
 
+use crate::debug::Stops;
 use crate::job::CARD;
 
 /// The device number of the reader, by which input comes in.
@@ -76,11 +77,15 @@ pub enum Kind {
     FolderRequest,
     /// The job has ended, and no more of the store will be sent.
     FolderEnd(Left),
+    /// The job has [stopped](crate::debug). The offset is the number of the stop.
+    Stopped,
+    /// An order for the job, or its answer. The offset is the number of the order.
+    Order,
 }
 
 impl Kind {
     /// A header has the kind's place in this list, counted from 1. So blank cards are no piece.
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 12] = [
         Self::Bytes(Stream::Input),
         Self::Bytes(Stream::Output),
         Self::Bytes(Stream::Error),
@@ -91,6 +96,8 @@ impl Kind {
         Self::FolderEnd(Left::Whole),
         Self::FolderEnd(Left::MidCall),
         Self::FolderEnd(Left::Unreadable),
+        Self::Stopped,
+        Self::Order,
     ];
 }
 
@@ -147,6 +154,8 @@ pub struct HostNote {
     pub seed: [u8; 32],
     /// What the link is for.
     pub link: Carries,
+    /// When jobs stop for the launcher.
+    pub stops: Stops,
     /// Its input is a file, and so is always ready to be read.
     pub is_input_ready: bool,
     /// For each stream, whether its other end is a terminal.
@@ -155,9 +164,9 @@ pub struct HostNote {
 
 impl HostNote {
     /// How long the note is.
-    pub const BYTES: usize = 37;
+    pub const BYTES: usize = 38;
     /// What the image has in the note's place. The launcher finds that place by this text.
-    pub const BLANK: [u8; Self::BYTES] = *b"The launcher writes a note here.\0\0\0\0\0";
+    pub const BLANK: [u8; Self::BYTES] = *b"The launcher writes a note here.\0\0\0\0\0\0";
 
     /// The note as it is written into the image.
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
@@ -165,19 +174,25 @@ impl HostNote {
         bytes[..32].copy_from_slice(&self.seed);
         bytes[32] = self.link as u8;
         bytes[33] = self.is_input_ready.into();
-        bytes[34..].copy_from_slice(&self.is_terminal.map(u8::from));
+        bytes[34] = self.stops as u8;
+        bytes[35..].copy_from_slice(&self.is_terminal.map(u8::from));
         bytes
     }
 
     /// Undoes [`HostNote::to_bytes`].
     pub fn from_bytes(bytes: [u8; Self::BYTES]) -> Self {
-        let [seed @ .., link, is_input_ready, input, output, error] = bytes;
+        let [seed @ .., link, is_input_ready, stops, input, output, error] = bytes;
         let link = match link {
             0 => Carries::Nothing,
             1 => Carries::Folders,
             _ => Carries::Everything,
         };
+        let stops = match stops {
+            0 => Stops::Never,
+            1 => Stops::AtFailures,
+            _ => Stops::ForGdb,
+        };
         let is_terminal = [input != 0, output != 0, error != 0];
-        Self { seed, link, is_input_ready: is_input_ready != 0, is_terminal }
+        Self { seed, link, stops, is_input_ready: is_input_ready != 0, is_terminal }
     }
 }

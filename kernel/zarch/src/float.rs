@@ -19,6 +19,9 @@ use core::mem::offset_of;
 /// The number of the vector facility, in the machine's list of what it has.
 const VECTOR_FACILITY: usize = 129;
 
+/// The bits of the floating-point control that every machine has: its masks, flags and rounding modes.
+pub const CONTROL_BITS: u32 = 0xF8F8_0073;
+
 /// The assembly that stores all these registers as a [`Registers`], at the offset `{float}` from
 /// the general register with the number `$base`. It changes the condition code.
 #[rustfmt::skip]
@@ -78,10 +81,11 @@ pub(crate) use {load, store};
 pub struct Registers {
     /// The two halves of each vector register. Without the facility, only the left halves of the
     /// first 16 are used, for the floating-point registers.
-    vectors: [[u64; 2]; 32],
-    access: [u32; 16],
+    pub vectors: [[u64; 2]; 32],
+    /// The access registers.
+    pub access: [u32; 16],
     /// The floating-point control register: the rounding mode, and exception masks and flags.
-    control: u32,
+    pub control: u32,
 }
 
 impl Registers {

@@ -8,6 +8,7 @@ use logic::cpus::MAX_CPUS;
 use logic::policy::Policy;
 use std::path::PathBuf;
 use std::time::Duration;
+use upper_logic::debug::Stops;
 use upper_logic::disk::DRIVES;
 use upper_logic::link::Carries;
 
@@ -79,6 +80,10 @@ pub struct Config {
     #[arg(skip)]
     pub link: Carries,
 
+    /// When jobs are to stop, so that the launcher can look into them. They need the link for that.
+    #[arg(skip)]
+    pub stops: Stops,
+
     /// How long to wait for the IPL, or for one answer
     #[arg(long, global = true, value_name = "SECONDS")]
     #[arg(default_value_t = Self::default().timeout, value_parser = clap::value_parser!(u32).range(1..))]
@@ -131,6 +136,7 @@ impl Default for Config {
             allow_weak_order: false,
             membership: None,
             link: Carries::Nothing,
+            stops: Stops::Never,
             timeout: 60,
         }
     }

@@ -10,6 +10,7 @@ mod message;
 mod status;
 pub(crate) mod symbols;
 pub mod text;
+pub(crate) mod unwind;
 
 pub use carried::{CORE_ELF, SHIPPED_ELF};
 pub use hex::{hex_lines, parse_hex};

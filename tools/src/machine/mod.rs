@@ -14,10 +14,11 @@ use crate::formats::{Image, Message};
 use crate::host::Deadline;
 use anyhow::{Context, Result, bail, ensure};
 use kernel_state::KernelState;
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::io::{self, IsTerminal, Seek};
 use std::os::fd::AsFd;
 use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 use upper_logic::link::HostNote;
@@ -40,6 +41,8 @@ pub struct Machine {
     subscriber: Option<Sender<Message>>,
     /// Once Hercules has lost a write, every wait fails.
     lost_write: Option<Failure>,
+    /// The files that jobs' decks were made from, by job, for a dump to take their symbols from.
+    pub programs: HashMap<String, PathBuf>,
 }
 
 impl Machine {
@@ -72,6 +75,7 @@ impl Machine {
             observer: Box::new(observer),
             subscriber: None,
             lost_write: None,
+            programs: HashMap::new(),
         };
         if !config.qemu {
             machine.controls().await_start()?;
@@ -287,7 +291,7 @@ fn host_note(config: &Config) -> Result<HostNote> {
     // Pipes, sockets and terminals cannot seek.
     let input = io::stdin().as_fd().try_clone_to_owned().map(std::fs::File::from);
     let is_input_ready = !is_terminal[0] && input.and_then(|mut it| it.stream_position()).is_ok();
-    Ok(HostNote { seed, link: config.link, is_input_ready, is_terminal })
+    Ok(HostNote { seed, link: config.link, stops: config.stops, is_input_ready, is_terminal })
 }
 
 /// Adds `item`, and forgets the oldest one if there are too many.

@@ -12,6 +12,7 @@ use crate::snapshot::Memo;
 use crate::task::{Stop, UserTask};
 use supervisor::recovery::{Progress, Step};
 use supervisor::{clock, dispatch};
+use upper_logic::debug::Doing;
 use zarch::interruption::Context;
 
 /// Something that a task does once, however often its job is rolled back to it.
@@ -39,6 +40,7 @@ impl UserTask {
         let mut context = *context;
         context.psw.address = context.psw.address.wrapping_sub(back);
         self.place.context.set(context);
+        self.place.doing.set(Doing::Call);
     }
 
     /// Forgets all that was noted for the call that has just ended.
@@ -117,6 +119,8 @@ impl UserTask {
     pub(super) fn rest_until(&self, until: Option<u64>) -> Result<(), Stop> {
         let checkpoints = &self.job.checkpoints;
         if !checkpoints.is_on() {
+            // This snapshot is only for a dump to show.
+            self.record.saved.take_snapshot(0, &self.place, self.record.stage(self.unit));
             dispatch::await_notification(until);
             return Ok(());
         }

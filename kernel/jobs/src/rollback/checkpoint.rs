@@ -82,7 +82,11 @@ impl UserTask {
             .cost
             .store(now.saturating_sub(began) + checkpoints.copying.swap(0, AcqRel), Release);
         checkpoints.since.store(now, Release);
-        checkpoints.wanted_by.store(NEVER, Release);
+        // A swap, so that whoever wants a stop either is seen next, or has another checkpoint taken.
+        checkpoints.wanted_by.swap(NEVER, AcqRel);
+        if self.stop_if_wanted() {
+            checkpoints.since.store(clock::steady(), Release);
+        }
         self.dismiss(Phase::Committing(self.id()));
     }
 

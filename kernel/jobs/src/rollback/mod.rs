@@ -30,12 +30,14 @@
 //! 3. `restore`: going back to one.
 //! 4. `calls`: what a service must do so that it can be begun again, and so that its effects happen once.
 //! 5. `shortage`: taking one early, to free storage.
+//! 6. `stop`: staying in one, so that the launcher can look into the job.
 
 mod calls;
 mod checkpoint;
 mod rest;
 mod restore;
 mod shortage;
+mod stop;
 
 pub(crate) use calls::{Effect, earlier};
 pub(crate) use restore::Sequel;

@@ -62,7 +62,7 @@ impl UserTask {
 
         // A task that is ending needs no registers, and one with a recovery routine has asked for its abend.
         let needs_rollback = abend == Abend::CPU_FAILED
-            && checkpoints.is_on()
+            && checkpoints.can_roll_back.load(Acquire)
             && !self.step(Stage::Decided).is_done()
             && !self.record.has_estae();
         if !needs_rollback {

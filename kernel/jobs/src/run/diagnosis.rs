@@ -14,7 +14,7 @@ use zarch::interruption::Context;
 
 impl UserTask {
     /// The data address for which the instruction at `at` has failed. The hardware has given only
-    /// its `page`, or for a protection exception nothing.
+    /// its `page`, and for a storage key nothing.
     #[cold]
     pub(super) fn failing_address(
         &self,
@@ -27,8 +27,12 @@ impl UserTask {
             // If the instruction itself cannot be fetched, it is what was wrong.
             Err(_) => [Some(at), None],
         };
-        let is_it = |&address: &usize| page.is_none_or(|page| address / PAGE == page / PAGE);
-        candidates.into_iter().flatten().map(|address| address as usize).find(is_it).or(page)
+        let mut candidates = candidates.into_iter().flatten().map(|address| address as usize);
+        match page {
+            Some(page) => candidates.find(|address| address / PAGE == page / PAGE).or(Some(page)),
+            // Of two operands, either may be the one.
+            None => candidates.next().filter(|_| candidates.next().is_none()),
+        }
     }
 
     /// Tells the user if `fault` has come of an instruction at `at` that real machines have, and

@@ -68,6 +68,9 @@ impl UserTask {
         }
         if !self.step(Stage::Decided).is_done() {
             let stopped = self.run_with_recovery(sequel);
+            if let Some(failure) = stopped.failure() {
+                self.stop_at_failure(failure)?;
+            }
             self.decide(stopped)?;
         }
         self.end()

@@ -15,6 +15,7 @@ use mending::trap;
 use paging::{Access, Permission};
 use supervisor::clock;
 use supervisor::dispatch::problem::{self, Exit};
+use upper_logic::debug::Doing;
 use upper_logic::job::COMMON;
 use upper_logic::svc::{Fault, Routine};
 use zarch::dat::{self, PAGE};
@@ -46,6 +47,22 @@ impl Stopped {
     fn new(why: Stop, at: u64) -> Self {
         Self { why, at, cause: Cause::Unknown }
     }
+
+    /// Its abend, if the program is to blame for that.
+    pub fn failure(&self) -> Option<AbendReport> {
+        let fault = match self.why {
+            Stop::Abend(fault) if !fault.code.is_external() => fault,
+            Stop::Limit(code @ Abend::OUT_OF_TIME) => code.into(),
+            _ => return None,
+        };
+        Some(AbendReport { fault, at: self.at, cause: self.cause })
+    }
+
+    /// The reverse.
+    fn by(AbendReport { fault, at, cause }: AbendReport) -> Self {
+        let is_limit = fault.code == Abend::OUT_OF_TIME;
+        Self { why: if is_limit { Stop::Limit(fault.code) } else { Stop::Abend(fault) }, at, cause }
+    }
 }
 
 impl UserTask {
@@ -54,7 +71,10 @@ impl UserTask {
         let mut stopped = match sequel {
             Sequel::Abend(abend) => Stopped::new(self.stop_after_restart(abend), 0),
             Sequel::End(ending) => Stopped::new(Stop::ToldToEnd(ending), 0),
-            Sequel::Resume => self.run(self.place.context.get()),
+            Sequel::Resume => match (self.place.doing.get(), self.place.report.get()) {
+                (Doing::Failure, Some(failure)) => Stopped::by(failure),
+                _ => self.run(self.place.context.get()),
+            },
             Sequel::Start => self.run_from_start(),
             Sequel::Vanish => unreachable!("such a task has no program"),
         };
@@ -105,9 +125,17 @@ impl UserTask {
         Ok(())
     }
 
-    /// Runs the program from `context`, and serves its calls and page faults, until it stops.
+    /// Runs the program from `context` until it stops. The task's place is then where that was.
     fn run(&self, mut context: Context) -> Stopped {
-        let context = &mut context;
+        let stopped = self.serve_program(&mut context);
+        context.psw.address = stopped.at;
+        self.set_place(&context, 0);
+        stopped
+    }
+
+    /// Runs the program, and serves its calls and page faults.
+    #[inline]
+    fn serve_program(&self, context: &mut Context) -> Stopped {
         if let Err(why) = self.report_takeover(context) {
             return Stopped::new(why, context.psw.address);
         }
@@ -117,9 +145,8 @@ impl UserTask {
             if let Err(why) = self.may_go_on() {
                 return Stopped::new(why, context.psw.address);
             }
-            if self.is_checkpoint_near() {
-                self.set_place(context, 0);
-                if let Err(why) = self.checkpoint() {
+            if self.is_checkpoint_near() || self.job.stop.holds_back(self.id()) {
+                if let Err(why) = self.stand_still(context) {
                     return Stopped::new(why, context.psw.address);
                 }
                 // The short WAIT is no rest. So a task that was woken from one now takes the long way.
@@ -189,6 +216,10 @@ impl UserTask {
                 self.serve_fault(page, Access::Store, context)?;
                 self.job.checkpoints.note_copy(clock::steady().saturating_sub(began));
                 dat::purge_own_tlb();
+                Ok(())
+            }
+            (OPERATION, _) if self.meet_breakpoint(at) => {
+                context.psw.address = at;
                 Ok(())
             }
             // It may be a trap, in place of an instruction that the machine gets wrong.

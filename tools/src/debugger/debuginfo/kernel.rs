@@ -92,6 +92,14 @@ impl Kernel<'_, '_> {
         Ok(self.info.types.decode(of, self.storage.at(address)))
     }
 
+    /// What a `table` that has an entry for each unit has for this `unit`. `entry` is the full path of its type.
+    pub fn entry(&self, table: &str, entry: &str, unit: u32) -> Result<Value> {
+        let (of, _) = self.info.types.find(entry)?;
+        let start = number(&self.any_variable(table)?["start"]);
+        let address = start + u64::from(unit) * self.info.types.size(of) as u64;
+        Ok(self.info.types.decode(of, self.storage.at(address)))
+    }
+
     pub fn size_of(&self, path: &str) -> Result<u64> {
         Ok(self.info.types.size(self.info.types.find(&in_supervisor(path))?.0) as u64)
     }

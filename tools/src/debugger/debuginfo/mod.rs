@@ -9,8 +9,9 @@ pub use source::{text_around, text_of, write_source};
 
 use crate::formats::Program;
 use crate::formats::symbols::shorten;
+use crate::formats::unwind::{self, DEEPEST, RETURN_ADDRESS, SAVE_AREA, STACK_POINTER};
 use anyhow::{Context, Result};
-use gimli::{BigEndian, CfaRule, DebugFrame, EndianSlice, RegisterRule, UnwindSection};
+use gimli::{BigEndian, DebugFrame, EndianSlice, UnwindSection};
 use object::read::elf::ElfFile64;
 use object::{Object, ObjectSection};
 use std::cell::RefCell;
@@ -20,12 +21,6 @@ use std::rc::Rc;
 use types::Types;
 
 type Reader<'a> = EndianSlice<'a, BigEndian>;
-
-const RETURN_ADDRESS: usize = 14;
-const STACK_POINTER: usize = 15;
-/// On s390x a frame's canonical address is this far above the caller's stack pointer.
-const SAVE_AREA: u64 = 160;
-const DEEPEST: usize = 40;
 
 pub struct DebugInfo<'a> {
     pub program: Program,
@@ -175,17 +170,7 @@ impl<'a> DebugInfo<'a> {
             address,
             DebugFrame::cie_from_offset,
         );
-        let row: &gimli::UnwindTableRow<usize> = row.ok()?;
-        let &CfaRule::RegisterAndOffset { register, offset } = row.cfa() else { return None };
-        let frame = registers.get(usize::from(register.0))?.wrapping_add_signed(offset);
-        for (register, rule) in row.registers() {
-            if let (Some(value), &RegisterRule::Offset(offset)) =
-                (caller.get_mut(usize::from(register.0)), rule)
-            {
-                *value = word(frame.wrapping_add_signed(offset))?;
-            }
-        }
-        caller[STACK_POINTER] = frame.wrapping_sub(SAVE_AREA);
+        let caller = unwind::caller(row.ok()?, registers, &mut |at| word(at))?;
         (caller[RETURN_ADDRESS].wrapping_sub(2) != address).then_some(caller)
     }
 }

@@ -59,7 +59,12 @@ impl Dump {
         })?;
 
         let mut storage = Storage(vec![(0, storage)]);
-        let report = report::write(Kernel { info: &info, storage: &storage }, &cpus, &console);
+        let report = report::write(
+            Kernel { info: &info, storage: &storage },
+            &cpus,
+            &console,
+            &machine.programs,
+        );
         let head =
             Head { reason: reason.to_owned(), build: build_of(&info.program.image), cpus, report };
         Ok(Self { head, storage: storage.0.remove(0).1 })

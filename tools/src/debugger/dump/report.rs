@@ -1,6 +1,7 @@
 //! A dump in words. It believes only the sources of truth: lockwords, PSAs and the units' states.
 
 use crate::debugger::debuginfo::{Kernel, name, number};
+use crate::debugger::job::report_jobs;
 use crate::debugger::timeline::Table;
 use crate::formats::CpuStatus;
 use anyhow::{Context, Result};
@@ -8,7 +9,9 @@ use logic::cpus::{CpuSet, MAX_CPUS};
 use logic::tod::TimeOfDay;
 use logic::wait::WaitCode;
 use serde_json::Value;
+use std::collections::HashMap;
 use std::fmt::Write;
+use std::path::PathBuf;
 
 const TRACE_ENTRIES: usize = 32;
 /// A damaged chain may be a ring.
@@ -20,6 +23,7 @@ const FRAMES: [u64; 2] = [0x200, 0x290];
 struct Report<'a, 'elf> {
     kernel: Kernel<'a, 'elf>,
     cpus: &'a [CpuStatus],
+    programs: &'a HashMap<String, PathBuf>,
     text: String,
 }
 
@@ -28,13 +32,19 @@ macro_rules! say {
 }
 
 /// A part that cannot be made out says so, and does not cost the others.
-pub fn write(kernel: Kernel<'_, '_>, cpus: &[CpuStatus], console: &[String]) -> String {
-    let mut report = Report { kernel, cpus, text: String::new() };
+pub fn write(
+    kernel: Kernel<'_, '_>,
+    cpus: &[CpuStatus],
+    console: &[String],
+    programs: &HashMap<String, PathBuf>,
+) -> String {
+    let mut report = Report { kernel, cpus, programs, text: String::new() };
     type Part = fn(&mut Report<'_, '_>) -> Result<()>;
     let parts: [(_, Part); _] = [
         ("CPUs", |report| report.cpus()),
         ("Locks", |report| report.locks()),
         ("Queues", |report| report.queues()),
+        ("Jobs", |report| report.jobs()),
         ("Recovery stacks, newest routine first", |report| report.recovery()),
         ("Trace", |report| report.trace()),
     ];
@@ -254,6 +264,13 @@ impl Report<'_, '_> {
             }
             let (kind, rank) = (unit["kind"].as_str().unwrap_or("?"), number(&unit["rank"]));
             say!(self, "{n:4} {:8} {job:8} {kind:9} {rank:4} {state}", name(&unit["name"]));
+        }
+        Ok(())
+    }
+
+    fn jobs(&mut self) -> Result<()> {
+        for line in report_jobs(self.kernel, self.programs)? {
+            say!(self, "{line}");
         }
         Ok(())
     }

@@ -15,8 +15,9 @@ const CONDITION_CODE: u64 = 3 << CONDITION_CODE_SHIFT;
 /// registers. The kernel uses none of them, so gdb is told that their values are not available.
 const UNAVAILABLE_BYTES: usize = 16 * 4 + 4 + 16 * 8;
 
-/// The registers' names and sizes, in the order in which they are sent.
-static DESCRIPTION: LazyLock<String> = LazyLock::new(|| {
+/// The registers' names and sizes, in the order in which they are sent. `extras` are the names of
+/// doublewords that come after the general registers.
+pub fn describe_registers(extras: &[&str]) -> String {
     let one =
         |name: &str, bits, kind| format!("<reg name='{name}' bitsize='{bits}' type='{kind}'/>");
     let sixteen = |name: &str, bits, kind| -> String {
@@ -29,12 +30,15 @@ static DESCRIPTION: LazyLock<String> = LazyLock::new(|| {
     let float = [one("fpc", 32, "uint32"), sixteen("f", 64, "ieee_double")];
     let features = [
         feature("org.gnu.gdb.s390.core", &core),
-        feature("vs2mp.prefix", &[one("prefix", 64, "uint64")]),
+        feature(
+            "vs2mp.extras",
+            &extras.iter().map(|name| one(name, 64, "uint64")).collect::<Vec<_>>(),
+        ),
         feature("org.gnu.gdb.s390.acr", &[sixteen("acr", 32, "uint32")]),
         feature("org.gnu.gdb.s390.fpr", &float),
     ];
     format!("<target><architecture>s390:64-bit</architecture>{}</target>", features.concat())
-});
+}
 
 pub enum S390x {}
 
@@ -45,6 +49,7 @@ impl Arch for S390x {
     type RegId = ();
 
     fn target_description_xml() -> Option<&'static str> {
+        static DESCRIPTION: LazyLock<String> = LazyLock::new(|| describe_registers(&["prefix"]));
         Some(&DESCRIPTION)
     }
 }

@@ -1,44 +1,62 @@
 //! Talking to gdb, and looking at the machine in between while that runs.
 
-use super::target::{Debuggee, stop_reason};
+use crate::emulators::Failure;
 use anyhow::{Error, Result, anyhow};
+use gdbstub::arch::Arch;
 use gdbstub::conn::Connection;
 use gdbstub::stub::state_machine::GdbStubStateMachine as State;
-use gdbstub::stub::{DisconnectReason, GdbStub, GdbStubError};
+use gdbstub::stub::{DisconnectReason, GdbStub, GdbStubError, MultiThreadStopReason};
+use gdbstub::target::{Target, TargetError};
 use std::io::{self, BufReader, ErrorKind, Read, Write};
-use std::mem;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 /// How long the machine runs between two looks for a CPU at a trap.
 const GLANCE: Duration = Duration::from_millis(2);
 
+pub type StopReason = MultiThreadStopReason<u64>;
+
+/// What gdb can be connected to: the whole machine, or one job.
+pub trait Session: Target<Arch: Arch<Usize = u64>, Error = Error> {
+    /// Goes on with what gdb has last asked for, for a short while. Tells why that is over, if it is.
+    fn pursue(&mut self) -> Result<Option<StopReason>>;
+    /// Stops it, for Ctrl-C.
+    fn interrupt(&mut self) -> Result<StopReason>;
+    /// The lines that gdb is to print.
+    fn take_output(&mut self) -> Vec<String>;
+}
+
+/// A failure of the emulator ends the session. Any other error only refuses gdb's request.
+pub fn refusal(error: Error) -> TargetError<Error> {
+    if error.is::<Failure>() { TargetError::Fatal(error) } else { TargetError::NonFatal }
+}
+
 /// Answers gdb until it goes away.
-pub fn serve(mut debuggee: Debuggee, socket: UnixStream) -> Result<()> {
+pub fn serve(debuggee: &mut impl Session, socket: UnixStream) -> Result<()> {
     let link = Link { socket: BufReader::new(socket), unsent: Vec::new() };
-    let mut state = GdbStub::new(link).run_state_machine(&mut debuggee).map_err(explain)?;
+    let mut state = GdbStub::new(link).run_state_machine(debuggee).map_err(explain)?;
     loop {
         let next = match state {
             State::Idle(mut stub) => match stub.borrow_conn().receive(None)? {
-                Input::Byte(byte) => stub.incoming_data(&mut debuggee, byte),
+                Input::Byte(byte) => stub.incoming_data(debuggee, byte),
                 Input::Nothing => Ok(stub.into()),
                 Input::End => return Ok(()),
             },
             State::Running(mut stub) => {
-                let stop = debuggee.runner.pursue(debuggee.plan)?;
-                stub.borrow_conn().show_output(&mut debuggee);
+                let stop = debuggee.pursue()?;
+                stub.borrow_conn().show_output(debuggee.take_output());
                 match stop {
-                    Some(stop) => stub.report_stop(&mut debuggee, stop_reason(stop)),
+                    Some(stop) => stub.report_stop(debuggee, stop),
                     None => match stub.borrow_conn().receive(Some(GLANCE))? {
-                        Input::Byte(byte) => stub.incoming_data(&mut debuggee, byte),
+                        Input::Byte(byte) => stub.incoming_data(debuggee, byte),
                         Input::Nothing => Ok(stub.into()),
                         Input::End => return Ok(()),
                     },
                 }
             }
             State::CtrlCInterrupt(stub) => {
-                let stop = debuggee.runner.ctrl_c()?;
-                stub.interrupt_handled(&mut debuggee, Some(stop_reason(stop)))
+                let stop = debuggee.interrupt()?;
+                stub.interrupt_handled(debuggee, Some(stop))
             }
             State::Disconnected(mut stub) => {
                 // gdb expects an answer to its `kill`, which the crate does not give.
@@ -90,8 +108,8 @@ impl Link {
     }
 
     /// Has gdb print the kernel's messages. It takes such packets only while it waits for a stop.
-    fn show_output(&mut self, debuggee: &mut Debuggee) {
-        for line in mem::take(&mut debuggee.runner.cpus.output) {
+    fn show_output(&mut self, lines: Vec<String>) {
+        for line in lines {
             let digits: String = (line + "\n").bytes().map(|byte| format!("{byte:02x}")).collect();
             self.send_packet(&format!("O{digits}"));
         }

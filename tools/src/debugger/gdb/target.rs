@@ -4,12 +4,12 @@ use super::cpus::Cpus;
 use super::monitor::Monitor;
 use super::registers::{Registers, S390x};
 use super::runner::{Plan, Runner, Why};
+use super::server::{Session, StopReason, refusal};
 use super::traps::Traps;
 use crate::emulators::{Config, Failure};
 use crate::formats::Program;
 use anyhow::{Error, Result};
 use gdbstub::common::{Signal, Tid};
-use gdbstub::stub::MultiThreadStopReason;
 use gdbstub::target::ext::base::BaseOps;
 use gdbstub::target::ext::base::multithread::{
     MultiThreadBase, MultiThreadResume, MultiThreadResumeOps, MultiThreadSchedulerLocking,
@@ -20,15 +20,15 @@ use gdbstub::target::ext::breakpoints::{
 };
 use gdbstub::target::ext::monitor_cmd::{ConsoleOutput, MonitorCmd, MonitorCmdOps, outputln};
 use gdbstub::target::ext::thread_extra_info::{ThreadExtraInfo, ThreadExtraInfoOps};
-use gdbstub::target::{Target, TargetError, TargetResult};
+use gdbstub::target::{Target, TargetResult};
 use logic::cpus::{Cpu, CpuSet};
 
 /// A machine that gdb can be connected to.
 pub struct Debuggee {
-    pub(super) runner: Runner,
+    runner: Runner,
     monitor: Monitor,
     /// What is to happen now that gdb has resumed. The server pursues it.
-    pub(super) plan: Plan,
+    plan: Plan,
     /// The threads that gdb has named, in asking to continue.
     named: CpuSet,
     /// Whether gdb has passed back the signal for [`Why::Interruption`], so that it is handled.
@@ -60,22 +60,31 @@ fn cpu_of(thread: Tid) -> Cpu {
     Cpu::from_bits(thread.get() as u64 - 1)
 }
 
-pub(super) fn stop_reason((cpu, why): (Cpu, Why)) -> MultiThreadStopReason<u64> {
+fn stop_reason((cpu, why): (Cpu, Why)) -> StopReason {
     let tid = thread_of(cpu);
     let signal = match why {
-        Why::Breakpoint => return MultiThreadStopReason::SwBreak(tid),
+        Why::Breakpoint => return StopReason::SwBreak(tid),
         Why::Stepped | Why::Returned => Signal::SIGTRAP,
         // gdb says nothing of this signal. It lets the handler run, and then goes on with its step.
         Why::Interruption => Signal::SIGALRM,
         Why::NotRunning => Signal::SIGSTOP,
         Why::CtrlC => Signal::SIGINT,
     };
-    MultiThreadStopReason::SignalWithThread { tid, signal }
+    StopReason::SignalWithThread { tid, signal }
 }
 
-/// A failure of the emulator ends the session. Any other error only refuses gdb's request.
-fn refusal(error: Error) -> TargetError<Error> {
-    if error.is::<Failure>() { TargetError::Fatal(error) } else { TargetError::NonFatal }
+impl Session for Debuggee {
+    fn pursue(&mut self) -> Result<Option<StopReason>> {
+        Ok(self.runner.pursue(self.plan)?.map(stop_reason))
+    }
+
+    fn interrupt(&mut self) -> Result<StopReason> {
+        self.runner.ctrl_c().map(stop_reason)
+    }
+
+    fn take_output(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.runner.cpus.output)
+    }
 }
 
 impl Target for Debuggee {

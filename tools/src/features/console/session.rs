@@ -184,6 +184,7 @@ impl<'a> Session<'a> {
         let admission = self.machine.submit(&deck);
         if let Ok(Ok(job)) = &admission {
             folders.lend_to(job);
+            self.machine.programs.insert(job.clone(), file.to_owned());
         }
         folders.offer(None);
         self.waits.note_admission(ONLY_SYSTEM, admission?);

@@ -80,6 +80,13 @@ impl Way {
         Ok(recovery)
     }
 
+    /// The same, and returns what to tell the user.
+    pub fn strike(self, machine: &mut Machine, cpu: u16) -> Result<String> {
+        let milliseconds = self.fail_and_bring_back(machine, cpu)?.as_millis();
+        let how = self.done_to_it();
+        Ok(format!("CPU {cpu} was {how}; recovery took {milliseconds} ms, and it is back online"))
+    }
+
     fn done_to_it(self) -> &'static str {
         match self {
             Self::Stop => "stopped",
@@ -124,9 +131,7 @@ impl Faults {
         self.due = Some(Instant::now() + self.every);
         self.failures += 1;
         let cpu = self.random.u16(..machine.config().cpus);
-        let milliseconds = self.way.fail_and_bring_back(machine, cpu)?.as_millis();
-        let how = self.way.done_to_it();
-        Ok(format!("CPU {cpu} was {how}; recovery took {milliseconds} ms, and it is back online"))
+        self.way.strike(machine, cpu)
     }
 
     /// What all the failures have cost.

@@ -4,12 +4,13 @@
 //! input, which a third reads. Each waits for as long as the launcher's own streams make it, and the job then waits too.
 
 use super::output::{self, Output};
+use crate::debugger::job::{Orders, Piece};
 use crate::emulators::{FromPunch, LinkPipes, ToReader};
 use crate::features::folders::Folders;
 use crate::host::print;
 use anyhow::{Context, Result, ensure};
 use std::collections::{HashMap, VecDeque};
-use std::io::{self, Read};
+use std::io::Read;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Condvar, Mutex};
@@ -46,6 +47,7 @@ struct Shared {
 
 pub struct Link {
     shared: Arc<Shared>,
+    pub orders: Orders,
     /// How many pieces had been done with at the last look.
     seen: u64,
 }
@@ -61,8 +63,8 @@ struct Position {
 /// What the thread that answers requests is told.
 enum News {
     Request(Header),
-    /// This piece of a folder has been asked for.
-    Folder(Header, Vec<u8>),
+    /// This is to be sent: a piece of a folder, or an order.
+    Piece(Piece),
     /// The job with this number has ended.
     End(u32),
     /// These bytes have come from standard input. None is its end.
@@ -70,20 +72,28 @@ enum News {
 }
 
 impl Link {
-    pub fn start(LinkPipes { to_reader, from_punch }: LinkPipes) -> Self {
+    /// `input` is the jobs' standard input.
+    pub fn start(
+        LinkPipes { to_reader, from_punch }: LinkPipes,
+        mut input: Box<dyn Read + Send>,
+    ) -> Self {
         let shared = Arc::<Shared>::default();
         let (tell, news) = mpsc::channel();
         let (want_input, wants) = mpsc::channel();
         let (for_punch, for_reader, tell_of_input) = (shared.clone(), shared.clone(), tell.clone());
-        spawn(move || take_pieces(&for_punch, from_punch, &tell));
+        let (tell_of_stop, about_stops) = mpsc::channel();
+        let tell_of_order = tell.clone();
+        let orders =
+            Orders::new(move |piece| _ = tell_of_order.send(News::Piece(piece)), about_stops);
+        spawn(move || take_pieces(&for_punch, from_punch, &tell, &tell_of_stop));
         spawn(move || answer_requests(&for_reader, to_reader, &news, &want_input));
         spawn(move || {
             for () in wants {
-                let _ = tell_of_input.send(News::Input(read_input()?));
+                let _ = tell_of_input.send(News::Input(read_input(&mut input)?));
             }
             Ok(())
         });
-        Self { shared, seen: 0 }
+        Self { shared, orders, seen: 0 }
     }
 
     /// Takes on the job that has this `number`. Its pieces wait until then.
@@ -126,12 +136,21 @@ impl Shared {
 }
 
 /// Acts on each piece that the kernel punches, until the emulator ends.
-fn take_pieces(shared: &Shared, mut punch: FromPunch, tell: &Sender<News>) -> Result<()> {
+fn take_pieces(
+    shared: &Shared,
+    mut punch: FromPunch,
+    tell: &Sender<News>,
+    tell_of_stop: &Sender<Piece>,
+) -> Result<()> {
     let mut positions = HashMap::<u32, Position>::new();
     while let Some((header, bytes)) = punch.next_piece()? {
+        if matches!(header.kind, Kind::Stopped | Kind::Order) {
+            let _ = tell_of_stop.send((header, bytes.to_vec()));
+            continue;
+        }
         shared.begun.fetch_add(1, SeqCst);
-        if let Some((header, bytes)) = shared.folders.take_piece(header, bytes)? {
-            let _ = tell.send(News::Folder(header, bytes));
+        if let Some(piece) = shared.folders.take_piece(header, bytes)? {
+            let _ = tell.send(News::Piece(piece));
         }
         let streams = shared.await_job(header.job);
         let mut output = streams.output.lock().expect("no writer panics");
@@ -148,6 +167,7 @@ fn take_pieces(shared: &Shared, mut punch: FromPunch, tell: &Sender<News>) -> Re
                 continue;
             }
             Kind::Request | Kind::Folder | Kind::FolderRequest | Kind::FolderEnd(_) => {}
+            Kind::Stopped | Kind::Order => {}
             Kind::End => {
                 let _ = tell.send(News::End(header.job));
                 streams.has_ended.store(true, SeqCst);
@@ -191,7 +211,7 @@ fn answer_requests(
     for item in news {
         match item {
             News::Request(request) => open.push_back(request),
-            News::Folder(header, bytes) => reader.send(header, &bytes),
+            News::Piece((header, bytes)) => reader.send(header, &bytes),
             News::End(job) => {
                 let before = open.len();
                 open.retain(|request| request.job != job);
@@ -221,9 +241,9 @@ fn answer_requests(
 }
 
 /// Waits for standard input, and gives as much as is at hand and fits in a piece. That is nothing only at its end.
-fn read_input() -> Result<Vec<u8>> {
+fn read_input(input: &mut dyn Read) -> Result<Vec<u8>> {
     let mut bytes = vec![0; MOST_BYTES];
-    let count = io::stdin().read(&mut bytes).context("cannot read standard input")?;
+    let count = input.read(&mut bytes).context("cannot read standard input")?;
     bytes.truncate(count);
     Ok(bytes)
 }

@@ -7,7 +7,7 @@ mod program_file;
 pub(crate) use news::unescape;
 pub use news::{News, printable};
 pub use paging::format_volume;
-pub use program_file::ProgramFile;
+pub use program_file::{ProgramFile, Symbols};
 
 use super::folder::Folder;
 use crate::host::{files, memory};
