@@ -10,6 +10,7 @@ use crate::report::AbendReport;
 use core::cell::{Cell, UnsafeCell};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use logic::abend::Abend;
 use logic::cpus::CpuSet;
 use logic::dispatch::{Queues, UnitId};
 use upper_logic::debug::{Doing, Thread};
@@ -69,14 +70,6 @@ impl Place {
     #[inline]
     pub fn forget_call(&self) {
         self.noted.set(0);
-    }
-
-    /// What the task is doing. One that has been rolled back into a call is in that.
-    fn activity(&self) -> Doing {
-        match self.doing.get() {
-            Doing::Program if self.noted.get() != 0 => Doing::Call,
-            doing => doing,
-        }
     }
 
     fn copy_from(&self, other: &Self) {
@@ -206,6 +199,13 @@ impl Saved {
         self.is_edited.load(Acquire)
     }
 
+    /// For the leader of `checkpoint`: the abend that the task is about to end with, if any.
+    pub fn failure_at(&self, checkpoint: u64) -> Option<Abend> {
+        let place = &self.snapshots[self.index_in(checkpoint)?].place;
+        let report = place.report.get().filter(|_| place.doing.get() == Doing::Failure);
+        report.map(|report| report.fault.code)
+    }
+
     /// For the leader of `checkpoint`: fills in `thread` with what that has of the task.
     pub fn describe(&self, checkpoint: u64, thread: &mut Thread) {
         let Some(index) = self.index_in(checkpoint) else { return };
@@ -213,7 +213,7 @@ impl Saved {
         // SAFETY: the task stands still, and so leaves its snapshot alone.
         let float = unsafe { &*float.get() };
         let context = place.context.get();
-        thread.doing = place.activity();
+        thread.doing = place.doing.get();
         thread.abend = place.report.get().map_or(0, |report| report.fault.code.0);
         thread.psw = [context.psw.mask.bits(), context.psw.address];
         thread.general = context.registers;
@@ -228,7 +228,8 @@ impl Saved {
         const CONDITION_CODE: u64 = 3 << 44;
         let Some(index) = self.index_in(checkpoint) else { return false };
         let Snapshot { place, float, .. } = &self.snapshots[index];
-        if place.activity() != Doing::Program {
+        // One that has been rolled back into a call has memos, and must make just that call again.
+        if place.doing.get() != Doing::Program || place.noted.get() != 0 {
             return false;
         }
         let mut context = place.context.get();

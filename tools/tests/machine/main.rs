@@ -14,6 +14,7 @@ mod complex;
 mod complex_waits;
 mod console;
 mod core_image;
+mod debugging;
 mod demos;
 mod devices;
 mod disk_ipl;
@@ -93,6 +94,7 @@ fn main() -> ExitCode {
         complex_waits::tests,
         console::tests,
         core_image::tests,
+        debugging::tests,
         demos::tests,
         devices::tests,
         display::tests,

@@ -13,10 +13,11 @@ use crate::report::AbendReport;
 use crate::task::{Stop, UserTask};
 use crate::{link, personality};
 use core::sync::atomic::Ordering::{Acquire, Release};
+use logic::abend::Abend;
 use logic::dispatch::UnitId;
 use supervisor::dispatch;
 use upper_logic::debug::{BREAKPOINT, Doing, Identity, Order, Stops, Thread};
-use upper_logic::job::COMMON;
+use upper_logic::job::{COMMON, Ending};
 use zarch::dat::PAGE;
 use zarch::interruption::Context;
 
@@ -76,18 +77,36 @@ impl UserTask {
     /// tells whether there was one. It can be cut short and called again.
     pub(super) fn stop_if_wanted(&self) -> bool {
         let stop = &self.job.stop;
+        let checkpoint = self.job.checkpoints.standing().checkpoint;
         if stop.is_wanted.load(Acquire) {
-            stop.begun.store(self.job.checkpoints.standing().checkpoint, Release);
+            stop.begun.store(checkpoint, Release);
             stop.is_wanted.store(false, Release);
         }
-        let Some(orders) = OrderBox::get().filter(|_| stop.is_stopped()) else { return false };
+        if stop.begun.load(Acquire) != checkpoint {
+            return false;
+        }
         // This lasts as long as the user takes. If the launcher ends, so does the machine.
-        while stop.is_stopped() && self.job.ending().is_none() {
-            orders.serve(self.job.id(), |order, answer| self.obey(order, answer));
+        while let Some(orders) = OrderBox::get().filter(|_| stop.is_stopped() && self.job.ending().is_none()) {
             link::hurry();
-            dispatch::await_notification(None);
+            if !orders.serve(self.job.id(), |order, answer| self.obey(order, answer)) {
+                dispatch::await_notification(None);
+            }
+        }
+        if self.job.is_linux() {
+            self.end_job_if_failed(checkpoint);
         }
         true
+    }
+
+    /// A failure of one thread ends a Linux program. Time has passed in the stop, so if the others
+    /// went on first, one of them might end the program as if all were well.
+    fn end_job_if_failed(&self, checkpoint: u64) {
+        let mut abend = None;
+        self.visit_job(&mut |_, id| abend = abend.or(TaskRecord::of(id).saved.failure_at(checkpoint)));
+        // A job that has used up its time is ended by whichever thread goes on.
+        if let Some(abend) = abend.filter(|&abend| abend != Abend::OUT_OF_TIME) {
+            self.end_job(Ending::Abended(abend));
+        }
     }
 
     /// Carries out an `order`, and returns the length of its `answer`.
@@ -103,7 +122,10 @@ impl UserTask {
             }
             Order::Store(address, bytes) => {
                 let is_its_own = self.is_open_to_launcher(address as usize, bytes.len());
-                (is_its_own && self.space().store_aside(address as usize, bytes).is_ok()).into()
+                let is_stored = is_its_own && self.space().store_aside(address as usize, bytes).is_ok();
+                // The page may have had its first touch just now, which a rollback would undo.
+                self.space().keep_changes();
+                is_stored.into()
             }
             Order::Stop | Order::GoOn { .. } => 0, // the link has seen to those
         }

@@ -4,14 +4,12 @@ use crate::machine::Machine;
 use anyhow::{Context, Result, ensure};
 use std::collections::HashMap;
 use std::sync::mpsc::Receiver;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use upper_logic::debug::{ANSWER_BYTES, MOST_STORED, ORDER_BYTES, Order, Thread};
 use upper_logic::link::{Header, Kind};
 
 /// How long a wait blocks before the machine is looked at again.
 const GLANCE: Duration = Duration::from_millis(5);
-/// A rollback can make a job forget that it is to stop, so it is told again this often.
-const REMINDER: Duration = Duration::from_millis(100);
 
 /// What crosses the link.
 pub type Piece = (Header, Vec<u8>);
@@ -55,12 +53,8 @@ impl Orders {
     /// Stops `job`. It is an error if that takes longer than the machine's timeout.
     pub fn stop(&mut self, machine: &mut Machine, job: u32) -> Result<()> {
         let deadline = machine.deadline();
-        let mut reminder = Instant::now();
+        self.ask_to_stop(job);
         while !self.is_stopped(job) {
-            if Instant::now() >= reminder {
-                self.ask_to_stop(job);
-                reminder += REMINDER;
-            }
             self.hear(GLANCE);
             machine.poll(Duration::ZERO)?;
             ensure!(!deadline.has_run_out(), machine.timeout("the job to stop"));

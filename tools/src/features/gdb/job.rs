@@ -165,14 +165,16 @@ impl<'a> Job<'a> {
 
     /// Stops the job, for Ctrl-C.
     pub fn interrupt(&mut self) -> Result<Halt> {
+        let number = self.number;
+        self.batch.orders()?.ask_to_stop(number);
+        let deadline = self.batch.machine.deadline();
         while self.is_running.load(SeqCst) {
-            let number = self.number;
-            self.batch.orders()?.ask_to_stop(number);
+            ensure!(!deadline.has_run_out(), self.batch.machine.timeout("the job to stop"));
             self.batch.attend(Duration::ZERO)?;
             if let Some(ending) = self.batch.ending {
                 return Ok(Halt::Ended(ending));
             }
-            if self.batch.orders()?.next_stop(4 * GLANCE).is_some()
+            if self.batch.orders()?.next_stop(GLANCE).is_some()
                 && let Some(halt) = self.examine()?
             {
                 return Ok(halt);

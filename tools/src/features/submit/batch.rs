@@ -163,7 +163,7 @@ impl<'a> Batch<'a> {
             if !must_wait(self.jobs.running.len()) {
                 return Ok(());
             }
-            self.explain_failures()?;
+            self.explain_failures();
             let is_idle = self.jobs.questions.is_empty() && self.commands.is_empty();
             if is_idle && self.jobs.silence.is_time_to_ask() {
                 self.ask_after_jobs()?;
@@ -214,7 +214,7 @@ impl<'a> Batch<'a> {
     }
 
     /// Looks into each job that has stopped at a failure, and lets it go on to its abend.
-    fn explain_failures(&mut self) -> Result<()> {
+    fn explain_failures(&mut self) {
         let is_watched = self.machine.config().stops == Stops::AtFailures;
         while let Some(link) = self.link.as_mut().filter(|_| is_watched)
             && let Some(number) = link.orders.next_stop(Duration::ZERO)
@@ -224,11 +224,13 @@ impl<'a> Batch<'a> {
             if let Some(job) = self.jobs.running.get_mut(&key).filter(|job| !job.is_cancelled) {
                 let stopped =
                     StoppedJob { machine: self.machine, orders: &mut link.orders, number };
-                job.explanations.extend(explain::failures(stopped, &job.file)?);
+                match explain::failures(stopped, &job.file) {
+                    Ok(explanations) => job.explanations.extend(explanations),
+                    Err(why) => say(format_args!("vs2mp: {} has no backtrace: {why:#}", job.id)),
+                }
             }
             link.orders.go_on(number, None);
         }
-        Ok(())
     }
 
     /// Says where each thread of each job is, and what it waits for.
@@ -237,9 +239,10 @@ impl<'a> Batch<'a> {
         let Some(link) = self.link.as_mut().filter(|_| is_watched) else { return Ok(()) };
         for job in self.jobs.running.values() {
             let number = job.id[1..].parse()?;
-            link.orders.stop(self.machine, number)?;
-            let stopped = StoppedJob { machine: self.machine, orders: &mut link.orders, number };
-            for line in explain::waits(stopped, &job.file)? {
+            let lines = link.orders.stop(self.machine, number).and_then(|()| {
+                explain::waits(StoppedJob { machine: self.machine, orders: &mut link.orders, number }, &job.file)
+            });
+            for line in lines.unwrap_or_else(|why| vec![format!("has no backtrace: {why:#}")]) {
                 say(format_args!("vs2mp: {} {line}", job.id));
             }
             link.orders.go_on(number, None);

@@ -79,7 +79,6 @@ fn manifest_for(name: &str, source: &Path) -> String {
         path = {source:?}
 
         [profile.dev]
-        debug = false
         incremental = false
 
         [workspace]
