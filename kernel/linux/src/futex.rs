@@ -7,12 +7,13 @@
 //! Hercules 3.13 nothing else keeps a load from passing a store.
 
 use crate::errno::{Answer, EAGAIN, EINVAL, ETIMEDOUT, Failure, NOT_SERVED, TIMED_OUT};
-use crate::threads::{self, Thread};
+use crate::process::Process;
+use crate::threads::Thread;
 use crate::{time, user};
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use jobs::{KeptU32, KeptU64, Memo, Stop, UserTask, Way};
-use logic::dispatch::UnitId;
+use logic::dispatch::{MAX_UNITS, UnitId};
 use supervisor::{clock, dispatch};
 
 // The operations, and two flags that may be added to them.
@@ -33,6 +34,29 @@ const ALL_BITS: u32 = u32::MAX;
 /// Each wait and each waking takes the next of these. So the longest waiter can go first.
 static TICKETS: AtomicU64 = AtomicU64::new(1);
 
+/// So that a waker need not look at every thread, the words are divided among *buckets*. Each has a
+/// bit for every thread that may be waiting on one of its words. A bit that is on in vain does no harm.
+static BUCKETS: [[AtomicU64; MAX_UNITS.div_ceil(64)]; 16] =
+    [const { [const { AtomicU64::new(0) }; _] }; _];
+
+fn bucket_of(word: u32) -> &'static [AtomicU64] {
+    // Futexes are often evenly spaced. This multiplier scatters them.
+    &BUCKETS[(word.wrapping_mul(0x9E37_79B9) >> 28) as usize]
+}
+
+/// Where the bucket of `word` has the bit for the thread of `task`.
+fn place_of(task: UnitId, word: u32) -> (&'static AtomicU64, u64) {
+    (&bucket_of(word)[task.index() / 64], 1 << (task.index() % 64))
+}
+
+/// Puts the thread of `task` in the bucket of `word`. That comes before its wait there can be seen.
+fn enlist(task: UnitId, word: u32) {
+    let (bits, bit) = place_of(task, word);
+    if bits.load(Acquire) & bit == 0 {
+        bits.fetch_or(bit, AcqRel);
+    }
+}
+
 /// What one thread waits for.
 #[derive(Default)]
 pub struct Wait {
@@ -51,13 +75,16 @@ impl Wait {
         (self.ticket.load(Acquire) != 0 && !is_the_kernels(word)).then_some(word)
     }
 
-    pub fn carry(&self, way: Way) {
+    /// Copies the wait of `task` to or from its checkpoint.
+    pub fn carry(&self, task: UnitId, way: Way) {
         self.ticket.carry(way);
         self.word.carry(way);
         self.bits.carry(way);
         // A thread that waited for a turn asks for that afresh, and may not have to wait at all.
-        if way == Way::Restore && is_the_kernels(self.word.load(Acquire) as u32) {
-            self.ticket.store(0, Release);
+        match (way, self.word.load(Acquire) as u32) {
+            (Way::Keep, _) => {}
+            (Way::Restore, word) if is_the_kernels(word) => self.ticket.store(0, Release),
+            (Way::Restore, word) => enlist(task, word),
         }
     }
 }
@@ -133,6 +160,13 @@ fn wait(
     // A thread that has been rolled back into its wait has its old place in the queue, or its waking.
     let is_queued = !is_the_kernels(word) && task.recall(Memo::FirstTime).is_some();
     if !is_queued {
+        // It stays in a bucket until it waits in another, as it often comes back to the same word.
+        let last_word = own.word.load(Acquire) as u32;
+        if last_word != word {
+            let (bits, bit) = place_of(task.id(), last_word);
+            bits.fetch_and(!bit, AcqRel);
+        }
+        enlist(task.id(), word);
         let ticket = TICKETS.fetch_add(1, AcqRel);
         own.word.store(marked(word, ticket), Release);
         own.bits.store(bits, Release);
@@ -203,7 +237,8 @@ fn wake_matching(task: &UserTask, word: u32, bits: u32, most: u32) -> u64 {
 
 /// Has up to `most` of the threads that wait on `from` wait on `to`, and returns how many it has.
 fn requeue(task: &UserTask, from: u32, to: u32, most: u32) -> u64 {
-    for_longest_waiters(task, from, ALL_BITS, most, &|Waiter { wait, ticket, .. }| {
+    for_longest_waiters(task, from, ALL_BITS, most, &|Waiter { id, wait, ticket }| {
+        enlist(id, to);
         let moved =
             wait.word.compare_exchange(marked(from, ticket), marked(to, ticket), AcqRel, Acquire);
         moved.is_ok() && wait.ticket.load(Acquire) == ticket
@@ -237,16 +272,23 @@ fn longest_waiter(
     bits: u32,
     mut tickets: core::ops::Range<u64>,
 ) -> Option<Waiter> {
+    let run = Process::of(task).run.load(Acquire);
     let mut longest = None;
-    for (id, Thread { wait, .. }) in threads::siblings(task) {
-        // The ticket is read first. If it is still the same later, the rest belongs with it.
-        let ticket = wait.ticket.load(Acquire);
-        if tickets.contains(&ticket)
-            && wait.word.load(Acquire) as u32 == word
-            && wait.bits.load(Acquire) & bits != 0
-        {
-            longest = Some(Waiter { id, wait, ticket });
-            tickets.end = ticket;
+    for (first, members) in (0..Thread::count()).step_by(64).zip(bucket_of(word)) {
+        let mut members = members.load(Acquire);
+        while members != 0 {
+            let id = UnitId::from_bits(first + members.trailing_zeros());
+            members &= members - 1;
+            let Some(Thread { wait, .. }) = Thread::in_run(id, run) else { continue };
+            // The ticket is read first. If it is still the same later, the rest belongs with it.
+            let ticket = wait.ticket.load(Acquire);
+            if tickets.contains(&ticket)
+                && wait.word.load(Acquire) as u32 == word
+                && wait.bits.load(Acquire) & bits != 0
+            {
+                longest = Some(Waiter { id, wait, ticket });
+                tickets.end = ticket;
+            }
         }
     }
     longest

@@ -47,6 +47,16 @@ impl Thread {
         &THREADS.entries()[task.id().index()]
     }
 
+    /// The thread of `task`, if it is one of the process that has this [`Process::run`].
+    pub fn in_run(task: UnitId, run: u32) -> Option<&'static Self> {
+        THREADS.entries().get(task.index()).filter(|thread| thread.run.load(Acquire) == run)
+    }
+
+    /// How many entries the table has so far.
+    pub fn count() -> u32 {
+        THREADS.entries().len() as u32
+    }
+
     fn name(&self) -> [u64; 2] {
         self.name.each_ref().map(|word| word.load(Acquire))
     }
@@ -66,7 +76,7 @@ pub fn carry(task: UnitId, way: Way) {
     for word in [clear_at_end, robust_list, new_stack_end, &name[0], &name[1]] {
         word.carry(way);
     }
-    wait.carry(way);
+    wait.carry(task, way);
     signals.carry(way);
 }
 

@@ -33,6 +33,8 @@ pub struct LineQueue<const CELLS: usize> {
     cells: [Cell; CELLS],
     /// The serial number for the next line.
     serial: AtomicU64,
+    /// What that was when the reader last found every cell free. While it is the same, there is no line.
+    serial_when_empty: AtomicU64,
 }
 
 /// Names one line in the queue, and no later line that has the same cell. An older line's ticket is
@@ -66,7 +68,11 @@ impl<const CELLS: usize> LineQueue<CELLS> {
             let text = [const { AtomicU8::new(0) }; MAX_LINE];
             Cell { state: AtomicU64::new(FREE), length: AtomicU8::new(0), text }
         }
-        Self { cells: [const { cell() }; CELLS], serial: AtomicU64::new(0) }
+        Self {
+            cells: [const { cell() }; CELLS],
+            serial: AtomicU64::new(0),
+            serial_when_empty: AtomicU64::new(0),
+        }
     }
 
     /// Adds a line for `cpu`, which must be the caller. Returns false if no cell is free.
@@ -118,6 +124,16 @@ impl<const CELLS: usize> LineQueue<CELLS> {
     /// The oldest line, for the queue's one reader. It stays until it is removed, so it is not
     /// lost if the reader's CPU dies.
     pub fn oldest(&self) -> Option<(Ticket, Line)> {
+        let serial = self.serial.load(Acquire);
+        if serial == self.serial_when_empty.load(Relaxed) {
+            return None;
+        }
+        // A writer takes its cell before its number. So if all are free, each line to come has a later number.
+        if self.cells.iter().all(|cell| cell.state.load(Acquire) == FREE) {
+            self.serial_when_empty.store(serial, Relaxed);
+            return None;
+        }
+
         let scan = || {
             let states = self.cells.iter().map(|cell| cell.state.load(Acquire));
             let tickets = states.enumerate().map(|(cell, state)| Ticket { state, cell });

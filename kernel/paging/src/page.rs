@@ -183,6 +183,18 @@ impl Page {
     }
 }
 
+/// Whether the page that has `entry` is the job's. It is quicker than [`Page::of`], for a whole table.
+#[inline(always)]
+pub fn is_present(entry: &AtomicU64) -> bool {
+    entry.load(Acquire) & STATE_BITS != ABSENT
+}
+
+/// The same for [`Page::has_place`].
+#[inline(always)]
+pub fn has_place(entry: &AtomicU64) -> bool {
+    matches!(entry.load(Acquire) & STATE_BITS, LEAVING | OUT | RESIDENT)
+}
+
 /// Gives `permission` to the page that has `entry`, and changes nothing else.
 pub fn set_permission(entry: &AtomicU64, permission: Permission) {
     Page::of(entry).store_keeping_guard(permission, entry);

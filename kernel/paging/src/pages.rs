@@ -3,7 +3,7 @@
 //! A range may be hundreds of megabytes. So each function here works on one segment at a time, and
 //! holds the lock for no longer than that. Any of them can be cut short and called again.
 
-use crate::page::{Page, Permission, page_start};
+use crate::page::{self, Page, Permission, page_start};
 use crate::pager::{Need, retry_with_pager};
 use crate::resident::purge_translations;
 use crate::space::{AddressSpace, Unfit};
@@ -51,7 +51,7 @@ impl AddressSpace {
         for piece in by_segment(pages) {
             let tables = ASM.obtain();
             let entries = tables.entries(self.0, &piece);
-            count += entries.iter().filter(|entry| Page::of(entry) != Page::Absent).count();
+            count += entries.iter().filter(|entry| page::is_present(entry)).count();
         }
         count
     }
@@ -77,10 +77,10 @@ impl AddressSpace {
         for piece in by_segment(pages) {
             let mut tables = ASM.obtain();
             let mut needs_purge = false;
-            for (entry, address) in tables.entries(self.0, &piece).iter().zip(piece.step_by(PAGE)) {
-                if Page::of(entry).has_place() {
+            for (n, entry) in tables.entries(self.0, &piece).iter().enumerate() {
+                if page::has_place(entry) {
                     let zeros = (Page::Zero, Permission::of(entry));
-                    needs_purge |= tables.replace(self.0, address, entry, zeros);
+                    needs_purge |= tables.replace(self.0, piece.start + n * PAGE, entry, zeros);
                 }
             }
             if needs_purge {
