@@ -155,7 +155,11 @@ fn describe_system(system: usize, me: usize, index: &Index, line: &mut Line) -> 
     if !member.is_active {
         return write!(line, "{:8} failed", member.name);
     }
-    let role = if index.global == system { "global" } else { "local" };
+    let role = match index.global() {
+        Some(global) if global == system => "global",
+        _ if member.offer.is_main => "main (modelled)",
+        _ => "local",
+    };
     let jobs = index.running_on(system).count();
     let room = member.offer.room;
     write!(line, "{:8} {role:6} CPUs {}; jobs: {jobs} of {room}", member.name, member.offer.cpus)?;

@@ -35,5 +35,5 @@ mod this_system;
 mod writer;
 
 pub use commands::{cancel, display_queue, display_systems, drain};
-pub use member::{Identity, identify, open, start};
+pub use member::{open, start};
 pub use this_system::is_member;

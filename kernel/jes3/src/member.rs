@@ -10,7 +10,7 @@ use supervisor::dispatch::{self, Work};
 use supervisor::recovery::Step;
 use supervisor::{clock, storage, system};
 use upper_logic::job::Deck;
-use upper_logic::spool::MAX_SYSTEMS;
+use upper_logic::membership::Membership;
 
 const TASK_NAME: Name = Name::new("JES3");
 const PRIORITY: u8 = 12;
@@ -18,33 +18,21 @@ const LEAST_STORAGE: usize = 16 << 20;
 /// The spool numbers its jobs below this. While one runs here it has a second number, above this.
 const OWN_JOB_NUMBERS: u32 = 9_000_000;
 
-/// Which system of a complex the operator has said that this is.
-pub struct Identity {
-    place: usize,
-    name: Name,
-}
-
-/// Reads a load parameter such as 2EAST: a place in the complex from 1 to 8, and a name.
-/// Gives `None` for any other, which leaves the system on its own.
-pub fn identify(parameter: &str) -> Option<Identity> {
-    let (digit, name) = parameter.split_at_checked(1)?;
-    let place = digit.parse::<usize>().ok()?.checked_sub(1)?;
-    if place >= MAX_SYSTEMS {
-        return None;
-    }
-    Some(Identity { place, name: Name::parse(name)? })
-}
-
 /// Makes this system one of a complex, and sets aside its buffers. For IPL.
 /// It stops the system if there is too little storage for that.
-pub fn open(Identity { place, name }: Identity) {
+pub fn open(Membership { place, name, main }: Membership) {
     if storage::usable() < LEAST_STORAGE {
         system::stop(
             WaitCode::TooLittleStorage,
             format_args!("a system in a complex needs {} MB", LEAST_STORAGE >> 20),
         );
     }
-    THIS_SYSTEM.call_once(|| ThisSystem { place, name, life: clock::hardware() });
+    THIS_SYSTEM.call_once(|| ThisSystem {
+        place,
+        name,
+        is_main: main.is_some(),
+        life: clock::hardware(),
+    });
     round::open();
     known::open();
     initiator::open();

@@ -115,7 +115,7 @@ impl Rounds {
         let cpus = dispatch::available();
         let room = (2 * cpus.len()).min(MAX_INITIATORS) as u8;
         let has_real_area = paging::real_area() == REAL_AREA;
-        index.members[me.place].offer = Offer { cpus, room, has_real_area };
+        index.members[me.place].offer = Offer { cpus, room, has_real_area, is_main: me.is_main };
 
         // Give up the systems that have fallen silent. If the global is one, take its place.
         for (system, heartbeat) in self.heartbeats.iter_mut().enumerate() {
@@ -131,7 +131,7 @@ impl Rounds {
 
         commands::apply(index); // the operator's drain or cancel
         initiator::hand_in(index, me.place, &mut self.disk); // jobs that have ended here
-        if index.global == me.place {
+        if index.global() == Some(me.place) {
             writer::purge(index); // a job that has been printed
             intake::spool(index, &mut self.disk); // a new deck
             index.schedule(); // queued jobs go to systems with room

@@ -7,6 +7,8 @@ pub struct ThisSystem {
     /// Its position in the index's list of systems, from 0.
     pub place: usize,
     pub name: Name,
+    /// It only runs jobs, and never becomes the global.
+    pub is_main: bool,
     /// The time of this IPL, which tells it from earlier IPLs of the same system.
     pub life: u64,
 }

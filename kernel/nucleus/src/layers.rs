@@ -3,10 +3,12 @@
 use crate::{operator, terminal};
 use logic::command::Command;
 use logic::message::ReturnCode;
+use logic::policy::Policy;
 use supervisor::Layers;
 use supervisor::dispatch::Tcb;
 use supervisor::io::{self, Device};
 use supervisor::operator::Catalog;
+use upper_logic::membership::Membership;
 
 /// The I/O supervisor, paging, jobs, Linux's calls and JES3.
 pub struct AllLayers;
@@ -20,15 +22,22 @@ impl Layers for AllLayers {
     }
 
     fn is_in_complex(load_parameter: &str) -> bool {
-        jes3::identify(load_parameter).is_some()
+        Membership::parse(load_parameter).is_some()
+    }
+
+    fn locks_named_in(load_parameter: &str) -> &str {
+        match Membership::parse(load_parameter) {
+            Some(membership) => membership.main.map_or("", Policy::name),
+            None => load_parameter,
+        }
     }
 
     fn reserve_storage(load_parameter: &str) {
         jobs::open(); // the tables of jobs and their tasks
         linux::open(); // a table of threads, for Linux's programs
         ios::open(); // a queue for each disk and the printer
-        if let Some(place) = jes3::identify(load_parameter) {
-            jes3::open(place); // buffers for the spool, which only a complex pays for
+        if let Some(membership) = Membership::parse(load_parameter) {
+            jes3::open(membership); // buffers for the spool, which only a complex pays for
         }
         paging::open(jobs::free_copies); // all that is left becomes frames for jobs
     }

@@ -46,9 +46,8 @@ pub fn ipl<L: Layers>(catalog: &'static Catalog) -> ! {
     wto!(Ipl, "vs2mp {} is loaded on {me}, in z/Architecture mode", env!("CARGO_PKG_VERSION"));
     wto!(Ipl, "{me} has its prefix area at {:X}", lowcore::prefix());
     io::announce_devices();
-    if !is_in_complex {
-        choose_locks(parameter, L::LOAD_PARAMETERS); // it must be now, while no lock is held
-    }
+    let locks = L::locks_named_in(parameter);
+    choose_locks(locks, L::LOAD_PARAMETERS); // it must be now, while no lock is held
 
     // Then the tables, whose sizes depend on how much storage there is.
     require_storage(installation.storage, L::LEAST_STORAGE);

@@ -29,6 +29,11 @@ pub trait Layers: 'static {
     /// Whether the operator's load parameter makes this system one of several that share a spool.
     fn is_in_complex(load_parameter: &str) -> bool;
 
+    /// The name of the locks that it asks for, which is empty for the usual ones.
+    fn locks_named_in(load_parameter: &str) -> &str {
+        load_parameter
+    }
+
     /// Sets aside the layers' tables. IPL calls it once, after the supervisor has taken its own.
     fn reserve_storage(load_parameter: &str);
 

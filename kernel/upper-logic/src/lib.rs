@@ -22,6 +22,7 @@ pub mod io;
 pub mod job;
 pub mod ledger;
 pub mod link;
+pub mod membership;
 pub mod resource;
 pub mod spool;
 pub mod svc;

@@ -101,6 +101,8 @@ pub struct Offer {
     pub room: u8,
     /// Whether it has the [storage](crate::job::REAL_AREA) for jobs that are not paged.
     pub has_real_area: bool,
+    /// It is a [main](crate::membership::Membership::main), and so only runs jobs.
+    pub is_main: bool,
 }
 
 /// How far the job in a slot has got.
@@ -220,15 +222,21 @@ impl Member {
     /// A place that no system has ever had.
     const NONE: Self = Self::from_words([0; _]);
 
+    fn can_be_global(&self) -> bool {
+        self.is_active && !self.offer.is_main
+    }
+
     // Its flags on the disk.
     const ACTIVE: u8 = 1;
     const DRAINED: u8 = 2;
     const REAL_AREA: u8 = 4;
+    const MAIN: u8 = 8;
 
     fn to_words(self) -> [u64; MEMBER_WORDS] {
         let flags = flag(self.is_active, Self::ACTIVE)
             | flag(self.is_drained, Self::DRAINED)
-            | flag(self.offer.has_real_area, Self::REAL_AREA);
+            | flag(self.offer.has_real_area, Self::REAL_AREA)
+            | flag(self.offer.is_main, Self::MAIN);
         let small = u32::from_be_bytes([0, flags, self.offer.cpus.0, self.offer.room]);
         [
             self.name.to_bits(),
@@ -246,7 +254,12 @@ impl Member {
             is_active: flags & Self::ACTIVE != 0,
             is_drained: flags & Self::DRAINED != 0,
             beat: (state >> 32) as u32,
-            offer: Offer { cpus: CpuSet(cpus), room, has_real_area: flags & Self::REAL_AREA != 0 },
+            offer: Offer {
+                cpus: CpuSet(cpus),
+                room,
+                has_real_area: flags & Self::REAL_AREA != 0,
+                is_main: flags & Self::MAIN != 0,
+            },
             decks: (decks >> 32) as u32,
             last_spooled: decks as u32,
         }
@@ -433,7 +446,7 @@ impl Index {
 
     /// The global's place, unless it has failed and no system has yet taken over.
     pub fn global(&self) -> Option<usize> {
-        Some(self.global).filter(|&global| self.members[global].is_active)
+        Some(self.global).filter(|&global| self.members[global].can_be_global())
     }
 
     /// Brings a system in, unless it is in. Whatever an earlier life of it was running is run
@@ -465,9 +478,9 @@ impl Index {
         }
     }
 
-    /// Makes `system` the global, if there is none.
+    /// Makes `system` the global, if there is none and it can be.
     pub fn take_over(&mut self, system: usize) {
-        if self.global().is_none() {
+        if self.global().is_none() && self.members[system].can_be_global() {
             self.global = system;
             self.epoch += 1;
         }

@@ -9,7 +9,7 @@ use vs2mp_upper_logic::spool::{Extent, Index, Offer, State, Unusable, WORDS};
 fn join(index: &mut Index, system: usize, life: u64) {
     index.join(system, Name::new("SY"), life);
     index.members[system].offer =
-        Offer { cpus: CpuSet(1 << system), room: 2, has_real_area: false };
+        Offer { cpus: CpuSet(1 << system), room: 2, has_real_area: false, is_main: false };
     index.take_over(system);
 }
 

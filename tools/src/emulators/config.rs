@@ -11,6 +11,7 @@ use std::time::Duration;
 use upper_logic::debug::Stops;
 use upper_logic::disk::DRIVES;
 use upper_logic::link::Carries;
+use upper_logic::membership::Membership;
 
 /// The least that Hercules 3.13 accepts. From there up, the kernel judges for itself.
 const LEAST_STORAGE: u32 = 2;
@@ -105,13 +106,6 @@ pub enum IplDevice {
     Reader,
     /// A 9336 disk at 0110
     Disk,
-}
-
-/// A system's place in a complex, from 0, and its name.
-#[derive(Clone, Debug)]
-pub struct Membership {
-    pub(crate) place: usize,
-    pub(crate) name: String,
 }
 
 fn policy(name: &str) -> Result<Policy, &'static str> {

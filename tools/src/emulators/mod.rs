@@ -7,7 +7,7 @@ mod failure;
 pub(crate) mod hercules;
 mod qemu;
 
-pub use config::{Config, Console, IplDevice, Membership};
+pub use config::{Config, Console, IplDevice};
 pub(crate) use emulator::Emulator;
 pub use event::Event;
 pub use failure::Failure;

@@ -10,7 +10,9 @@ use std::fs;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::Duration;
 use tempfile::TempDir;
+use vs2mp::host::Deadline;
 
 pub fn tests() -> Vec<Trial> {
     let demo = |name: &'static str, is_off: bool| {
@@ -39,6 +41,7 @@ pub fn tests() -> Vec<Trial> {
                 .is(1, &["LEDGER is started", "> start prod", "READY", "no system \"nobody\""])?;
             outcome.has(0, Id::Help.as_str())
         }),
+        test("complex::a_main_runs_jobs_and_never_leads", mains),
         test("complex::scheduling", scheduling),
         test("complex::a_paused_global_corrupts_nothing", paused_global),
         test("complex::short_pauses_under_load", short_pauses),
@@ -201,7 +204,13 @@ fn bad_panels() -> Result<()> {
         ("= 16", "= 8", "between 16 and 512 MB"),
         ("= 16", "= 16\nspool_jobs = 65", "spool_jobs is 1 to 64"),
     ];
-    for (name, changes) in [("partition", &partition[..]), ("complex", &complex)] {
+    let mains = [
+        ("m65", "m66", "a policy is vs2, m65 or m67"),
+        ("\"main\"", "\"local\"", "only a main has a policy"),
+        ("OLD", "ANCIENT", "a name is 1 to 6 letters"),
+    ];
+    for (name, changes) in [("partition", &partition[..]), ("complex", &complex), ("mains", &mains)]
+    {
         let text = fs::read_to_string(example(name))?;
         for (old, new, cause) in changes {
             check(text.replace(old, new))?.is(3, &["p.toml is refused", cause])?;
@@ -223,6 +232,37 @@ fn partitions() -> Result<()> {
         "there is no system",
     ];
     console.finish()?.is(1, &texts)
+}
+
+fn mains() -> Result<()> {
+    let room = Room::new()?;
+    let mut console = room.start(&example("mains"), "")?;
+    let mut step = |lines: &str, texts: &[&str]| {
+        console.send(lines)?;
+        texts.iter().try_for_each(|text| console.expect(text))
+    };
+    step("@old D LOCKS\n", &["the locks of the Model 65 MP (modelled)"])?;
+    step("submit nap --affinity 1 -- 0 text1\nwait\n", &["J0000001 NAP on OLD"])?;
+    // The main gives up the dead global, and does not take its place.
+    step("kill sy2\nkill sy1\nsubmit nap\n", &["only mains are running"])?;
+    let is_alone = |console: &mut Running| {
+        console.send("@old D SYSTEMS\n")?;
+        console.expect("OLD      main (modelled)")?;
+        console.expect("SY2 ")?;
+        anyhow::Ok(String::from_utf8_lossy(&console.bytes()).contains("SY1      failed"))
+    };
+    let deadline = Deadline::new(Duration::from_secs(30));
+    while !is_alone(&mut console)? {
+        ensure!(!deadline.has_run_out(), "the main does not give up the global");
+        std::thread::sleep(Duration::from_millis(100));
+    }
+    console.send("start sy2\n")?;
+    console.expect("SY2 is the global")?;
+    console.send("submit nap --affinity 1 -- 0 text2\nwait\n")?;
+    let outcome = console.finish()?;
+    outcome.has(0, "OLD is the global")?;
+    outcome.is(1, &["J0000002 NAP on OLD"])?;
+    room.has_delivered(2, &outcome.output)
 }
 
 fn scheduling() -> Result<()> {

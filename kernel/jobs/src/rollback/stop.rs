@@ -86,7 +86,9 @@ impl UserTask {
             return false;
         }
         // This lasts as long as the user takes. If the launcher ends, so does the machine.
-        while let Some(orders) = OrderBox::get().filter(|_| stop.is_stopped() && self.job.ending().is_none()) {
+        while let Some(orders) =
+            OrderBox::get().filter(|_| stop.is_stopped() && self.job.ending().is_none())
+        {
             link::hurry();
             if !orders.serve(self.job.id(), |order, answer| self.obey(order, answer)) {
                 dispatch::await_notification(None);
@@ -102,7 +104,9 @@ impl UserTask {
     /// went on first, one of them might end the program as if all were well.
     fn end_job_if_failed(&self, checkpoint: u64) {
         let mut abend = None;
-        self.visit_job(&mut |_, id| abend = abend.or(TaskRecord::of(id).saved.failure_at(checkpoint)));
+        self.visit_job(&mut |_, id| {
+            abend = abend.or(TaskRecord::of(id).saved.failure_at(checkpoint))
+        });
         // A job that has used up its time is ended by whichever thread goes on.
         if let Some(abend) = abend.filter(|&abend| abend != Abend::OUT_OF_TIME) {
             self.end_job(Ending::Abended(abend));
@@ -122,7 +126,8 @@ impl UserTask {
             }
             Order::Store(address, bytes) => {
                 let is_its_own = self.is_open_to_launcher(address as usize, bytes.len());
-                let is_stored = is_its_own && self.space().store_aside(address as usize, bytes).is_ok();
+                let is_stored =
+                    is_its_own && self.space().store_aside(address as usize, bytes).is_ok();
                 // The page may have had its first touch just now, which a rollback would undo.
                 self.space().keep_changes();
                 is_stored.into()

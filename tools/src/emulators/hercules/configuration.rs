@@ -11,7 +11,7 @@ pub fn text(config: &Config, deck: &str, devices: &str) -> String {
         Some("MAINSIZE") => format!("MAINSIZE  {}\n", config.storage),
         Some("NUMCPU") => format!("NUMCPU    {}\n", config.cpus),
         Some("#LOADPARM") if let Some(member) = &config.membership => {
-            format!("LOADPARM  {}{}\n", member.place + 1, member.name)
+            format!("LOADPARM  {member}\n")
         }
         Some("#LOADPARM") if config.policy != Policy::Vs2 => {
             format!("LOADPARM  {}\n", config.policy.name())

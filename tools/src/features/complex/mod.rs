@@ -20,7 +20,7 @@ pub use panel::Panel;
 pub use printers::Listing;
 
 use crate::emulators::hercules::Server;
-use crate::emulators::{Config, Event, Membership};
+use crate::emulators::{Config, Event};
 use crate::formats::{Image, Message};
 use crate::machine::Machine;
 use anyhow::{Context, Result, bail, ensure};
@@ -34,6 +34,7 @@ use std::path::Path;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::Duration;
+use upper_logic::membership::Membership;
 use upper_logic::spool::Index;
 
 pub enum News {
@@ -157,7 +158,8 @@ impl Complex {
         let earlier_life = life(self)?;
         if let Some(coupling) = &mut self.coupling {
             config.printer = Some(coupling.printers.new_file(place)?);
-            config.membership = Some(Membership { place, name: name.clone() });
+            let panel::System { name, main, .. } = self.panel.systems[place];
+            config.membership = Some(Membership { place, name, main });
         }
         let sender = self.sender.clone();
         let observer = move |event: &Event| _ = sender.send(News::Said(place, event.clone()));
@@ -206,6 +208,12 @@ impl Complex {
         ensure!(
             (0..self.systems.len()).any(|place| self.is_running(place)),
             "no system is running"
+        );
+        let can_be_global =
+            |place: usize| self.is_running(place) && self.panel.systems[place].main.is_none();
+        ensure!(
+            (0..self.systems.len()).any(can_be_global),
+            "only mains are running, and a main never becomes the global"
         );
         let mut global = None;
         self.wait_until("a global", |complex| {

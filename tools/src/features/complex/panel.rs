@@ -9,6 +9,7 @@ use crate::host::files;
 use anyhow::{Context, Result, bail, ensure};
 use logic::cpus::MAX_CPUS;
 use logic::name::Name;
+use logic::policy::Policy;
 use serde::Deserialize;
 use std::collections::HashMap;
 use std::fmt;
@@ -17,11 +18,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 use toml::{Table, Value};
 use upper_logic::disk::DRIVES;
+use upper_logic::membership::Membership;
 use upper_logic::spool::{MAX_SLOTS, MAX_SYSTEMS};
 
 const LONGEST_FILE: u64 = 1 << 16;
-/// A load parameter has eight characters, and the first is the system's place.
-const LONGEST_NAME: usize = 7;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -40,6 +40,7 @@ struct SystemSettings {
     name: String,
     mode: String,
     role: Option<String>,
+    policy: Option<String>,
     cpus: Vec<u32>,
     storage: Vec<u32>,
     #[serde(default)]
@@ -50,6 +51,8 @@ struct SystemSettings {
 pub struct System {
     pub name: Name,
     pub is_global: bool,
+    /// If it is a main, whose locks it has.
+    pub main: Option<Policy>,
     cpus: Vec<u32>,
     units: Vec<u32>,
     disks: Vec<PathBuf>,
@@ -156,9 +159,20 @@ impl Panel {
 
 /// Checks one system's settings against what is installed.
 fn check(own: &SystemSettings, installed: &Settings, folder: &Path) -> Result<System> {
-    let SystemSettings { name, mode, role, cpus, storage, disks, printer } = own;
-    let name = Name::parse(name.trim()).filter(|name| name.as_str().len() <= LONGEST_NAME);
-    let name = name.with_context(|| format!("a name is 1 to {LONGEST_NAME} letters and digits"))?;
+    let SystemSettings { name, mode, role, policy, cpus, storage, disks, printer } = own;
+    let role = role.as_ref().map(|role| role.trim().to_lowercase());
+    ensure!(
+        matches!(role.as_deref(), None | Some("global" | "local" | "main")),
+        "a role is global, local or main"
+    );
+    let is_main = role.as_deref() == Some("main");
+    ensure!(is_main || policy.is_none(), "only a main has a policy");
+    let policy = Policy::parse(policy.as_deref().unwrap_or("vs2").trim())
+        .context("a policy is vs2, m65 or m67")?;
+
+    let longest = Membership::longest_name(is_main);
+    let name = Name::parse(name.trim()).filter(|name| name.as_str().len() <= longest);
+    let name = name.with_context(|| format!("a name is 1 to {longest} letters and digits"))?;
     ensure!(
         !["GLOBAL", "ALL"].contains(&name.as_str()),
         "at the console, {name} means something else"
@@ -169,11 +183,6 @@ fn check(own: &SystemSettings, installed: &Settings, folder: &Path) -> Result<Sy
         ("MP", count) => bail!("a multiprocessor has 2 to {MAX_CPUS} CPUs, not {count}"),
         _ => bail!("a mode is UP or MP, not {mode:?}"),
     }
-    let role = role.as_ref().map(|role| role.trim().to_lowercase());
-    ensure!(
-        matches!(role.as_deref(), None | Some("global" | "local")),
-        "a role is global or local"
-    );
     for (what, numbers, count) in
         [("CPU", cpus, installed.cpus), ("storage unit", storage, installed.storage_units)]
     {
@@ -202,6 +211,7 @@ fn check(own: &SystemSettings, installed: &Settings, folder: &Path) -> Result<Sy
     Ok(System {
         name,
         is_global: role.as_deref() == Some("global"),
+        main: is_main.then_some(policy),
         cpus: cpus.clone(),
         units: storage.clone(),
         disks,

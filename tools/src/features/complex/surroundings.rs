@@ -3,14 +3,16 @@
 use super::printers::{Listing, Printers};
 use super::spool::Spool;
 use super::{cables, namespace};
+use crate::emulators::Config;
 use crate::emulators::hercules::Server;
-use crate::emulators::{Config, Membership};
 use crate::formats::Image;
 use crate::host::TemporaryFolder;
 use crate::machine::Machine;
 use anyhow::{Result, ensure};
+use logic::name::Name;
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::time::Duration;
+use upper_logic::membership::Membership;
 
 const SLOTS: usize = 4;
 /// The places of the two systems in the complex.
@@ -39,7 +41,7 @@ impl Surroundings {
         server.lift_the_limit(); // a system that is being traced keeps the disk for a long time
         let mut printers = Printers::open(folder.path())?;
         config.printer = Some(printers.new_file(SWEPT)?);
-        config.membership = Some(Membership { place: SWEPT, name: "SWEPT".into() });
+        config.membership = Some(Membership { place: SWEPT, name: Name::new("SWEPT"), main: None });
         let listings = Vec::new();
         Ok(Self { peer: None, server, spool, printers, listings, is_idle: true, _folder: folder })
     }
@@ -49,7 +51,7 @@ impl Surroundings {
         let config = Config {
             cpus: 1,
             printer: Some(self.printers.new_file(PEER)?),
-            membership: Some(Membership { place: PEER, name: "PEER".into() }),
+            membership: Some(Membership { place: PEER, name: Name::new("PEER"), main: None }),
             ..swept.config().clone()
         };
         let mut peer = Machine::boot(&config, image)?;

@@ -240,7 +240,10 @@ impl<'a> Batch<'a> {
         for job in self.jobs.running.values() {
             let number = job.id[1..].parse()?;
             let lines = link.orders.stop(self.machine, number).and_then(|()| {
-                explain::waits(StoppedJob { machine: self.machine, orders: &mut link.orders, number }, &job.file)
+                explain::waits(
+                    StoppedJob { machine: self.machine, orders: &mut link.orders, number },
+                    &job.file,
+                )
             });
             for line in lines.unwrap_or_else(|why| vec![format!("has no backtrace: {why:#}")]) {
                 say(format_args!("vs2mp: {} {line}", job.id));

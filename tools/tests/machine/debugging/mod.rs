@@ -12,10 +12,13 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 pub fn tests() -> Vec<Trial> {
-    let of_linux = |name: &str, body: fn() -> Result<()>| linux_test(&format!("debugging::{name}"), body);
+    let of_linux =
+        |name: &str, body: fn() -> Result<()>| linux_test(&format!("debugging::{name}"), body);
     vec![
         of_linux("steps_and_variables", || steps_and_variables(&[])),
-        of_linux("steps_with_no_rollback", || steps_and_variables(&["--no-rollback", "--cpus", "1"])),
+        of_linux("steps_with_no_rollback", || {
+            steps_and_variables(&["--no-rollback", "--cpus", "1"])
+        }),
         of_linux("a_race_is_played_by_hand", race),
         of_linux("each_breakpoint_is_met_once_while_cpus_fail", while_cpus_fail),
         of_linux("a_change_to_an_untouched_page_is_kept", untouched),
@@ -61,7 +64,18 @@ fn steps_and_variables(options: &[&str]) -> Result<()> {
         print result; set var result = 49; finish; print half(5); delete; break half; continue; set var x = 9; continue";
     let outcome = gdb(&program()?, options, "none", commands)?;
     outcome.is(0, &["half of 3 is 4.5", "exited with code 03"])?;
-    let said = ["in _start", "main (argc=2", "\"none\"", "square (n=5)", "called from gdb", "= 25", "is $", "= 49", "= 2.5", "half (x=3)"];
+    let said = [
+        "in _start",
+        "main (argc=2",
+        "\"none\"",
+        "square (n=5)",
+        "called from gdb",
+        "= 25",
+        "is $",
+        "= 49",
+        "= 2.5",
+        "half (x=3)",
+    ];
     outcome.is(0, &said)
 }
 
@@ -81,33 +95,59 @@ fn while_cpus_fail() -> Result<()> {
     let commands = "break square; ignore 1 29; monitor remove 0; continue; set var extra = 1000000; monitor stop 1;
         info breakpoints; ignore 1 4; continue; delete; monitor remove 1; continue";
     let outcome = gdb(&program()?, &["--fail", "remove", "--every", "0.02"], "count", commands)?;
-    outcome.is(0, &["already hit 30 times", "CPU 1 was stopped", "the total is 1005740,", "exited with code 03"])?;
+    outcome.is(
+        0,
+        &[
+            "already hit 30 times",
+            "CPU 1 was stopped",
+            "the total is 1005740,",
+            "exited with code 03",
+        ],
+    )?;
     outcome.has(0, "SIGTRAP")?;
 
-    let counted = gdb(&program()?, &["--fail", "remove", "--every", "0.02"], "count", "break square; ignore 1 99; break done; continue; info breakpoints; set var total += 1000000; continue")?;
+    let counted = gdb(
+        &program()?,
+        &["--fail", "remove", "--every", "0.02"],
+        "count",
+        "break square; ignore 1 99; break done; continue; info breakpoints; set var total += 1000000; continue",
+    )?;
     counted.is(0, &["already hit 40 times", "the total is 1005740,"])
 }
 
 /// The job runs on CPU 1, which is removed as it goes on, and so before any other checkpoint.
 fn untouched() -> Result<()> {
     let commands = "break filled; continue; set var large[9999] = 77; monitor remove 1; continue";
-    gdb(&program()?, &["--affinity", "1", "--restart"], "untouched", commands)?.is(0, &["the total is 77,"])
+    gdb(&program()?, &["--affinity", "1", "--restart"], "untouched", commands)?
+        .is(0, &["the total is 77,"])
 }
 
 fn paged_out() -> Result<()> {
     let commands = "break filled; continue; monitor D M; print large[1024]; set var large[512] = 7; break square; continue; continue";
-    gdb(&program()?, &["--storage", "4"], "large", commands)?.is(0, &["$1 = 1024", "square (n=7)", "the total is 49,"])
+    gdb(&program()?, &["--storage", "4"], "large", commands)?
+        .is(0, &["$1 = 1024", "square (n=7)", "the total is 49,"])
 }
 
 fn faults() -> Result<()> {
     let outcome = gdb(&program()?, &[], "crash", "continue; bt; print place; continue")?;
     outcome.is(0, &["abend 0C4"])?;
-    outcome.is(0, &["received signal SIGSEGV", "in label (", "in crash (", "$1 = 0x8", "terminated with signal SIGSEGV"])?;
-    gdb(&program()?, &[], "abort", "continue; bt")?.is(0, &["received signal SIGABRT", "in abort ()", "in main ("])
+    outcome.is(
+        0,
+        &[
+            "received signal SIGSEGV",
+            "in label (",
+            "in crash (",
+            "$1 = 0x8",
+            "terminated with signal SIGSEGV",
+        ],
+    )?;
+    gdb(&program()?, &[], "abort", "continue; bt")?
+        .is(0, &["received signal SIGABRT", "in abort ()", "in main ("])
 }
 
 fn ctrl_c() -> Result<()> {
-    let mut command = launcher(&["gdb", "--job", &program()?, "--time", "0", "--", "spin", "--", "-nx"]);
+    let mut command =
+        launcher(&["gdb", "--job", &program()?, "--time", "0", "--", "spin", "--", "-nx"]);
     // A terminal signals the whole group.
     command.process_group(0);
     let mut running = Running::start(command)?;
@@ -134,15 +174,18 @@ fn input_and_files() -> Result<()> {
 
 fn cpp() -> Result<()> {
     let program = compiled_with("tools/tests/machine/debugging/shapes.cpp", &["-O0"])?;
-    let commands = "break shapes::Square::area; continue; print *this; finish; delete; continue; bt";
+    let commands =
+        "break shapes::Square::area; continue; print *this; finish; delete; continue; bt";
     let outcome = gdb(&program, &[], "", commands)?;
     outcome.is(0, &["{side = 3}", "= 9", "SIGABRT", "__cxa_throw", "shapes::Square::area"])?;
-    Outcome::of(launcher(&["submit", &program]))?.is(125, &["abend EC6", "shapes::Square::area() const, at "])
+    Outcome::of(launcher(&["submit", &program]))?
+        .is(125, &["abend EC6", "shapes::Square::area() const, at "])
 }
 
 fn rust() -> Result<()> {
     let program = compiled_rust("tools/tests/machine/debugging/doubling.rs")?;
-    let commands = "break doubling::doubled; continue; next; print result; info threads; finish; continue";
+    let commands =
+        "break doubling::doubled; continue; next; print result; info threads; finish; continue";
     let outcome = gdb(&program, &[], "", commands)?;
     outcome.is(0, &["it is 41", "exited normally"])?;
     outcome.is(0, &["doubled (number=20)", "$1 = 40", "(doubler)", "$2 = 41"])
@@ -150,7 +193,8 @@ fn rust() -> Result<()> {
 
 fn vs2() -> Result<()> {
     let program = built("sum")?;
-    let outcome = gdb(&program.to_string_lossy(), &[], "10", "info threads; stepi 20; bt; continue")?;
+    let outcome =
+        gdb(&program.to_string_lossy(), &[], "10", "info threads; stepi 20; bt; continue")?;
     outcome.is(0, &["sum::_start", "is 55", "exited normally"])
 }
 
@@ -167,7 +211,16 @@ fn refusals() -> Result<()> {
 fn abends() -> Result<()> {
     for options in [&[][..], &["--no-rollback"]] {
         let outcome = submit(options, "crash")?;
-        outcome.is(125, &["near 8;", r"thread 2 (a\u{1b}[2Jb) has failed", "label, at ", "crash, at ", "has ended"])?;
+        outcome.is(
+            125,
+            &[
+                "near 8;",
+                r"thread 2 (a\u{1b}[2Jb) has failed",
+                "label, at ",
+                "crash, at ",
+                "has ended",
+            ],
+        )?;
     }
     submit(&[], "nowhere")?.is(125, &["thread 1 (debugged) has failed", "10  ?", "main, at "])
 }
@@ -202,7 +255,9 @@ fn dump() -> Result<()> {
         let mut reader = launcher(&["dump", &format!("{number}.dump")]);
         reader.current_dir(&folder);
         let report = Outcome::of(reader)?;
-        if report.output.matches("pthread_mutex_lock").count() == 2 && report.output.contains("to end") {
+        if report.output.matches("pthread_mutex_lock").count() == 2
+            && report.output.contains("to end")
+        {
             return report.is(0, &DEADLOCK);
         }
     }
@@ -220,6 +275,7 @@ fn too_few_cores() -> Result<()> {
         command.envs(vs2mp.get_envs().filter_map(|(name, value)| Some((name, value?))));
         Outcome::of(command)
     };
-    on_one_core("2")?.is(125, &["abend 322", "spin, at ", "2 CPUs were busy, and the host has cores for 1"])?;
+    on_one_core("2")?
+        .is(125, &["abend 322", "spin, at ", "2 CPUs were busy, and the host has cores for 1"])?;
     on_one_core("1")?.has(0, "CPUs were busy")
 }
