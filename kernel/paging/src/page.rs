@@ -13,7 +13,7 @@ use zarch::apart;
 use zarch::dat::{INVALID, PAGE, READ_ONLY};
 
 /// What a page holds before anything is stored in it.
-pub static ZEROS: [u8; PAGE] = [0; _];
+pub use upper_logic::files::ZEROS;
 
 /// The first address of the page that holds `address`.
 #[inline]

@@ -114,7 +114,7 @@ impl Psa {
 ///
 /// Calls may nest, and may overlap with spin locks in any order. The CPU is enabled again when the
 /// last of these ends, if it was enabled before the first.
-#[inline]
+#[inline(always)]
 pub fn disabled<T>(body: impl FnOnce() -> T) -> T {
     disable();
     psa().disables.store(psa().disables.load(Relaxed) + 1, Release);

@@ -9,8 +9,13 @@ use upper_logic::files::{Field, Kind, LONGEST_NAME, LONGEST_PATH, Record};
 /// In place of a folder's descriptor, this stands for the current folder.
 pub const CURRENT_FOLDER: u64 = -100i64 as u64;
 
-/// A C library looks for settings, and for facts about the machine, in these folders. No job has them.
-const SYSTEM_FOLDERS: [&[u8]; 4] = [b"/proc/", b"/sys/", b"/etc/", b"/usr/"];
+/// Whether `path` is in a folder where a C library looks for settings, or for facts about the machine.
+/// No job has those.
+fn is_the_systems(path: &[u8]) -> bool {
+    let start = path.first_chunk::<5>();
+    matches!(start, Some(b"/sys/" | b"/etc/" | b"/usr/"))
+        || matches!(path.first_chunk(), Some(b"/proc/"))
+}
 
 /// A path, as a call gives it.
 #[derive(Clone, Copy)]
@@ -85,7 +90,7 @@ impl Files<'_> {
         if text.len() == LONGEST_PATH {
             return Err(ENAMETOOLONG);
         }
-        if text.is_empty() || SYSTEM_FOLDERS.iter().any(|folder| text.starts_with(folder)) {
+        if text.is_empty() || is_the_systems(text) {
             return Err(ENOENT);
         }
 

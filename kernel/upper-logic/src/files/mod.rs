@@ -32,6 +32,9 @@ pub const LONGEST_PATH: usize = 4096;
 /// How many blocks a new store has.
 pub const FIRST_BLOCKS: u32 = 5;
 
+/// A block of zeros, which is as long as a page.
+pub static ZEROS: [u8; BLOCK as usize] = [0; _];
+
 // The words at the start of block 0.
 /// The first *trunk*: a free block that lists other free blocks.
 const FREE_BLOCKS: u32 = 0;
@@ -216,9 +219,6 @@ impl<'a> Store<'a> {
 
     /// Makes zeros of `length` bytes in one block.
     fn clear(self, address: u32, length: u32) {
-        const ZEROS: [u8; 1024] = [0; _];
-        for done in (0..length).step_by(ZEROS.len()) {
-            self.0.store(address + done, &ZEROS[..ZEROS.len().min((length - done) as usize)]);
-        }
+        self.0.store(address, &ZEROS[..length as usize]);
     }
 }
