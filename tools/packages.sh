@@ -13,6 +13,7 @@ s390x-linux-gnu-g++ g++-s390x-linux-gnu         -                         -     
 s3270               s3270                       x3270-text                -                  x3270
 unshare             util-linux                  util-linux                util-linux         -
 chromium            chromium,fonts-dejavu-core  chromium                  chromium           -
+chromedriver        chromium-driver             chromedriver              chromium           -
 qemu-system-s390x   qemu-system-s390x           qemu-system-s390x         qemu-system-s390x  qemu
 gdb                 gdb-multiarch               gdb                       gdb                gdb
 npx                 npm                         npm                       npm                node

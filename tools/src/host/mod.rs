@@ -14,4 +14,5 @@ pub(crate) mod process;
 pub(crate) mod temporary;
 
 pub use deadline::Deadline;
+pub use process::Cleaner;
 pub use temporary::TemporaryFolder;

@@ -28,6 +28,13 @@ impl Cleaner {
         shell.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
         shell.spawn().map(Self).context("cannot run /bin/sh")
     }
+
+    /// One that kills the process of `command`, and all that this starts in its turn.
+    pub fn killing(command: &mut Command) -> Result<Self> {
+        let cleaner = Self::start("kill -s KILL 0", &[])?;
+        command.process_group(cleaner.0.id().try_into()?);
+        Ok(cleaner)
+    }
 }
 
 impl Drop for Cleaner {
@@ -50,8 +57,8 @@ impl Process {
         cannot_run: impl FnOnce(io::Error) -> anyhow::Error,
     ) -> Result<(Self, ChildStdout, ChildStderr)> {
         // Hercules 3.13 can hang in an orderly shutdown, and has nothing to save.
-        let cleaner = Cleaner::start("kill -s KILL 0", &[])?;
-        command.env("LC_ALL", "C").process_group(cleaner.0.id().try_into()?);
+        let cleaner = Cleaner::killing(&mut command)?;
+        command.env("LC_ALL", "C");
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         inherit(&mut command, files);
         #[cfg(target_os = "linux")]

@@ -32,6 +32,7 @@ pub fn tests() -> Vec<Trial> {
         test("trace::markup_in_the_table", markup_in_the_table),
         test("trace::full_table", full_table),
         test("trace::refusals", refusals),
+        test("trace::the_browser_notices_a_page_that_misbehaves", misbehaving_pages),
     ]
 }
 
@@ -91,10 +92,7 @@ fn hover(page: &mut Browser, filter: &str) -> Result<String> {
            const box = canvas.getBoundingClientRect();
            return [box.x + toX((s.start + s.end) / 2), box.y + track.top + 2]; }})()"
     ))?;
-    page.call(
-        "Input.dispatchMouseEvent",
-        json!({"type": "mouseMoved", "x": place[0], "y": place[1]}),
-    )?;
+    page.point_at(serde_json::from_value(place)?)?;
     page.text("#tip")
 }
 
@@ -118,8 +116,7 @@ fn failover_page() -> Result<()> {
     ensure!(page.evaluate(inherited)? == true, "the survivor does not hold the dead CPU's lock");
 
     let before = page.evaluate("view.length")?.as_f64().context("no view")?;
-    let wheel = json!({"type": "mouseWheel", "x": 600, "y": 220, "deltaX": 0, "deltaY": -250});
-    page.call("Input.dispatchMouseEvent", wheel)?;
+    page.turn_wheel([600.0, 220.0], -250)?;
     let after = page.evaluate("view.length")?.as_f64().context("no view")?;
     ensure!(after < before, "the wheel took the view from {before} to {after} ns");
 
@@ -160,7 +157,7 @@ fn hand_over(cpus: &str) -> Result<()> {
     trace(folder.path(), &["--cpus", cpus, "--json", "t.json"])?.is(0, &["FAILOVER PASSED"])?;
     let mut page = Browser::open(&folder.path().join("trace.html"))?;
     expect_drawn(&mut page, &["CPU 1 check-stops", "holds TPNCB", "spins for TPNCB"])?;
-    let spins_at_the_death = "const death = data.spans.find(s => s[0] == 'death')[3];
+    let spins_at_the_death = "window.death = data.spans.find(s => s[0] == 'death')[3];
         data.spans.some(s => s[0] == 'spin' && data.texts[s[5]] == 'TPNCB' && s[3] < death && s[3] + s[4] > death)";
     ensure!(page.evaluate(spins_at_the_death)? == true, "nobody spins as the victim dies");
 
@@ -304,6 +301,21 @@ fn full_table() -> Result<()> {
     let per_pixel = page.evaluate(count)?.as_f64().context("no count")?;
     ensure!((0.5..3.0).contains(&per_pixel), "{per_pixel} rectangles for each pixel of width");
     page.close()
+}
+
+fn misbehaving_pages() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let file = folder.path().join("page.html");
+    fs::write(folder.path().join("other.js"), "")?;
+    for (text, complaint) in [
+        ("<script>nonesuch()</script>", "nonesuch is not defined"),
+        ("<script src=other.js></script>", "other.js"),
+    ] {
+        fs::write(&file, text)?;
+        let error = Browser::open(&file)?.close().err().context("nothing was noticed")?;
+        ensure!(error.to_string().contains(complaint), error);
+    }
+    Ok(())
 }
 
 fn refusals() -> Result<()> {

@@ -162,7 +162,7 @@ fn what_the_tests_need_is_installed_or_listed() {
         ("apt-get", &[][..]),
         ("dnf", &[]),
         ("pacman", &[binutils, "s3270"]),
-        ("brew", &[binutils, "unshare", "Chromium"]),
+        ("brew", &[binutils, "unshare", "Chromium", "ChromeDriver"]),
     ] {
         let system = System::with(BASICS);
         let outcome = system.rustup().programs("usr/bin", &[manager]).run("./setup test");

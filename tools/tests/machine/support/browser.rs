@@ -1,109 +1,103 @@
-//! Headless Chromium, driven through its debugging protocol on a pipe.
+//! Headless Chromium, driven by `fantoccini` through a ChromeDriver on the loopback interface.
 
 use anyhow::{Context, Result, bail, ensure};
+use fantoccini::actions::{InputSource, MouseActions, PointerAction};
+use fantoccini::actions::{WheelAction, WheelActions};
+use fantoccini::wd::WebDriverCompatibleCommand;
+use fantoccini::{Client, ClientBuilder};
+use hyper_util::client::legacy::connect::HttpConnector;
 use serde_json::{Value, json};
-use std::io::{BufRead, BufReader, Write};
-use std::path::Path;
+use std::io::{self, BufRead, BufReader};
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 use std::{env, thread};
+use tokio::runtime::{self, Runtime};
+use url::Url;
+use vs2mp::host::{Cleaner, TemporaryFolder};
 
 const PATIENCE: Duration = Duration::from_secs(90);
+/// With the pipe, Chromium opens no port of its own, and ends when ChromeDriver does.
 const FLAGS: &str = "--headless --remote-debugging-pipe --window-size=1280,900 --disable-gpu \
     --disable-quic --no-first-run --disable-background-networking --disable-component-update \
-    --disable-sync --disable-dev-shm-usage";
+    --disable-sync --disable-dev-shm-usage --disable-smooth-scrolling";
 
-/// A browser with one page open. It ends when its pipe is closed.
+/// A place in the window, in pixels from its left and its top.
+pub type Point = [f64; 2];
+
+/// A browser with one page open.
 pub struct Browser {
-    child: Child,
-    messages: Receiver<Value>,
-    session: Option<Value>,
-    calls: u64,
-    events: Vec<Value>,
-    _profile: tempfile::TempDir,
+    client: Client,
+    runtime: Runtime,
+    _driver: Driver,
+}
+
+/// ChromeDriver's process. It and its browser are killed however this process ends.
+struct Driver {
+    process: Child,
+    cleaner: Option<Cleaner>,
+    /// For the browser's profile and temporary files.
+    _folder: TemporaryFolder,
+}
+
+impl Driver {
+    /// Gives its address too. It chooses a free port, and listens only on the loopback interface.
+    fn start() -> Result<(Self, String)> {
+        let folder = TemporaryFolder::new()?;
+        let mut command = Command::new(program("VS2MP_CHROMEDRIVER", &["chromedriver"])?);
+        command.arg("--port=0").env("TMPDIR", folder.path());
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let cleaner = Some(Cleaner::killing(&mut command)?);
+        let mut process = command.spawn().context("cannot run ChromeDriver")?;
+        let mut output = BufReader::new(process.stdout.take().expect("it is piped"));
+        let driver = Self { process, cleaner, _folder: folder };
+
+        let port_in = |line: String| {
+            let (_, port) = line.split_once("started successfully on port ")?;
+            port.trim_end_matches('.').parse::<u16>().ok()
+        };
+        let port = (&mut output).lines().map_while(Result::ok).find_map(port_in);
+        let port = port.context("ChromeDriver has ended without naming its port")?;
+        thread::spawn(move || io::copy(&mut output, &mut io::sink()));
+        Ok((driver, format!("http://127.0.0.1:{port}")))
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        drop(self.cleaner.take());
+        let _ = self.process.wait();
+    }
 }
 
 impl Browser {
     pub fn open(file: &Path) -> Result<Self> {
-        let profile = tempfile::tempdir()?;
-        let mut command = Command::new("sh");
-        command.args(["-c", r#"exec "$0" "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1"#]);
-        command.arg(env::var_os("VS2MP_CHROMIUM").unwrap_or(usual_name().into()));
-        command.args(FLAGS.split_whitespace());
-        command.arg(format!("--user-data-dir={}", profile.path().display()));
-        command.args(nix::unistd::geteuid().is_root().then_some("--no-sandbox"));
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-        let output = child.stdout.take().expect("it is piped");
-        let (sender, messages) = mpsc::channel();
-        thread::spawn(move || {
-            let texts = BufReader::new(output).split(0).map_while(Result::ok);
-            texts
-                .filter_map(|text| serde_json::from_slice(&text).ok())
-                .try_for_each(|it| sender.send(it))
-        });
-        let mut browser = Self {
-            child,
-            messages,
-            session: None,
-            calls: 0,
-            events: Vec::new(),
-            _profile: profile,
-        };
+        let mut flags: Vec<_> = FLAGS.split_whitespace().collect();
+        flags.extend(nix::unistd::geteuid().is_root().then_some("--no-sandbox"));
+        // Fedora has a name of its own for Chromium.
+        let chromium = program("VS2MP_CHROMIUM", &["chromium", "chromium-browser"])?;
+        let mut builder = ClientBuilder::new(HttpConnector::new());
+        builder.capabilities(serde_json::from_value(json!({
+            "goog:chromeOptions": {"binary": chromium, "args": flags},
+            "goog:loggingPrefs": {"browser": "SEVERE", "performance": "ALL"},
+            "timeouts": {"script": PATIENCE.as_millis() as u64},
+        }))?);
 
-        let target = browser.call("Target.createTarget", json!({"url": "about:blank"}))?;
-        let attach = json!({"targetId": target["targetId"], "flatten": true});
-        browser.session = Some(browser.call("Target.attachToTarget", attach)?["sessionId"].take());
-        for domain in ["Runtime", "Network", "Log", "Page"] {
-            browser.call(&format!("{domain}.enable"), json!({}))?;
-        }
-        browser.call("Page.setLifecycleEventsEnabled", json!({"enabled": true}))?;
-        let page =
-            browser.call("Page.navigate", json!({"url": format!("file://{}", file.display())}))?;
-        let is_loaded = |event: &Value| {
-            event["params"]["name"] == "load" && event["params"]["loaderId"] == page["loaderId"]
-        };
-        while !browser.events.iter().any(is_loaded) {
-            let event = browser.receive()?;
-            browser.events.push(event);
-        }
+        let (driver, address) = Driver::start()?;
+        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+        let client = finish(&runtime, builder.connect(&address))?;
+        let browser = Self { client, runtime, _driver: driver };
+        let page = Url::from_file_path(file).ok().context("the page's path is not absolute")?;
+        finish(&browser.runtime, browser.client.goto(page.as_str()))?;
         Ok(browser)
-    }
-
-    fn receive(&self) -> Result<Value> {
-        self.messages.recv_timeout(PATIENCE).context("Chromium is missing, or does not answer")
-    }
-
-    pub fn call(&mut self, method: &str, params: Value) -> Result<Value> {
-        self.calls += 1;
-        let mut request = json!({"id": self.calls, "method": method, "params": params});
-        if let Some(session) = &self.session {
-            request["sessionId"] = session.clone();
-        }
-        self.child
-            .stdin
-            .as_mut()
-            .expect("it is piped")
-            .write_all(format!("{request}\0").as_bytes())?;
-        loop {
-            let mut message = self.receive()?;
-            if message["id"] == self.calls {
-                ensure!(message["error"].is_null(), "{method}: {}", message["error"]);
-                return Ok(message["result"].take());
-            }
-            self.events.push(message);
-        }
     }
 
     /// Runs a script, once the page has dealt with earlier input and drawn itself.
     pub fn evaluate(&mut self, script: &str) -> Result<Value> {
-        let frames =
-            "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))";
-        self.call("Runtime.evaluate", json!({"expression": frames, "awaitPromise": true}))?;
-        let mut answer =
-            self.call("Runtime.evaluate", json!({"expression": script, "returnByValue": true}))?;
-        ensure!(answer["exceptionDetails"].is_null(), "{script}: {}", answer["exceptionDetails"]);
-        Ok(answer["result"]["value"].take())
+        const FRAMES: &str = "requestAnimationFrame(() => requestAnimationFrame(arguments[0]))";
+        finish(&self.runtime, self.client.execute_async(FRAMES, Vec::new()))?;
+        let value = self.client.execute("return eval(arguments[0])", vec![script.into()]);
+        finish(&self.runtime, value).with_context(|| script.to_owned())
     }
 
     pub fn text(&mut self, selector: &str) -> Result<String> {
@@ -111,38 +105,81 @@ impl Browser {
         Ok(text.as_str().unwrap_or_default().to_owned())
     }
 
+    pub fn point_at(&mut self, place: Point) -> Result<()> {
+        self.use_mouse([move_to(place)])
+    }
+
+    fn use_mouse(&mut self, steps: impl IntoIterator<Item = PointerAction>) -> Result<()> {
+        let actions = steps.into_iter().fold(MouseActions::new("mouse".into()), MouseActions::then);
+        finish(&self.runtime, self.client.perform_actions(actions))
+    }
+
+    pub fn turn_wheel(&mut self, [x, y]: Point, pixels: i64) -> Result<()> {
+        let [x, y] = [x as i64, y as i64];
+        let mut wheel = WheelActions::new("wheel".into());
+        wheel.push(WheelAction::Scroll { duration: None, x, y, delta_x: 0, delta_y: pixels });
+        finish(&self.runtime, self.client.perform_actions(wheel))
+    }
+
     /// Fails if the page had an error, or asked for any file but itself.
     pub fn close(self) -> Result<()> {
-        let named =
-            |method: &'static str| self.events.iter().filter(move |it| it["method"] == method);
-        let logged = named("Log.entryAdded").filter(|it| it["params"]["entry"]["level"] == "error");
-        match named("Runtime.exceptionThrown")
-            .chain(logged)
-            .chain(named("Network.requestWillBeSent").skip(1))
-            .next()
-        {
-            Some(event) => bail!("the page misbehaved: {event}"),
-            None => Ok(()),
+        if let Some(error) = self.log("browser")?.first() {
+            bail!("the page had an error: {error}");
         }
+        let page = finish(&self.runtime, self.client.current_url())?;
+        let mut requests = Vec::new();
+        for entry in self.log("performance")? {
+            let entry: Value = serde_json::from_str(&entry)?;
+            let event = &entry["message"];
+            let is_a_request = event["method"] == "Network.requestWillBeSent";
+            if is_a_request && event["params"]["documentURL"] == page.as_str() {
+                requests.push(event["params"]["request"]["url"].clone());
+            }
+        }
+        ensure!(requests == [page.as_str()], "the page asked for {requests:?}");
+        Ok(())
+    }
+
+    /// The messages in one of ChromeDriver's logs.
+    fn log(&self, name: &'static str) -> Result<Vec<String>> {
+        let log = finish(&self.runtime, self.client.issue_cmd(ReadLog(name)))?;
+        let entries = log.as_array().context("the log is not a list")?;
+        Ok(entries.iter().filter_map(|it| it["message"].as_str()).map(String::from).collect())
     }
 }
 
-impl Drop for Browser {
-    fn drop(&mut self) {
-        self.child.stdin = None;
-        if super::eventually("Chromium to end", PATIENCE, || {
-            !matches!(self.child.try_wait(), Ok(None))
-        })
-        .is_err()
-        {
-            let _ = self.child.kill();
-        }
+/// ChromeDriver's own command for that, which is not in the WebDriver standard.
+#[derive(Debug)]
+struct ReadLog(&'static str);
+
+impl WebDriverCompatibleCommand for ReadLog {
+    fn endpoint(&self, driver: &Url, session: Option<&str>) -> Result<Url, url::ParseError> {
+        driver.join(&format!("session/{}/se/log", session.unwrap_or_default()))
+    }
+
+    fn method_and_body(&self, _: &Url) -> (http::Method, Option<String>) {
+        (http::Method::POST, Some(json!({"type": self.0}).to_string()))
     }
 }
 
-/// Fedora has a name of its own for Chromium.
-fn usual_name() -> &'static str {
-    let folders = env::var_os("PATH").unwrap_or_default();
-    let has_plain_name = env::split_paths(&folders).any(|folder| folder.join("chromium").exists());
-    if has_plain_name { "chromium" } else { "chromium-browser" }
+fn move_to([x, y]: Point) -> PointerAction {
+    PointerAction::MoveTo { duration: Some(Duration::ZERO), x, y }
+}
+
+/// Waits for the answer to a command.
+fn finish<T, E>(runtime: &Runtime, command: impl Future<Output = Result<T, E>>) -> Result<T>
+where
+    anyhow::Error: From<E>,
+{
+    let answer = runtime.block_on(async { tokio::time::timeout(PATIENCE, command).await });
+    Ok(answer.context("Chromium does not answer")??)
+}
+
+/// The program that `variable` names, or else the first of `names` that is on PATH.
+fn program(variable: &str, names: &[&str]) -> Result<PathBuf> {
+    let chosen = env::var(variable).ok();
+    let names = chosen.as_deref().map_or(names.to_vec(), |chosen| vec![chosen]);
+    let folders: Vec<_> = env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect();
+    let mut places = names.iter().flat_map(|name| folders.iter().map(move |it| it.join(name)));
+    places.find(|place| place.is_file()).with_context(|| format!("{} is missing", names[0]))
 }
