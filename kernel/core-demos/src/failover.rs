@@ -3,8 +3,8 @@
 //! A check-stop is how a CPU halts when it finds that it is broken. Its registers are lost.
 
 use crate::kit::{
-    LIMIT, Options, Report, Shared, go_anywhere, judge_with_two, outcome, start, task_on, told,
-    with_recovery,
+    LIMIT, Options, Report, Shared, give_up, go_anywhere, judge_with_two, outcome, start, task_on,
+    told, with_recovery,
 };
 use crate::ledger::{self, GUEST, Ledger};
 use crate::{check, part, say};
@@ -156,10 +156,14 @@ fn doomed_transfer(ledger: &'static Ledger, broken: bool) {
         go_anywhere();
         ledger.update_with(|books| books.transfer(GUEST, |transfer| die(ledger, transfer)), routine)
     });
-    assert!(first.is_err_and(|error| error.code == Abend::CPU_FAILED));
+    if !first.is_err_and(|error| error.code == Abend::CPU_FAILED) {
+        give_up("DOOMED has not lost its CPU");
+    }
     let second =
         ledger.update_with(|books| books.transfer(GUEST, |_| {}), |sdwa| ledger.repair(sdwa));
-    assert!(second.is_ok());
+    if let Err(error) = second {
+        give_up(format_args!("the second transfer has had {error}"));
+    }
 }
 
 /// Check-stops this CPU, which holds the ledger's lock, once another CPU is spinning for that lock.

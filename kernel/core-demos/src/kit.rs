@@ -9,7 +9,7 @@ use logic::name::Name;
 use logic::tod::Patience;
 use supervisor::dispatch::{self, Task, Work};
 use supervisor::operator::Outcome;
-use supervisor::recovery::Abend;
+use supervisor::recovery::{self, Abend};
 pub use supervisor::wto;
 use supervisor::{clock, cpu};
 
@@ -96,14 +96,24 @@ pub fn with_recovery<T>(on: bool, body: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Fails the demo and ends it, when it has lost something that it needs, such as a CPU.
+pub fn give_up(why: impl fmt::Display) -> ! {
+    wto!(DemoCheck, "FAILED the demo cannot go on: {why}");
+    recovery::abend(Abend::user(1))
+}
+
 /// Moves the caller to `cpu`, and keeps it there.
 pub fn go_to(cpu: Cpu) {
-    dispatch::set_affinity(CpuSet::only(cpu)).expect("the CPU is online");
+    if dispatch::set_affinity(CpuSet::only(cpu)).is_err() {
+        give_up(format_args!("{cpu} is not online"));
+    }
 }
 
 /// Lets the caller run on any CPU again.
 pub fn go_anywhere() {
-    dispatch::set_affinity(CpuSet::ALL).expect("some CPU is online");
+    if dispatch::set_affinity(CpuSet::ALL).is_err() {
+        give_up("no CPU is online");
+    }
 }
 
 /// Describes a task of that name, for [`start`].
@@ -116,22 +126,21 @@ pub const fn task_on(name: &str, cpu: Cpu) -> Work {
     task(name).on(CpuSet::only(cpu))
 }
 
-/// Starts `work`, to run `body`. It panics if the dispatcher has no room, which fails the demo.
-#[track_caller]
+/// Starts `work`, to run `body`. The demo [gives up](give_up) if the dispatcher refuses.
 pub fn start(work: Work, body: impl Fn() + Copy + Send + 'static) -> Task {
-    work.attach(body).expect("there is room for a task")
+    work.attach(body).unwrap_or_else(|why| give_up(format_args!("a task cannot start: {why}")))
 }
 
-/// Waits for `task` to end, and returns its abend if it had one. It panics after [`LIMIT`].
-#[track_caller]
+/// Waits for `task` to end, and returns its abend if it had one. The demo gives up after [`LIMIT`].
 pub fn outcome(task: Task) -> Result<(), Abend> {
-    task.join(LIMIT).expect("the task ends")
+    task.join(LIMIT).unwrap_or_else(|| give_up("one of its tasks does not end"))
 }
 
-/// Waits for `task` to end, and panics unless it ends normally.
-#[track_caller]
+/// Waits for `task` to end. The demo gives up unless it ends normally.
 pub fn finish(task: Task) {
-    outcome(task).expect("the task ends normally");
+    if let Err(code) = outcome(task) {
+        give_up(format_args!("one of its tasks has had abend {code} ({})", code.meaning()));
+    }
 }
 
 /// Waits without giving up the CPU, and tells whether `condition` came true within `limit`.

@@ -6,7 +6,7 @@
 //! has an *errand*: a transfer that it WAITs for while its *courier* makes it. A courier is an SRB
 //! (service request block), a short unit of work that cannot wait.
 
-use crate::kit::{LIMIT, Shared};
+use crate::kit::{LIMIT, Shared, give_up};
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use core::time::Duration;
 use logic::dispatch::MAX_SPACES;
@@ -366,10 +366,14 @@ pub fn under_load(experiment: impl FnOnce(&'static Ledger)) {
     let end = || {
         DEMO_LEDGER.stop();
         let has_ended = DEMO_LEDGER.await_tellers(LIMIT, &|| !dispatch::is_active(job));
-        assert!(has_ended, "the demos' ledger does not stop");
+        if !has_ended {
+            give_up("its ledger does not stop");
+        }
     };
     end();
-    DEMO_LEDGER.start().expect("there is room for the ledger");
+    if let Err(why) = DEMO_LEDGER.start() {
+        give_up(format_args!("its ledger cannot start: {why}"));
+    }
     let stop_it_too = |_: &Error| {
         DEMO_LEDGER.stop();
         Verdict::Percolate

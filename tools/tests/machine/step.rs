@@ -11,7 +11,8 @@ use std::rc::Rc;
 use std::time::Duration;
 use std::{fs, thread};
 use vs2mp::debugger::debuginfo::DebugInfo;
-use vs2mp::debugger::step::{Break, Interrupted, Stepper, WALKS, Walk};
+use vs2mp::debugger::step::view::View;
+use vs2mp::debugger::step::{Break, Interrupted, Stepper, Stop, WALKS, Walk};
 use vs2mp::formats::CpuStatus;
 use vs2mp::{Image, Machine, SHIPPED_ELF};
 
@@ -44,15 +45,21 @@ pub fn tests() -> Vec<Trial> {
         }),
         test("step::in_plain_hercules", in_plain_hercules),
         test("step::break::a_holder_is_resumed", || {
-            let facts =
-                "1/11|CPU 1 is stopped|held by CPU 1|Logical CPU 1 is captured, on CPU 0|VERIFY OK";
+            let facts = "1/11|CPU 1 is stopped|held by CPU 1|Logical CPU 1 is captured, on CPU 0\
+                 |CPU 1 has since been put back|FAILOVER PASSED|VERIFY OK";
             let outcome = step("failover --stop 1")?;
             outcome.is(0, &facts.split('|').collect::<Vec<_>>())
         }),
         test("step::break::a_holder_is_repaired", || {
-            let facts = "2/11|CPU 1 is removed|25 is missing|Logical CPU 1 is lost, on CPU 0|Abend 0F3\
-                         |25 is missing|The orphan retires|as it should be|VERIFY OK";
+            let facts = "2/11|CPU 1 is removed|25 is missing|still listed as live|Logical CPU 1 is lost, on CPU 0|Abend 0F3\
+                         |Nothing|25 is missing|The lock's data is whole|held by CPU 1|as it should be\
+                         |The orphan retires|is 0: free|The demo needed both|VERIFY OK";
             step("failover --from 2 --remove 1")?.is(0, &facts.split('|').collect::<Vec<_>>())
+        }),
+        test("step::break::a_demo_that_loses_a_task_says_so", || {
+            let facts =
+                ["needed both CPUs", "FAILED the demo cannot go on", "abend 072", "VERIFY OK"];
+            step("race --stop 0")?.is(0, &facts)
         }),
         test("step::break::a_sample", || break_at_milestones(11)),
         test("step::break::everywhere", || break_at_milestones(1)).with_ignored_flag(true),
@@ -68,6 +75,9 @@ pub fn tests() -> Vec<Trial> {
                 agrees_with_itself(&outcome.output)
             }));
         }
+        tests.push(test(format!("step::{}::nothing_is_cut", walk.name), move || {
+            nothing_is_cut(walk)
+        }));
         tests.push(test(format!("step::{}::random_keys", walk.name), move || {
             random_keys(walk, seed)
         }));
@@ -131,11 +141,49 @@ fn break_and_follow(stepper: &mut Stepper, number: usize, cpu: u16, how: Break) 
         stepper.next_milestone()?;
     }
     let titles: Vec<_> = stepper.stops[first..].iter().map(|stop| &stop.title).collect();
-    ensure!(titles.len() == if how == Break::Stop { 5 } else { 6 }, "its stops were {titles:?}");
+    let has_a_lock = stepper.stops[first + 2].cpus[usize::from(1 - cpu)].doing.contains("holds");
+    let count = if how == Break::Stop { 5 } else { 6 + usize::from(has_a_lock) };
+    ensure!(titles.len() == count, "its stops were {titles:?}");
+    stepper.stops[first - 2..]
+        .windows(2)
+        .try_for_each(|pair| is_shown_whole(&pair[1], &pair[0]))?;
     let console = stepper.stops[stepper.stops.len() - 1].messages.join("\n");
     let recovery = format!("has finished the work of CPU {cpu}");
     ensure!(console.contains(&recovery) && console.ends_with("VERIFY OK"), "{console}");
+    ensure!(!console.contains("panic"), "{console}");
     Ok(())
+}
+
+/// On terminals of several sizes, no line of the stop is too long, and no word that matters is left out.
+fn is_shown_whole(stop: &Stop, before: &Stop) -> Result<()> {
+    for (width, height) in [(80, 24), (80, 33), (120, 24), (140, 50)] {
+        let view = View { stop, before: Some(before), chosen: Some(0), width };
+        let lines = view.lines("walk", height - 1);
+        let screen = lines.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n");
+        let fits = lines.len() < height && lines.iter().all(|line| line.width() <= width);
+        ensure!(fits, "this does not fit {width} by {height}:\n{screen}");
+
+        let shown: Vec<_> = screen.split([' ', '\n', '*', ',']).collect();
+        let mut texts = vec![&stop.why, &stop.cpus[0].doing, &stop.cpus[1].doing];
+        texts.extend(stop.panel.iter().chain(stop.messages.last()));
+        for word in texts.iter().flat_map(|text| text.split([' ', '\t', '*', ','])) {
+            ensure!(
+                shown.contains(&word),
+                "'{word}' is not shown at {width} by {height}:\n{screen}"
+            );
+        }
+    }
+    Ok(())
+}
+
+fn nothing_is_cut(walk: &'static Walk) -> Result<()> {
+    let info = DebugInfo::new(SHIPPED_ELF)?;
+    let mut stepper = Stepper::power_on(&config(2), &info, walk)?;
+    while !stepper.is_over() {
+        stepper.next_milestone()?;
+    }
+    is_shown_whole(&stepper.stops[0], &stepper.stops[0])?;
+    stepper.stops.windows(2).try_for_each(|pair| is_shown_whole(&pair[1], &pair[0]))
 }
 
 /// What the emulator must have shown, in order.

@@ -83,7 +83,7 @@ pub struct Outcome(Result<Ending, Refused>);
 pub fn outcome(job: Result<JobId, Refused>) -> Outcome {
     Outcome(job.map(|job| {
         dispatch::wait_until(5 * LIMIT, || job.ending().is_some());
-        job.ending().expect("the job ends")
+        job.ending().unwrap_or_else(|| core_demos::kit::give_up("its job does not end"))
     }))
 }
 

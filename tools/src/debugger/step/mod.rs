@@ -5,6 +5,7 @@
 //! then the same as the way back to an earlier one: a new machine is run there from its IPL.
 
 mod control;
+pub mod layout;
 mod milestone;
 mod run;
 mod snapshot;

@@ -7,6 +7,7 @@ use super::stop::{Caption, Stop};
 use super::walks::recovery;
 use crate::debugger::debuginfo::DebugInfo;
 use crate::emulators::Config;
+use crate::formats::Message;
 use anyhow::{Context, Result, bail, ensure};
 use logic::message::Id;
 use std::cell::RefCell;
@@ -288,7 +289,9 @@ impl<'a> Run<'a> {
         let instruction = self.control.held(victim).map(|next| (next, how == Break::Remove));
         self.control.fail(victim, how)?;
         self.cast.victim = victim;
-        self.route = recovery::milestones(how);
+        // A CPU that is removed executes one more instruction, which may obtain or release a lock.
+        let locks = Snapshot::take(&mut self.control, self.cast, None)?.locks_of(victim)?;
+        self.route = recovery::milestones(how, !locks.is_empty());
         self.passed = 0;
         self.broken_at = Some(self.control.messages.len());
         self.race = None;
@@ -314,11 +317,14 @@ impl<'a> Run<'a> {
         self.is_over = true;
 
         let (ending, role) = if self.is_broken() {
-            (recovery::ENDING, Role::Survivor)
+            let is_failure = |it: &Message| it.id == Id::DemoResult && it.text.contains("FAILED");
+            let has_demo_failed = self.control.messages.iter().any(is_failure);
+            let is_victim_back = self.control.is_alive(self.cast.victim);
+            (recovery::ending(has_demo_failed, is_victim_back), Role::Survivor)
         } else {
-            (self.walk.ending, Role::Ipl)
+            (self.walk.ending.to_owned(), Role::Ipl)
         };
-        let why = self.cast.fill_in(ending);
+        let why = self.cast.fill_in(&ending);
         Ok(Caption { title: "the end".into(), why, cpu: self.cast.cpu(role), instruction: None })
     }
 

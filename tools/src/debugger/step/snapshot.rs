@@ -18,6 +18,8 @@ pub struct Snapshot<'a> {
     storage: Storage,
     /// `None` for a CPU that has been removed.
     pub cpus: [Option<CpuStatus>; 2],
+    /// Whether each is running the kernel.
+    pub is_alive: [bool; 2],
     /// The instruction that each is held before, if a breakpoint holds it.
     pub next: [Option<Instruction>; 2],
     /// For each, its instruction's address, and an address in each call that led there.
@@ -30,12 +32,14 @@ impl<'a> Snapshot<'a> {
     pub fn take(control: &mut Control, cast: Cast<'a>, race: Option<Race>) -> Result<Self> {
         let some_cpu = control.some_cpu();
         let next = CPUS.map(|cpu| control.held(cpu));
+        let is_alive = CPUS.map(|cpu| control.is_alive(cpu));
         let machine = &mut control.machine;
         let statics = machine.absolute_storage(0..cast.info.program.end())?;
         let mut snapshot = Self {
             cast,
             storage: Storage(vec![(0, statics)]),
             cpus: [machine.status(0)?, machine.status(1)?],
+            is_alive,
             next,
             calls: Default::default(),
             tod: machine.controls().tod_clock(some_cpu)?,

@@ -2,6 +2,7 @@
 
 use super::keyboard::{Input, Keyboard};
 use super::{HEIGHT, WIDTH};
+use crate::debugger::step::layout::wrap;
 use crate::debugger::step::view::View;
 use crate::debugger::step::{Break, Interrupted, Stepper};
 use crate::emulators::Failure;
@@ -217,9 +218,12 @@ impl<'b> Screen<'_, 'b> {
             return Ok(());
         }
         let body = Text::from(self.body(width, height - 1));
-        let foot = Line::from(format!(" {:width$}", self.foot())).reversed();
+        // A long note covers the last lines of the rest.
+        let foot = wrap([Line::from(format!(" {}", self.foot()))], width);
+        let foot = Text::from(foot).reversed();
         self.terminal.draw(|frame| {
-            let rows = Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]);
+            let rows =
+                Layout::vertical([Constraint::Fill(1), Constraint::Length(foot.height() as u16)]);
             let [above, below] = rows.areas(frame.area());
             frame.render_widget(body, above);
             frame.render_widget(foot, below);
@@ -245,7 +249,7 @@ impl<'b> Screen<'_, 'b> {
         };
         lines.truncate(1);
         lines.push(Line::from(heading.bold()));
-        lines.extend(page);
+        lines.extend(wrap(page, width));
         lines
     }
 

@@ -36,16 +36,16 @@ const MILESTONES: &[Milestone] = &[
         "Nothing of the victim's is touched until it is sure to stay dead. Order 0C, CPU reset, also ends the check-stop \
          state, in which its status could not be stored."),
     alone(Ipl, "Its prefix is taken away", After(DIRECT, |cast, cpu, sigp| is_order(0x0B, cast.peer, cpu, sigp)),
-        "Its registers are saved, by order 0E, and now order 0B clears its PSW and prefix. If the operator starts it, it gets \
-         only as far as a disabled wait. Its prefix area is an orphan."),
+        "The registers of a broken CPU cannot be trusted, so they count as lost. Order 0B clears its PSW and prefix: if the \
+         operator starts it, it gets only as far as a disabled wait. Its prefix area is an orphan."),
     alone(Ipl, "The survivor becomes the dead CPU", After(ADOPT, |cast, cpu, _| has_prefix_of(cast.peer, cast, cpu)),
         "One SPX, and CPU {ipl} has the PSA of CPU {peer}: its current task, its recovery routines and its locks. Lockwords \
          name the prefix area's owner, not the hardware, so the ledger's lock is now its own."),
     alone(Ipl, "The recovery routine repairs", Before(First(&["Books::roll_back"]), ALWAYS),
-        "The task has been given abend 0F3, and its newest recovery routine runs, still holding the lock. It undoes the half \
-         transfer before any other CPU can see the books."),
+        "The task has been given abend 0F3, and its newest recovery routine runs, still holding the lock. It is about to undo \
+         the half transfer, before any other CPU can see the books."),
     alone(Ipl, "Only now is the lock freed", Change(|cast, _| lockword(cast)),
-        "The routine has asked for a retry. Had the lockword simply been cleared, the money would be lost: \
+        "The routine has put the money back, and asked for a retry. Had the lockword simply been cleared, the money would be lost: \
          vs2mp demo failover --off shows that."),
     alone(Ipl, "The orphan retires", Before(RETIRE, ALWAYS),
         "It has reached the dispatcher, holding nothing. Its task is back in the queues, for any CPU to run. What is left is \

@@ -68,7 +68,7 @@ const MILESTONES: &[Milestone] = &[
     alone(Peer, "", Before(IDLE, ALWAYS), ""),
     alone(Ipl, "SIGP external call", After(DIRECT, |cast, cpu, sigp| is_order(0x02, cast.peer, cpu, sigp)),
         "A task has become ready, and the queues show CPU {peer} as idle. Order 02 carries no data: it only tells that CPU \
-         to cast. If it is lost, the next tick of the timer does as well."),
+         to look. If it is lost, the next tick of the timer does as well."),
     alone(Peer, "The peer's first dispatch", Before(DISPATCH, ALWAYS),
         "CPU {peer} has woken, and taken the task from the queue that both CPUs share. Each PSA names its own current unit, \
          at the same real address."),
@@ -77,7 +77,7 @@ const MILESTONES: &[Milestone] = &[
 /// What prefixing does to each CPU's addresses.
 fn panel(snapshot: &Snapshot) -> Result<Vec<String>> {
     let block = |start: u64| format!("{start:X}-{:X}", start + AREA_BYTES - 1);
-    let map = |real, absolute| format!("real {:11} = absolute {}", block(real), block(absolute));
+    let map = |real, absolute| format!("real {} = absolute {}", block(real), block(absolute));
     let [left, right] = snapshot.cpus.map(|cpu| match cpu.map(|status| status.prefix) {
         None => Default::default(),
         Some(0) => [map(0, 0), "every real page is its absolute one".into()],

@@ -22,8 +22,8 @@ const MILESTONES: &[Milestone] = &[
     alone(Ipl, "One stores", StepPast("ST"),
         "CPU {ipl} has added 1 to its copy and stored that. The copy in CPU {peer} is now out of date."),
     alone(Peer, "An update is lost", StepPast("ST"),
-        "CPU {peer} has added 1 to its old copy, and stored the very same number. Masking interruptions would not have \
-         helped, as nothing was interrupted."),
+        "CPU {peer} has added 1 to its old copy, and stored the very same number. A timer may interrupt these steps, \
+         but masking it would not help: what came between the load and the store was the other CPU."),
     together(Ipl, "The same, with COMPARE AND SWAP", LineUp(Opcode(LOAD, &["load_add_swap"]), counter),
         "Now the store is a CS. It stores only if the counter is still what was loaded, and no other CPU can come between \
          that test and that store. Try again to lose an update, with i and c."),

@@ -19,24 +19,34 @@ pub fn beginning(how: Break) -> (&'static str, &'static str) {
     }
 }
 
-pub fn milestones(how: Break) -> &'static [Milestone] {
+pub fn milestones(how: Break, holds_a_lock: bool) -> &'static [Milestone] {
     match how {
         Break::Stop => AFTER_A_STOP,
+        Break::Remove if holds_a_lock => AFTER_A_HOLDERS_REMOVAL,
         Break::Remove => AFTER_A_REMOVAL,
     }
 }
 
-pub const ENDING: &str = "CPU {survivor} has run on alone, and the operator has typed VERIFY, which walks every \
-                          queue, lock and pool. A demo that needed CPU {victim} has failed, but the system must be whole.";
+/// The explanation of the last stop.
+pub fn ending(has_demo_failed: bool, is_victim_back: bool) -> String {
+    let mut text = String::from("CPU {survivor} has finished the work of CPU {victim}.");
+    if is_victim_back {
+        text += " CPU {victim} has since been put back in use.";
+    }
+    if has_demo_failed {
+        text += " The demo needed both CPUs, and has failed.";
+    }
+    text + " Last, the command VERIFY has checked every queue, lock and pool."
+}
 
 #[rustfmt::skip]
 const NOTICES: Milestone = alone(Survivor, "The survivor notices", Before(NOTICE, ALWAYS),
-    "The heartbeat of CPU {victim} stood still, so CPU {survivor} asked the hardware, by SIGP sense. It has parked its own \
+    "CPU {victim} gave no sign of life, so CPU {survivor} asked the hardware, by SIGP sense. It has parked its own \
      work, and is in the monitor. It touches nothing of the victim's yet.");
 
 #[rustfmt::skip]
 const RETIRES: Milestone = alone(Survivor, "The orphan retires", Before(RETIRE, ALWAYS),
-    "The logical CPU {victim} has reached the dispatcher, holding nothing. Whatever it was running is back in the queues. \
+    "The logical CPU {victim} has reached the dispatcher, holding nothing. Any work that it had left is back in the queues. \
      CPU {survivor} can now take its own prefix again.");
 
 const ADOPTED: Goal = After(ADOPT, |cast, cpu, _| has_prefix_of(cast.victim, cast, cpu));
@@ -49,25 +59,37 @@ const AFTER_A_STOP: &[Milestone] = &[
         "CPU {survivor} has stored the registers of CPU {victim}, and then reset it. If the operator started it now, it could \
          not go back to its work. That work is an orphan."),
     alone(Survivor, "The survivor becomes the victim", ADOPTED,
-        "One SPX, and CPU {survivor} has the PSA of CPU {victim}, and so its locks. It will load the stored registers, and go \
+        "One SPX, and CPU {survivor} has the PSA of CPU {victim}, and so any locks that it holds. It will load the stored registers, and go \
          on from the very instruction at which you stopped it. Nothing need be repaired."),
     RETIRES,
 ];
 
+const AFTER_A_REMOVAL: &[Milestone] = &[NOTICES, IS_GONE, IS_ADOPTED, ABENDS, RETIRES];
+const AFTER_A_HOLDERS_REMOVAL: &[Milestone] =
+    &[NOTICES, IS_GONE, IS_ADOPTED, ABENDS, IS_REPAIRED, RETIRES];
+
 #[rustfmt::skip]
-const AFTER_A_REMOVAL: &[Milestone] = &[
-    NOTICES,
-    alone(Survivor, "The victim is fenced", FENCED,
-        "SIGP finds CPU {victim} not operational, so there are no registers to be had. All that is left of its work is in \
-         storage: its PSA, and the lockwords that name it. That work is an orphan."),
-    alone(Survivor, "The survivor becomes the victim", ADOPTED,
-        "One SPX, and CPU {survivor} has the PSA of CPU {victim}, and so its current task, its recovery routines and its \
-         locks. With no registers, that work cannot simply go on."),
-    alone(Survivor, "Abend 0F3", Before(Entry("recovery::restore_cpu"), ALWAYS),
-        "The work has been given an abend, and its stack is cut back to its newest recovery routine. The data of each lock \
-         that it holds is now repaired, and only then is that lock freed."),
-    RETIRES,
-];
+const IS_GONE: Milestone = alone(Survivor, "The victim is fenced", FENCED,
+    "SIGP finds CPU {victim} not operational, so there are no registers to be had. All that is left of its work is in \
+     storage: its PSA, and any lockwords that name it. That work is an orphan.");
+
+#[rustfmt::skip]
+const IS_ADOPTED: Milestone = alone(Survivor, "The survivor becomes the victim", ADOPTED,
+    "One SPX, and CPU {survivor} has the PSA of CPU {victim}, and so whatever task, recovery routines and locks that has. \
+     With no registers, its work cannot simply go on.");
+
+#[rustfmt::skip]
+const ABENDS: Milestone = alone(Survivor, "Abend 0F3", Before(Entry("recovery::restore_cpu"), ALWAYS),
+    "The work has been given an abend, and its stack is cut back to its newest recovery routine, if it has one. Nothing \
+     is repaired yet, so any lock that it held is still held.");
+
+#[rustfmt::skip]
+const IS_REPAIRED: Milestone = alone(Survivor, "The lock's data is whole", Before(FREE_ABANDONED_LOCK, ALWAYS),
+    "Any routine that repairs this lock's data has now run, with the lock still held. So no other CPU has seen a change \
+     that was half made. Only now is the lock about to be freed.");
+
+/// MOVE HALFWORD IMMEDIATE, which stores the zero in the lockword.
+const FREE_ABANDONED_LOCK: Site = Opcode(&[0xE5, 0x4C], &["free_abandoned", "free_lockword"]);
 
 /// A line on where the registers of each logical CPU are, from the monitor's own table.
 pub fn logical_cpus(snapshot: &Snapshot) -> Result<String> {
@@ -76,6 +98,10 @@ pub fn logical_cpus(snapshot: &Snapshot) -> Result<String> {
     Ok(side_by_side([0, 1].map(|cpu| {
         let state = STATES.get(number(&table[cpu]["thread"]["state"]) as usize).unwrap_or(&"?");
         match Snapshot::cpu_named_by(number(&table[cpu]["claim"]) as u32) {
+            // The table is only what the kernel has found out so far.
+            Some(physical) if !snapshot.is_alive[usize::from(physical)] => {
+                format!("Logical CPU {cpu} is still listed as {state}")
+            }
             Some(physical) => format!("Logical CPU {cpu} is {state}, on CPU {physical}"),
             None => format!("Logical CPU {cpu} is {state}"),
         }

@@ -22,7 +22,7 @@ const MILESTONES: &[Milestone] = &[
          one clock, which runs on while you read. Each CPU's is modelled as an offset from that."),
     together(Either, "A clock slips", After(Opcode(CSG, &["low_word_skew", "model::skew", "atomic_add"]), ALWAYS),
         "The demo has set the clock of CPU {peer} back. The kernel still trusts it. A task that read the time on CPU {ipl} \
-         and then here would see it go back."),
+         and then on CPU {peer} would see it go back."),
     together(Peer, "The sync check", Before(Entry("time_of_day::report_bad_clock"), ALWAYS),
         "The hardware compares the clocks' low words all the time, and signals a sync check if they differ (modelled). So \
          CPU {peer} has stopped trusting its clock, and is about to create a task, TODSYNC, to set it."),
@@ -53,7 +53,7 @@ fn panel(snapshot: &Snapshot) -> Result<Vec<String>> {
         let behind = -offset / MICROSECOND as i64 / 1000;
         let skew = if offset == 0 { "in step".into() } else { format!("{behind} ms behind") };
         let trust = if trusted >> cpu & 1 == 1 { "trusted" } else { "not trusted" };
-        format!("The clock of CPU {cpu} (modelled) shows {time}: {skew}, and {trust}")
+        format!("The clock of CPU {cpu} (modelled): {time}, {skew}, and {trust}")
     };
     Ok(vec![describe(0), describe(1)])
 }
