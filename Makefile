@@ -6,7 +6,7 @@ EXAMPLES := sum pipeline philosophers retry exercise journal nap oracle
 SCRIPTS := .ci/run tools/setup tools/fetch-linux tools/host-cargo tools/kernel-cargo tools/toolchain.sh \
 	tools/build-on-first-use tools/linux-cargo tools/packages.sh tools/tests/setup/stand-in
 CROSS_CC := s390x-linux-gnu-gcc
-PAGE_SCRIPT := tools/src/debugger/timeline/page.js
+PAGE_SCRIPT := tools/src/debugger/timeline/page/*.js
 
 KERNEL_BUILD := $(KERNEL_CARGO) build --quiet --target-dir "$(abspath $(TARGET_DIR))/kernel"
 KERNEL_OUTPUT := $(TARGET_DIR)/kernel/s390x-unknown-none-softfloat

@@ -12,13 +12,14 @@ use crate::files::{folders, opening, pipe};
 use crate::numbers::*;
 use crate::parts::Parts;
 use crate::{descriptors, futex, poll, process, random, robust, signals, storage};
-use crate::{system, threads, time, transfer, unserved};
+use crate::{system, threads, time, tracing, transfer, unserved};
 use jobs::{Stop, UserTask};
 use supervisor::dispatch;
 use zarch::interruption::Context;
 
 pub fn serve(task: &UserTask, number: u8, context: &mut Context) -> Result<(), Stop> {
     let number = if number == 0 { context.registers[1] } else { number.into() };
+    tracing::call(number);
     let negated = |error: u8| u64::from(error).wrapping_neg();
     context.registers[2] = match carry_out(task, number, context) {
         Ok(result) => result,

@@ -8,7 +8,7 @@
 
 use crate::errno::{Answer, EAGAIN, EINVAL, ETIMEDOUT, Failure, NOT_SERVED, TIMED_OUT};
 use crate::threads::{self, Thread};
-use crate::{time, user};
+use crate::{time, tracing, user};
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use jobs::{KeptU32, KeptU64, Memo, Stop, UserTask, Way};
@@ -139,6 +139,9 @@ fn wait(
         if !is_queued && !must_wait()? {
             return Err(EAGAIN);
         }
+        if !is_the_kernels(word) {
+            tracing::futex_wait(word);
+        }
         while own.ticket.load(Acquire) != 0 {
             if until.is_some_and(|until| clock::monotonic() >= until) {
                 return Err(ETIMEDOUT);
@@ -148,6 +151,7 @@ fn wait(
         Ok(0)
     };
     let slept = sleep();
+    tracing::futex_end();
     let was_woken = own.ticket.swap(0, AcqRel) == 0;
     match slept {
         // A waker that has counted this thread must not have its waking lost to a time-out.

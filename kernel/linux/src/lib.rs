@@ -12,7 +12,7 @@
 //!    lock that this layer itself uses.
 //! 4. `storage`: mappings. `descriptors`, `transfer`, `parts` and `poll`: reading and writing.
 //! 5. `files`: files, folders and pipes.
-//! 6. `time`, `signals`, `random` and `system`: the rest.
+//! 6. `time`, `signals`, `random`, `system` and `tracing`: the rest.
 //!
 //! # When a CPU dies
 //!
@@ -43,6 +43,7 @@ mod storage;
 mod system;
 mod threads;
 mod time;
+mod tracing;
 mod transfer;
 mod turn;
 mod unserved;
@@ -62,7 +63,9 @@ impl Personality for Linux {
     }
 
     fn begin(&self, task: &UserTask, routine: &Routine, context: &mut Context) -> Result<(), Stop> {
-        threads::begin(task, routine, context)
+        threads::begin(task, routine, context)?;
+        tracing::thread(task.id(), threads::Thread::of(task));
+        Ok(())
     }
 
     fn serve(&self, task: &UserTask, number: u8, context: &mut Context) -> Result<(), Stop> {

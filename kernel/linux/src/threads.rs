@@ -3,7 +3,7 @@
 use crate::errno::{Answer, EAGAIN, EINVAL, ESRCH, Failure, NOT_SERVED};
 use crate::process::Process;
 use crate::signals::Signals;
-use crate::{futex, robust, user};
+use crate::{futex, robust, tracing, user};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::time::Duration;
 use jobs::{KeptU32, KeptU64, Memo, Stop, UserTask, Way};
@@ -44,7 +44,16 @@ impl Thread {
         &THREADS.entries()[task.id().index()]
     }
 
-    fn name(&self) -> [u64; 2] {
+    pub fn tid(&self) -> u32 {
+        self.tid.load(Acquire)
+    }
+
+    /// The address of the word that is to be cleared at its end, or zero.
+    pub fn end_word(&self) -> u64 {
+        self.clear_at_end.load(Acquire)
+    }
+
+    pub fn name(&self) -> [u64; 2] {
         self.name.each_ref().map(|word| word.load(Acquire))
     }
 
@@ -180,7 +189,10 @@ pub fn prctl(task: &UserTask, operation: u64, address: u64) -> Answer {
     const NAME_A_MAPPING: u32 = u32::from_be_bytes(*b"SVMA");
     let thread = Thread::of(task);
     match operation as u32 {
-        SET_NAME => thread.set_name(fetch_name(task, address)?),
+        SET_NAME => {
+            thread.set_name(fetch_name(task, address)?);
+            tracing::thread(task.id(), thread);
+        }
         GET_NAME => user::store(task.space(), address, thread.name())?,
         NAME_A_MAPPING => return Err(EINVAL),
         _ => return Err(NOT_SERVED),
@@ -210,6 +222,9 @@ pub fn exit(task: &UserTask, code: u64) -> Answer {
 /// Ends every thread, with this return code unless the job is ending already.
 pub fn exit_group(task: &UserTask, code: u64) -> Answer {
     let ending = Ending::Returned(code as u8 as u32);
+    for (unit, thread) in siblings(task) {
+        tracing::thread(unit, thread);
+    }
     task.end_job(ending);
     Err(Failure::Stop(Stop::ToldToEnd(ending)))
 }
@@ -227,6 +242,7 @@ fn leave(task: &UserTask) -> Answer {
     {
         futex::wake(task, word, 1);
     }
+    tracing::thread(task.id(), thread);
 
     let process = Process::of(task);
     let is_last = process.living.fetch_sub(1, AcqRel) == 1;

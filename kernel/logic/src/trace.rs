@@ -5,9 +5,32 @@
 
 use crate::abend::Abend;
 use crate::cpus::Cpu;
+use crate::dispatch::{Awaits, UnitId};
 use crate::lock::Level;
 use crate::name::Name;
 use core::fmt;
+
+/// Tells one unit of work from every other, even from those that have had its name or its id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct UnitKey(u64);
+
+impl UnitKey {
+    /// The key of the unit that has `id`, and is the `generation`th to have had it.
+    pub const fn new(id: UnitId, generation: u64) -> Self {
+        Self(generation << 16 | id.to_bits() as u64)
+    }
+
+    /// Its id in the dispatcher.
+    pub const fn id(self) -> UnitId {
+        UnitId::from_bits(self.0 as u32)
+    }
+}
+
+impl fmt::Display for UnitKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "unit {}", self.id().index())
+    }
+}
 
 /// A field of an event, which must fit a doubleword.
 trait Word: Sized {
@@ -38,6 +61,45 @@ words! {
     Name: Name::to_bits, |word| Some(Name::from_bits(word));
     Level: |level| level as u64, |word| Level::ALL.get(word as usize).copied();
     Abend: |abend| abend.0.into(), |word| Some(Abend(word as u16));
+    bool: u64::from, |word| Some(word != 0);
+    UnitKey: |key| key.0, |word| Some(UnitKey(word));
+}
+
+/// The low byte has the kind of wait, and the rest has its address or its unit.
+impl Word for Awaits {
+    fn encode(self) -> u64 {
+        match self {
+            Self::Time => 0,
+            Self::Notification => 1,
+            Self::Ecb(address) => (address as u64) << 8 | 2,
+            Self::Lock(address) => (address as u64) << 8 | 3,
+            Self::End(child) => u64::from(child.to_bits()) << 8 | 4,
+        }
+    }
+
+    fn decode(word: u64) -> Option<Self> {
+        let rest = word >> 8;
+        match word as u8 {
+            0 => Some(Self::Time),
+            1 => Some(Self::Notification),
+            2 => Some(Self::Ecb(rest as usize)),
+            3 => Some(Self::Lock(rest as usize)),
+            4 => Some(Self::End(UnitId::from_bits(rest as u32))),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Awaits {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Time => f.write_str("a time"),
+            Self::Notification => f.write_str("a notification"),
+            Self::Ecb(address) => write!(f, "the ECB at {address:X}"),
+            Self::Lock(address) => write!(f, "the lock at {address:X}"),
+            Self::End(child) => write!(f, "the end of unit {}", child.index()),
+        }
+    }
 }
 
 /// Defines [`Event`] from one table. A row has an event's number in storage, its variant with at
@@ -78,6 +140,7 @@ macro_rules! events {
         }
 
         impl fmt::Display for Event {
+            #[allow(unused_variables, reason = "a field may be only for the host's tools")]
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 match self {
                     $(Self::$name { $($field),* } => write!(f, $text),)*
@@ -120,8 +183,8 @@ events! {
     /// It has put `job` back as it was at its last checkpoint, so many `microseconds` ago.
     15 Rollback { job: Name, microseconds: u64 } "rolls {job} back by {microseconds} microseconds";
     // Fast paths, recorded after SET TRACE=ON.
-    /// It starts or resumes the unit of work called `unit`.
-    32 Dispatch { unit: Name } "dispatches {unit}";
+    /// It starts or resumes the unit of work called `unit`, which has this `key`.
+    32 Dispatch { unit: Name, key: UnitKey } "dispatches {unit}, {key}";
     /// It has found nothing to run.
     33 Idle {} "waits for work";
     /// It has obtained the lock at `level` whose address is `lockword`.
@@ -148,6 +211,28 @@ events! {
     44 Answer { sender: Cpu } "runs the routine that {sender} has signalled";
     /// It has finished the checkpoint of `job` that has this `number`.
     45 Checkpoint { job: Name, number: u64 } "takes checkpoint {number} of {job}";
+    /// The unit of work with this `key` begins to wait.
+    46 Wait { key: UnitKey, awaits: Awaits } "has {key} wait for {awaits}";
+    /// It ends that wait, in an interruption handler or else in the code of its current unit.
+    47 Wake { key: UnitKey, is_by_handler: bool } "wakes {key}";
+    /// It has asked for a lock out of order, and is about to abend.
+    48 Refuse { level: Level, lockword: u64 } "is refused {level} at {lockword:X}";
+    /// The unit with this `key` is the thread that its Linux program knows as `tid`.
+    49 Thread { key: UnitKey, tid: u64 } "notes that {key} is thread {tid}";
+    /// These are the first eight `bytes` of that thread's name.
+    50 NameStart { key: UnitKey, bytes: u64 } "notes that the name of {key} begins {bytes:016X}";
+    /// And these are the last eight.
+    51 NameEnd { key: UnitKey, bytes: u64 } "notes that the name of {key} ends {bytes:016X}";
+    /// The last system call of its current unit is Linux's call `number`.
+    52 LinuxCall { number: u64 } "serves Linux call {number}";
+    /// That unit is about to sleep on the futex at `word`.
+    53 FutexWait { word: u64 } "has its thread wait on the futex at {word:X}";
+    /// That unit's call to wait on a futex is over.
+    54 FutexEnd {} "ends its thread's wait on a futex";
+    /// To sleep on the futex at `word` is to wait for the end of the thread with this `key`.
+    55 EndWord { key: UnitKey, word: u64 } "notes that the end of {key} clears {word:X}";
+    /// The unit of work with this `key` has come to its end.
+    56 End { key: UnitKey } "ends {key}";
 }
 
 /// An event, with when and where it happened.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 use vs2mp_logic::abend::Abend;
 use vs2mp_logic::cpus::Cpu;
+use vs2mp_logic::dispatch::{Awaits, UnitId};
 use vs2mp_logic::line::Line;
 use vs2mp_logic::line_queue::LineQueue;
 use vs2mp_logic::lock::{Held, Level};
@@ -11,7 +12,7 @@ use vs2mp_logic::name::Name;
 use vs2mp_logic::ring::{Ring, Slot, View};
 use vs2mp_logic::spelling::is_near_miss;
 use vs2mp_logic::tod::{self, Comparison, Date, Patience, TimeOfDay};
-use vs2mp_logic::trace::{Entry, Event};
+use vs2mp_logic::trace::{Entry, Event, UnitKey};
 
 const CPU: Cpu = Cpu::new(3).unwrap();
 
@@ -102,6 +103,13 @@ fn a_trace_entry_survives_its_encoding() {
     assert_eq!(Entry::decode(entry.encode()), Some(entry));
     assert_eq!(entry.to_string(), "CPU 0, as CPU 3, gives abend 0F3 to TELLER");
     assert_eq!(Entry::decode([0; 4]), None);
+
+    let id = UnitId::from_bits(1119);
+    let waits = [Awaits::Time, Awaits::Notification, Awaits::End(id)];
+    for awaits in waits.into_iter().chain([Awaits::Ecb(0x1FFF_FFFC), Awaits::Lock(8)]) {
+        let entry = Entry { event: Event::Wait { key: UnitKey::new(id, 70_000), awaits }, ..entry };
+        assert_eq!(Entry::decode(entry.encode()), Some(entry));
+    }
 }
 
 #[test]

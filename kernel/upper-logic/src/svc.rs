@@ -53,6 +53,17 @@ pub const AFFINITY: u8 = 242;
 /// Gives back a device that was allocated.
 pub const FREE: u8 = 243;
 
+/// The name of the service that has this number.
+pub fn name(number: u8) -> Option<&'static str> {
+    macro_rules! names {
+        ($($name:ident)*) => { match number { $($name => Some(stringify!($name)),)* _ => None } };
+    }
+    names! {
+        EXCP WAIT POST EXIT GETMAIN FREEMAIN TIME ABEND WTO ATTACH STIMER DEQ ENQ ESTAE DETACH
+        ALLOCATE WTOR YIELD AFFINITY FREE
+    }
+}
+
 /// A flag for GETMAIN, ENQ, DEQ and ALLOCATE: return a code instead of waiting or abending.
 pub const CONDITIONAL: u64 = 1;
 /// A flag for ENQ: others that set this flag may hold the resource at the same time.

@@ -8,7 +8,7 @@ use crate::features::submit::faults;
 use crate::features::{Exit, submit};
 use crate::formats::Program;
 use crate::formats::folder::Folder;
-use crate::formats::job::{JobOptions, printable};
+use crate::formats::job::{JobOptions, ProgramFile, printable};
 use crate::host::files;
 use crate::machine::Machine;
 use anyhow::{Result, bail, ensure};
@@ -118,7 +118,8 @@ pub fn run(
         Table::read(program, |range| machine.absolute_storage(range))
     });
     let timeline = match table {
-        Ok(table) => Timeline::new(&table),
+        Ok(table) if is_demo => Timeline::new(&table, &ProgramFile::default()),
+        Ok(table) => Timeline::new(&table, &ProgramFile::read(subject)),
         Err(why) => return verdict.and(Err(why)),
     };
     let title = printable(title.as_bytes());

@@ -3,8 +3,8 @@
 use crate::jobs::{ends, has_ended, has_paged, nothing_is_left, start};
 use crate::rollback::remove_under_a_program;
 use crate::support::{
-    Outcome, Running, built, config, expect, launcher, machine_test, project_root, test, verify,
-    with_machine,
+    Browser, Outcome, Running, built, config, expect, launcher, machine_test, project_root, test,
+    verify, with_machine,
 };
 use anyhow::{Context, Result, anyhow, ensure};
 use flate2::read::GzDecoder;
@@ -16,6 +16,8 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use vs2mp::{Config, Image, Machine};
+
+const NEWEST_TRACE: u32 = 2;
 
 /// The complex that made the kept spool.
 pub const TWO_SYSTEMS: &str = r#"
@@ -39,7 +41,8 @@ pub fn tests() -> Vec<Trial> {
         test("formats::a_disks_journal_goes_on", disk_volume),
         test("formats::a_spools_jobs_are_delivered", spool),
         test("formats::a_dump_is_shown", dump),
-        test("formats::a_trace_keeps_its_shape", trace),
+        test("formats::a_trace_keeps_its_shape::version_1", || trace(1)),
+        test("formats::a_trace_keeps_its_shape::version_2", || trace(NEWEST_TRACE)),
     ]
 }
 
@@ -193,18 +196,30 @@ fn dump() -> Result<()> {
 }
 
 /// From `vs2mp trace`. Today's files replace the kept ones, which must therefore be known as its own.
-fn trace() -> Result<()> {
-    let page = "version-1.trace.html";
-    let json = "version-1.trace.json";
+fn trace(version: u32) -> Result<()> {
+    let page = &format!("version-{version}.trace.html");
+    let json = &format!("version-{version}.trace.json");
     let folder = tempfile::tempdir()?;
     let new_page = unpack(page, folder.path())?;
     let new_json = unpack(json, folder.path())?;
+    let mut browser = Browser::open(&new_page)?;
+    ensure!(browser.text("#story")?.contains("CPU 1 check-stops"), "the kept page shows nothing");
+    browser.close()?;
+
     run_in(folder.path(), &["trace", "--output", page, "--json", json])?.is(0, &[])?;
     let new_page = fs::read(new_page)?;
     let new_json = fs::read(new_json)?;
     ensure!(new_page != kept(page)? && new_json != kept(json)?, "they have not been replaced");
-    keeps_shape(&data_of(&kept(page)?)?, &data_of(&new_page)?)?;
-    keeps_shape(&serde_json::from_slice(&kept(json)?)?, &serde_json::from_slice(&new_json)?)
+
+    // Each version has only added to the one before.
+    let mut old_page = data_of(&kept(page)?)?;
+    let mut old_json: Value = serde_json::from_slice(&kept(json)?)?;
+    for number in [&mut old_page["version"], &mut old_json["metadata"]["version"]] {
+        ensure!(*number == version, "the kept file is of version {number}");
+        *number = NEWEST_TRACE.into();
+    }
+    keeps_shape(&old_page, &data_of(&new_page)?)?;
+    keeps_shape(&old_json, &serde_json::from_slice(&new_json)?)
 }
 
 /// The JSON that a trace page carries.

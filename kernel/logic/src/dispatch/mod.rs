@@ -113,6 +113,9 @@ pub struct Queues {
     /// CPUs that may be keeping a partner. One too many costs only a signal.
     keepers: CpuSet,
 
+    /// For the trace. If there is one, it is told when work begins to wait, is woken or ends.
+    pub watcher: Option<fn(UnitId, Change)>,
+
     // For `slots.rs`. The last two are derived.
     /// How many of the slots may be used.
     capacity: u16,
@@ -234,6 +237,7 @@ impl Queues {
         // What it must wait for, or `None` if it need not wait.
         let wait = match request {
             Request::Exit(outcome) => {
+                self.tell_watcher(id, Change::Ends);
                 self.end(id, outcome);
                 return None;
             }
@@ -317,6 +321,15 @@ impl Queues {
         }
         self.queue_ready(id);
         self.call_cpu_for(id);
+        self.tell_watcher(id, Change::Wakes);
+    }
+
+    #[inline(always)]
+    fn tell_watcher(&self, id: UnitId, change: Change) {
+        if let Some(watcher) = self.watcher {
+            core::hint::cold_path();
+            watcher(id, change);
+        }
     }
 
     /// Wakes all that wait for `lock`, which `holder` has just released, and takes back the rank
@@ -394,6 +407,7 @@ impl Queues {
         } else if deadline.is_some() {
             self.add_timer(id);
         }
+        self.tell_watcher(id, Change::Waits(awaits));
     }
 
     /// The first work that may run on `cpu`, in the highest ready queue that has any.
@@ -469,6 +483,7 @@ impl Queues {
             spaces: [Space { job: Name::from_bits(0), priority: 0 }; MAX_SPACES],
             available: CpuSet::NONE,
             keepers: CpuSet::NONE,
+            watcher: None,
             lists: Lists::new(),
             timers: Timers::new(),
             bookmarks: [[None; _]; _],

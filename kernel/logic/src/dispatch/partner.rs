@@ -12,7 +12,7 @@ impl Queues {
     ///
     /// The task must be waiting for a notification with no deadline, have no abend or alert, and be
     /// allowed on `cpu`. Nor is it given if some CPU would be called for it, since it would run
-    /// sooner there.
+    /// sooner there; or while there is a watcher, which would not see the partners' waits.
     pub fn take_as_partner(&mut self, cpu: Cpu, id: UnitId) -> bool {
         let unit = self.unit(id);
         let cpus = unit.affinity.and(self.available);
@@ -21,6 +21,7 @@ impl Queues {
         let is_plain = unit.deadline.is_none() && !unit.needs_attention();
         if !(awaits_notification && is_plain && cpus.contains(cpu))
             || self.any_below(cpus, unit.rank)
+            || self.watcher.is_some()
         {
             return false;
         }

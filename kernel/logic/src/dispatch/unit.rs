@@ -193,6 +193,17 @@ pub enum Awaits {
     Notification,
 }
 
+/// What the [watcher](super::Queues::watcher) of the queues is told of a unit of work.
+#[derive(Clone, Copy)]
+pub enum Change {
+    /// It begins to wait for this.
+    Waits(Awaits),
+    /// Its wait is over, and it is ready.
+    Wakes,
+    /// It ends.
+    Ends,
+}
+
 /// A unit of work: a task or an SRB. Its registers and its stack are the kernel's business, and are
 /// not here.
 ///

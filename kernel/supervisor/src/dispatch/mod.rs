@@ -20,6 +20,7 @@ pub mod problem;
 mod stacks;
 mod tcb;
 mod wait;
+mod watcher;
 mod work;
 
 pub use current::{current, current_on};
@@ -35,6 +36,7 @@ pub use wait::{
     await_notification, may_wait, notify, post, set_affinity, sleep, wait, wait_for, wait_once,
     wait_until, yield_now,
 };
+pub(crate) use watcher::trace_waits;
 pub use work::{
     ENDING_PRIORITY, Incarnation, Task, Work, cancel, current_incarnation, current_space,
     current_unit, is_active, runs_a_program, set_priority, visit_units,
@@ -107,7 +109,7 @@ fn dispatch(leaving: Option<(UnitId, &Request<'_>)>) -> ! {
 /// cancelled or alerted.
 #[inline(always)]
 fn run(tcb: &'static Tcb, needs_attention: bool) -> ! {
-    trace::detail(|| Event::Dispatch { unit: tcb.name() });
+    trace::detail(|| Event::Dispatch { unit: tcb.name(), key: tcb.key() });
     tcb.problem.restore();
     // SAFETY: the queues have given the unit to this CPU, so no other uses its context.
     unsafe { Context::copy(tcb.context(), Lowcore::OWN.context(SaveArea::Normal)) };

@@ -13,6 +13,7 @@ use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, Ordering};
 use logic::abend::Abend;
 use logic::dispatch::{Kind, Request, SpaceId, UnitId};
 use logic::name::Name;
+use logic::trace::UnitKey;
 use zarch::interruption::Context;
 use zarch::stack::Top;
 
@@ -145,6 +146,11 @@ impl Tcb {
     /// Tells its unit from all others that have had, or will have, the same id.
     pub fn generation(&self) -> u64 {
         self.generation.load(Ordering::Acquire)
+    }
+
+    /// What the trace knows its unit by.
+    pub fn key(&self) -> UnitKey {
+        UnitKey::new(self.id(), self.generation())
     }
 
     /// The unit's name, for messages and the trace.

@@ -32,6 +32,7 @@ pub(crate) use with_extras::{enter_handler, leave_handler};
 
 use crate::cpu;
 use crate::psa::psa;
+use crate::recovery::{Abend, abend};
 use crate::trace::{self, Event};
 use core::sync::atomic::Ordering::Relaxed;
 use logic::cpus::CpuSet;
@@ -63,6 +64,18 @@ fn note_contention(level: Level, lockword: u64) {
     let waits = &psa().waits[level as usize];
     waits.store(waits.load(Relaxed) + 1, Relaxed);
     trace::detail(|| Event::Contend { level, lockword });
+}
+
+/// Abends 073 for a request that is out of order. The trace shows which lock it was for.
+#[inline(always)] // so that the abend has the address of the request
+fn refuse(level: Level, lockword: u64) -> ! {
+    #[cold]
+    #[inline(never)]
+    fn note(level: Level, lockword: u64) {
+        trace::detail(|| Event::Refuse { level, lockword });
+    }
+    note(level, lockword);
+    abend(Abend::LOCK_ORDER)
 }
 
 /// After an error: repairs and frees the locks, other than `keep`, that have

@@ -12,7 +12,6 @@
 
 use super::{LONG_SPIN, Mode, Spin, with_extras};
 use crate::psa::{self, psa};
-use crate::recovery::abend;
 use crate::trace::{self, Event};
 use crate::{cpu, extras};
 use core::cell::UnsafeCell;
@@ -21,7 +20,6 @@ use core::ops::{Deref, DerefMut};
 use core::ptr;
 use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::{Relaxed, Release};
-use logic::abend::Abend;
 use logic::cpus::{Cpu, CpuSet};
 use logic::lock::{Held, Kind, Level, NotObtained, Released, SpinWord, Tested};
 
@@ -99,7 +97,7 @@ impl<T> SpinLock<T> {
     pub(crate) fn obtain_disabled(&'static self) -> SpinGuard<T> {
         // A higher level has a higher bit, so one comparison checks the order.
         if psa().held().bits() >= self.raw.bit.bits() {
-            abend(Abend::LOCK_ORDER);
+            super::refuse(self.raw.level, self.raw.address());
         }
         if extras::any_is_on() || !self.raw.try_once() {
             self.raw.obtain_slowly();
@@ -116,7 +114,7 @@ impl<T> SpinLock<T> {
             } else if mode == Mode::Unconditional {
                 Ok(self.obtain())
             } else if psa().held().contains(self.raw.level.bit()) {
-                abend(Abend::LOCK_ORDER)
+                super::refuse(self.raw.level, self.raw.address())
             } else if self.raw.obtain_if_free() {
                 Ok(self.guard())
             } else {

@@ -69,8 +69,11 @@ fn setlock(level: Level, mode: Mode) -> Result<SuspendGuard, NotObtained> {
         // It may wait, which only enabled code can.
         Mode::Unconditional => held.permits(level) && psa::is_enabled(),
     };
-    let Some(tcb) = dispatch::current().filter(|_| in_order) else { abend(Abend::LOCK_ORDER) };
+    let Some(tcb) = dispatch::current() else { abend(Abend::LOCK_ORDER) };
     let word = lockword(level, tcb);
+    if !in_order {
+        super::refuse(level, address(word));
+    }
     while !word.try_obtain(tcb.id()) {
         if mode == Mode::Conditional {
             return Err(NotObtained::HeldByAnother);

@@ -195,5 +195,6 @@ pub fn set_tracing(on: bool) -> bool {
     if on && !trace::unused_pages().is_empty() {
         let _ = loan::change(&mut lengthen_table); // if it cannot be, the short table serves
     }
+    crate::dispatch::trace_waits(on);
     trace::set_detail(on)
 }

@@ -1,6 +1,8 @@
 //! What each CPU did, from the kernel's trace table.
 
+#[cfg(feature = "whole")]
 mod build;
+#[cfg(feature = "whole")]
 mod export;
 mod table;
 
@@ -9,7 +11,7 @@ pub use table::Table;
 use serde::Serialize;
 
 /// Of the data in a page, and of the Chrome trace's metadata.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 /// Nanoseconds from the oldest entry.
 pub type Time = u64;
@@ -25,9 +27,6 @@ pub enum Kind {
     /// The CPU holds a spin lock, or spins for one.
     Hold,
     Spin,
-    /// A unit holds LOCAL or CMS, or is suspended for one. It is shown on the CPU where it asked.
-    Own,
-    Suspension,
     Interruption,
     /// An event that is always recorded, as at IPL or in recovery.
     Milestone,
@@ -39,17 +38,43 @@ pub enum Kind {
     Checkpoint,
     /// The part of a [`Kind::Run`] whose work a rollback has thrown away.
     Lost,
+
+    // The rest are in the row of a task.
+    /// It is on a CPU.
+    Turn,
+    /// It wants a CPU.
+    Ready,
+    Wait,
+    /// It holds LOCAL or CMS, or is suspended for one.
+    Own,
+    Suspension,
 }
 
-/// Something in the lane of a physical CPU. An instant ends when it starts.
+/// A unit of work.
+#[derive(Clone, Debug, Serialize)]
+pub struct Task {
+    /// Its name as a thread, or else as a unit; with a number, if another has that name too.
+    pub label: String,
+    /// Its name as a unit. For a job's task, that is the job's.
+    pub unit: String,
+    /// Its id, if it is a thread of a Linux program.
+    pub thread: Option<u64>,
+    pub has_row: bool,
+}
+
+/// Something in the lane of a physical CPU, or in the row of a task. An instant ends when it starts.
 #[derive(Clone, Debug)]
 pub struct Span {
     pub kind: Kind,
     pub cpu: u16,
-    /// For a hold or a spin: how many spin locks the CPU had already.
+    /// Its place in [`Timeline::tasks`].
+    pub task: Option<usize>,
+    /// For a lock's bar: how many rows of such bars are above it.
     pub depth: usize,
     pub start: Time,
     pub end: Time,
+    /// It had not finished when recording ended.
+    pub is_cut: bool,
     pub label: String,
     pub detail: String,
 }
@@ -69,8 +94,19 @@ pub struct Arrow {
 pub struct Handover {
     pub from: u16,
     pub to: u16,
-    /// That of the lock's bar, in both lanes.
+    /// Those of the lock's bars in the two lanes.
     pub depth: usize,
+    pub to_depth: usize,
+    pub time: Time,
+    pub label: String,
+    pub detail: String,
+}
+
+/// One task ends the wait of another.
+#[derive(Clone, Debug)]
+pub struct Wake {
+    pub from: usize,
+    pub to: usize,
     pub time: Time,
     pub label: String,
 }
@@ -104,11 +140,45 @@ pub struct Highlight {
 pub struct Contention {
     pub lock: String,
     pub obtains: u64,
+    #[serde(flatten)]
+    pub waiting: Waiting,
+    pub held: Time,
+    pub longest_hold: Time,
+    /// It was held when recording ended.
+    pub is_hold_cut: bool,
+}
+
+/// A word of a program's on which its threads have slept: a mutex, a condition variable or the like.
+/// The kernel is not told who holds it.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Futex {
+    pub futex: String,
+    #[serde(flatten)]
+    pub waiting: Waiting,
+}
+
+/// All the waits for one lock or futex.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Waiting {
     pub waits: u64,
     pub waited: Time,
     pub longest_wait: Time,
-    pub held: Time,
-    pub longest_hold: Time,
+    pub longest_wait_start: Time,
+    /// One of them had not finished when recording ended.
+    pub is_wait_cut: bool,
+}
+
+impl Waiting {
+    /// Counts one more.
+    pub fn add(&mut self, start: Time, end: Time, is_cut: bool) {
+        self.waits += 1;
+        self.waited += end - start;
+        self.is_wait_cut |= is_cut;
+        if end - start >= self.longest_wait {
+            self.longest_wait = end - start;
+            self.longest_wait_start = start;
+        }
+    }
 }
 
 #[derive(Default)]
@@ -118,13 +188,17 @@ pub struct Timeline {
     pub end: Time,
     /// When locks, signals and dispatches were being recorded.
     pub detailed: Vec<[Time; 2]>,
+    pub tasks: Vec<Task>,
     /// In order of their starts.
     pub spans: Vec<Span>,
     pub arrows: Vec<Arrow>,
+    pub wakes: Vec<Wake>,
     pub handovers: Vec<Handover>,
     pub rollbacks: Vec<Rollback>,
     /// The first of each title.
     pub highlights: Vec<Highlight>,
     /// The lock that was waited for longest comes first.
     pub locks: Vec<Contention>,
+    /// In the same order.
+    pub futexes: Vec<Futex>,
 }

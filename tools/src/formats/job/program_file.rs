@@ -22,6 +22,20 @@ impl ProgramFile {
         ElfFile64::parse(&*self.0).ok()
     }
 
+    /// The static variable that `address` is in, such as `lock` or `forks+40`.
+    pub fn variable(&self, address: u64) -> Option<String> {
+        let elf = self.elf()?;
+        let variable = elf.symbols().find(|symbol| {
+            symbol.kind() == SymbolKind::Data
+                && address.wrapping_sub(symbol.address()) < symbol.size()
+        })?;
+        let name = addr2line::demangle_auto(variable.name().ok()?.into(), None);
+        Some(match address - variable.address() {
+            0 => name.into_owned(),
+            offset => format!("{name}+{offset}"),
+        })
+    }
+
     /// The function that `address` is in, with its file and line, as far as those are known.
     pub fn place(&self, address: u64) -> Option<String> {
         let elf = self.elf()?;

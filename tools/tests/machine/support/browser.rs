@@ -1,8 +1,8 @@
 //! Headless Chromium, driven by `fantoccini` through a ChromeDriver on the loopback interface.
 
 use anyhow::{Context, Result, bail, ensure};
-use fantoccini::actions::{InputSource, MouseActions, PointerAction};
-use fantoccini::actions::{WheelAction, WheelActions};
+use fantoccini::actions::{InputSource, KeyAction, KeyActions, MouseActions, PointerAction};
+use fantoccini::actions::{MOUSE_BUTTON_LEFT, WheelAction, WheelActions};
 use fantoccini::wd::WebDriverCompatibleCommand;
 use fantoccini::{Client, ClientBuilder};
 use hyper_util::client::legacy::connect::HttpConnector;
@@ -109,6 +109,12 @@ impl Browser {
         self.use_mouse([move_to(place)])
     }
 
+    pub fn drag(&mut self, from: Point, to: Point) -> Result<()> {
+        let button = MOUSE_BUTTON_LEFT;
+        let [press, release] = [PointerAction::Down { button }, PointerAction::Up { button }];
+        self.use_mouse([move_to(from), press, move_to(to), release])
+    }
+
     fn use_mouse(&mut self, steps: impl IntoIterator<Item = PointerAction>) -> Result<()> {
         let actions = steps.into_iter().fold(MouseActions::new("mouse".into()), MouseActions::then);
         finish(&self.runtime, self.client.perform_actions(actions))
@@ -119,6 +125,13 @@ impl Browser {
         let mut wheel = WheelActions::new("wheel".into());
         wheel.push(WheelAction::Scroll { duration: None, x, y, delta_x: 0, delta_y: pixels });
         finish(&self.runtime, self.client.perform_actions(wheel))
+    }
+
+    pub fn press(&mut self, key: impl Into<char>) -> Result<()> {
+        let value = key.into();
+        let keys = KeyActions::new("keyboard".into());
+        let keys = keys.then(KeyAction::Down { value }).then(KeyAction::Up { value });
+        finish(&self.runtime, self.client.perform_actions(keys))
     }
 
     /// Fails if the page had an error, or asked for any file but itself.

@@ -12,7 +12,7 @@ pub mod timing;
 mod toolchain;
 
 pub use breakpoint::{break_in, code_within, first_within, held_cpu, is_busy};
-pub use browser::Browser;
+pub use browser::{Browser, Point};
 pub use compiled::{compiled, compiled_rust, compiled_with, compiled_with_musl};
 pub use compiled::{is_hyperion, linux_test, musl_test, rust_test, vector_test};
 pub use plain::{PlainHercules, documented_commands};

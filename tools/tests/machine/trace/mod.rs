@@ -1,20 +1,25 @@
 //! The trace table as the host reads it, and `vs2mp trace`, in a real browser.
 
+mod controls;
+mod tasks;
+
 use crate::support::{Browser, Outcome, built, config, expect, launcher, machine_test, test};
 use anyhow::{Context, Result, bail, ensure};
 use libtest_mimic::Trial;
 use logic::cpus::Cpu;
+use logic::dispatch::UnitId;
 use logic::message::ReturnCode;
 use logic::name::Name;
-use logic::trace::{Entry, Event};
+use logic::trace::{Entry, Event, UnitKey};
 use serde_json::{Value, json};
 use std::fs;
 use std::path::Path;
 use vs2mp::debugger::timeline::{Table, Timeline};
+use vs2mp::formats::job::ProgramFile;
 use vs2mp::{Config, Machine, Program, SHIPPED_ELF};
 
 pub fn tests() -> Vec<Trial> {
-    vec![
+    let mut tests = vec![
         machine_test(
             "trace::table_begins_at_ipl",
             Config { storage: 64, ..config(2) },
@@ -30,10 +35,12 @@ pub fn tests() -> Vec<Trial> {
         test("trace::a_job_that_is_rolled_back", rollback_page),
         test("trace::only_work_since_the_checkpoint_is_thrown_away", thrown_away),
         test("trace::markup_in_the_table", markup_in_the_table),
-        test("trace::full_table", full_table),
         test("trace::refusals", refusals),
         test("trace::the_browser_notices_a_page_that_misbehaves", misbehaving_pages),
-    ]
+    ];
+    tests.extend(tasks::tests());
+    tests.extend(controls::tests());
+    tests
 }
 
 fn table(machine: &mut Machine) -> Result<Table> {
@@ -89,6 +96,7 @@ fn hover(page: &mut Browser, filter: &str) -> Result<String> {
     let place = page.evaluate(&format!(
         "(() => {{ const track = tracks.find(t => t.spans.some({filter})), s = track.spans.find({filter});
            show(2 * s.start - s.end, 3 * (s.end - s.start)); draw();
+           scrollTo(0, track.top - 200);
            const box = canvas.getBoundingClientRect();
            return [box.x + toX((s.start + s.end) / 2), box.y + track.top + 2]; }})()"
     ))?;
@@ -111,6 +119,8 @@ fn failover_page() -> Result<()> {
     ensure!(locks.contains("DISP at") && locks.contains("TPNCB at"), "the locks are: {locks}");
     let tip = hover(&mut page, "s => s.kind == 'adoption'")?;
     ensure!(tip.contains("CPU 0 acts as CPU 1"), "the tip is '{tip}'");
+    let tellers = "new Set(data.tasks.filter(it => it.unit == 'TELLER').map(it => it.label)).size";
+    ensure!(page.evaluate(tellers)? == 12, "the tellers are not told apart");
     // The ledger's lock passes from the dead CPU's lane to the survivor's.
     let inherited = "data.spans.some(s => s[0] == 'hold' && s[1] == 0 && data.texts[s[6]].startsWith('CPU 1 holds TPNCB'))";
     ensure!(page.evaluate(inherited)? == true, "the survivor does not hold the dead CPU's lock");
@@ -123,7 +133,7 @@ fn failover_page() -> Result<()> {
     let chrome: Value = serde_json::from_slice(&fs::read(folder.path().join("t.json"))?)?;
     let events = chrome["traceEvents"].as_array().context("no events")?;
     let count = |key: &str, value: Value| events.iter().filter(|event| event[key] == value).count();
-    ensure!(chrome["metadata"]["version"] == 1 && count("name", json!("recovery")) >= 1);
+    ensure!(chrome["metadata"]["version"] == 2 && count("name", json!("recovery")) >= 1);
     ensure!(count("ph", json!("b")) > 0 && count("ph", json!("b")) == count("ph", json!("e")));
     ensure!(count("flow_out", json!(true)) > 0, "there are no signals");
     page.close()
@@ -195,12 +205,14 @@ fn deadlock() -> Result<()> {
     let (mut page, _folder) = locks_page()?;
     let overwritten = page.evaluate("data.overwritten")?;
     ensure!(overwritten == 0, "{overwritten} events were overwritten");
-    let refusal = "CPU 0 asks for a lock out of order: abend 073";
+    let refusal = "CPU 0 holds IOSLCH, and is refused TPDNCB: abend 073";
     let scene = ["holds IOSLCH", "holds TPDNCB", "spins for IOSLCH", refusal];
     expect_drawn(&mut page, &scene)?;
     press(&mut page, "All")?;
     press(&mut page, "A deadlock is refused")?;
     expect_drawn(&mut page, &scene)?;
+    let tip = page.evaluate("const [flag] = drawn.flags; describe(flag.left + 20, flag.y)")?;
+    ensure!(tip.as_str().is_some_and(|tip| tip.contains(refusal)), "the flag's tip is {tip}");
     page.close()
 }
 
@@ -238,7 +250,10 @@ fn rollback_page() -> Result<()> {
     ensure!(page.text("#story")?.contains("rolls WORK back by"));
     ensure!(page.text("#buttons")?.contains("WORK is rolled back by"));
     let tip = hover(&mut page, "s => s.kind == 'lost' && s.end - s.start > 1e5")?;
-    ensure!(tip.contains("runs WORK, and a rollback throws"), "the tip is '{tip}'");
+    ensure!(
+        tip.contains("runs WORK") && tip.contains(", and a rollback throws"),
+        "the tip is '{tip}'"
+    );
 
     let chrome: Value = serde_json::from_slice(&fs::read(folder.path().join("t.json"))?)?;
     let events = chrome["traceEvents"].as_array().context("no events")?;
@@ -252,14 +267,14 @@ fn rollback_page() -> Result<()> {
 fn thrown_away() -> Result<()> {
     let job = Name::new("WORK");
     let entries = vec![
-        entry(0, 0, Event::Dispatch { unit: job }),
-        entry(0, 1, Event::Dispatch { unit: job }),
+        entry(0, 0, Event::Dispatch { unit: job, key: key(1) }),
+        entry(0, 1, Event::Dispatch { unit: job, key: key(2) }),
         entry(1000, 0, Event::Checkpoint { job, number: 2 }),
-        entry(3000, 1, Event::Dispatch { unit: Name::new("OTHER") }),
+        entry(3000, 1, Event::Dispatch { unit: Name::new("OTHER"), key: key(3) }),
         entry(5000, 0, Event::Rollback { job, microseconds: 4000 }),
         entry(9000, 0, Event::Idle {}),
     ];
-    let (mut page, _file) = open(&Table { entries, overwritten: 0 })?;
+    let (mut page, _file) = open(entries)?;
     let lost =
         page.evaluate("data.spans.filter(s => s[0] == 'lost').map(s => [s[1], s[3], s[4]])")?;
     let expected = json!([[0, 1_000_000, 4_000_000], [1, 1_000_000, 2_000_000]]);
@@ -268,10 +283,22 @@ fn thrown_away() -> Result<()> {
     page.close()
 }
 
-fn open(table: &Table) -> Result<(Browser, tempfile::NamedTempFile)> {
+fn timeline(entries: Vec<Entry>) -> Timeline {
+    Timeline::new(&Table { entries, overwritten: 0 }, &ProgramFile::default())
+}
+
+fn open(entries: Vec<Entry>) -> Result<(Browser, tempfile::NamedTempFile)> {
+    open_table(&Table { entries, overwritten: 0 })
+}
+
+fn open_table(table: &Table) -> Result<(Browser, tempfile::NamedTempFile)> {
     let file = tempfile::Builder::new().suffix(".html").tempfile()?;
-    fs::write(&file, Timeline::new(table).page("/*DATA*/"))?;
+    fs::write(&file, Timeline::new(table, &ProgramFile::default()).page("/*DATA*/"))?;
     Ok((Browser::open(file.path())?, file))
+}
+
+fn key(number: u32) -> UnitKey {
+    UnitKey::new(UnitId::from_bits(number), 1)
 }
 
 fn entry(microsecond: u64, cpu: u64, event: Event) -> Entry {
@@ -282,24 +309,12 @@ fn entry(microsecond: u64, cpu: u64, event: Event) -> Entry {
 /// The kernel allows no such name, but a damaged table could have one.
 fn markup_in_the_table() -> Result<()> {
     let unit = Name::from_bits(u64::from_be_bytes(*b"</script"));
-    let entries = vec![entry(0, 0, Event::Dispatch { unit }), entry(90, 0, Event::Idle {})];
-    let (mut page, _file) = open(&Table { entries, overwritten: 0 })?;
+    let entries =
+        vec![entry(0, 0, Event::Dispatch { unit, key: key(1) }), entry(90, 0, Event::Idle {})];
+    let (mut page, _file) = open(entries)?;
     let tip = hover(&mut page, "s => s.kind == 'run'")?;
     ensure!(tip == "CPU 0 runs </script\nat 0.000 ms, for 90.0 µs", "the tip is '{tip}'");
     ensure!(page.evaluate("element('overwritten').hidden")? == true);
-    page.close()
-}
-
-/// A frame's work depends on the width of the window, and not on the number of events.
-fn full_table() -> Result<()> {
-    let unit = Name::new("WORK");
-    let entries = (0..131_072).map(|n| entry(n, n % 2, Event::Dispatch { unit })).collect();
-    let (mut page, _file) = open(&Table { entries, overwritten: 1234 })?;
-    ensure!(page.text("#summary")?.starts_with("131,072 events"));
-    ensure!(page.text("#overwritten")?.starts_with("1,234 earlier events were overwritten"));
-    let count = "let n = 0; const fill = pen.fillRect; pen.fillRect = (...a) => { n++; fill.apply(pen, a) }; draw(); n / width";
-    let per_pixel = page.evaluate(count)?.as_f64().context("no count")?;
-    ensure!((0.5..3.0).contains(&per_pixel), "{per_pixel} rectangles for each pixel of width");
     page.close()
 }
 
