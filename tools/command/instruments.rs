@@ -81,7 +81,7 @@ impl Instrument {
         let dumper = Dumper { elf, place: &options.dumps };
         match self {
             Self::Dump(what @ dump::Options { file: Some(file), .. }) => {
-                dump::format(file, image, what)
+                dump::format(file, elf, image, what)
             }
             Self::Dump(what) => {
                 ensure!(
@@ -93,7 +93,7 @@ impl Instrument {
                     Session::new(console::boot(config, image, screen, dumper)?, screen, dumper),
                     screen,
                 )?;
-                dump::format(&file, image, what)
+                dump::format(&file, elf, image, what)
             }
             Self::Step(which) => walk::run(config, dumper, which),
             Self::Gdb(how) => gdb::run(config, elf, options.kernel.is_none(), how),

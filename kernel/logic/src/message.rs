@@ -56,6 +56,8 @@ catalogue! {
     Setting = "VMP013I",
     /// The answer to `DUMP`, with its title. The launcher then saves the machine.
     DumpWanted = "VMP014I",
+    /// The answer to `DUMP` where there is no launcher: how to save the machine by hand.
+    DumpByHand = "VMP015I",
     /// A line of `D LOCKS`.
     Locks = "VMP020I",
     /// A line of `D ERRORS`.

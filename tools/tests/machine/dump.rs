@@ -1,7 +1,7 @@
 //! `vs2mp dump`, and the dumps that the launcher saves by itself.
 
 use crate::formats;
-use crate::support::{CRASH, Outcome, Running, built, launcher, test};
+use crate::support::{CRASH, Outcome, PlainHercules, Running, built, launcher, test};
 use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use std::fs;
@@ -82,6 +82,10 @@ pub fn tests() -> Vec<Trial> {
                 .is(0, &["the answer to 'D T'", "CPU 1 was stopped"])
         }),
         case("bad_files_are_named_for_what_they_are", bad_files),
+        test("dump::in_plain_hercules", in_plain_hercules),
+        case("the_core_asks_the_launcher_too", |folder| {
+            run(folder, "run --core", "DUMP COMM=(x)\n")?.is(0, &["VMP014I", "the dump is in"])
+        }),
     ]
 }
 
@@ -119,4 +123,74 @@ fn bad_files(folder: &TempDir) -> Result<()> {
         run(folder, "dump file", "")?.is(status, &[words])?;
     }
     run(folder, "dump missing", "")?.is(3, &["cannot read missing"])
+}
+
+/// The test types what the kernel tells it to.
+fn in_plain_hercules() -> Result<()> {
+    let plain = PlainHercules::new()?;
+    let mut hercules = plain.start("ipl 000c\n")?;
+    hercules.expect("SYSTEM READY")?;
+    hercules.send("/DUMP COMM=(a title)\n")?;
+    hercules.expect("no launcher is here")?;
+    hercules.expect("DONE RC=4")?;
+    let log = String::from_utf8_lossy(&hercules.bytes()).into_owned();
+    let advice = |start: &str| {
+        let line = log.lines().find_map(|line| line.split_once(start)?.1.split_once(": "));
+        anyhow::Ok(line.with_context(|| format!("no '{start}' in {log}"))?.1.trim().to_owned())
+    };
+    let registers = advice("VMP015I Then")?;
+    let parts = [
+        advice("VMP015I To save")?,
+        registers.replace('#', "0"),
+        registers.replace('#', "1"),
+        advice("VMP015I To go on")?,
+    ];
+    for command in parts.iter().flat_map(|part| part.split("; ")) {
+        hercules.send(&format!("{command}\n"))?;
+        if command.starts_with('/') {
+            hercules.expect("DONE RC=0")?;
+        } else if command == "stopall" {
+            await_stops(&mut hercules)?;
+        }
+    }
+    hercules.send("/VERIFY\n")?;
+    hercules.expect("VERIFY OK")?;
+    drop(hercules);
+
+    let read = |options: &[&str]| {
+        let mut command = launcher(&[&["dump", "vs2mp.core"], options].concat());
+        command.current_dir(plain.path(""));
+        Outcome::of(command)
+    };
+    let cpus = ["as logical CPU 0, it has", "CPU 1 was stopped", "as logical CPU 1, it has"];
+    read(&[])?.is(0, &[&cpus[..], &["== Queues", "MASTER", "sets its prefix"]].concat())?;
+    read(&["--at", "0"])?.is(0, &["0  00080000 80010000"])?;
+    read(&["--core"])?.is(3, &["another build of the kernel"])?;
+    fs::write(plain.path("vs2mp.core.1"), "mine")?;
+    read(&[])?.is(3, &["vs2mp.core.1 is not storage from 1200 to 13FF"])?;
+    fs::remove_file(plain.path("vs2mp.core.1"))?;
+    read(&[])?.is(0, &["the registers of CPU 1 are not in this dump", "== Queues"])?;
+    for (length, words) in [(4 << 20, "must go from 0 to 3FFFFFF"), (4096, "cut short")] {
+        fs::File::options().write(true).open(plain.path("vs2mp.core"))?.set_len(length)?;
+        read(&[])?.is(3, &[words])?;
+    }
+    Ok(())
+}
+
+/// An operator is slower than the CPUs are to stop, but a test is not.
+fn await_stops(hercules: &mut Running) -> Result<()> {
+    for cpu in ["1", "0"] {
+        hercules.send(&format!("cpu {cpu}\n"))?;
+        for attempt in 0.. {
+            ensure!(attempt < 100_000, "CPU {cpu} does not stop");
+            // The first command always fails, but with another message while the CPU is running.
+            let start = hercules.bytes().len();
+            hercules.send(&format!("loadtext /dev/null/none\nmark{cpu}x{attempt}x\n"))?;
+            hercules.expect(&format!("mark{cpu}x{attempt}x"))?;
+            if !String::from_utf8_lossy(&hercules.bytes()[start..]).contains("not stopped") {
+                break;
+            }
+        }
+    }
+    Ok(())
 }

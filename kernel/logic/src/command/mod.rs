@@ -145,3 +145,6 @@ pub const HELP: &[(&str, &str)] = &[
     ("QUIESCE, Z EOD", "stop until a restart; end the system"),
     ("HELP word", "explain a command, id, code or term"),
 ];
+
+/// The kernel's image has this text until a launcher wipes it out. So `DUMP` knows whether there is one to ask.
+pub const NO_LAUNCHER: [u8; 24] = *b"No launcher loaded this.";

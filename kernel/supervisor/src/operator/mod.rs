@@ -6,6 +6,7 @@
 mod catalog;
 pub mod command;
 pub mod display;
+mod dump;
 mod help;
 mod vary;
 pub mod verify;
@@ -89,9 +90,7 @@ fn carry_out(line: &[u8], catalog: &'static Catalog, upper: UpperCommands) -> Re
         Command::Set(switch, on) => set(switch, on),
         Command::Quiesce => quiesce(),
         Command::Explain(start) => help::explain(catalog, text_from(line, start)),
-        Command::Dump(start) => {
-            answer!(Ok, DumpWanted, "the launcher is asked for a dump: {}", text_from(line, start))
-        }
+        Command::Dump(start) => dump::request(text_from(line, start)),
         Command::Erase => answer!(Refused, DeviceRefused, "there is no 3270 screen to clear"),
         Command::EndOfDay => system::stop(WaitCode::EndOfDay, format_args!("end of day")),
         // These are for the upper layers. They are named, so that the compiler points out a new command.

@@ -1,5 +1,6 @@
 //! Dumps: a machine saved whole, whether it is running, hung or stopped.
 
+mod by_hand;
 mod file;
 mod report;
 

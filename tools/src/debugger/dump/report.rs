@@ -94,6 +94,9 @@ impl Report<'_, '_> {
     fn cpus(&mut self) -> Result<()> {
         let online = CpuSet(number(&self.kernel.variable("cpu::ALIVE")?) as u8);
         say!(self, "online, as far as the kernel knows: {online}");
+        for cpu in online.iter().filter(|cpu| self.cpus.iter().all(|it| it.cpu != cpu.address())) {
+            say!(self, "the registers of {cpu} are not in this dump");
+        }
         for status in self.cpus {
             let CpuStatus { cpu, psw, prefix, registers, running } = *status;
             say!(

@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// A dump to format. Without one, it runs a script from standard input and dumps the machine at its end
+    /// A dump to format, or storage from Hercules's savecore. Without one, it runs a script from standard input and dumps the machine at its end
     pub file: Option<PathBuf>,
 
     /// Show 256 bytes of the dump's storage from this absolute address, in hex
@@ -23,9 +23,13 @@ pub struct Options {
     at: Option<u64>,
 }
 
-/// `image` is the kernel that this command would run.
-pub fn format(path: &Path, image: &Image, options: &Options) -> Result<Exit> {
-    let dump = File::open(path).map_err(Into::into).and_then(Dump::read);
+/// `elf` and `image` are the kernel that this command would run.
+pub fn format(path: &Path, elf: &[u8], image: &Image, options: &Options) -> Result<Exit> {
+    let dump = if Dump::is_bare_storage(path) {
+        Dump::from_bare_storage(path, elf)
+    } else {
+        File::open(path).map_err(Into::into).and_then(Dump::read)
+    };
     let Dump { head, storage } = dump.with_context(|| format!("cannot read {}", path.display()))?;
     let mut text = format!("Dump of kernel build {}: {}\n{}", head.build, head.reason, head.report);
     if let Some(address) = options.at {

@@ -5,6 +5,7 @@ mod disk;
 
 use crate::formats::carried::{CORE_ELF, SHIPPED_ELF};
 use anyhow::{Context, Result, ensure};
+use logic::command::NO_LAUNCHER;
 use object::read::elf::ElfFile64;
 use object::{Architecture, BigEndian, Object, ObjectSegment};
 use std::ops::Range;
@@ -75,11 +76,15 @@ impl Image {
         &self.0
     }
 
-    /// This image with `note` written into it. One that has no place for a note is left as it is.
+    /// This image with `note` written into it, if it has a place for one. The core has none, and
+    /// learns only that there is a launcher.
     pub fn with_note(&self, note: HostNote) -> Self {
         let mut storage = self.0.clone();
         if let Some(at) = storage.windows(HostNote::BYTES).position(|it| it == HostNote::BLANK) {
             storage[at..at + HostNote::BYTES].copy_from_slice(&note.to_bytes());
+        }
+        if let Some(at) = storage.windows(NO_LAUNCHER.len()).position(|it| it == NO_LAUNCHER) {
+            storage[at..at + NO_LAUNCHER.len()].fill(0);
         }
         Self(storage)
     }
