@@ -112,7 +112,7 @@ test-install: setup ## Test `cargo install --git` of the last commit (slow)
 test-breaks: setup ## Stop and remove each CPU at every milestone of every walk (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored step::break::everywhere
 
-test-labs: setup ## Check that each lab fails without its answer, and passes with it (slow)
+test-labs: setup ## Check that each lab passes with its answer, and fails with wrong ones (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored labs::
 
 test-sweep: build ## Sweep a sample of every workload (slow)

@@ -381,3 +381,8 @@ pub fn under_load(experiment: impl FnOnce(&'static Ledger)) {
     let _ = recovery::estae(job, || experiment(&DEMO_LEDGER), stop_it_too);
     end();
 }
+
+/// How much money the demos' ledger lacks, after an experiment [under load](under_load).
+pub fn missing_after_demo() -> i64 {
+    TOTAL - DEMO_LEDGER.books.obtain().total()
+}

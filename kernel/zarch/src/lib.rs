@@ -11,7 +11,7 @@
 //! | For | Modules |
 //! |---|---|
 //! | A CPU's state | [`psw`], [`lowcore`], [`control`], [`float`] |
-//! | Entering and leaving the kernel | [`boot`], [`interruption`], [`stack`] |
+//! | Entering and leaving the kernel | [`boot`], [`interruption`], [`stack`], [`single_step`] |
 //! | Several CPUs | [`sigp`], [`interlock`], [`park`], [`detain`], [`probe`] |
 //! | Time | [`clock`] |
 //! | Storage | [`dat`], [`key`] |
@@ -59,6 +59,7 @@ pub mod probe;
 pub mod psw;
 pub mod sclp;
 pub mod sigp;
+pub mod single_step;
 pub mod stack;
 
 /// Gives `value` back, but keeps the compiler from joining the operations before and after it.

@@ -1,7 +1,10 @@
 //! The labs of the tour. Each check must fail before its answer is applied, and pass after.
+//!
+//! `tools/tests/labs/` has plausible wrong answers. Each has a line `Says: TEXT`, with what its
+//! check must then say.
 
-use crate::support::{Outcome, copy_of_project, project_root, run_script, test};
-use anyhow::{Result, ensure};
+use crate::support::{Outcome, built, copy_of_project, project_root, run_script, test};
+use anyhow::{Context, Result, ensure};
 use libtest_mimic::Trial;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,7 +15,8 @@ const LABS: usize = 7;
 pub fn tests() -> Vec<Trial> {
     vec![
         test("labs::each_has_an_answer_that_applies", answers_apply),
-        test("labs::fail_before_and_pass_after", before_and_after).with_ignored_flag(true),
+        test("labs::one_that_is_not_done_fails_with_a_hint", not_done),
+        test("labs::only_the_right_answers_pass", answers).with_ignored_flag(true),
     ]
 }
 
@@ -37,35 +41,67 @@ fn apply(tree: &Path, options: &[&str], answer: &Path) -> Result<()> {
     Outcome::of(git)?.is(0, &[])
 }
 
-fn answers_apply() -> Result<()> {
-    labs()?.iter().try_for_each(|(_, answer)| apply(project_root(), &["--check"], answer))
+/// The wrong answers to the lab that has this script. There is at least one.
+fn wrong_answers(script: &Path) -> Result<Vec<PathBuf>> {
+    let number = |path: &Path| Some(path.file_name()?.to_str()?.split_once('-')?.0.to_owned());
+    let mut patches = Vec::new();
+    for entry in fs::read_dir(project_root().join("tools/tests/labs"))? {
+        patches.push(entry?.path());
+    }
+    patches.retain(|patch| number(patch) == number(script));
+    patches.sort();
+    ensure!(!patches.is_empty(), "{} has no wrong answer", script.display());
+    Ok(patches)
 }
 
-fn before_and_after() -> Result<()> {
+fn answers_apply() -> Result<()> {
+    for (script, answer) in labs()? {
+        for patch in wrong_answers(&script)?.iter().chain([&answer]) {
+            apply(project_root(), &["--check"], patch)?;
+        }
+    }
+    Ok(())
+}
+
+fn check(kernel: &Path, script: &Path) -> Result<Outcome> {
+    let options = ["--strict", "--timeout", "20", "--kernel", &kernel.to_string_lossy()];
+    run_script(&options, fs::read(script)?)
+}
+
+/// It must not have waited for its time to run out, nor have said that anything has passed.
+fn not_done() -> Result<()> {
+    for (script, _) in labs()? {
+        let outcome = check(&built("vs2mp_labs")?, &script)?;
+        outcome.is(1, &["Hint: ", "FAILED"])?;
+        outcome.has(0, "PASSED")?;
+        outcome.has(0, "in 20 s")?;
+    }
+    Ok(())
+}
+
+fn answers() -> Result<()> {
     let copy = copy_of_project()?;
     let tree = copy.path();
     let kernel = tree.join("target/s390x-unknown-none-softfloat/quick/examples/vs2mp_labs");
-    let build = || {
+    let check_with = |patch: &Path, script: &Path| {
+        apply(tree, &[], patch)?;
         let mut cargo = Command::new(tree.join("tools/kernel-cargo"));
         cargo.args(["build", "--profile", "quick", "--example", "vs2mp_labs", "--target-dir"]);
         let built = cargo.arg(tree.join("target")).output()?;
         ensure!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
-        Ok(())
-    };
-    let check = |script: &Path| {
-        let options = ["--strict", "--timeout", "20", "--kernel", &kernel.to_string_lossy()];
-        run_script(&options, fs::read(script)?)
+        apply(tree, &["--reverse"], patch)?;
+        check(&kernel, script)
     };
 
-    build()?;
-    for (script, _) in labs()? {
-        check(&script)?.is(1, &["SYSTEM READY", "VMP052I"])?;
-    }
     for (script, answer) in labs()? {
-        apply(tree, &[], &answer)?;
-        build()?;
-        check(&script)?.is(0, &[])?;
-        apply(tree, &["--reverse"], &answer)?;
+        check_with(&answer, &script)?.is(0, &[])?;
+        for patch in wrong_answers(&script)? {
+            let text = fs::read_to_string(&patch)?;
+            let words = text.lines().find_map(|line| line.strip_prefix("Says: "));
+            let words = words.context("a wrong answer has no line 'Says:'")?;
+            let outcome = check_with(&patch, &script)?;
+            outcome.is(1, &[words]).with_context(|| patch.display().to_string())?;
+        }
     }
     Ok(())
 }

@@ -14,6 +14,11 @@ pub fn tests() -> Vec<Trial> {
             outcome.is(0, &["IEE136I", "VERIFY OK"])?;
             outcome.has(0, "VMP010E")
         }),
+        test("script::expects_no_second_return_code", || {
+            let outcome = run_script(&[], "D T\nexpect DONE RC=12\nVERIFY\n")?;
+            outcome.is(1, &["'DONE RC=12' in it, and the command has ended"])?;
+            outcome.has(0, "VERIFY OK")
+        }),
         test("script::bad_input", bad_input),
         test("script::hides_chatter_unless_verbose", hides_chatter_unless_verbose),
         test("script::passes_commands_to_hercules", || {

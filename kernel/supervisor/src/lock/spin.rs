@@ -150,6 +150,11 @@ impl<T> SpinLock<T> {
         crate::disabled(|| self.raw.release())
     }
 
+    /// Its repair routine, if it has one.
+    pub fn repair_routine(&self) -> Option<fn(&mut T)> {
+        self.raw.has_repair().then_some(self.repair)
+    }
+
     /// Who held it a moment ago.
     pub fn holder(&self) -> Option<Cpu> {
         self.raw.word.holder()

@@ -22,6 +22,8 @@ pub struct Checks {
     expected: Vec<String>,
     /// The lines since then that tell of a failure. One that is expected does not count.
     failures: Vec<String>,
+    /// A command has been answered since then.
+    is_answered: bool,
     has_failed: bool,
     /// An `expect` line has waited in vain.
     pub has_given_up: bool,
@@ -66,6 +68,7 @@ impl Checks {
 
     /// Takes note of how a command has ended.
     pub fn note_answer(&mut self, code: ReturnCode) {
+        self.is_answered = true;
         let is_refusal = matches!(code, ReturnCode::Refused | ReturnCode::Invalid);
         if code == ReturnCode::Failed || is_refusal && self.is_strict {
             let done = Message { id: Id::Done, text: format!("DONE RC={}", code as u8) };
@@ -105,6 +108,11 @@ impl Checks {
     /// The text that has been expected and has not come.
     pub fn awaited(&self) -> Option<&str> {
         self.awaited.as_deref()
+    }
+
+    /// Whether a return code is expected, and the last command has ended with another.
+    pub fn has_another_code(&self) -> bool {
+        self.is_answered && self.awaited().is_some_and(|text| text.starts_with("DONE RC="))
     }
 
     /// Stops waiting, and fails the script. Returns what to tell the user, which ends with `when`.

@@ -233,6 +233,10 @@ impl<'a> Session<'a> {
             self.dump_or_refuse(None, &title)?;
         }
         self.waits.follow_expectation(self.machine.config());
+        let has_another_code = self.screen.checks().has_another_code();
+        if has_another_code && !self.is_busy() {
+            self.waits.give_up_expecting("and the command has ended");
+        }
 
         if let Err(stopped) = self.machine.check_running() {
             self.machine.forget_unanswered();
