@@ -146,7 +146,7 @@ fn in_plain_hercules() -> Result<()> {
         advice("VMP015I To go on")?,
     ];
     for command in parts.iter().flat_map(|part| part.split("; ")) {
-        hercules.send(&format!("{command}\n"))?;
+        hercules.send(format!("{command}\n"))?;
         if command.starts_with('/') {
             hercules.expect("DONE RC=0")?;
         } else if command == "stopall" {
@@ -180,12 +180,12 @@ fn in_plain_hercules() -> Result<()> {
 /// An operator is slower than the CPUs are to stop, but a test is not.
 fn await_stops(hercules: &mut Running) -> Result<()> {
     for cpu in ["1", "0"] {
-        hercules.send(&format!("cpu {cpu}\n"))?;
+        hercules.send(format!("cpu {cpu}\n"))?;
         for attempt in 0.. {
             ensure!(attempt < 100_000, "CPU {cpu} does not stop");
             // The first command always fails, but with another message while the CPU is running.
             let start = hercules.bytes().len();
-            hercules.send(&format!("loadtext /dev/null/none\nmark{cpu}x{attempt}x\n"))?;
+            hercules.send(format!("loadtext /dev/null/none\nmark{cpu}x{attempt}x\n"))?;
             hercules.expect(&format!("mark{cpu}x{attempt}x"))?;
             if !String::from_utf8_lossy(&hercules.bytes()[start..]).contains("not stopped") {
                 break;

@@ -159,7 +159,7 @@ function makeChoosable(row, event, showEvent) {
   row.onclick = () => {
     document.querySelector("[aria-current]")?.removeAttribute("aria-current");
     row.setAttribute("aria-current", "true");
-    marked = event;
+    mark(event);
     showEvent();
     window.scrollTo(0, canvas.offsetTop + event.top < window.innerHeight - 60 ? 0 : canvas.offsetTop + event.top - 60);
   };

@@ -208,6 +208,11 @@ function drawHighlights() {
   }
 }
 
+/** @param {NonNullable<typeof marked>} event */
+function mark(event) {
+  marked = event;
+}
+
 /** A line through every lane, and a flag, show the event that was chosen. */
 function drawMark() {
   if (!marked) return;
