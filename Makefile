@@ -6,7 +6,7 @@ EXAMPLES := sum pipeline philosophers retry exercise journal nap oracle
 SCRIPTS := .ci/run tools/setup tools/fetch-linux tools/host-cargo tools/kernel-cargo tools/toolchain.sh \
 	tools/build-on-first-use tools/linux-cargo tools/packages.sh tools/tests/setup/stand-in
 CROSS_CC := s390x-linux-gnu-gcc
-PAGE_SCRIPT := tools/src/debugger/timeline/page.js
+PAGE_SCRIPT := tools/src/debugger/timeline/page/*.js
 
 KERNEL_BUILD := $(KERNEL_CARGO) build --quiet --target-dir "$(abspath $(TARGET_DIR))/kernel"
 KERNEL_OUTPUT := $(TARGET_DIR)/kernel/s390x-unknown-none-softfloat
@@ -96,6 +96,7 @@ lab: setup ## Check your answer to a lab of docs/tour.md: make lab N=5
 	@test -n "$(LAB)" || { echo 'Say which lab, as in: make lab N=5. These exist:'; ls docs/labs/*.txt; exit 2; }
 	@$(MAKE) --no-print-directory command
 	@$(KERNEL_BUILD) --profile quick --example vs2mp_labs
+	$(if $(filter 8,$(N)),mkdir -p build && $(CROSS_CC) -g -static examples/seats.c -o build/seats)
 	$(COMMAND) run --strict --timeout 20 --kernel $(KERNEL_OUTPUT)/quick/examples/vs2mp_labs $(ARGS) <$(LAB)
 	@echo 'Lab $(N) is done.'
 
@@ -112,7 +113,7 @@ test-install: setup ## Test `cargo install --git` of the last commit (slow)
 test-breaks: setup ## Stop and remove each CPU at every milestone of every walk (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored step::break::everywhere
 
-test-labs: setup ## Check that each lab fails without its answer, and passes with it (slow)
+test-labs: setup ## Check that each lab passes with its answer, and fails with wrong ones (slow)
 	$(CARGO) test -p vs2mp --test machine -- --ignored labs::
 
 test-sweep: build ## Sweep a sample of every workload (slow)

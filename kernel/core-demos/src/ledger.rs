@@ -8,7 +8,7 @@
 //!
 //! VERIFY checks the balances, and that only an abend has dropped or repeated a teller's work.
 
-use crate::kit::{LIMIT, Shared};
+use crate::kit::{LIMIT, Shared, give_up};
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use core::time::Duration;
 use logic::dispatch::MAX_SPACES;
@@ -368,14 +368,23 @@ pub fn under_load(experiment: impl FnOnce(&'static Ledger)) {
     let end = || {
         DEMO_LEDGER.stop();
         let has_ended = DEMO_LEDGER.await_tellers(LIMIT, &|| !dispatch::is_active(job));
-        assert!(has_ended, "the demos' ledger does not stop");
+        if !has_ended {
+            give_up("its ledger does not stop");
+        }
     };
     end();
-    DEMO_LEDGER.start().expect("there is room for the ledger");
+    if let Err(why) = DEMO_LEDGER.start() {
+        give_up(format_args!("its ledger cannot start: {why}"));
+    }
     let stop_it_too = |_: &Error| {
         DEMO_LEDGER.stop();
         Verdict::Percolate
     };
     let _ = recovery::estae(job, || experiment(&DEMO_LEDGER), stop_it_too);
     end();
+}
+
+/// How much money the demos' ledger lacks, after an experiment [under load](under_load).
+pub fn missing_after_demo() -> i64 {
+    TOTAL - DEMO_LEDGER.books.obtain().total()
 }
