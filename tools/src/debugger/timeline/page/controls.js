@@ -150,7 +150,7 @@ function addRow(table, cells) {
 
 /**
  * Lets a row be chosen: by a click, or by the keyboard, for which its first cell becomes a button.
- * @param {HTMLTableRowElement} row @param {NonNullable<typeof marked>} event @param {() => void} showEvent
+ * @param {HTMLTableRowElement} row @param {Mark} event @param {() => void} showEvent
  */
 function makeChoosable(row, event, showEvent) {
   const button = document.createElement("button");

@@ -12,7 +12,8 @@ const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
 const view = { start: 0, length: 1 };
 let [width, drawPending] = [1, false];
 
-/** The event that was last chosen in a table. @type {{start: number, top: number, detail: string} | null} */
+/** @typedef {{start: number, top: number, detail: string}} Mark */
+/** The event that was last chosen in a table. @type {Mark | null} */
 let marked = null;
 /** The flags and arrows that are on the canvas now, with their details. */
 const drawn = {
@@ -208,7 +209,7 @@ function drawHighlights() {
   }
 }
 
-/** @param {NonNullable<typeof marked>} event */
+/** @param {Mark} event */
 function mark(event) {
   marked = event;
 }
