@@ -95,9 +95,14 @@ step: build ## Step through IPL and restart
 lab: setup ## Check your answer to a lab of docs/tour.md: make lab N=5
 	@test -n "$(LAB)" || { echo 'Say which lab, as in: make lab N=5. These exist:'; ls docs/labs/*.txt; exit 2; }
 	@$(MAKE) --no-print-directory command
+ifeq ($(N),8)
+	@$(KERNEL_BUILD) --profile quick --example $(QUICK_IMAGE)
+	mkdir -p build && $(CROSS_CC) -g -static examples/seats.c -o build/seats
+	$(COMMAND) run --strict --timeout 20 --kernel $(QUICK_KERNEL) $(ARGS) <$(LAB)
+else
 	@$(KERNEL_BUILD) --profile quick --example vs2mp_labs
-	$(if $(filter 8,$(N)),mkdir -p build && $(CROSS_CC) -g -static examples/seats.c -o build/seats)
 	$(COMMAND) run --strict --timeout 20 --kernel $(KERNEL_OUTPUT)/quick/examples/vs2mp_labs $(ARGS) <$(LAB)
+endif
 	@echo 'Lab $(N) is done.'
 
 # The host's tests run apart from the others, whose dependencies would have the library compiled again.

@@ -23,7 +23,8 @@ pub enum Failure {
 
 pub const NOT_SERVED: Failure = Failure::NotServed;
 pub const EPERM: Failure = Failure::Error(1);
-pub const ENOENT: Failure = Failure::Error(2);
+pub const NO_SUCH_FILE: u8 = 2;
+pub const ENOENT: Failure = Failure::Error(NO_SUCH_FILE);
 pub const ESRCH: Failure = Failure::Error(3);
 pub const ENXIO: Failure = Failure::Error(6);
 pub const BAD_DESCRIPTOR: u8 = 9;

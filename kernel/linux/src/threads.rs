@@ -70,7 +70,7 @@ impl Thread {
         self.name.each_ref().map(|word| word.load(Acquire))
     }
 
-    fn set_name(&self, name: [u64; 2]) {
+    pub fn set_name(&self, name: [u64; 2]) {
         self.name[0].store(name[0], Release);
         self.name[1].store(name[1], Release);
     }

@@ -68,8 +68,11 @@ fn answers_apply() -> Result<()> {
 }
 
 fn check(kernel: &Path, seats: &str, script: &Path) -> Result<Outcome> {
+    let script = fs::read_to_string(script)?;
     let options = ["--strict", "--timeout", "20", "--kernel", &kernel.to_string_lossy()];
-    run_script(&options, fs::read_to_string(script)?.replace(SEATS, &format!("'{seats}'")))
+    // The labs' own kernel runs no jobs.
+    let options = if script.contains(SEATS) { &options[..3] } else { &options };
+    run_script(options, script.replace(SEATS, &format!("'{seats}'")))
 }
 
 /// It must not have waited for its time to run out, nor have said that anything has passed.

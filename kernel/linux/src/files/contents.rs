@@ -4,7 +4,7 @@
 //! are still taken between its pages.
 
 use super::opening::{APPEND, Opening, device};
-use super::{Files, pipe, touch};
+use super::{Files, pipe, thread_name, touch};
 use crate::errno::{Answer, EACCES, EBADF, EFBIG, EINVAL, EISDIR, ENODEV, ENOSPC, ESPIPE, Failure};
 use crate::parts::Parts;
 use crate::random;
@@ -23,6 +23,9 @@ pub fn read(files: &Files, opening: Opening, parts: Parts, offset: Option<u64>) 
     match file.kind() {
         Kind::File => {}
         Kind::Pipe => return pipe::read(files, opening, parts),
+        _ if device(file) == Some(Device::ThreadName) => {
+            return thread_name::read(files, opening, parts);
+        }
         Kind::Device => return read_device(files, file, parts),
         _ => return Err(EISDIR),
     }
@@ -47,6 +50,9 @@ pub fn write(files: &Files, opening: Opening, parts: Parts, offset: Option<u64>)
     match file.kind() {
         Kind::File => {}
         Kind::Pipe => return pipe::write(files, opening, parts),
+        _ if device(file) == Some(Device::ThreadName) => {
+            return thread_name::write(files, opening, parts);
+        }
         _ if device(file) == Some(Device::Full) => return Err(ENOSPC),
         _ => return parts.length(task),
     }

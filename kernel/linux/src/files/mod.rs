@@ -13,6 +13,7 @@
 //! | `pipe` | The same for pipes |
 //! | `folders` | Making, removing, renaming and listing |
 //! | `status` | `stat`, and the calls that change what it tells |
+//! | `thread_name` | The one kind of file in `/proc` |
 
 mod cache;
 pub mod contents;
@@ -21,6 +22,7 @@ pub mod opening;
 pub mod path;
 pub mod pipe;
 pub mod status;
+mod thread_name;
 
 use crate::errno::{Answer, EACCES, ENOSPC, EROFS, Failure};
 use crate::futex;

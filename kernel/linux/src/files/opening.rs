@@ -2,12 +2,13 @@
 
 use super::path::Path;
 use super::{
-    Files, MAY_READ, MAY_WRITE, announce, pipe, require, stamp, touch, with_files,
+    Files, MAY_READ, MAY_WRITE, announce, pipe, require, stamp, thread_name, touch, with_files,
     with_files_or_wait,
 };
 use crate::descriptors::{self, Target};
 use crate::errno::{
-    Answer, EAGAIN, EBADF, EEXIST, EINVAL, EISDIR, ENOTDIR, ENXIO, ESPIPE, Failure, NOT_SERVED,
+    Answer, EAGAIN, EBADF, EEXIST, EINVAL, EISDIR, ENOTDIR, ENXIO, ESPIPE, Failure, NO_SUCH_FILE,
+    NOT_SERVED,
 };
 use crate::user;
 use jobs::UserTask;
@@ -135,6 +136,13 @@ pub fn open(task: &UserTask, path: Path, flags: u64, permissions: u64) -> Answer
     if flags & PATH_ONLY != 0 {
         flags &= PATH_ONLY | MUST_BE_FOLDER | CLOSE_ON_EXEC;
     }
+    match open_in_store(task, path, flags, permissions) {
+        Err(Failure::Error(NO_SUCH_FILE)) => thread_name::open(task, path, flags),
+        answer => answer,
+    }
+}
+
+fn open_in_store(task: &UserTask, path: Path, flags: u32, permissions: u64) -> Answer {
     with_files(task, &mut |files| {
         let descriptor = descriptors::first_free(task, 0)?;
         let place = files.place(path)?;
@@ -163,7 +171,10 @@ pub fn open(task: &UserTask, path: Path, flags: u64, permissions: u64) -> Answer
 
 /// Which device `file` is, if it is one.
 pub(super) fn device(file: Record) -> Option<Device> {
-    (file.kind() == Kind::Device).then(|| Device::ALL[file.get(Field::CONTENTS) as usize].0)
+    (file.kind() == Kind::Device).then(|| {
+        let listed = Device::ALL.get(file.get(Field::CONTENTS) as usize);
+        listed.map_or(Device::ThreadName, |&(device, _)| device)
+    })
 }
 
 /// Checks that `file` may be opened with these `flags`, and empties it if they ask for that.

@@ -85,6 +85,8 @@ pub enum Device {
     Random,
     /// To open it is to duplicate this descriptor.
     Descriptor(u8),
+    /// The name of a thread. It is not in `/dev`, and its record has a place beyond all those that are.
+    ThreadName,
 }
 
 impl Device {

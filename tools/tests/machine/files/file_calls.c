@@ -145,6 +145,18 @@ static void pipes_and_devices(void) {
     T(fputs("kept", scratch) >= 0), rewind(scratch), puts(fgets(back, 9, scratch));
 }
 
+static void *await_end(void *descriptor) { return (void *)read((long)descriptor, name, 1); }
+
+static void thread_names(void) {
+    int ends[2];
+    pthread_t other;
+    T(pipe(ends)), pthread_create(&other, 0, await_end, (void *)(long)ends[0]);
+    T(pthread_setname_np(other, "fifteen letters")), T(pthread_getname_np(other, back, 16)), puts(back);
+    T(pthread_setname_np(other, "few")), T(pthread_getname_np(other, back, 16)), puts(back);
+    T(open("/proc/self/task/99999999/comm", O_RDONLY));
+    T(close(ends[1])), pthread_join(other, 0), T(close(ends[0]));
+}
+
 static void limits(void) {
     int file = T(open("far", O_RDWR | O_CREAT, 0600));
     T(write(file, "abc", 3)), T(lseek(file, 0x100000001, SEEK_SET)), T(read(file, back, 9)), T(lseek(file, 1, SEEK_CUR));
@@ -171,6 +183,7 @@ int main(void) {
     contents();
     names();
     pipes_and_devices();
+    thread_names();
     limits();
     return 0;
 }
