@@ -99,10 +99,11 @@ impl UserTask {
             self.record.ticks.fetch_add(ticks, AcqRel);
             self.job.checkpoints.want_if_due();
             self.check_alarm()?;
-        }
-        let limit = self.job.tick_limit.load(Acquire);
-        if limit != 0 && self.job.ticks.load(Acquire) > limit {
-            return Err(Stop::Limit(Abend::OUT_OF_TIME));
+            // So it is a task that uses time which is blamed, and not one that has only been woken.
+            let limit = self.job.tick_limit.load(Acquire);
+            if limit != 0 && self.job.ticks.load(Acquire) > limit {
+                return Err(Stop::Limit(Abend::OUT_OF_TIME));
+            }
         }
         Ok(())
     }

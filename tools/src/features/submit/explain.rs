@@ -10,7 +10,8 @@ use upper_logic::debug::Doing;
 pub fn failures(mut job: StoppedJob, file: &ProgramFile) -> Result<Vec<(u64, Vec<String>)>> {
     let threads = job.threads()?;
     let cpus = usize::from(job.machine.config().cpus);
-    let busy = threads.iter().filter(|thread| thread.doing != Doing::Call).count().min(cpus);
+    let busy: Vec<_> =
+        threads.iter().filter(|thread| thread.doing != Doing::Call).take(cpus).collect();
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
 
     let symbols = file.symbols();
@@ -19,10 +20,15 @@ pub fn failures(mut job: StoppedJob, file: &ProgramFile) -> Result<Vec<(u64, Vec
     let mut report = Report::new(&threads, symbols, &mut fetch);
     let mut failures = Vec::new();
     for thread in threads.iter().filter(|thread| thread.doing == Doing::Failure) {
-        let mut lines = if has_symbols { report.of(thread) } else { Vec::new() };
-        if Abend(thread.abend) == Abend::OUT_OF_TIME && busy > cores {
+        let is_out_of_time = Abend(thread.abend) == Abend::OUT_OF_TIME;
+        // Any thread that is running may be why the time has run out.
+        let others = busy.iter().copied().filter(|&other| is_out_of_time && other != thread);
+        let shown = [thread].into_iter().chain(others).filter(|_| has_symbols);
+        let mut lines: Vec<_> = shown.flat_map(|thread| report.of(thread)).collect();
+        if is_out_of_time && busy.len() > cores {
             lines.push(format!(
-                "{busy} CPUs were busy, and the host has cores for {cores}. A spin lock then crawls, as its holder may have none; try --cpus {cores}"
+                "{} CPUs were busy, and the host has cores for {cores}. A spin lock then crawls, as its holder may have none; try --cpus {cores}",
+                busy.len()
             ));
         }
         failures.push((thread.address(), lines));

@@ -52,7 +52,7 @@ pub fn compiled_with_musl(source: &'static str) -> Result<String> {
 pub fn compiled_rust(source: &'static str) -> Result<String> {
     build_once(source, "rust", |program| {
         // All are built in turn as one package, so the standard library is compiled only once.
-        let package = program.with_file_name("package");
+        let package = Path::new(env!("CARGO_TARGET_TMPDIR")).join("rust/package");
         let manifest = package.join("Cargo.toml");
         let name = stem_of(source);
         fs::create_dir_all(&package)?;
@@ -88,12 +88,12 @@ fn manifest_for(name: &str, source: &Path) -> String {
 
 /// Has `build` make the program, unless this run of the tests already has. Returns its path.
 ///
-/// The program is named after its source, since that name is the job's. So each `kind` has a folder.
+/// The program is named after its source, since that name is the job's. So each `kind`, and each source, has a folder.
 fn build_once(source: &str, kind: &str, build: impl FnOnce(&Path) -> Result<()>) -> Result<String> {
     // Rust's library takes long to compile, so those who want C do not wait for it.
     static DONE_IN_RUST: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
     static DONE_IN_C: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(kind);
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(kind).join(source);
     let program = folder.join(stem_of(source));
     let done = if kind == "rust" { &DONE_IN_RUST } else { &DONE_IN_C };
     let mut done = done.lock().unwrap();
