@@ -4,12 +4,16 @@ use crate::support::{config, expect, machine_test, run_script, test, verify};
 use anyhow::{Result, bail, ensure};
 use libtest_mimic::Trial;
 use logic::message::ReturnCode;
-use vs2mp::Machine;
+use std::fs::File;
+use std::io::Write;
+use std::sync::mpsc;
+use std::thread;
+use vs2mp::{Event, Image, Machine};
 
 pub fn tests() -> Vec<Trial> {
     vec![
         machine_test("refusals::are_errors", config(2), are_errors),
-        machine_test("refusals::a_busy_device_is_waited_for", config(2), busy_device),
+        test("refusals::a_busy_device_is_waited_for", busy_device),
         machine_test("refusals::an_ipl_needs_no_disk", config(2), |machine| {
             machine.hercules("detach 0132")?;
             machine.ipl(0)?;
@@ -48,17 +52,25 @@ fn are_errors(machine: &mut Machine) -> Result<()> {
 }
 
 /// The first `devinit` leaves a status pending, until the kernel is started and takes it.
-fn busy_device(machine: &mut Machine) -> Result<()> {
+fn busy_device() -> Result<()> {
     const LOAD: &str = "devinit 000c /dev/null ebcdic eof";
+    let (tell, refusals) = mpsc::channel();
+    let machine = &mut Machine::power_on(&config(2), &Image::shipped(), move |event| {
+        if matches!(event, Event::Emulator(line) if line.contains("000C busy")) {
+            let _ = tell.send(());
+        }
+    })?;
+    machine.ipl(0)?;
     expect(machine, "SET ACR=OFF", ReturnCode::Ok, "")?;
     machine.stop_all()?;
     machine.hercules(LOAD)?;
     let reply = machine.hercules_once(LOAD)?.concat();
     ensure!(reply.contains("busy"), "the reader is not busy, so this test shows nothing");
 
-    // Hercules's own operator starts the CPUs when it sees the next refusal.
-    machine.hercules("hao tgt 000C.busy")?;
-    machine.hercules("hao cmd startall")?;
+    // Another thread starts the CPUs, behind the launcher's back, when the next refusal has come.
+    let mut keyboard = File::options().write(true).open(format!("/proc/{}/fd/0", machine.pid()))?;
+    refusals.try_iter().for_each(drop);
+    thread::spawn(move || refusals.recv().map(|()| keyboard.write_all(b"startall\n")));
     let reply = machine.hercules(LOAD)?.concat();
     ensure!(reply.contains("initialized"), "the reader was not loaded: {reply}");
     Ok(())

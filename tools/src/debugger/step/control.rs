@@ -118,7 +118,8 @@ impl Control {
         self.lives = [Life::Running; 2];
         self.machine.stop_all()?;
         self.take_in();
-        self.messages.clear();
+        // A walk's first stop may come before its command has printed anything. The console then ends so.
+        self.messages.retain(|message| message.id == Id::Ready);
         self.machine.send(&command)
     }
 
