@@ -136,7 +136,7 @@ extern "C" fn _start() -> ! {
     measure("svc", 100_000, 1, || _ = unsafe { call_with_one::<GETPPID>(0) });
 
     let give_way = || _ = linux::<SCHED_YIELD>([0; 4]);
-    beside(1, give_way, || measure("switch", 3000, 2, give_way));
+    beside(1, give_way, || measure("switch", 15_000, 2, give_way));
 
     let [ping, pong] = shared_events();
     let answer = || (ping.wait(), pong.post()).1;
