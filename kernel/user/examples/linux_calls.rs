@@ -26,6 +26,7 @@ const FUTEX: usize = 238;
 const WAIT: usize = 0;
 const WAKE: usize = 1;
 const A_THREAD_WITH_ITS_ID_STORED: usize = 0x19_0F00;
+const EMPTY_PATH: usize = 0x1000;
 const TURNS: u32 = 6;
 const STACK_BYTES: usize = 16 << 10;
 
@@ -150,7 +151,7 @@ fn process() {
     require(linux::<349>([words, 8, 0, 0]) == 8); // getrandom
     require(linux::<174>([32, words, words, 8]) == 0); // rt_sigaction
     require(linux::<175>([0, 0, words, 8]) == 0); // rt_sigprocmask
-    require(linux::<293>([1, address(&mut 0u8), words, 0]) == 0); // fstatat
+    require(linux::<293>([1, address(&mut 0u8), words, EMPTY_PATH]) == 0); // fstatat
     require(linux::<241>([1, 1, 17, 0]) == 0); // tgkill, of a signal that is ignored
     require(linux::<27>([100, 0, 0, 0]) == 0 && linux::<27>([0; 4]) > 0); // alarm
     require(linux::<116>([words, 0, 0, 0]) == 0); // sysinfo
@@ -189,7 +190,7 @@ fn bad_addresses() {
         require(linux::<146>([1, bad, 1, 0]) == EFAULT); // writev
         require(linux::<146>([1, address(&mut [bad, 1]), 1, 0]) == EFAULT);
         require(linux::<293>([1, bad, good, 0]) == EFAULT); // fstatat
-        require(linux::<293>([1, address(&mut 0u8), bad, 0]) == EFAULT);
+        require(linux::<293>([1, address(&mut 0u8), bad, EMPTY_PATH]) == EFAULT);
         require(linux::<260>([0, bad, 0, 0]) == EFAULT); // clock_gettime
         require(linux::<261>([0, bad, 0, 0]) == EFAULT); // clock_getres
         require(linux::<78>([bad, 0, 0, 0]) == EFAULT); // gettimeofday
@@ -220,7 +221,7 @@ fn bad_arguments() {
     require(linux::<3>([1, words, 1, 0]) == EBADF); // read
     require(linux::<4>([0, words, 1, 0]) == EBADF); // write
     require(linux::<146>([1, words, 2000, 0]) == EINVAL); // writev
-    require(linux::<293>([7, words, words, 0]) == EBADF); // fstatat
+    require(linux::<293>([7, words, words, EMPTY_PATH]) == EBADF); // fstatat
     require(linux::<6>([7, 0, 0, 0]) == EBADF); // close
     require(linux::<19>([1, 0, 0, 0]) == ESPIPE); // lseek
     require(linux::<54>([1, 0, 0, 0]) == ENOTTY); // ioctl

@@ -24,6 +24,7 @@ pub fn tests() -> Vec<Trial> {
         sample("partners", "--workload partners --sample 30"),
         sample("oracle", "--workload oracle --sample 40"),
         sample("io", "--workload io --sample 30"),
+        sample("linux", "--workload linux --sample 10"),
         sample("linux_rollback", "--workload linux-rollback --function rollback --sample 20"),
         sample("fence", "--workload fence --sample 30"),
         test("stress::sweep::is_surveyed_and_resumed", is_surveyed_and_resumed),
