@@ -32,6 +32,7 @@ mod symbols;
 mod target;
 mod traps;
 
+pub use monitor::Request;
 pub use registers::describe_registers;
 pub use server::{Session, StopReason, refusal, serve};
 pub use symbols::symbol_file;

@@ -10,6 +10,30 @@ const HELP: &str = "\
 monitor COMMAND       give the kernel an operator's command, such as HELP, when you continue
 monitor herc COMMAND  give Hercules a command now, as in: monitor herc cpu 1, monitor herc stop";
 
+/// What the words after `monitor` ask for.
+pub enum Request<'a> {
+    Help,
+    ForKernel(&'a str),
+    ForHercules(&'a str),
+}
+
+impl<'a> Request<'a> {
+    pub fn parse(line: &'a str) -> Self {
+        let line = line.trim();
+        let (verb, rest) = line.split_once(' ').unwrap_or((line, ""));
+        if line.is_empty() {
+            return Self::Help;
+        }
+        if !verb.eq_ignore_ascii_case("herc") {
+            return Self::ForKernel(line.strip_prefix('/').unwrap_or(line));
+        }
+        match hercules::meaning_of(rest.trim()) {
+            Meaning::ForKernel(command) => Self::ForKernel(command),
+            Meaning::Quit | Meaning::Other => Self::ForHercules(rest.trim()),
+        }
+    }
+}
+
 pub struct Monitor {
     /// The CPU that the user's Hercules commands act on.
     pub selected: Cpu,
@@ -18,17 +42,10 @@ pub struct Monitor {
 impl Monitor {
     /// Returns the lines of the reply.
     pub fn execute(&mut self, runner: &mut Runner, line: &str) -> Result<Vec<String>> {
-        let line = line.trim();
-        let (verb, rest) = line.split_once(' ').unwrap_or((line, ""));
-        if line.is_empty() {
-            return Ok(vec![HELP.to_owned()]);
-        }
-        if !verb.eq_ignore_ascii_case("herc") {
-            return for_kernel(runner, line.strip_prefix('/').unwrap_or(line));
-        }
-        match hercules::meaning_of(rest.trim()) {
-            Meaning::ForKernel(command) => for_kernel(runner, command),
-            Meaning::Quit | Meaning::Other => self.for_hercules(runner, rest.trim()),
+        match Request::parse(line) {
+            Request::Help => Ok(vec![HELP.to_owned()]),
+            Request::ForKernel(command) => for_kernel(runner, command),
+            Request::ForHercules(command) => self.for_hercules(runner, command),
         }
     }
 

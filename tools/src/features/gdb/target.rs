@@ -1,9 +1,9 @@
 //! A job, in the terms of the `gdbstub` crate. A `support_` method says that a trait is there.
 
 use super::job::{Halt, Job, Plan};
-use crate::debugger::gdb::{Session, StopReason, describe_registers, refusal};
+use crate::debugger::gdb::{Request, Session, StopReason, describe_registers, refusal};
 use crate::debugger::job::{describe_wait, name_of};
-use crate::emulators::hercules::{self, CpuEffect, Meaning};
+use crate::emulators::hercules::{self, CpuEffect};
 use crate::features::submit::faults::Way;
 use crate::formats::job::Symbols;
 use anyhow::{Context, Error, Result, bail, ensure};
@@ -140,20 +140,16 @@ impl<'a> JobTarget<'a> {
     fn monitor(&mut self, line: &str) -> Result<Vec<String>> {
         let (verb, rest) = line.split_once(' ').unwrap_or((line, ""));
         let cpus = self.job.batch.machine.config().cpus;
-        if line.is_empty() {
-            return Ok(vec![HELP.into()]);
-        }
         if let (Ok(way), Ok(cpu)) = (Way::from_str(verb, true), rest.trim().parse()) {
             ensure!(cpu < cpus, "the machine has no CPU {cpu}");
             ensure!(cpus > 1, "the job needs a second CPU, to carry on");
             self.job.cpus_to_fail.push((way, cpu));
             return Ok(vec![format!("CPU {cpu} will fail when you continue.")]);
         }
-        let is_for_hercules = verb.eq_ignore_ascii_case("herc");
-        let command = match hercules::meaning_of(rest.trim()) {
-            _ if !is_for_hercules => line.strip_prefix('/').unwrap_or(line),
-            Meaning::ForKernel(command) => command,
-            Meaning::Quit | Meaning::Other => return self.for_hercules(rest.trim()),
+        let command = match Request::parse(line) {
+            Request::Help => return Ok(vec![HELP.into()]),
+            Request::ForHercules(command) => return self.for_hercules(command),
+            Request::ForKernel(command) => command,
         };
         let answer = self.job.batch.machine.command(command)?;
         // The command may have ended the job.
