@@ -85,9 +85,9 @@ fn race() -> Result<()> {
         continue; thread apply all bt; delete; set scheduler-locking off; continue";
     let outcome = gdb(&program()?, &[], "add", commands)?;
     outcome.is(0, &["the total is 9,"])?;
-    outcome.has(1, "(first)):")?;
-    outcome.has(1, "(second)):")?;
-    outcome.has(2, "#0  square (n=3)")
+    // The `thread` command prints such a frame too, if the other thread was at the breakpoint already.
+    outcome.has(1, "(first)):\n#0  square (n=3)")?;
+    outcome.has(1, "(second)):\n#0  square (n=3)")
 }
 
 /// A rollback must neither repeat a hit, nor take back a change, nor bring back a breakpoint.
