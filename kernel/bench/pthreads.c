@@ -3,6 +3,7 @@
  *   pthreads WORK                 prints a running count, until it is cancelled
  *   pthreads WORK BATCHES PREFIX  ends after so many counts, and begins each line with the prefix
  *   pthreads WORK marked          prints one count, and then calls bench_mark for each unit of work
+ *   pthreads stream               writes zeros, until it is cancelled
  */
 #define _GNU_SOURCE
 #include <fcntl.h>
@@ -64,6 +65,27 @@ static void *answer(void *argument) {
     return argument;
 }
 
+static void *wait_for_ever(void *argument) {
+    pthread_mutex_t own = PTHREAD_MUTEX_INITIALIZER;
+    pthread_cond_t *never = calloc(1, sizeof *never);
+    pthread_mutex_lock(&own);
+    for (;;)
+        pthread_cond_wait(never, &own);
+    return argument;
+}
+
+/* Starts the thread that answers, and so many others that each wait for something else. */
+static void start_threads(int bystanders) {
+    pthread_t thread;
+    pthread_attr_t small;
+    pthread_attr_init(&small);
+    pthread_attr_setstacksize(&small, 16 * PAGE);
+    while (bystanders-- > 0)
+        require(pthread_create(&thread, &small, wait_for_ever, NULL) == 0, "create a thread");
+    require(pthread_create(&thread, NULL, answer, NULL) == 0, "create a thread");
+    bind_to(0);
+}
+
 static void round_trip(void) { take_turn(0); }
 
 /* Each page's share of mapping and unmapping counts too. */
@@ -97,10 +119,12 @@ int main(int count, char **arguments) {
     if (!strcmp(name, "threads")) {
         work = create_and_join;
         size = 300;
-    } else if (!strcmp(name, "condvar")) {
-        pthread_t other;
-        require(pthread_create(&other, NULL, answer, NULL) == 0, "create a thread");
-        bind_to(0);
+    } else if (!strcmp(name, "stream")) {
+        static char zeros[16 * PAGE];
+        for (;;)
+            require(write(1, zeros, sizeof zeros) == sizeof zeros, "write");
+    } else if (!strcmp(name, "condvar") || !strcmp(name, "condvar_500")) {
+        start_threads(strcmp(name, "condvar") ? 498 : 0);
         work = round_trip;
         size = 600;
     } else if (!strcmp(name, "files")) {
@@ -108,7 +132,7 @@ int main(int count, char **arguments) {
         work = use_a_file;
         size = 200;
     } else {
-        require(!strcmp(name, "fault"), "do that; the works are threads, condvar, files and fault");
+        require(!strcmp(name, "fault"), "do that; the works are threads, condvar, condvar_500, files, fault and stream");
         work = touch_a_new_page;
         size = 40 * PAGES;
     }

@@ -12,6 +12,9 @@ use logic::ebcdic;
 use logic::line::Line;
 use logic::message::Id;
 use logic::wait::WaitCode;
+use upper_logic::job::CARD;
+use upper_logic::link::{Header, Kind, MOST_BYTES, MOST_CARDS, PUNCH, Stream};
+use zarch::channel::{Ccw, Irb, Subchannel};
 use zarch::control::{self, Cr0};
 use zarch::interruption::{self, Context, Handler, SaveArea};
 use zarch::lowcore::{self, Lowcore, PrefixArea};
@@ -21,7 +24,7 @@ use zarch::sigp::{self, Order, Reply};
 use zarch::stack::Stack;
 use zarch::{boot, float};
 
-const BATCHES: u64 = 6;
+const BATCHES: u64 = 16;
 const PEER: u16 = 1;
 
 static AREAS: [PrefixArea; 2] = [const { PrefixArea::zeroed() }; _];
@@ -43,9 +46,9 @@ extern "C" fn zarch_main() -> ! {
 
     // SAFETY: both handlers keep every register.
     let call = || unsafe { interruption::supervisor_call::<0>(0) };
-    measure("svc", 500_000, call);
+    measure("svc", 300_000, call);
     set_up(0, switch_and_return);
-    measure("switch", 200_000, call);
+    measure("switch", 70_000, call);
     measure("vary", 200, || start_peer(peer_waits));
 
     set_up(0, end_wait);
@@ -54,7 +57,7 @@ extern "C" fn zarch_main() -> ! {
         // SAFETY: the handler carries on from here, disabled.
         unsafe { psw::set_mask(Mask::WAIT | Mask::EXTERNAL) };
     };
-    measure("wake", 3000, round_trip);
+    measure("wake", 1200, round_trip);
 
     signal(PEER, Order::InitialCpuReset);
     measure("churn1", 2000, churn);
@@ -62,6 +65,7 @@ extern "C" fn zarch_main() -> ! {
     let tell = |own| print(Id::Count, format_args!("churn2 {}", own + PEER_COUNT.load(Relaxed)));
     meter(BATCHES, 2000, tell, churn);
     signal(PEER, Order::InitialCpuReset);
+    measure_stream();
 
     print(Id::Ended, format_args!("all is measured"));
     psw::halt(WaitCode::EndOfDay as u16)
@@ -69,6 +73,37 @@ extern "C" fn zarch_main() -> ! {
 
 fn measure(name: &str, size: u64, work: impl FnMut()) {
     meter(BATCHES, size, |count| print(Id::Count, format_args!("{name} {count}")), work);
+}
+
+/// Punches full pieces of output, by the channel program that the link has, if there is a link.
+fn measure_stream() {
+    type Program = ([Ccw; MOST_CARDS], [[u8; CARD]; MOST_CARDS]);
+    static PROGRAM: Own<Program> = Own(UnsafeCell::new(([Ccw::NONE; _], [[0; _]; _])));
+    static IRB: Irb = Irb::new();
+    const WRITE: u8 = 0x01;
+    /// In control register 6, this allows the interruptions of subclass 0.
+    const SUBCLASS_0: u64 = 1 << 31;
+
+    let is_punch = |it: &Subchannel| it.describe().is_some_and(|(number, _)| number == PUNCH);
+    let Some(punch) = Subchannel::all().find(is_punch) else { return };
+    punch.set_enabled(true);
+    // SAFETY: this is the only use of it.
+    let (ccws, cards) = unsafe { &mut *PROGRAM.0.get() };
+    let header =
+        Header { kind: Kind::Bytes(Stream::Output), job: 1, offset: 0, length: MOST_BYTES };
+    cards[0][..Header::BYTES].copy_from_slice(&header.to_bytes());
+    for (n, card) in cards.iter().enumerate() {
+        ccws[n] = Ccw::new(WRITE, card).chained(n + 1 < MOST_CARDS);
+    }
+    measure("stream", 150, || {
+        // SAFETY: the program is static. The handler carries on from the wait, disabled.
+        unsafe {
+            control::set::<6>(SUBCLASS_0);
+            punch.start(ccws.as_ptr(), 0);
+            psw::set_mask(Mask::WAIT | Mask::IO);
+        }
+        punch.test(&IRB);
+    });
 }
 
 fn set_up(cpu: usize, handler: Handler) {

@@ -11,7 +11,7 @@ use logic::message::Id;
 use user::machine::{call, call_with_one};
 use vs2mp_bench::meter;
 
-const BATCHES: u64 = 6;
+const BATCHES: u64 = 16;
 
 // Linux's system calls on s390x:
 const FORK: u8 = 2;
@@ -133,14 +133,14 @@ extern "C" fn _start() -> ! {
     print(Id::Ready, format_args!("init is running"));
     bind(1);
     // SAFETY: it uses no storage.
-    measure("svc", 100_000, 1, || _ = unsafe { call_with_one::<GETPPID>(0) });
+    measure("svc", 40_000, 1, || _ = unsafe { call_with_one::<GETPPID>(0) });
 
     let give_way = || _ = linux::<SCHED_YIELD>([0; 4]);
-    beside(1, give_way, || measure("switch", 15_000, 2, give_way));
+    beside(1, give_way, || measure("switch", 3000, 2, give_way));
 
     let [ping, pong] = shared_events();
     let answer = || (ping.wait(), pong.post()).1;
-    beside(2, answer, || measure("wake", 1000, 1, || (ping.post(), pong.wait()).1));
+    beside(2, answer, || measure("wake", 400, 1, || (ping.post(), pong.wait()).1));
 
     for work in [c"threads", c"condvar", c"fault", c"files"] {
         run_pthreads(work);
@@ -149,7 +149,7 @@ extern "C" fn _start() -> ! {
     must::<MOUNT>([text(c"sysfs"), text(c"/sys"), text(c"sysfs"), 0]);
     let online = must::<OPEN>([text(c"/sys/devices/system/cpu/cpu1/online"), 1, 0, 0]);
     let vary = |state| _ = must::<WRITE>([online, text(state), 1, 0]);
-    measure("vary", 3, 1, || [c"0", c"1"].into_iter().for_each(vary));
+    measure("vary", 2, 1, || [c"0", c"1"].into_iter().for_each(vary));
 
     // Hercules 3.13 can lose a line that comes soon after another.
     loop {

@@ -57,6 +57,7 @@ pub fn use_for_linux(personality: &'static dyn Personality) {
     LINUX.call_once(|| personality);
 }
 
+#[inline(always)]
 pub(crate) fn linux() -> &'static dyn Personality {
     *LINUX.get().expect("IPL has plugged it in")
 }

@@ -14,11 +14,12 @@ use crate::{loader, spool};
 use core::cell::Cell;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{AcqRel, Acquire};
+use core::time::Duration;
 use ios::Execute;
 use ios::READER;
 use logic::name::Name;
 use supervisor::dispatch::{self, Work};
-use supervisor::io::Attachment;
+use supervisor::io::{Attachment, Handshake};
 use supervisor::message;
 use supervisor::recovery::{Progress, Step};
 use supervisor::storage::Domain;
@@ -27,6 +28,8 @@ use zarch::channel::{Ccw, DeviceStatus};
 
 const KEY: u8 = 1;
 const PRIORITY: u8 = 12;
+/// IPL does not wait longer than this for a reader that does not answer.
+const FIRST_LOOK_TIME: Duration = Duration::from_secs(1);
 /// The channel command that reads one card.
 const READ: u8 = 0x02;
 /// How many cards one channel program reads. They are one piece of the deck.
@@ -43,6 +46,9 @@ struct Buffer {
 static DOMAIN: Domain<Buffer> = Domain::new(Buffer { ccws: [Ccw::NONE; _], cards: [[0; _]; _] });
 /// Counts the pieces of all decks. This is the token of the read that brings the one in hand.
 static PIECE: AtomicU64 = AtomicU64::new(0);
+/// IPL asks whether the task has had its first look at the reader.
+static FIRST_LOOK: Handshake = Handshake::new();
+const ALL_REQUESTS: u64 = u64::MAX;
 
 /// What is known of the deck that is being read. Each field is filled in before the [`Stage`] that names it.
 struct Known {
@@ -97,13 +103,20 @@ pub(crate) fn open() {
     }
 }
 
-/// Starts the task that reads decks from the card reader, unless it is running.
+/// Starts the task that reads decks from the card reader, unless it is running, and waits until it
+/// has looked for one.
+///
+/// The emulator puts cards in the reader first, and tells of them afterwards. A read in between
+/// would begin the deck, and then take the news for that of another. So the first read, which no news
+/// has called for, must be over before the system says that it is ready for decks.
 pub fn start_job_entry() {
     const NAME: Name = Name::new("JES");
+    let request = FIRST_LOOK.ask();
     if !dispatch::is_active(NAME) {
         let task = Work::task(NAME).job(NAME, PRIORITY).restartable();
         task.schedule(serve).expect("IPL leaves room for job entry");
     }
+    FIRST_LOOK.await_answer(request, FIRST_LOOK_TIME);
 }
 
 /// The whole of the task. It starts again from here if its CPU dies.
@@ -120,6 +133,7 @@ fn serve() {
             begin_deck(attachment);
             read_deck();
         }
+        FIRST_LOOK.answer(ALL_REQUESTS);
         await_change(attachment, was_online);
     }
 }
@@ -153,6 +167,7 @@ fn read_deck() {
         return;
     }
     let mut reader = Reader::at_piece();
+    FIRST_LOOK.answer(ALL_REQUESTS);
     if !step(Stage::Refused).is_done() {
         let Err(why) = take_in(&mut reader) else { return step(Stage::DealtWith).mark_done() };
         let is_cut_off = reader.was_changed && why == Refused::TRUNCATED;

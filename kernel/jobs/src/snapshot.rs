@@ -73,7 +73,8 @@ impl Place {
     }
 
     fn copy_from(&self, other: &Self) {
-        self.context.set(other.context.get());
+        // SAFETY: the two places are different ones, and only the calling task uses either.
+        unsafe { Context::copy(other.context.as_ptr(), self.context.as_ptr()) };
         self.doing.set(other.doing.get());
         self.report.set(other.report.get());
         self.noted.set(other.noted.get());

@@ -36,12 +36,12 @@ static TICKETS: AtomicU64 = AtomicU64::new(1);
 
 /// So that a waker need not look at every thread, the words are divided among *buckets*. Each has a
 /// bit for every thread that may be waiting on one of its words. A bit that is on in vain does no harm.
-static BUCKETS: [[AtomicU64; MAX_UNITS.div_ceil(64)]; 16] =
+static BUCKETS: [[AtomicU64; MAX_UNITS.div_ceil(64)]; 64] =
     [const { [const { AtomicU64::new(0) }; _] }; _];
 
 fn bucket_of(word: u32) -> &'static [AtomicU64] {
     // Futexes are often evenly spaced. This multiplier scatters them.
-    &BUCKETS[(word.wrapping_mul(0x9E37_79B9) >> 28) as usize]
+    &BUCKETS[(word.wrapping_mul(0x9E37_79B9) >> 26) as usize]
 }
 
 /// Where the bucket of `word` has the bit for the thread of `task`.

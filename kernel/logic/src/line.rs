@@ -34,10 +34,12 @@ impl Line {
 
 impl Extend<u8> for Line {
     fn extend<I: IntoIterator<Item = u8>>(&mut self, bytes: I) {
-        for (place, byte) in self.bytes[self.length..].iter_mut().zip(bytes) {
+        let mut length = self.length;
+        for (place, byte) in self.bytes[length..].iter_mut().zip(bytes) {
             *place = byte;
-            self.length += 1;
+            length += 1;
         }
+        self.length = length;
     }
 }
 
@@ -51,7 +53,9 @@ impl FromIterator<u8> for Line {
 
 impl fmt::Write for Line {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.extend(text.bytes());
+        let count = text.len().min(MAX_LINE - self.length);
+        self.bytes[self.length..][..count].copy_from_slice(&text.as_bytes()[..count]);
+        self.length += count;
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use crate::cpus::Cpu;
 use crate::line::Line;
 use crate::message::MAX_LINE;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU8, AtomicU64};
+use core::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
 
 // A cell's states, in increasing order of value:
 const FREE: u64 = 0;
@@ -31,6 +31,8 @@ struct Cell {
 /// A queue with room for `CELLS` lines, for any number of writers and one reader.
 pub struct LineQueue<const CELLS: usize> {
     cells: [Cell; CELLS],
+    /// No cell from this one on has ever been used. A writer takes the first that is free, so most never are.
+    unused: AtomicUsize,
     /// The serial number for the next line.
     serial: AtomicU64,
     /// What that was when the reader last found every cell free. While it is the same, there is no line.
@@ -70,6 +72,7 @@ impl<const CELLS: usize> LineQueue<CELLS> {
         }
         Self {
             cells: [const { cell() }; CELLS],
+            unused: AtomicUsize::new(0),
             serial: AtomicU64::new(0),
             serial_when_empty: AtomicU64::new(0),
         }
@@ -110,15 +113,23 @@ impl<const CELLS: usize> LineQueue<CELLS> {
 
     /// Finds a free cell and gives it the state `mine`, by a swap that only one CPU can win.
     fn claim_free_cell(&self, mine: u64) -> Option<&Cell> {
-        for cell in &self.cells {
+        for (index, cell) in self.cells.iter().enumerate() {
             if cell.state.load(Relaxed) != FREE {
                 continue;
+            }
+            if index >= self.unused.load(Acquire) {
+                self.unused.fetch_max(index + 1, AcqRel);
             }
             if cell.state.compare_exchange(FREE, mine, Acquire, Relaxed).is_ok() {
                 return Some(cell);
             }
         }
         None
+    }
+
+    /// The cells that are worth looking at.
+    fn used_cells(&self) -> &[Cell] {
+        &self.cells[..self.unused.load(Acquire)]
     }
 
     /// The oldest line, for the queue's one reader. It stays until it is removed, so it is not
@@ -129,13 +140,13 @@ impl<const CELLS: usize> LineQueue<CELLS> {
             return None;
         }
         // A writer takes its cell before its number. So if all are free, each line to come has a later number.
-        if self.cells.iter().all(|cell| cell.state.load(Acquire) == FREE) {
+        if self.used_cells().iter().all(|cell| cell.state.load(Acquire) == FREE) {
             self.serial_when_empty.store(serial, Relaxed);
             return None;
         }
 
         let scan = || {
-            let states = self.cells.iter().map(|cell| cell.state.load(Acquire));
+            let states = self.used_cells().iter().map(|cell| cell.state.load(Acquire));
             let tickets = states.enumerate().map(|(cell, state)| Ticket { state, cell });
             tickets.filter(|ticket| ticket.state >= FULL).min()
         };
@@ -157,7 +168,7 @@ impl<const CELLS: usize> LineQueue<CELLS> {
 
     /// Frees the cells that `cpu` was filling when its work was abandoned.
     pub fn reclaim(&self, cpu: Cpu) {
-        for cell in &self.cells {
+        for cell in self.used_cells() {
             if cell.state.load(Relaxed) == filling_by(cpu) {
                 cell.state.store(FREE, Release);
             }
@@ -166,12 +177,12 @@ impl<const CELLS: usize> LineQueue<CELLS> {
 
     /// How many cells are full or being filled.
     pub fn in_use(&self) -> usize {
-        self.cells.iter().filter(|cell| cell.state.load(Relaxed) != FREE).count()
+        self.used_cells().iter().filter(|cell| cell.state.load(Relaxed) != FREE).count()
     }
 
     /// The CPUs that are filling cells.
     pub fn fillers(&self) -> impl Iterator<Item = Cpu> {
-        let states = self.cells.iter().map(|cell| cell.state.load(Relaxed));
+        let states = self.used_cells().iter().map(|cell| cell.state.load(Relaxed));
         states.filter(|state| (FILLING..FULL).contains(state)).map(Cpu::from_bits)
     }
 }

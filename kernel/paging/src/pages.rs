@@ -10,6 +10,7 @@ use crate::space::{AddressSpace, Unfit};
 use crate::tables::{ASM, Tables, by_segment};
 use crate::undo;
 use core::ops::Range;
+use core::sync::atomic::AtomicU64;
 use zarch::dat::PAGE;
 
 impl AddressSpace {
@@ -51,7 +52,8 @@ impl AddressSpace {
         for piece in by_segment(pages) {
             let tables = ASM.obtain();
             let entries = tables.entries(self.0, &piece);
-            count += entries.iter().filter(|entry| page::is_present(entry)).count();
+            let (untouched, rest) = entries.split_at(leading_untouched(entries));
+            count += untouched.len() + rest.iter().filter(|entry| page::is_present(entry)).count();
         }
         count
     }
@@ -77,7 +79,8 @@ impl AddressSpace {
         for piece in by_segment(pages) {
             let mut tables = ASM.obtain();
             let mut needs_purge = false;
-            for (n, entry) in tables.entries(self.0, &piece).iter().enumerate() {
+            let entries = tables.entries(self.0, &piece);
+            for (n, entry) in entries.iter().enumerate().skip(leading_untouched(entries)) {
                 if page::has_place(entry) {
                     let zeros = (Page::Zero, Permission::of(entry));
                     needs_purge |= tables.replace(self.0, piece.start + n * PAGE, entry, zeros);
@@ -103,6 +106,11 @@ impl AddressSpace {
             Ok(moved?)
         })
     }
+}
+
+/// How many of `entries`, from the first, are quickly seen to be those of untouched pages.
+fn leading_untouched(entries: &[AtomicU64]) -> usize {
+    8 * entries.as_chunks().0.iter().take_while(|&eight| page::are_untouched(eight)).count()
 }
 
 // The `pages` here lie in one segment.

@@ -13,9 +13,11 @@ pub(super) struct Words<'a> {
     rest: &'a str,
 }
 
-impl<'a> Words<'a> {
-    const SEPARATORS: [char; 6] = [' ', '\t', ',', '(', ')', '='];
+fn is_separator(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b',' | b'(' | b')' | b'=')
+}
 
+impl<'a> Words<'a> {
     pub fn new(line: &'a str) -> Self {
         Self { line, rest: line }
     }
@@ -25,11 +27,15 @@ impl<'a> Words<'a> {
         self.line.len() - self.rest.len()
     }
 
+    /// How many separators come before the next word.
+    fn separators(&self) -> usize {
+        self.rest.bytes().take_while(|&byte| is_separator(byte)).count()
+    }
+
     /// Whether nothing is left but a comment. In MVS one blank begins it. Here one blank may stand
     /// for a comma, so it takes two.
     pub fn is_at_end(&self) -> bool {
-        let from_next_word = self.rest.trim_start_matches(Self::SEPARATORS);
-        let before = &self.line.as_bytes()[..self.line.len() - from_next_word.len()];
+        let before = &self.line.as_bytes()[..self.place() + self.separators()];
         self.is_empty() || matches!(before, [.., b' ' | b'\t', b' ' | b'\t'])
     }
 
@@ -41,9 +47,9 @@ impl<'a> Words<'a> {
     }
 
     pub fn next(&mut self) -> Option<&'a str> {
-        let text = self.rest.trim_start_matches(Self::SEPARATORS);
-        let (word, rest) = text.split_once(Self::SEPARATORS).unwrap_or((text, ""));
-        self.rest = rest;
+        let text = &self.rest[self.separators()..];
+        let (word, rest) = text.split_at(text.bytes().position(is_separator).unwrap_or(text.len()));
+        self.rest = rest.get(1..).unwrap_or("");
         (!word.is_empty()).then_some(word)
     }
 

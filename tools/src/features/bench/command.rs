@@ -4,7 +4,7 @@ use super::report::{self, FORMAT};
 use super::{disablement, profile};
 use crate::emulators::Config;
 use crate::features::Exit;
-use crate::features::bench::{self, Figures, Kernel, Linux};
+use crate::features::bench::{Figures, Kernel, Linux};
 use crate::features::progress::progress_bar;
 use crate::formats::job::JobOptions;
 use crate::formats::{Image, Program};
@@ -77,7 +77,8 @@ pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
     let (rounds, samples, window) =
         if options.quick { (1, 1, 20) } else { (options.rounds, 5, 200) };
     let image = Image::from_elf(elf)?;
-    let kernel = Kernel { config, image: &image, samples, window: Duration::from_millis(window) };
+    let window = Duration::from_millis(window);
+    let kernel = Kernel { config, image: &image, pthreads, samples, window };
     let mut all = Figures::default();
     let mut profiles = Vec::new();
     let mut stretches = Vec::new();
@@ -86,28 +87,22 @@ pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
         let figures = &mut all;
         match part {
             Part::Paths => kernel.paths(figures)?,
-            Part::Pthreads => {
-                if let Some(program) = pthreads {
-                    kernel.pthreads(program, figures)?;
-                }
-            }
+            Part::Pthreads => kernel.pthreads(figures)?,
             Part::Scaling => kernel.scaling(figures)?,
             Part::Overcommitment => kernel.overcommitment(figures)?,
-            Part::Floor => bench::floor(config, figures)?,
+            Part::Floor => kernel.beside_floor(figures)?,
             Part::Boot => kernel.booting(figures)?,
             Part::Failures => kernel.failures(figures)?,
             Part::Rollback => kernel.rollback(figures)?,
             Part::Rest => kernel.at_rest(figures)?,
             Part::Linux => {
                 if let Some(linux) = &linux {
-                    linux
-                        .measure_with(pthreads, config, figures)
-                        .context("cannot measure Linux")?;
+                    kernel.beside_linux(linux, figures).context("cannot measure Linux")?;
                 }
             }
             // Instructions are counted, and not timed, so one round is enough.
             Part::Profile if profiles.is_empty() => {
-                profiles = profile::take_all(&kernel, &Program::from_elf(elf)?, pthreads)?;
+                profiles = profile::take_all(&kernel, &Program::from_elf(elf)?)?;
             }
             Part::Disablement if stretches.is_empty() => {
                 let most = if options.quick { 20_000 } else { 300_000 };

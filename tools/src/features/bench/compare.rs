@@ -29,7 +29,7 @@ pub fn run(config: &Config, elf: &[u8], options: &Options) -> Result<Exit> {
         if options.quick { (1, 1, 20, 200) } else { (options.rounds, 3, 150, 1000) };
     let program = Program::from_elf(elf)?;
     let window = Duration::from_millis(window);
-    let kernel = Kernel { config, image: &program.image, samples, window };
+    let kernel = Kernel { config, image: &program.image, pthreads: None, samples, window };
     let mut trials = [Policy::Model65, Policy::Model67, Policy::Vs2].map(Trial::new);
     let bar = progress_bar(3 * u64::from(rounds), "comparing");
     for _ in 0..rounds {

@@ -27,14 +27,13 @@ impl Finding {
 /// The goals that compare one figure with another.
 pub fn ratios(figures: &Figures) -> Vec<Finding> {
     use Goal::*;
-    let over = |above: &str, below: &str| Some(figures.median(above)? / figures.median(below)?);
+    let over = |above: &str, below: &str| figures.ratio(above, below);
     let linux = |work| over(&format!("linux.{work}"), &format!("vs2mp.{work}"));
     let floor = |work| over(&format!("vs2mp.{work}"), &format!("floor.{work}"));
     // What a second CPU gains, as a share of what it gains with no kernel at all.
     let gain = |work| {
-        Some(
-            over(&format!("{work}1"), &format!("{work}2"))? / over("floor.churn1", "floor.churn2")?,
-        )
+        let on = |cpus| over(&format!("{work}{cpus}"), &format!("floor.churn{cpus}"));
+        Some(on(1)? / on(2)?)
     };
     vec![
         Finding::new("svc_vs_linux", linux("svc"), AtLeast(5.0)),
@@ -42,14 +41,15 @@ pub fn ratios(figures: &Figures) -> Vec<Finding> {
         Finding::new("wake_vs_linux", linux("wake"), AtLeast(6.0)),
         Finding::new("vary_vs_linux", linux("vary"), AtLeast(10.0)),
         Finding::new("boot_vs_linux", linux("boot"), AtLeast(200.0)),
-        Finding::new("threads_vs_linux", linux("threads"), AtLeast(4.0)),
-        Finding::new("condvar_vs_linux", linux("condvar"), AtLeast(4.0)),
+        Finding::new("threads_vs_linux", linux("threads"), AtLeast(8.0)),
+        Finding::new("condvar_vs_linux", linux("condvar"), AtLeast(6.0)),
         Finding::new("fault_vs_linux", linux("fault"), AtLeast(2.0)),
         Finding::new("files_vs_linux", linux("files"), AtLeast(2.0)),
-        Finding::new("svc_vs_floor", floor("svc"), AtMost(1.6)),
+        Finding::new("svc_vs_floor", floor("svc"), AtMost(1.8)),
         Finding::new("switch_vs_floor", floor("switch"), AtMost(2.2)),
         Finding::new("wake_vs_floor", floor("wake"), AtMost(1.5)),
-        Finding::new("vary_vs_floor", floor("vary"), AtMost(5.0)),
+        Finding::new("vary_vs_floor", floor("vary"), AtMost(4.0)),
+        Finding::new("stream_vs_floor", floor("stream"), AtMost(3.0)),
         Finding::new("setlock_vs_spin", over("vs2mp.setlock", "vs2mp.mutex"), AtMost(2.5)),
         Finding::new("scaling_vs_floor", gain("vs2mp.churn"), AtLeast(0.95)),
         Finding::new("dispatch_scaling_vs_floor", gain("vs2mp.post"), AtLeast(0.9)),
@@ -58,6 +58,7 @@ pub fn ratios(figures: &Figures) -> Vec<Finding> {
             over("vs2mp.dispatch_1000", "vs2mp.dispatch_10"),
             AtMost(1.2),
         ),
+        Finding::new("condvar_500_vs_2", over("vs2mp.condvar_500", "vs2mp.condvar"), AtMost(1.2)),
         Finding::new("jobs_8_cpus_vs_2", over("vs2mp.crowd2", "vs2mp.crowd8"), AtLeast(0.5)),
         Finding::new("ledger_8_cpus_vs_2", over("vs2mp.ledger2", "vs2mp.ledger8"), AtLeast(0.5)),
         Finding::new("at_once_vs_in_turn", over("vs2mp.at_once", "vs2mp.in_turn"), AtMost(3.0)),

@@ -20,6 +20,8 @@ const NAME: Name = Name::new("BENCH");
 pub struct Kernel<'a> {
     pub config: &'a Config,
     pub image: &'a Image,
+    /// The static Linux program, if there is one.
+    pub pthreads: Option<&'a [u8]>,
     /// How many samples of each figure to take at a time.
     pub samples: u32,
     /// How long a sample of a rate lasts.
@@ -33,39 +35,21 @@ impl Kernel<'_> {
 
     /// Services, switches and locks, on two CPUs.
     pub fn paths(&self, figures: &mut Figures) -> Result<()> {
-        let watch = &mut self.boot(2)?;
-        figures.add("vs2mp.svc", self.jobs(watch, 1, "svc")?);
-        figures.add("vs2mp.switch", self.jobs(watch, 2, "yield 1")?);
-        figures.add("vs2mp.wake", self.jobs(watch, 1, "wake")?);
-        figures.add("vs2mp.dispatch_10", self.jobs(watch, 2, "yield 5")?);
-        figures.add("vs2mp.dispatch_1000", self.jobs(watch, 2, "yield 500")?);
-        for name in ["setlock", "mutex"] {
-            watch.forget();
-            obey(&mut watch.machine, &format!("S {name}"))?;
-            figures.add(&format!("vs2mp.{name}"), watch.pace(1, self.samples, self.window)?);
-            obey(&mut watch.machine, &format!("P {name}"))?;
+        for work in ["svc", "switch", "wake"] {
+            self.take_turns(&[work], figures)?;
         }
-        for _ in 0..4 * self.samples {
-            let start = Instant::now();
-            vary_off_and_on(&mut watch.machine)?;
-            figures.add_time("vs2mp.vary", start.elapsed());
-
-            // How much of that is the console's.
-            let start = Instant::now();
-            obey(&mut watch.machine, "SET MIH=ON")?;
-            obey(&mut watch.machine, "SET MIH=ON")?;
-            figures.add_time("vs2mp.commands", start.elapsed());
-        }
-        Ok(())
+        // The second shows how much of the first is the console's.
+        self.take_turns(&["vary", "commands"], figures)?;
+        self.take_turns(&["dispatch_1000", "dispatch_10"], figures)?;
+        self.take_turns(&["setlock", "mutex"], figures)
     }
 
-    /// The work of the static pthread `program`, on two CPUs.
-    pub fn pthreads(&self, program: &[u8], figures: &mut Figures) -> Result<()> {
-        let watch = &mut self.boot(2)?;
-        for work in ["threads", "condvar", "fault", "files"] {
-            figures.add(&format!("vs2mp.{work}"), self.jobs_of(program, watch, 1, work)?);
+    /// The work of the static pthread program, on two CPUs.
+    pub fn pthreads(&self, figures: &mut Figures) -> Result<()> {
+        for work in ["threads", "fault", "files"] {
+            self.take_turns(&[work], figures)?;
         }
-        Ok(())
+        self.take_turns(&["condvar_500", "condvar"], figures)
     }
 
     /// Ten jobs that need six times the frames that there are: first in turn, and then all at once.
@@ -95,20 +79,10 @@ impl Kernel<'_> {
         Ok(())
     }
 
-    /// Two jobs on one CPU and on two; eight jobs, and LEDGER, on two CPUs and on eight.
+    /// Eight jobs, and LEDGER, on two CPUs and on eight.
     pub fn scaling(&self, figures: &mut Figures) -> Result<()> {
-        for cpus in [1, 2, 8] {
-            let watch = &mut self.boot(cpus)?;
-            if cpus <= 2 {
-                figures.add(&format!("vs2mp.churn{cpus}"), self.jobs(watch, 2, "churn")?);
-                figures.add(&format!("vs2mp.post{cpus}"), self.jobs(watch, 2, "post")?);
-            }
-            if cpus >= 2 {
-                figures.add(&format!("vs2mp.crowd{cpus}"), self.jobs(watch, 8, "post")?);
-                figures.add(&format!("vs2mp.ledger{cpus}"), self.ledger(&mut watch.machine)?);
-            }
-        }
-        Ok(())
+        self.take_turns(&["crowd2", "crowd8"], figures)?;
+        self.take_turns(&["ledger2", "ledger8"], figures)
     }
 
     /// From the IPL command to the first line of a job, which is in the reader as soon as it can be.
@@ -174,45 +148,6 @@ impl Kernel<'_> {
         Ok(())
     }
 
-    /// The microseconds for one unit of work, with so many jobs given `arguments`.
-    fn jobs(&self, watch: &mut Stopwatch, jobs: usize, arguments: &str) -> Result<Vec<f64>> {
-        self.jobs_of(BENCH_JOB, watch, jobs, arguments)
-    }
-
-    /// As [`Self::jobs`], for any program that prints a running count.
-    fn jobs_of(
-        &self,
-        program: &[u8],
-        watch: &mut Stopwatch,
-        jobs: usize,
-        arguments: &str,
-    ) -> Result<Vec<f64>> {
-        watch.forget();
-        for _ in 0..jobs {
-            submit(&mut watch.machine, program, arguments)?;
-        }
-        let paces = watch.pace(jobs, self.samples, self.window)?;
-        cancel(&mut watch.machine)?;
-        Ok(paces)
-    }
-
-    /// Starts LEDGER, and gives the microseconds for each transfer.
-    pub(super) fn ledger(&self, machine: &mut Machine) -> Result<Vec<f64>> {
-        obey(machine, "S LEDGER")?;
-        let mut paces = Vec::new();
-        let mut count = transfers(machine)?;
-        let mut time = Instant::now();
-        for _ in 0..self.samples {
-            thread::sleep(2 * self.window);
-            let new_count = transfers(machine)?;
-            let now = Instant::now();
-            paces.push(microseconds(now - time) / (new_count - count) as f64);
-            count = new_count;
-            time = now;
-        }
-        Ok(paces)
-    }
-
     /// Samples of the emulator's use of the host, in per cent of a core.
     fn host_load(&self, machine: &Machine) -> Result<Vec<f64>> {
         let nanoseconds = || {
@@ -231,6 +166,15 @@ impl Kernel<'_> {
         };
         (0..self.samples).map(sample).collect::<Result<_>>().context("it needs Linux's /proc")
     }
+}
+
+/// The microseconds for each of LEDGER's transfers, during a `window`.
+pub(super) fn ledger_pace(machine: &mut Machine, window: Duration) -> Result<f64> {
+    let before = transfers(machine)?;
+    let start = Instant::now();
+    thread::sleep(window);
+    let done = transfers(machine)? - before;
+    Ok(microseconds(start.elapsed()) / done as f64)
 }
 
 pub(super) fn vary_off_and_on(machine: &mut Machine) -> Result<()> {

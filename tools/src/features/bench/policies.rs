@@ -1,5 +1,6 @@
 //! One workload under each policy of locking: the comparison in IBM's paper, measured.
 
+use super::kernel::{ledger_pace, obey};
 use super::{Kernel, Samples};
 use crate::emulators::{Config, Failure};
 use crate::formats::Program;
@@ -46,7 +47,10 @@ impl Trial {
     pub fn add_round(&mut self, kernel: &Kernel, program: &Program, looks: u32) -> Result<()> {
         let config = Config { policy: self.policy, ..kernel.config.clone() };
         let mut machine = Machine::boot(&config, kernel.image)?;
-        self.transfers_a_second.extend(kernel.ledger(&mut machine)?.iter().map(|pace| 1e6 / pace));
+        obey(&mut machine, "S LEDGER")?;
+        for _ in 0..kernel.samples {
+            self.transfers_a_second.extend([1e6 / ledger_pace(&mut machine, 2 * kernel.window)?]);
+        }
 
         let function_at = |address| program.function_at(address).map_or("", |it| &it.name);
         let mut spinning = 0;

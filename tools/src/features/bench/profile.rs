@@ -18,6 +18,9 @@ use upper_logic::job::COMMON;
 const SLOWNESS: u32 = 1000;
 /// The function that a job calls for each unit of its work.
 const MARK: &str = "bench_mark";
+/// How the names begin of functions that are on no job's path.
+const FOREIGN: [&str; 3] =
+    ["supervisor::console::", "supervisor::cpu::watch::", "supervisor::io::"];
 
 /// The instructions that one unit of some work takes, on all CPUs together.
 pub struct Profile {
@@ -56,11 +59,7 @@ impl Profile {
 }
 
 /// Profiles each path, on two CPUs. `symbols` are those of the kernel.
-pub fn take_all(
-    kernel: &Kernel,
-    symbols: &Program,
-    pthreads: Option<&[u8]>,
-) -> Result<Vec<Profile>> {
+pub fn take_all(kernel: &Kernel, symbols: &Program) -> Result<Vec<Profile>> {
     let path =
         |name, program, arguments, jobs, units| Path { name, program, arguments, jobs, units };
     let mut paths = vec![
@@ -69,7 +68,7 @@ pub fn take_all(
         path("wake", BENCH_JOB, "wake", 1, 20),
         path("post2", BENCH_JOB, "post", 2, 50),
     ];
-    if let Some(program) = pthreads {
+    if let Some(program) = kernel.pthreads {
         paths.push(path("threads", program, "threads", 1, 10));
         paths.push(path("condvar", program, "condvar", 1, 10));
         paths.push(path("fault", program, "fault", 1, 256));
@@ -80,7 +79,7 @@ pub fn take_all(
     watch.machine.controls().log_no_registers()?;
     let mut profiles = Vec::new();
     for path in paths {
-        let addresses = trace_jobs(watch, &path)?;
+        let addresses = trace_jobs(watch, &path, symbols)?;
         profiles.push(Profile::new(path.name, symbols, &addresses, path.units));
     }
     profiles.push(Profile::new("vary", symbols, &trace_vary(watch)?, 1));
@@ -94,8 +93,13 @@ pub(super) fn mark_in(program: &[u8]) -> Result<u64> {
     Ok(mark.address())
 }
 
-/// The address of each instruction from one call of the mark to that which is `units` later.
-fn trace_jobs(watch: &mut Stopwatch, path: &Path) -> Result<Vec<u64>> {
+/// The address of each instruction of so many units of work, which lie between calls of the mark.
+/// A unit is passed over if it has been mixed with a tick's work or the console's.
+fn trace_jobs(watch: &mut Stopwatch, path: &Path, symbols: &Program) -> Result<Vec<u64>> {
+    let is_foreign = |&address: &u64| {
+        let name = symbols.function_at(address).map_or("", |function| &function.name);
+        FOREIGN.iter().any(|start| name.starts_with(start))
+    };
     let mark = mark_in(path.program)?;
     watch.forget();
     for _ in 0..path.jobs {
@@ -104,16 +108,22 @@ fn trace_jobs(watch: &mut Stopwatch, path: &Path) -> Result<Vec<u64>> {
     }
 
     let mut addresses = Vec::new();
-    let mut marks = 0;
+    let mut unit = Vec::new();
+    let mut units = 0;
     traced(watch, |watch| {
         watch.until("the work to be traced", |_, event| {
             for address in instructions_in(event) {
-                marks += usize::from(address == mark);
-                if (1..=path.units).contains(&marks) {
-                    addresses.push(address);
+                if address == mark {
+                    let is_whole = unit.first() == Some(&mark);
+                    if is_whole && units < path.units && !unit.iter().any(is_foreign) {
+                        addresses.append(&mut unit);
+                        units += 1;
+                    }
+                    unit.clear();
                 }
+                unit.push(address);
             }
-            marks > path.units
+            units == path.units
         })
     })?;
     cancel(&mut watch.machine)?;

@@ -46,6 +46,20 @@ impl Figures {
         self.add(name, [microseconds(time)]);
     }
 
+    /// Adds a sample of how many times as long one thing has taken as another, in neighbouring turns.
+    pub fn add_ratio(&mut self, above: &str, below: &str, ratio: f64) {
+        self.add(&format!("{above}/{below}"), [ratio]);
+    }
+
+    /// The median of those samples, whichever way up they are. For two things that have taken no
+    /// turns with each other, it is the ratio of their medians.
+    pub fn ratio(&self, above: &str, below: &str) -> Option<f64> {
+        let by_turns = |above, below| self.median(&format!("{above}/{below}"));
+        by_turns(above, below)
+            .or_else(|| Some(1.0 / by_turns(below, above)?))
+            .or_else(|| Some(self.median(above)? / self.median(below)?))
+    }
+
     pub fn median(&self, name: &str) -> Option<f64> {
         self.0.get(name).map(Samples::median)
     }
@@ -64,5 +78,17 @@ mod tests {
         let samples = Samples(vec![40.0, 10.0, 30.0, 20.0]);
         assert_eq!((samples.median(), samples.spread()), (25.0, [17.5, 32.5]));
         assert!(Samples::default().median().is_nan());
+    }
+
+    #[test]
+    fn a_ratio_is_taken_turn_by_turn() {
+        let mut figures = Figures::default();
+        // The host slows down between the two halves of the second pair.
+        for (a, b) in [(2.0, 1.0), (2.0, 2.0), (4.0, 2.0)] {
+            figures.add("a", [a]);
+            figures.add("b", [b]);
+            figures.add_ratio("a", "b", a / b);
+        }
+        assert_eq!((figures.ratio("a", "b"), figures.ratio("b", "a")), (Some(2.0), Some(0.5)));
     }
 }

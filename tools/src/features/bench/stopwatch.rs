@@ -4,13 +4,18 @@
 //! guest's clock read is slow, and pushes that clock ahead.
 
 use super::samples::microseconds;
-use crate::emulators::{Config, Event};
+use crate::emulators::{Config, Event, LinkPipes};
 use crate::formats::{Fact, Image, Message};
 use crate::machine::Machine;
 use anyhow::{Result, bail, ensure};
 use logic::message::Id;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver};
+use std::thread;
 use std::time::{Duration, Instant};
 
 /// The counts that one program has printed, each with the time when it came.
@@ -23,6 +28,8 @@ pub struct Stopwatch {
     pub tracks: BTreeMap<String, Track>,
     /// A job's abend is no error.
     pub expects_abend: bool,
+    /// A reference has said that it has done all its work.
+    pub has_ended: bool,
 }
 
 impl Stopwatch {
@@ -30,7 +37,13 @@ impl Stopwatch {
         let (sender, events) = mpsc::channel();
         let note = move |event: &Event| _ = sender.send((Instant::now(), event.clone()));
         let machine = Machine::power_on(config, image, note)?;
-        Ok(Self { machine, events, tracks: BTreeMap::new(), expects_abend: false })
+        Ok(Self {
+            machine,
+            events,
+            tracks: BTreeMap::new(),
+            expects_abend: false,
+            has_ended: false,
+        })
     }
 
     pub fn boot(config: &Config, image: &Image) -> Result<Self> {
@@ -74,6 +87,7 @@ impl Stopwatch {
 
     /// Adds a count to its track. It is an error if the program has gone wrong.
     fn note(&mut self, time: Instant, message: &Message) -> Result<()> {
+        self.has_ended |= message.id == Id::Ended;
         let (name, count) = match message.fact() {
             Some(Fact::Count { name, count }) => (name, count),
             Some(Fact::JobOutput { job, text, ends_line: true }) => {
@@ -88,38 +102,56 @@ impl Stopwatch {
         Ok(())
     }
 
-    /// Waits until this many `programs` are all counting. Then gives a sample for each
-    /// window: the microseconds that one unit of their joint work has taken.
-    pub fn pace(&mut self, programs: usize, windows: u32, window: Duration) -> Result<Vec<f64>> {
+    /// Waits until this many `programs` are all counting. Then gives the microseconds that one unit
+    /// of their joint work takes, during a `window`.
+    pub fn pace(&mut self, programs: usize, window: Duration) -> Result<f64> {
         let all = |watch: &Self, has_got_there: &dyn Fn(&Track) -> bool| {
             watch.tracks.values().filter(|track| has_got_there(track)).count() == programs
         };
         let start = self.until("the work to start", |watch, _| all(watch, &|t| t.len() >= 2))?;
-        let end = start + window * windows;
+        let end = start + window;
         let is_past_end = |track: &Track| track.last().is_some_and(|&(time, _)| time >= end);
         self.until("the work to go on", |watch, _| all(watch, &is_past_end))?;
-        let done = |n| self.tracks.values().map(|t| count_at(t, start + window * n)).sum::<f64>();
-        Ok((0..windows).map(|n| microseconds(window) / (done(n + 1) - done(n))).collect())
+        let done = |time| self.tracks.values().map(|track| count_at(track, time)).sum::<f64>();
+        Ok(microseconds(window) / (done(end) - done(start)))
     }
-}
 
-/// The microseconds for one unit of work, between each line that came in time and the next.
-///
-/// When the host is busy, a line can be held back until the next is written, and the two then come
-/// together. The time of the first says nothing, so it is left out.
-pub fn paces(track: &[(Instant, u64)]) -> Vec<f64> {
-    let pace = |[(from, before), (to, after)]: [(Instant, u64); 2]| {
-        microseconds(to - from) / (after - before) as f64
-    };
-    let &[first, .., last] = track else { return Vec::new() };
-    let mut in_time = Vec::new();
-    for &[line, next] in track.array_windows() {
-        if pace([line, next]) > pace([first, last]) / 4.0 {
-            in_time.push(line);
+    /// Stops the emulator's process, so that it takes none of the host's time. What it has said is
+    /// dropped, as its times would be no guide.
+    pub fn freeze(&mut self) -> Result<()> {
+        self.signal(Signal::SIGSTOP)?;
+        while self.machine.poll(Duration::from_millis(2))?.is_some() {}
+        while let Ok((time, event)) = self.events.try_recv() {
+            if let Event::Message(message) = &event {
+                self.note(time, message)?;
+            }
         }
+        self.tracks.clear();
+        Ok(())
     }
-    in_time.push(last);
-    in_time.array_windows().map(|&pair| pace(pair)).collect()
+
+    pub fn thaw(&mut self) -> Result<()> {
+        self.signal(Signal::SIGCONT)
+    }
+
+    fn signal(&self, signal: Signal) -> Result<()> {
+        Ok(kill(Pid::from_raw(self.machine.pid().try_into()?), signal)?)
+    }
+
+    /// Throws away all that comes over the link, and gives a running count of its bytes.
+    pub fn drain_link(&mut self) -> Arc<AtomicU64> {
+        let count = Arc::<AtomicU64>::default();
+        let bytes = count.clone();
+        if let Some(LinkPipes { to_reader, mut from_punch }) = self.machine.take_link() {
+            thread::spawn(move || {
+                let _kept_open = to_reader;
+                while let Ok(Some((header, _))) = from_punch.next_piece() {
+                    bytes.fetch_add(header.length as u64, Relaxed);
+                }
+            });
+        }
+        count
+    }
 }
 
 /// How much had been done by `time`, interpolated between two lines.
@@ -139,14 +171,5 @@ mod tests {
         let at = |milliseconds| start + Duration::from_millis(milliseconds);
         let track = vec![(at(0), 0), (at(10), 1000), (at(50), 2000)];
         assert_eq!([0, 5, 20, 50].map(|time| count_at(&track, at(time))), [0., 500., 1250., 2000.]);
-        assert_eq!(paces(&track), [10.0, 40.0]);
-    }
-
-    #[test]
-    fn a_line_that_was_held_back_gives_no_sample() {
-        let start = Instant::now();
-        let at = |microseconds| start + Duration::from_micros(microseconds);
-        let track = [(at(0), 0), (at(59_996), 2000), (at(60_000), 4000), (at(90_000), 6000)];
-        assert_eq!(paces(&track), [15.0, 15.0]);
     }
 }
