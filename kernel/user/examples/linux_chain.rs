@@ -38,9 +38,9 @@ static LOCK: AtomicU32 = AtomicU32::new(0);
 static NEXT_RACER: AtomicU32 = AtomicU32::new(0);
 static IS_RUNNING: [AtomicU32; RACERS as usize] = [const { AtomicU32::new(0) }; _];
 
-fn linux(number: usize, arguments: [usize; 4]) -> usize {
+fn linux(number: usize, [a, b, c, d]: [usize; 4]) -> usize {
     // SAFETY: each caller passes only addresses that the call may use as it does.
-    unsafe { call_linux(number, arguments) }
+    unsafe { call_linux(number, [a, b, c, d, 0, 0]) }
 }
 
 fn address<T>(value: &T) -> usize {

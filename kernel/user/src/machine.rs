@@ -19,16 +19,17 @@ pub unsafe fn call<const N: u8>([r2, r3, r4, r5]: [usize; 4]) -> usize {
 }
 
 /// As [`call`], in Linux's way for a number that is too large for the instruction: in register 1.
+/// Linux's calls have up to six arguments.
 ///
 /// # Safety
 /// As for [`call`].
 #[inline]
-pub unsafe fn call_linux(number: usize, [r2, r3, r4, r5]: [usize; 4]) -> usize {
+pub unsafe fn call_linux(number: usize, [r2, r3, r4, r5, r6, r7]: [usize; 6]) -> usize {
     let result;
     // SAFETY: a call changes no register but 2, and the caller vouches for what it stores.
     unsafe {
         asm!("svc 0", in("r1") number, inout("r2") r2 => result, in("r3") r3, in("r4") r4,
-            in("r5") r5, options(nostack));
+            in("r5") r5, in("r6") r6, in("r7") r7, options(nostack));
     }
     result
 }

@@ -29,6 +29,10 @@ unsafe extern "Rust" {
     pub safe static JOURNAL: &'static [u8];
     pub safe static LINUX_CALLS: &'static [u8];
     pub safe static LINUX_CHAIN: &'static [u8];
+    pub safe static LINUX_COPY: &'static [u8];
+    pub safe static LINUX_FILES: &'static [u8];
+    pub safe static LINUX_PROCESS: &'static [u8];
+    pub safe static MENDED: &'static [u8];
     pub safe static MISUSE: &'static [u8];
     /// It sleeps for so many milliseconds, and then says the rest of its arguments.
     pub safe static NAP: &'static [u8];

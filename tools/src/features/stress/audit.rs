@@ -97,6 +97,7 @@ impl Harness {
             harness.errors_reported >= entered || interrupted(harness)
         })?;
         if !interrupted(self) {
+            self.has_overdue_report |= self.errors_reported < entered;
             self.errors_reported = self.errors_reported.max(entered);
         }
         Ok(())

@@ -4,6 +4,7 @@
 
 use super::chain::Chain;
 use super::job::Replier;
+use super::link::Link;
 use super::oracle::{self, Oracle};
 use super::printout::Printout;
 use super::terminal::Terminal;
@@ -29,8 +30,10 @@ const LAST_LINES: usize = 60;
 
 pub struct Harness {
     pub machine: Machine,
-    /// There are none unless a job of the user's has a folder.
+    /// There are none unless a job has a folder.
     pub(super) folders: Option<Folders>,
+    /// There is one if the machine's link carries streams.
+    pub(super) link: Option<Link>,
     events: Receiver<Event>,
     /// What the kernel has said since [`Harness::forget`].
     pub messages: Vec<Message>,
@@ -55,6 +58,8 @@ pub struct Harness {
     pub(super) gone: BTreeSet<u16>,
     /// How many of the kernel's errors since IPL have been reported, or never will be.
     pub(super) errors_reported: u64,
+    /// The wait for one of those reports has been given up, so it might come at any time.
+    pub(super) has_overdue_report: bool,
     pub(super) symbols: Symbols,
     pub(super) printout: Printout,
     pub(super) oracles: Vec<Oracle>,
@@ -122,6 +127,7 @@ impl Harness {
         let has_folders = config.link == Carries::Folders;
         Ok(Self {
             folders: has_folders.then(|| machine.take_link()).flatten().map(Folders::serve),
+            link: machine.take_link().map(Link::serve).transpose()?,
             storage_ranges: machine.online_storage()?,
             machine,
             events,
@@ -137,6 +143,7 @@ impl Harness {
             stopped: BTreeSet::new(),
             gone: BTreeSet::new(),
             errors_reported: 0,
+            has_overdue_report: false,
             symbols: Symbols::of(program)?,
             printout,
             oracles: Vec::new(),

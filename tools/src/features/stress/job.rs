@@ -1,12 +1,13 @@
 //! A job that the sweep runs from its first card to its end, and what must come of it.
 
 use super::chain::{self, Links};
+use super::link::Heard;
 use super::{Fate, Harness};
 use crate::formats::carried::EXERCISE;
-use crate::formats::folder::{Folder, Item};
+use crate::formats::folder::{Folder, Image, Item};
 use crate::formats::job::{JobOptions, News};
 use crate::formats::{Fact, Message};
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use logic::abend::Abend;
 use logic::cpus::CpuSet;
 use logic::message::Id;
@@ -14,10 +15,12 @@ use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
 use upper_logic::job::{Abi, Deck, Ending};
 
 /// For each path in a folder, its permissions and a hash of its bytes.
-type Files = BTreeMap<PathBuf, u64>;
+pub(super) type Files = BTreeMap<PathBuf, u64>;
 
 /// How often a job is run with no failure, to learn what it does.
 const REHEARSALS: usize = 3;
@@ -36,7 +39,9 @@ pub struct SweptJob {
     /// The folder that it is given. No run changes that.
     pub folder: Option<Arc<Folder>>,
     /// What it leaves there, if that is always the same.
-    files: Option<Files>,
+    pub(super) files: Option<Files>,
+    /// What comes from it over the link, on a machine whose link carries streams.
+    pub(super) heard: Option<Heard>,
     /// How many lines it has, if they form a [`chain`].
     chain: Option<u64>,
     /// How it may end if one of its ESTAE routines is given abend 0F3.
@@ -64,6 +69,7 @@ impl SweptJob {
             output: None,
             folder: None,
             files: None,
+            heard: None,
             chain: None,
             ending_after_loss: None,
             checks_output: true,
@@ -210,6 +216,12 @@ impl SweptJob {
                 bail!("the job's file {path:?} differs");
             }
         }
+        if let Some(expected) = &self.heard {
+            let Heard { output, errors, stops } = heard(harness)?;
+            ensure!(stops == expected.stops, "the job's stops have been {stops:?}");
+            let is_right = output == expected.output && errors == expected.errors;
+            ensure!(is_right, "the job's streams differ: its output has {} bytes", output.len());
+        }
         // After an abend, a job may rightly say something else.
         if let Some(expected) = self.output.as_ref().filter(|_| !was_struck) {
             let count = lines.len();
@@ -239,25 +251,45 @@ fn check_nothing_is_left(harness: &Harness, others: u64) -> Result<()> {
     bail!("VERIFY has said nothing of jobs")
 }
 
-/// What the job that has just ended has left in its folder, if it has one. Times are not compared.
-fn files(harness: &Harness) -> Result<Option<Files>> {
-    let job = harness.facts().find_map(|fact| match fact {
+fn ended_job(harness: &Harness) -> Option<&str> {
+    harness.facts().find_map(|fact| match fact {
         Fact::JobEnded { job, .. } => Some(job),
         _ => None,
-    });
-    let (Some(folders), Some(job)) = (&harness.folders, job) else { return Ok(None) };
-    let Some(loan) = folders.collect(job, harness.machine.config().patience())? else {
+    })
+}
+
+/// What has come over the link from the job that has just ended.
+fn heard(harness: &Harness) -> Result<Heard> {
+    let (link, job) = harness.link.as_ref().zip(ended_job(harness)).context("there is no link")?;
+    // The kernel has sent it all, so this wait is only for the harness's own thread.
+    let deadline = harness.machine.deadline();
+    loop {
+        if let Some(heard) = link.heard(job)? {
+            return Ok(heard);
+        }
+        ensure!(!deadline.has_run_out(), harness.machine.timeout("the end of the job's streams"));
+        thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// What that job has left in its folder, if it has one.
+fn files(harness: &Harness) -> Result<Option<Files>> {
+    let (Some(folders), Some(job)) = (&harness.folders, ended_job(harness)) else {
         return Ok(None);
     };
+    let loan = folders.collect(job, harness.machine.config().patience())?;
+    loan.map(|loan| files_in(loan.image())).transpose()
+}
+
+/// Times are not compared.
+pub(super) fn files_in(image: &Image) -> Result<Files> {
     let mut files = Files::new();
-    for (path, record) in loan.image().listing()? {
+    for (path, record) in image.listing()? {
         let Item { permissions, bytes, .. } = Item::of(record);
-        files.insert(
-            path,
-            BuildHasherDefault::<DefaultHasher>::new().hash_one((permissions, bytes)),
-        );
+        let hasher = BuildHasherDefault::<DefaultHasher>::new();
+        files.insert(path, hasher.hash_one((permissions, bytes)));
     }
-    Ok(Some(files))
+    Ok(files)
 }
 
 fn ending(harness: &Harness) -> Result<Ending> {

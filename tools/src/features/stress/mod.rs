@@ -11,6 +11,7 @@ pub mod clocks;
 mod cpus;
 mod harness;
 pub mod job;
+mod link;
 mod oracle;
 mod printout;
 mod spooled;

@@ -6,6 +6,7 @@
 use super::{Controls, replies};
 use anyhow::Result;
 use std::ops::Range;
+use std::time::Duration;
 
 impl Controls<'_> {
     /// Leaves the registers out of the lines that breakpoints and the trace log.
@@ -39,6 +40,11 @@ impl Controls<'_> {
     /// Slows the TOD clock and the timers.
     pub fn slow_clock(&mut self, factor: u32) -> Result<()> {
         self.tell(&format!("toddrag {factor}"))
+    }
+
+    /// Sets how often the emulator looks whether a timer has run out.
+    pub fn set_timer_interval(&mut self, interval: Duration) -> Result<()> {
+        self.tell(&format!("timerint {}", interval.as_micros()))
     }
 
     /// The mnemonic and operands of the instruction at a real address of `cpu`.

@@ -74,7 +74,7 @@ pub struct Options {
 
     /// Let so many CPUs pass each instruction, and fail the next to come
     #[arg(long, value_name = "N", default_value_t = 0)]
-    skip: usize,
+    pub(super) skip: usize,
 
     /// Sweep this program of yours, in place of the workloads
     #[arg(long, value_name = "FILE", conflicts_with = "workload", help_heading = JOB)]
@@ -141,12 +141,11 @@ impl Options {
 }
 
 /// Names the build, by a checksum of its image, and the emulator.
-fn subject(config: &Config, program: &Program) -> Result<String> {
+fn subject(program: &Program, is_hyperion: bool) -> String {
     let mut checksum = flate2::Crc::new();
     checksum.update(program.image.flat());
-    let mut machine = Machine::power_on(config, &program.image, |_| ())?;
-    let emulator = if machine.controls().is_hyperion()? { "Hyperion" } else { "Hercules 3" };
-    Ok(format!("build {:08X} on {emulator}", checksum.sum()))
+    let emulator = if is_hyperion { "Hyperion" } else { "Hercules 3" };
+    format!("build {:08X} on {emulator}", checksum.sum())
 }
 
 pub fn run(config: &Config, elf: &[u8], options: &Options, verbose: bool) -> Result<Exit> {
@@ -169,14 +168,17 @@ pub fn run(config: &Config, elf: &[u8], options: &Options, verbose: bool) -> Res
         }
         _ => {}
     }
-    let subject = subject(config, &program)?;
+    let is_hyperion =
+        Machine::power_on(config, &program.image, |_| ())?.controls().is_hyperion()?;
+    let subject = subject(&program, is_hyperion);
     let journal = options.journal.as_ref().map(|file| Journal::open(file, &subject)).transpose()?;
     let journal = journal.unwrap_or_default().into();
-    let driver = Driver { config, program: &program, options, verbose, journal };
+    let driver =
+        Driver { config, program: &program, options, verbose, may_let_pass: !is_hyperion, journal };
     println!("This is {subject}.");
     if options.survey {
         let info = DebugInfo::new(elf)?;
-        let coverage = Coverage::new(&info, &driver.survey()?);
+        let coverage = Coverage::new(&info, &driver.survey()?, &driver.survey_boot()?);
         coverage.print_rest();
         coverage.print_totals();
         return Ok(Exit::passed_if(true));
@@ -192,10 +194,11 @@ pub fn run(config: &Config, elf: &[u8], options: &Options, verbose: bool) -> Res
         && let Ok(info) = DebugInfo::new(elf)
     {
         let struck = results.keys().map(|&(address, _)| address).collect();
-        Coverage::new(&info, &struck).print_totals();
+        Coverage::new(&info, &struck, &driver.survey_boot()?).print_totals();
     }
 
-    let failures: Vec<_> = results.iter().filter(|(_, verdict)| verdict.is_failure()).collect();
+    let trials = results.iter().flat_map(|(key, all)| all.iter().map(move |one| (key, one)));
+    let failures: Vec<_> = trials.filter(|(_, verdict)| verdict.is_failure()).collect();
     for ((address, fate), verdict) in failures.iter().take(FAILURES_SHOWN) {
         println!("{address:X} {} ({fate}): {verdict}", name_of(&program, *address));
     }

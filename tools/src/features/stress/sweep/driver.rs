@@ -1,18 +1,23 @@
 //! Chooses the instructions to fail a CPU at, and makes a trial at each.
 
 use super::command::Options;
-use super::journal::{Journal, Traced};
-use super::report::{FATES, Results};
+use super::journal::{Attempt, Busiest, Journal, Traced};
+use super::report::{ARRIVALS, FATES, Results};
+use super::stores::is_store;
 use super::{Sweep, Verdict, workers};
 use crate::emulators::Config;
 use crate::features::progress::progress_bar;
 use crate::features::stress::Fate;
-use crate::features::stress::workload::Workload;
+use crate::features::stress::workload::{JOBS, Workload};
 use crate::formats::Program;
 use anyhow::{Context, Result, ensure};
 use std::collections::BTreeSet;
 use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
+
+/// For each round, how many arrivals at an instruction are let pass, if its step has more than that.
+/// The last two rounds are for where no CPU has come in an earlier one.
+const LET_PASS: [usize; 5] = [0, 1, 4, 0, 0];
 
 /// A sweep of every workload that the options choose.
 pub struct Driver<'a> {
@@ -20,6 +25,8 @@ pub struct Driver<'a> {
     pub program: &'a Program,
     pub options: &'a Options,
     pub verbose: bool,
+    /// Not on Hyperion, where a CPU that has been held keeps stale translations.
+    pub may_let_pass: bool,
     pub journal: Mutex<Journal>,
 }
 
@@ -42,6 +49,16 @@ impl Driver<'_> {
         Ok(traces.flat_map(Traced::keys).copied().collect())
     }
 
+    /// The instructions that IPL executes before it starts a second CPU.
+    pub fn survey_boot(&self) -> Result<BTreeSet<u64>> {
+        const NAME: &str = "boot";
+        if !self.journal().traced.contains_key(NAME) {
+            let traced = Sweep::new(self.config, self.program, &JOBS).trace_boot()?;
+            self.journal().add_traced(NAME, &traced)?;
+        }
+        Ok(self.journal().traced[NAME].keys().copied().collect())
+    }
+
     fn trace(&self, workers: usize, workloads: &[&'static Workload]) -> Result<()> {
         workers::share(workers, workloads, |queue| {
             while let Some(&workload) = queue.take() {
@@ -60,15 +77,25 @@ impl Driver<'_> {
     }
 
     /// Makes every trial that the journal does not have yet.
+    ///
+    /// In the first round, each workload has one trial wherever more arrivals are wanted. So they come
+    /// from different workloads, if they can. The later rounds make up what is still lacking.
     pub fn sweep(&self) -> Result<Results> {
         self.survey()?;
         let mut chosen = BTreeSet::new();
-        for workload in self.options.workloads() {
-            let mut targets = self.choose_targets(workload);
-            chosen.extend(targets.iter().map(|&(address, _)| address));
-            targets.retain(|&(address, _)| !self.fates_left(workload, address).is_empty());
-            eprintln!("Failing a CPU at {} instructions of {}.", targets.len(), workload.name);
-            self.make_trials(workload, &targets)?;
+        for round in 0..LET_PASS.len() {
+            for workload in self.options.workloads() {
+                let mut targets = self.choose_targets(workload);
+                chosen.extend(targets.iter().map(|&(address, _)| address));
+                targets.retain(|&(address, _)| !self.due(workload, address, round).is_empty());
+                let (count, name) = (targets.len(), workload.name);
+                if round == 0 {
+                    eprintln!("Failing a CPU at {count} instructions of {name}.");
+                } else if count > 0 {
+                    eprintln!("Removing a later CPU at {count} instructions of {name}.");
+                }
+                self.make_trials(workload, &targets, round)?;
+            }
         }
         let results = self.journal().results.clone();
         let struck: BTreeSet<_> = results.keys().map(|&(address, _)| address).collect();
@@ -80,13 +107,20 @@ impl Driver<'_> {
         Ok(results)
     }
 
-    /// The workload's instructions that the options choose, each with its step. A sample is of
-    /// those that no earlier workload executes, and so is the same when a sweep is resumed.
-    fn choose_targets(&self, workload: &Workload) -> Vec<(u64, usize)> {
+    /// The fates that the options choose, of those that are met at `address`.
+    fn fates_at(&self, workload: &Workload, address: u64) -> impl Iterator<Item = Fate> {
+        let is_store = is_store(self.program, address);
+        self.options.fates(workload).filter(move |&fate| fate != Fate::Gone || is_store)
+    }
+
+    /// The workload's instructions that the options choose. A sample is of those that no earlier
+    /// workload executes, and so is the same when a sweep is resumed. Half of it are stores.
+    fn choose_targets(&self, workload: &Workload) -> Vec<(u64, Busiest)> {
         let journal = self.journal();
         let is_wanted = |address: u64| {
             let Some(function) = self.program.function_at(address) else { return false };
             self.options.function.as_ref().is_none_or(|text| function.name.contains(text))
+                && self.fates_at(workload, address).next().is_some()
         };
         let traced = journal.traced[workload.name].iter().map(|(&address, &step)| (address, step));
         let mut targets: Vec<_> = traced.filter(|&(address, _)| is_wanted(address)).collect();
@@ -96,39 +130,59 @@ impl Driver<'_> {
                 targets.retain(|(address, _)| !journal.traced[other.name].contains_key(address));
             }
             fastrand::Rng::with_seed(self.options.seed).shuffle(&mut targets);
-            targets.truncate(count);
+            let mut places = 0..count.div_ceil(2);
+            let goes_first = |&(at, _): &_| is_store(self.program, at) && places.next().is_some();
+            let (stores, rest): (Vec<_>, Vec<_>) = targets.into_iter().partition(goes_first);
+            targets = stores.into_iter().chain(rest).take(count).collect();
         }
         targets
     }
 
     fn has_seen_enough(&self) -> bool {
-        self.options.first && self.journal().results.values().any(Verdict::is_failure)
+        self.options.first && self.journal().results.values().flatten().any(Verdict::is_failure)
     }
 
-    fn fates_left(&self, workload: &Workload, address: u64) -> Vec<Fate> {
+    /// The trials that `workload` has yet to make at `address`, in this `round`.
+    fn due(&self, workload: &Workload, address: u64, round: usize) -> Vec<Attempt> {
         let journal = self.journal();
-        let is_left = |&fate: &Fate| !journal.has_settled(workload.name, address, fate);
-        self.options.fates(workload).filter(is_left).collect()
+        let has_come = |attempt| journal.has_come(workload.name, attempt);
+        let is_due = |&attempt: &Attempt| {
+            let wanted = if attempt.fate == Fate::Gone { ARRIVALS } else { 1 };
+            journal.arrivals(address, attempt.fate) < wanted
+                && has_come(attempt).is_none()
+                && (round == 0 || has_come(Attempt { number: 0, ..attempt }) == Some(true))
+        };
+        let fates = self.fates_at(workload, address);
+        fates.map(|fate| Attempt { address, fate, number: round }).filter(is_due).collect()
     }
 
-    fn make_trials(&self, workload: &'static Workload, targets: &[(u64, usize)]) -> Result<()> {
+    fn make_trials(
+        &self,
+        workload: &'static Workload,
+        targets: &[(u64, Busiest)],
+        round: usize,
+    ) -> Result<()> {
         let linger = Duration::from_millis(self.options.linger);
         let bar = progress_bar(targets.len() as u64, workload.name);
         let workers = if workload.is_in_complex() { 1 } else { self.options.workers.into() };
         workers::share(workers, targets, |queue| {
             let mut sweep = self.prepare(workload)?;
-            while let Some(&(address, step)) = queue.take().filter(|_| !self.has_seen_enough()) {
+            while let Some(&(address, busiest)) = queue.take().filter(|_| !self.has_seen_enough()) {
+                let Busiest { step, times } = busiest;
                 let step = workload.steps.get(step).context("the journal is of other workloads")?;
+                let later = if self.may_let_pass { LET_PASS[round].min(times - 1) } else { 0 };
+                sweep.passes = self.options.skip + later;
                 let mut verdict = Verdict::Survived;
-                for fate in self.fates_left(workload, address) {
+                for attempt in self.due(workload, address, round) {
                     // If no CPU has come for one fate, none is awaited for the next.
                     if verdict != Verdict::NotReached {
-                        verdict = sweep.strike(address, step, fate, linger)?;
+                        verdict = sweep.strike(address, step, attempt.fate, linger)?;
                     }
                     if verdict.is_failure() {
+                        let Attempt { fate, .. } = attempt;
                         bar.suspend(|| print_trial(&sweep, address, fate, &verdict, self.verbose));
                     }
-                    self.journal().add_trial(workload.name, address, fate, &verdict)?;
+                    self.journal().add_trial(workload.name, attempt, &verdict)?;
                 }
                 bar.inc(1);
             }
@@ -161,7 +215,7 @@ pub fn replay(
                 let verdict = sweep.strike(address, step, fate, linger)?;
                 if verdict != Verdict::NotReached {
                     print_trial(&sweep, address, fate, &verdict, true);
-                    results.insert((address, fate), verdict);
+                    results.insert((address, fate), vec![verdict]);
                     break 'workloads;
                 }
             }
@@ -182,16 +236,12 @@ fn print_trial(sweep: &Sweep, address: u64, fate: Fate, verdict: &Verdict, with_
         }
     }
     let function = name_of(sweep.program, address);
-    println!("{address:X} {function} ({}, {fate}): {verdict}", sweep.workload.name);
+    let skip = if sweep.passes > 0 { format!(" --skip {}", sweep.passes) } else { String::new() };
+    println!("{address:X}{skip} {function} ({}, {fate}): {verdict}", sweep.workload.name);
 }
 
 fn print_remarks(sweep: &Sweep) {
-    let Sweep { jobs_lost, repeats, .. } = *sweep;
-    if jobs_lost > 0 {
-        println!(
-            "In {jobs_lost} trials the job was lost with its CPU: it takes no checkpoints, or is bound."
-        );
-    }
+    let repeats = sweep.repeats;
     if repeats > 0 {
         eprintln!("Trials made again because the emulator mishandled a breakpoint: {repeats}");
     }

@@ -3,8 +3,8 @@
 //! The file is text, and only grows. Its first two lines give its version and what is swept. Then:
 //!
 //! ```text
-//! traced WORKLOAD ADDRESS:STEP ADDRESS:STEP ...
-//! trial WORKLOAD ADDRESS FATE VERDICT
+//! traced WORKLOAD ADDRESS:STEP:TIMES ADDRESS:STEP:TIMES ...
+//! trial WORKLOAD ADDRESS FATE ATTEMPT VERDICT
 //! ```
 
 use super::Verdict;
@@ -13,17 +13,33 @@ use crate::features::stress::Fate;
 use crate::host::in_use;
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
 use std::path::Path;
 
-const FIRST_LINE: &str = "vs2mp-sweep 1";
+const FIRST_LINE: &str = "vs2mp-sweep 2";
 /// Far more than a whole sweep writes.
 const LARGEST_MB: u64 = 256;
 
-/// The instructions that a workload executes, each with the number of the step to repeat for it.
-pub type Traced = BTreeMap<u64, usize>;
+/// The instructions that a workload executes.
+pub type Traced = BTreeMap<u64, Busiest>;
+
+/// The step that executes an instruction most often, and so is repeated for it.
+#[derive(Clone, Copy)]
+pub struct Busiest {
+    pub step: usize,
+    pub times: usize,
+}
+
+/// What tells one trial of a workload from another.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Attempt {
+    pub address: u64,
+    pub fate: Fate,
+    /// How many the workload has made before, with that address and fate.
+    pub number: usize,
+}
 
 #[derive(Default)]
 pub struct Journal {
@@ -31,8 +47,8 @@ pub struct Journal {
     /// By workload.
     pub traced: BTreeMap<String, Traced>,
     pub results: Results,
-    /// Each trial that has been made, with its workload, whether or not a CPU came.
-    made: BTreeSet<(String, u64, Fate)>,
+    /// For each workload, the trials that it has made, and whether a CPU came.
+    made: BTreeMap<String, BTreeMap<Attempt, bool>>,
 }
 
 impl Journal {
@@ -79,25 +95,28 @@ impl Journal {
         let (workload, rest) = rest.split_once(' ')?;
         if kind == "traced" {
             let mut traced = Traced::new();
-            for pair in rest.split_whitespace() {
-                let (address, step) = pair.split_once(':')?;
-                traced.insert(hex(address)?, step.parse().ok()?);
+            for item in rest.split_whitespace() {
+                let &[address, step, times] = &*item.split(':').collect::<Vec<_>>() else {
+                    return None;
+                };
+                let busiest = Busiest { step: step.parse().ok()?, times: times.parse().ok()? };
+                traced.insert(hex(address)?, busiest);
             }
             self.traced.insert(workload.into(), traced);
             return Some(());
         }
-        let ("trial", &[address, fate, verdict]) =
-            (kind, &*rest.splitn(3, ' ').collect::<Vec<_>>())
+        let ("trial", &[address, fate, number, verdict]) =
+            (kind, &*rest.splitn(4, ' ').collect::<Vec<_>>())
         else {
             return None;
         };
         let (address, fate) = (hex(address)?, Fate::from_str(fate, false).ok()?);
+        let attempt = Attempt { address, fate, number: number.parse().ok()? };
         let verdict = Verdict::parse(verdict)?;
-        self.made.insert((workload.into(), address, fate));
-        // A later workload's success does not undo an earlier one's failure.
-        let earlier = self.results.get(&(address, fate));
-        if verdict != Verdict::NotReached && earlier.is_none_or(|it| *it == Verdict::Survived) {
-            self.results.insert((address, fate), verdict);
+        let has_come = verdict != Verdict::NotReached;
+        self.made.entry(workload.into()).or_default().insert(attempt, has_come);
+        if has_come {
+            self.results.entry((address, fate)).or_default().push(verdict);
         }
         Some(())
     }
@@ -110,17 +129,23 @@ impl Journal {
     }
 
     pub fn add_traced(&mut self, workload: &str, traced: &Traced) -> Result<()> {
-        let pairs: Vec<_> = traced.iter().map(|(at, step)| format!("{at:X}:{step}")).collect();
-        self.add(format!("traced {workload} {}", pairs.join(" ")))
+        let item = |(at, it): (&u64, &Busiest)| format!("{at:X}:{}:{}", it.step, it.times);
+        let items: Vec<_> = traced.iter().map(item).collect();
+        self.add(format!("traced {workload} {}", items.join(" ")))
     }
 
-    pub fn add_trial(&mut self, workload: &str, at: u64, fate: Fate, how: &Verdict) -> Result<()> {
-        self.add(format!("trial {workload} {at:X} {fate} {how}"))
+    pub fn add_trial(&mut self, workload: &str, attempt: Attempt, how: &Verdict) -> Result<()> {
+        let Attempt { address, fate, number } = attempt;
+        self.add(format!("trial {workload} {address:X} {fate} {number} {how}"))
     }
 
-    /// Whether there is nothing to be learnt by this trial: it has been made, or another workload's has.
-    pub fn has_settled(&self, workload: &str, address: u64, fate: Fate) -> bool {
-        self.results.contains_key(&(address, fate))
-            || self.made.contains(&(workload.into(), address, fate))
+    /// Whether a CPU came in this trial, if it has been made.
+    pub fn has_come(&self, workload: &str, attempt: Attempt) -> Option<bool> {
+        self.made.get(workload)?.get(&attempt).copied()
+    }
+
+    /// How many CPUs have met `fate` at `address`, under all the workloads.
+    pub fn arrivals(&self, address: u64, fate: Fate) -> usize {
+        self.results.get(&(address, fate)).map_or(0, Vec::len)
     }
 }

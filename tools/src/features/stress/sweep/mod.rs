@@ -9,6 +9,8 @@ pub(super) mod held;
 mod journal;
 mod once;
 mod report;
+mod stores;
+mod tracing;
 mod workers;
 
 use super::job::{Outcome, SweptJob};
@@ -18,13 +20,11 @@ use crate::emulators::{Config, Failure, hercules};
 use crate::formats::{Fact, Program};
 use crate::host::Deadline;
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use journal::Traced;
 use logic::abend::Abend;
 use logic::cpus::CpuSet;
 use logic::message::Id;
 use logic::wait::WaitCode;
 use once::{check_answered_once, check_told_once};
-use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
@@ -33,12 +33,16 @@ use upper_logic::link::Carries;
 
 /// How often to try when the kernel is quicker than the sweep, and meets another failure than was meant.
 const MOST_TRIALS: usize = 8;
+/// How often the emulator looks at its timers. At its usual 50 µs, an idle machine takes a sixth of a core.
+const TIMER_INTERVAL: Duration = Duration::from_micros(500);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verdict {
     /// No CPU came to the breakpoint.
     NotReached,
     Survived,
+    /// The system has survived, but not a job that takes no checkpoints or is bound.
+    JobLost,
     CodedWait(WaitCode),
     Failed(String),
 }
@@ -55,7 +59,7 @@ impl Verdict {
             return Some(Self::Failed(why.into()));
         }
         let waits = WaitCode::ALL.iter().copied().map(Self::CodedWait);
-        [Self::NotReached, Self::Survived]
+        [Self::NotReached, Self::Survived, Self::JobLost]
             .into_iter()
             .chain(waits)
             .find(|it| it.to_string() == text)
@@ -67,6 +71,7 @@ impl fmt::Display for Verdict {
         match self {
             Self::NotReached => f.write_str("not reached"),
             Self::Survived => f.write_str("survived"),
+            Self::JobLost => f.write_str("the job was lost"),
             Self::CodedWait(code) => write!(f, "wait code {:03X}", *code as u16),
             Self::Failed(why) => write!(f, "FAILED: {why}"),
         }
@@ -86,8 +91,6 @@ pub struct Sweep<'a> {
     harness: Option<Harness>,
     /// How many arrivals at each breakpoint are let pass before a CPU fails there.
     pub passes: usize,
-    /// Trials in which the job was lost with its CPU, as one may be that takes no checkpoints or is bound.
-    pub jobs_lost: usize,
     /// The end of the transcript of the last machine that did not survive.
     pub last_words: Vec<String>,
     /// Trials that were made again because the emulator mishandled its breakpoint.
@@ -104,6 +107,7 @@ struct Interrupted {
 /// How a trial ended, if the system survived it.
 enum Trial {
     Survived,
+    JobLost,
     NotReached,
     /// The failure was not the one that was meant, so the trial is to be made again.
     Spoilt,
@@ -120,7 +124,6 @@ impl<'a> Sweep<'a> {
             linux_entry: None,
             harness: None,
             passes: 0,
-            jobs_lost: 0,
             last_words: Vec::new(),
             repeats: 0,
         }
@@ -166,7 +169,9 @@ impl<'a> Sweep<'a> {
     }
 
     fn boot(&self, config: &Config) -> Result<Harness> {
-        self.workload.boot(config, self.program)
+        let mut harness = self.workload.boot(config, self.program)?;
+        harness.machine.controls().set_timer_interval(TIMER_INTERVAL)?;
+        Ok(harness)
     }
 
     /// Takes the machine to where `step` can begin, if that is not where the last one left it.
@@ -180,74 +185,6 @@ impl<'a> Sweep<'a> {
             return Ok(false);
         }
         Ok(true)
-    }
-
-    /// Traces the workload, and returns each instruction executed with the step that executes it most.
-    pub fn survey(&self) -> Result<BTreeMap<u64, Step>> {
-        let steps = self.workload.steps;
-        Ok(self.trace()?.into_iter().map(|(address, step)| (address, steps[step])).collect())
-    }
-
-    fn trace(&self) -> Result<Traced> {
-        let mut harness = self.boot(&Config {
-            timeout: self.config.timeout.saturating_mul(10),
-            ..self.config.clone()
-        })?;
-        let mut best = BTreeMap::<u64, (usize, usize)>::new();
-        for (number, &step) in self.workload.steps.iter().enumerate() {
-            self.prepare(&mut harness, step)?;
-            match self.job.as_ref().zip(self.linux_entry) {
-                Some((job, entry)) => self.trace_from_entry(&mut harness, job, entry)?,
-                None => self.trace_step(&mut harness, step)?,
-            }
-            harness.machine.controls().end_trace()?;
-            harness.machine.controls().slow_clock(1)?;
-            harness.take_in();
-            let mut counts = HashMap::new();
-            for hit in &harness.hits {
-                *counts.entry(hit.address).or_insert(0) += 1;
-            }
-            for (address, count) in counts {
-                let is_better =
-                    |&(most, _): &(usize, usize)| count > most && step != [Action::Fence];
-                if best.get(&address).is_none_or(is_better) {
-                    best.insert(address, (count, number));
-                }
-            }
-        }
-        if self.workload.fates() == [Fate::Held] {
-            best.retain(|_, &mut (_, step)| self.workload.steps[step] == [Action::Fence]);
-        }
-        Ok(best.into_iter().map(|(address, (_, step))| (address, step)).collect())
-    }
-
-    fn trace_step(&self, harness: &mut Harness, step: Step) -> Result<()> {
-        let slowness = step[0].trace_slowness();
-        harness.machine.controls().slow_clock(slowness)?;
-        harness.forget();
-        harness.machine.controls().start_trace(self.code()?)?;
-        for action in step {
-            action.perform(harness, self.program, self.job.as_ref(), slowness, |_| false)?;
-        }
-        Ok(())
-    }
-
-    /// Loads `job` at full speed, holds it at its `entry`, and traces it from there to its end.
-    fn trace_from_entry(&self, harness: &mut Harness, job: &SweptJob, entry: u64) -> Result<()> {
-        // The CPU that is held must not be taken for dead.
-        harness.recover_only(CpuSet::NONE)?;
-        harness.forget();
-        harness.set_breakpoint(entry, 0)?;
-        job.submit(harness)?;
-        harness.expect("the program's first instruction", Harness::is_at_breakpoint)?;
-        let held = harness.remove_breakpoint()?.context("no CPU is held")?;
-        harness.machine.await_stop(held)?;
-        harness.hits.clear();
-
-        harness.machine.controls().slow_clock(Action::Job.trace_slowness())?;
-        harness.machine.controls().start_trace(self.code()?)?;
-        harness.let_go(held)?;
-        harness.expect("the job's end", |harness| Action::Job.is_over(harness, 0))
     }
 
     /// Repeats `step` for up to `limit`, and makes the first CPU that comes to `address` fail there.
@@ -267,9 +204,11 @@ impl<'a> Sweep<'a> {
                     continue;
                 }
                 Ok(trial) => {
-                    self.harness = Some(harness);
+                    // A report that may yet come must not be laid to the next trial.
+                    self.harness = Some(harness).filter(|it| !it.has_overdue_report);
                     match trial {
                         Trial::Survived => return Ok(Verdict::Survived),
+                        Trial::JobLost => return Ok(Verdict::JobLost),
                         Trial::NotReached => return Ok(Verdict::NotReached),
                         Trial::Spoilt => continue,
                     }
@@ -298,7 +237,7 @@ impl<'a> Sweep<'a> {
 
     /// Makes a CPU fail once. It is an error if the system does not survive.
     fn trial(
-        &mut self,
+        &self,
         harness: &mut Harness,
         address: u64,
         step: Step,
@@ -321,24 +260,33 @@ impl<'a> Sweep<'a> {
 
         // The workload's own stop and a breakpoint together leave Hercules refusing every SIGP.
         // And a CPU that has met the breakpoint is started again, so it may never be missed.
-        let is_spoilt = |harness: &Harness| action.needs_the_spare() && harness.has_hit(SPARE);
+        // And a report that is overdue already must not be laid to this failure.
+        let was_overdue = harness.has_overdue_report;
+        let is_spoilt =
+            |harness: &Harness| was_overdue || action.needs_the_spare() && harness.has_hit(SPARE);
         if is_spoilt(harness) {
             *harness = self.boot(&self.config)?;
             return Ok(Trial::Spoilt);
         }
+        // The victim may have failed earlier in this step. What was said of that does not count.
+        let before = harness.messages.len();
+        let has_told = |harness: &Harness, fact| {
+            harness.messages[before..].iter().any(|message| message.fact() == Some(fact))
+        };
+        let is_recovered = |harness: &Harness| has_told(harness, Fact::Recovered { cpu: victim });
         harness.fail_at_breakpoint(victim, fate)?;
         harness.recover_only(CpuSet::ALL)?;
         if action == Action::Command("QUIESCE") {
             // A CPU that is stopped within its pause cannot be told from the rest, and goes on with them.
             harness.expect("the end of the pause", |harness| action.is_over(harness, from))?;
             if fate == Fate::Gone || harness.machine.has_stopped(victim)? {
-                harness.expect("the victim's recovery", |harness| harness.has_recovered(victim))?;
+                harness.expect("the victim's recovery", is_recovered)?;
             }
         } else if self.workload.reconfigures {
             // A CPU on its way in or out has no work to recover.
-            harness.watch(Duration::from_millis(100), |harness| harness.has_recovered(victim))?;
+            harness.watch(Duration::from_millis(100), is_recovered)?;
         } else {
-            harness.expect("the victim's recovery", |harness| harness.has_recovered(victim))?;
+            harness.expect("the victim's recovery", is_recovered)?;
         }
         harness.expect("the end of what was interrupted", |harness| {
             is_spoilt(harness) || action.is_over(harness, from)
@@ -372,24 +320,24 @@ impl<'a> Sweep<'a> {
 
         // The kernel was quicker than the sweep, and found the victim before it had been removed.
         let was_only_stopped = Fact::CpuFailed { cpu: victim, was_stopped: true };
-        if fate == Fate::Gone && harness.facts().any(|fact| fact == was_only_stopped) {
+        if fate == Fate::Gone && has_told(harness, was_only_stopped) {
             return Ok(Trial::Spoilt);
         }
-        self.check_losses(harness, step, action, fate)?;
+        let trial = self.check_losses(harness, step, action, fate)?;
         if self.workload.load == Load::Peer {
             spooled::check_adapters(harness)?;
         }
-        Ok(Trial::Survived)
+        Ok(trial)
     }
 
     /// Checks that the failure, which came during `action`, has cost no more work than it may.
     fn check_losses(
-        &mut self,
+        &self,
         harness: &mut Harness,
         step: Step,
         action: Action,
         fate: Fate,
-    ) -> Result<()> {
+    ) -> Result<Trial> {
         let others_lost: usize = step.iter().map(|action| action.most_losses()).sum();
         let most_lost = others_lost + usize::from(fate == Fate::Gone);
         let job = action.job(self.job.as_ref())?;
@@ -401,8 +349,9 @@ impl<'a> Sweep<'a> {
             harness.check_no_task_is_lost()?;
         }
 
+        let mut outcome = Outcome::Finished;
         if let Some(job) = job {
-            self.jobs_lost += usize::from(job.judge(harness, fate)? == Outcome::Lost);
+            outcome = job.judge(harness, fate)?;
         } else if action == Action::Spool {
             spooled::judge(harness)?;
         } else if step.contains(&Action::CancelSleeper) {
@@ -422,7 +371,7 @@ impl<'a> Sweep<'a> {
         if !self.has_users_job && harness.complex.is_none() {
             harness.printout.check()?;
         }
-        Ok(())
+        Ok(if outcome == Outcome::Lost { Trial::JobLost } else { Trial::Survived })
     }
 
     /// Repeats `step` until a CPU is held at the breakpoint, or `limit` has passed.

@@ -8,8 +8,11 @@ use std::collections::BTreeMap;
 /// In the order of the table's columns.
 pub const FATES: [Fate; 3] = [Fate::Stopped, Fate::Gone, Fate::Held];
 
-/// What came of the failure of a CPU at each address, with each fate.
-pub type Results = BTreeMap<(u64, Fate), Verdict>;
+/// How many times a CPU is removed after each instruction that stores.
+pub const ARRIVALS: usize = 3;
+
+/// What came of each failure of a CPU, by its address and fate.
+pub type Results = BTreeMap<(u64, Fate), Vec<Verdict>>;
 
 #[derive(Default)]
 struct Row {
@@ -35,11 +38,13 @@ impl Row {
     fn add_instruction(&mut self, address: u64, results: &Results) {
         self.instructions += 1;
         for (fate, tally) in FATES.into_iter().zip(&mut self.tallies) {
-            match results.get(&(address, fate)) {
-                None | Some(Verdict::NotReached) => {}
-                Some(Verdict::Survived) => tally.survived += 1,
-                Some(Verdict::CodedWait(_)) => tally.coded_waits += 1,
-                Some(Verdict::Failed(_)) => tally.failed += 1,
+            for verdict in results.get(&(address, fate)).into_iter().flatten() {
+                match verdict {
+                    Verdict::NotReached => {}
+                    Verdict::Survived | Verdict::JobLost => tally.survived += 1,
+                    Verdict::CodedWait(_) => tally.coded_waits += 1,
+                    Verdict::Failed(_) => tally.failed += 1,
+                }
             }
         }
     }
@@ -72,7 +77,7 @@ pub fn print_table(program: &Program, results: &Results) {
     let fates = if total.tallies[2].reached() > 0 { 3 } else { 2 };
     let titles = FATES.map(|fate| format!("{:-^35}", format!(" {fate} ")));
     println!("\n{:9}{}", "", titles[..fates].join(" "));
-    println!("in image{} function", "  reached survived     wait   failed".repeat(fates));
+    println!("in image{} function", "   trials survived     wait   failed".repeat(fates));
     let mut unreached = Row::default();
     let mut unreached_functions = 0;
     for (name, row) in rows {
@@ -85,4 +90,19 @@ pub fn print_table(program: &Program, results: &Results) {
     }
     unreached.print(&format!("({unreached_functions} functions not reached)"), fates);
     total.print("TOTAL", fates);
+
+    let removals = results.iter().filter(|&(&(_, fate), _)| fate == Fate::Gone);
+    let arrivals: Vec<_> = removals.map(|(_, verdicts)| verdicts.len()).collect();
+    if !arrivals.is_empty() {
+        let (all, full) = (arrivals.len(), arrivals.iter().filter(|&&it| it >= ARRIVALS).count());
+        println!(
+            "A CPU was removed after {all} instructions; after {full} of them, {ARRIVALS} times."
+        );
+    }
+    match results.values().flatten().filter(|&verdict| *verdict == Verdict::JobLost).count() {
+        0 => {}
+        lost => println!(
+            "In {lost} trials the job was lost with its CPU: it takes no checkpoints, or is bound."
+        ),
+    }
 }

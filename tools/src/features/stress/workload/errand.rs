@@ -1,17 +1,29 @@
 //! Errands: short jobs that each take the kernel down some less usual path, and whose endings are known.
 
-use crate::features::stress::job::SweptJob;
+use crate::features::stress::job::{SweptJob, files_in};
+use crate::features::stress::link::{Heard, input};
 use crate::formats::carried;
+use crate::formats::folder::Folder;
 use crate::formats::job::JobOptions;
 use anyhow::Result;
 use clap::Parser;
 use logic::abend::Abend;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::sync::Arc;
+use upper_logic::debug::{Doing, Stops};
+use upper_logic::files::BLOCK;
 use upper_logic::job::Ending;
+use upper_logic::link::Carries;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Example {
     Contend,
     LinuxCalls,
+    LinuxCopy,
+    LinuxFiles,
+    LinuxProcess,
+    Mended,
     Misuse,
     Retry,
     Trial,
@@ -29,6 +41,8 @@ pub struct Errand {
     ending: Ending,
     /// Its lines, sorted.
     output: &'static [&'static str],
+    /// When it stops for the launcher. If it ever does, its streams cross the link.
+    pub(super) stops: Stops,
 }
 
 const fn abends(options: &'static str, code: u16) -> Errand {
@@ -41,7 +55,15 @@ const fn returns(
     output: &'static [&'static str],
 ) -> Errand {
     let ending = Ending::Returned(0);
-    Errand { program, options, commands: &[], is_answered: true, ending, output }
+    Errand {
+        program,
+        options,
+        commands: &[],
+        is_answered: true,
+        ending,
+        output,
+        stops: Stops::Never,
+    }
 }
 
 const ANSWERED: &[&str] = &["<YES>", "go on?"];
@@ -82,6 +104,14 @@ pub const BAD_BLOCK: Errand = returns(Example::Misuse, "-- disk", &[]);
 pub const OVERFLOW: Errand = abends("--stack 16K -- recurse", 0x0FE);
 pub const DISK: Errand = returns(Example::Trial, "-- read 1", &["block 0 is full of 0."]);
 pub const LINUX: Errand = returns(Example::LinuxCalls, "--abi linux", &["Y", "YES"]);
+pub const PROCESS: Errand = returns(Example::LinuxProcess, "--abi linux", &[]);
+pub const FILES: Errand = returns(Example::LinuxFiles, "--abi linux", &[]);
+pub const COPY: Errand = returns(Example::LinuxCopy, "--abi linux", &[]);
+/// It stops at its start, and at a breakpoint.
+pub const DEBUGGED: Errand = Errand { stops: Stops::ForGdb, ..COPY };
+/// It stops at its abend.
+pub const EXAMINED: Errand = Errand { stops: Stops::AtFailures, ..BAD_STORE };
+pub const MENDED: Errand = returns(Example::Mended, "", &[]);
 /// It is bound to the spare CPU, which the operator takes from under it. It then moves.
 pub const RESTART: Errand = Errand {
     commands: &["V CPU(2),OFFLINE,FORCE"],
@@ -98,6 +128,16 @@ struct Line {
 impl Errand {
     pub(in crate::features::stress) fn is_real(self) -> bool {
         self.options.contains("--real")
+    }
+
+    /// What the machine's link must carry for it.
+    pub(super) fn link(self) -> Carries {
+        match self.program {
+            Example::LinuxFiles => Carries::Folders,
+            Example::LinuxCopy => Carries::Everything,
+            _ if self.stops != Stops::Never => Carries::Everything,
+            _ => Carries::Nothing,
+        }
     }
 
     /// The abend that it ends with, if any. The kernel's own code may be the first to meet it.
@@ -118,12 +158,27 @@ impl Errand {
         let program: &[u8] = match self.program {
             Example::Contend => carried::CONTEND,
             Example::LinuxCalls => carried::LINUX_CALLS,
+            Example::LinuxCopy => carried::LINUX_COPY,
+            Example::LinuxFiles => carried::LINUX_FILES,
+            Example::LinuxProcess => carried::LINUX_PROCESS,
+            Example::Mended => carried::MENDED,
             Example::Misuse => carried::MISUSE,
             Example::Retry => carried::RETRY,
             Example::Trial => carried::TRIAL,
         };
-        let options = Line::try_parse_from(self.options.split_whitespace())?.options;
+        let mut options = Line::try_parse_from(self.options.split_whitespace())?.options;
+        let folder = (self == FILES).then(|| folder_with("old/in", "first")).transpose()?;
+        options.folder_blocks =
+            folder.as_ref().map_or(0, |it| it.image.bytes().len() / BLOCK as usize);
         let mut job = SweptJob::known(options.deck(program)?, self.ending, self.output);
+        if let Some(folder) = folder {
+            job.folder = Some(Arc::new(folder));
+            job.files = Some(files_in(&folder_with("out", "firstsecond")?.image)?);
+        }
+        if self.program == Example::LinuxCopy {
+            let stops = if self == DEBUGGED { vec![Doing::Program; 2] } else { Vec::new() };
+            job.heard = Some(Heard { output: input().repeat(2), errors: "done".into(), stops });
+        }
         job.commands = self.commands;
         job.others = u64::from(self == RIVAL);
         if self.program == Example::Retry {
@@ -136,4 +191,14 @@ impl Errand {
         }
         Ok(job)
     }
+}
+
+/// A folder that has only the file at `path`.
+fn folder_with(path: &str, text: &str) -> Result<Folder> {
+    let top = tempfile::tempdir()?;
+    let file = top.path().join(path);
+    fs::create_dir_all(file.parent().unwrap_or(top.path()))?;
+    fs::write(&file, text)?;
+    fs::set_permissions(&file, Permissions::from_mode(0o644))?;
+    Folder::read(top.path())
 }

@@ -121,7 +121,12 @@ impl Workload {
             _ if self.has(|it| matches!(it, Action::Submit(errand) if errand.is_real())) => 36,
             _ => 4,
         };
-        Config { storage, paging: 8, cpus: self.cpus, ipl_cpu: 0, ..config.clone() }
+        let mut config =
+            Config { storage, paging: 8, cpus: self.cpus, ipl_cpu: 0, ..config.clone() };
+        if let [[Action::Submit(errand), ..], ..] = self.steps {
+            (config.link, config.stops) = (errand.link(), errand.stops);
+        }
+        config
     }
 
     /// Boots a machine, and starts the load on it.
