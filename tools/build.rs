@@ -22,6 +22,7 @@ const PROGRAMS: &[(&str, &str)] = &[
     ("LINUX_CALLS", "linux_calls"),
     ("LINUX_CHAIN", "linux_chain"),
     ("LINUX_COPY", "linux_copy"),
+    ("LINUX_ERRORS", "linux_errors"),
     ("LINUX_FILES", "linux_files"),
     ("LINUX_PROCESS", "linux_process"),
     ("MENDED", "mended"),

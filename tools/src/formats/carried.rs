@@ -30,6 +30,7 @@ unsafe extern "Rust" {
     pub safe static LINUX_CALLS: &'static [u8];
     pub safe static LINUX_CHAIN: &'static [u8];
     pub safe static LINUX_COPY: &'static [u8];
+    pub safe static LINUX_ERRORS: &'static [u8];
     pub safe static LINUX_FILES: &'static [u8];
     pub safe static LINUX_PROCESS: &'static [u8];
     pub safe static MENDED: &'static [u8];

@@ -26,6 +26,8 @@ pub fn tests() -> Vec<Trial> {
         sample("io", "--workload io --sample 30"),
         sample("linux", "--workload linux --sample 10"),
         sample("linux_rollback", "--workload linux-rollback --function rollback --sample 20"),
+        sample("files", "--workload files --function files --sample 10"),
+        sample("debugged", "--workload debugged --function jobs:: --sample 10"),
         sample("fence", "--workload fence --sample 30"),
         test("stress::sweep::is_surveyed_and_resumed", is_surveyed_and_resumed),
         sample(
@@ -76,7 +78,7 @@ fn is_surveyed_and_resumed() -> Result<()> {
 
     sweep("--sample 4 --plant Books::roll_back")?.is(3, &["it is of build"])?;
     fs::write(&journal, "precious")?;
-    sweep("--sample 4")?.is(3, &["it does not begin 'vs2mp-sweep 1'"])?;
+    sweep("--sample 4")?.is(3, &["it does not begin 'vs2mp-sweep 2'"])?;
     ensure!(fs::read(&journal)? == b"precious");
     Ok(())
 }

@@ -21,6 +21,7 @@ enum Example {
     Contend,
     LinuxCalls,
     LinuxCopy,
+    LinuxErrors,
     LinuxFiles,
     LinuxProcess,
     Mended,
@@ -106,6 +107,8 @@ pub const DISK: Errand = returns(Example::Trial, "-- read 1", &["block 0 is full
 pub const LINUX: Errand = returns(Example::LinuxCalls, "--abi linux", &["Y", "YES"]);
 pub const PROCESS: Errand = returns(Example::LinuxProcess, "--abi linux", &[]);
 pub const FILES: Errand = returns(Example::LinuxFiles, "--abi linux", &[]);
+pub const ERRORS: Errand =
+    Errand { program: Example::LinuxErrors, ..abends("--abi linux", Abend::SIGNALLED.0) };
 pub const COPY: Errand = returns(Example::LinuxCopy, "--abi linux", &[]);
 /// It stops at its start, and at a breakpoint.
 pub const DEBUGGED: Errand = Errand { stops: Stops::ForGdb, ..COPY };
@@ -159,6 +162,7 @@ impl Errand {
             Example::Contend => carried::CONTEND,
             Example::LinuxCalls => carried::LINUX_CALLS,
             Example::LinuxCopy => carried::LINUX_COPY,
+            Example::LinuxErrors => carried::LINUX_ERRORS,
             Example::LinuxFiles => carried::LINUX_FILES,
             Example::LinuxProcess => carried::LINUX_PROCESS,
             Example::Mended => carried::MENDED,
