@@ -13,7 +13,7 @@ use upper_logic::elf;
 use upper_logic::job::{CARD, REAL_AREA};
 use vs2mp::debugger::debuginfo::DebugInfo;
 use vs2mp::features::stress::{Fate, Harness};
-use vs2mp::{Machine, SHIPPED_ELF};
+use vs2mp::{Image, Machine, SHIPPED_ELF};
 
 /// The kernel reads this many cards at a time.
 const PIECE: usize = 100;
@@ -28,6 +28,7 @@ pub fn tests() -> Vec<Trial> {
         machine_test("reader::a_new_deck_comes_just_before_the_end", config(2), |machine| {
             both_run(machine, PIECE)
         }),
+        test("reader::is_looked_at_before_the_system_is_ready", first_look),
         test("reader::a_deck_outlives_its_cpu", || {
             with_harness(&config(2), |harness| lose_cpus(harness, &deck(3 * PIECE + 7, 5), "RC=5"))
         }),
@@ -37,6 +38,19 @@ pub fn tests() -> Vec<Trial> {
             with_harness(&config(2), |harness| lose_cpus(harness, &bad, "another architecture"))
         }),
     ]
+}
+
+/// A later look could fall between a deck's being put in and the news of it, and have the deck refused.
+fn first_look() -> Result<()> {
+    let mut machine = Machine::power_on(&config(1), &Image::shipped(), |_| ())?;
+    machine.hercules(&break_in(&["reader::begin_deck"])?)?;
+    machine.begin_ipl(0)?;
+    machine.wait_for(Id::Ipl.as_str())?;
+    held_cpu(&mut machine)?;
+    let is_ready = machine.transcript().any(|line| line.contains("SYSTEM READY"));
+    ensure!(!is_ready, "the system is ready before the reader has been looked at");
+    machine.order(0, "start")?;
+    machine.wait_for("SYSTEM READY").map(drop)
 }
 
 /// A bare ELF file of just so many cards. It runs through them all, and then returns `code`.

@@ -6,7 +6,9 @@ use libtest_mimic::{Completion, Trial};
 use logic::cpus::CpuSet;
 use std::fs;
 use std::time::Duration;
-use vs2mp::features::stress::Harness;
+use vs2mp::features::stress::sweep::{Sweep, Verdict};
+use vs2mp::features::stress::workload::{Action, Step, WORKLOADS};
+use vs2mp::features::stress::{Fate, Harness};
 use vs2mp::{Program, SHIPPED_ELF};
 
 fn run(line: &str) -> Result<Outcome> {
@@ -26,6 +28,7 @@ pub fn tests() -> Vec<Trial> {
         sample("io", "--workload io --sample 30"),
         sample("linux", "--workload linux --sample 10"),
         sample("linux_rollback", "--workload linux-rollback --function rollback --sample 20"),
+        sample("linux_chain", "--workload linux-chain --function linux:: --sample 4"),
         sample("files", "--workload files --function files --sample 10"),
         sample("debugged", "--workload debugged --function jobs:: --sample 10"),
         sample("fence", "--workload fence --sample 30"),
@@ -43,6 +46,7 @@ pub fn tests() -> Vec<Trial> {
         test("stress::sweep::a_cpu_that_comes_as_a_breakpoint_is_removed_goes_on", || {
             with_harness(&config(2), comes_too_late)
         }),
+        test("stress::sweep::a_cpu_fails_again_in_one_step", fails_again),
         test("stress::sweep::a_users_job", a_users_job),
         test("stress::sweep::tells_where_a_users_job_goes_wrong", a_users_job_goes_wrong),
         test("stress::chaos", || {
@@ -67,13 +71,13 @@ fn is_surveyed_and_resumed() -> Result<()> {
     ensure!(!survey.output.contains("demos::"), "the demos are counted");
 
     let first = sweep("--sample 4 --workers 2")?;
-    first.is(0, &["Failing a CPU at 4 instructions", "TOTAL"])?;
+    first.is(0, &["Failing a CPU at 4 instructions", "TOTAL", "after 2 of them, 3 times"])?;
     ensure!(!first.output.contains("Tracing"), "the workload is traced again");
 
     // The sweep is killed in the middle of its last line.
     let whole = fs::read_to_string(&journal)?;
     fs::write(&journal, &whole[..whole.len() - 3])?;
-    sweep("--sample 4")?.is(0, &["Failing a CPU at 1 instructions", "TOTAL"])?;
+    sweep("--sample 4")?.is(0, &["Removing a later CPU at 1 instructions", "TOTAL"])?;
     ensure!(fs::read_to_string(&journal)?.lines().count() == whole.lines().count());
 
     sweep("--sample 4 --plant Books::roll_back")?.is(3, &["it is of build"])?;
@@ -139,6 +143,19 @@ fn comes_too_late(harness: &mut Harness) -> Result<()> {
             harness.watch(Duration::ZERO, |_| true)?;
         }
     }
+    Ok(())
+}
+
+/// The spare CPU is stopped, brought back, and removed as it comes. The news of the first failure
+/// must not be taken for that of the second.
+fn fails_again() -> Result<()> {
+    const STEP: Step = &[Action::Fail(Fate::Stopped), Action::Command("V CPU(2),ONLINE")];
+    let program = Program::from_elf(SHIPPED_ELF)?;
+    let workload = WORKLOADS.iter().find(|it| it.name == "recovery").context("it is missing")?;
+    let address = program.code_of("supervisor::dispatch::first_entry")?.start;
+    let mut sweep = Sweep::new(&config(2), &program, workload);
+    let verdict = sweep.strike(address, STEP, Fate::Gone, Duration::ZERO)?;
+    ensure!(verdict == Verdict::Survived, "{verdict}\n{}", sweep.last_words.join("\n"));
     Ok(())
 }
 

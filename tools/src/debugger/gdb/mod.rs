@@ -34,6 +34,6 @@ mod traps;
 
 pub use monitor::Request;
 pub use registers::describe_registers;
-pub use server::{Session, StopReason, refusal, serve};
+pub use server::{Session, StopReason, print_reply, refusal, serve};
 pub use symbols::symbol_file;
 pub use target::Debuggee;

@@ -6,6 +6,7 @@ use gdbstub::arch::Arch;
 use gdbstub::conn::Connection;
 use gdbstub::stub::state_machine::GdbStubStateMachine as State;
 use gdbstub::stub::{DisconnectReason, GdbStub, GdbStubError, MultiThreadStopReason};
+use gdbstub::target::ext::monitor_cmd::{ConsoleOutput, outputln};
 use gdbstub::target::{Target, TargetError};
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -29,6 +30,22 @@ pub trait Session: Target<Arch: Arch<Usize = u64>, Error = Error> {
 /// A failure of the emulator ends the session. Any other error only refuses gdb's request.
 pub fn refusal(error: Error) -> TargetError<Error> {
     if error.is::<Failure>() { TargetError::Fatal(error) } else { TargetError::NonFatal }
+}
+
+/// Prints the `reply` to a `monitor` command. Its error is printed too, unless the emulator has failed.
+pub fn print_reply(reply: Result<Vec<String>>, mut output: ConsoleOutput<'_>) -> Result<()> {
+    let lines = match reply {
+        Ok(lines) => lines,
+        Err(error) => match error.downcast_ref() {
+            None | Some(Failure::Wait(_)) => vec![format!("vs2mp: {error:#}")],
+            Some(_) => return Err(error),
+        },
+    };
+    for line in lines {
+        outputln!(output, "{line}");
+        output.flush();
+    }
+    Ok(())
 }
 
 /// Answers gdb until it goes away.

@@ -4,9 +4,9 @@ use super::cpus::Cpus;
 use super::monitor::Monitor;
 use super::registers::{Registers, S390x};
 use super::runner::{Plan, Runner, Why};
-use super::server::{Session, StopReason, refusal};
+use super::server::{Session, StopReason, print_reply, refusal};
 use super::traps::Traps;
-use crate::emulators::{Config, Failure};
+use crate::emulators::Config;
 use crate::formats::Program;
 use anyhow::{Error, Result};
 use gdbstub::common::{Signal, Tid};
@@ -18,7 +18,7 @@ use gdbstub::target::ext::base::multithread::{
 use gdbstub::target::ext::breakpoints::{
     Breakpoints, BreakpointsOps, SwBreakpoint, SwBreakpointOps,
 };
-use gdbstub::target::ext::monitor_cmd::{ConsoleOutput, MonitorCmd, MonitorCmdOps, outputln};
+use gdbstub::target::ext::monitor_cmd::{ConsoleOutput, MonitorCmd, MonitorCmdOps};
 use gdbstub::target::ext::thread_extra_info::{ThreadExtraInfo, ThreadExtraInfoOps};
 use gdbstub::target::{Target, TargetResult};
 use logic::cpus::{Cpu, CpuSet};
@@ -218,18 +218,7 @@ impl SwBreakpoint for Debuggee {
 }
 
 impl MonitorCmd for Debuggee {
-    fn handle_monitor_cmd(&mut self, line: &[u8], mut output: ConsoleOutput<'_>) -> Result<()> {
-        let lines = match self.monitor.execute(&mut self.runner, &String::from_utf8_lossy(line)) {
-            Ok(lines) => lines,
-            Err(error) => match error.downcast_ref() {
-                None | Some(Failure::Wait(_)) => vec![format!("vs2mp: {error:#}")],
-                Some(_) => return Err(error),
-            },
-        };
-        for line in lines {
-            outputln!(output, "{line}");
-            output.flush();
-        }
-        Ok(())
+    fn handle_monitor_cmd(&mut self, line: &[u8], output: ConsoleOutput<'_>) -> Result<()> {
+        print_reply(self.monitor.execute(&mut self.runner, &String::from_utf8_lossy(line)), output)
     }
 }

@@ -1,7 +1,9 @@
 //! A job, in the terms of the `gdbstub` crate. A `support_` method says that a trait is there.
 
 use super::job::{Halt, Job, Plan};
-use crate::debugger::gdb::{Request, Session, StopReason, describe_registers, refusal};
+use crate::debugger::gdb::{
+    Request, Session, StopReason, describe_registers, print_reply, refusal,
+};
 use crate::debugger::job::{describe_wait, name_of};
 use crate::emulators::hercules::{self, CpuEffect};
 use crate::features::submit::faults::Way;
@@ -18,7 +20,7 @@ use gdbstub::target::ext::base::multithread::{
 use gdbstub::target::ext::breakpoints::{
     Breakpoints, BreakpointsOps, SwBreakpoint, SwBreakpointOps,
 };
-use gdbstub::target::ext::monitor_cmd::{ConsoleOutput, MonitorCmd, MonitorCmdOps, outputln};
+use gdbstub::target::ext::monitor_cmd::{ConsoleOutput, MonitorCmd, MonitorCmdOps};
 use gdbstub::target::ext::thread_extra_info::{ThreadExtraInfo, ThreadExtraInfoOps};
 use gdbstub::target::{Target, TargetError, TargetResult};
 use logic::abend::Abend;
@@ -320,12 +322,7 @@ impl SwBreakpoint for JobTarget<'_> {
 }
 
 impl MonitorCmd for JobTarget<'_> {
-    fn handle_monitor_cmd(&mut self, line: &[u8], mut output: ConsoleOutput<'_>) -> Result<()> {
-        let reply = self.monitor(String::from_utf8_lossy(line).trim());
-        for line in reply.unwrap_or_else(|error| vec![format!("vs2mp: {error:#}")]) {
-            outputln!(output, "{line}");
-            output.flush();
-        }
-        Ok(())
+    fn handle_monitor_cmd(&mut self, line: &[u8], output: ConsoleOutput<'_>) -> Result<()> {
+        print_reply(self.monitor(String::from_utf8_lossy(line).trim()), output)
     }
 }

@@ -127,7 +127,7 @@ impl Harness {
         let has_folders = config.link == Carries::Folders;
         Ok(Self {
             folders: has_folders.then(|| machine.take_link()).flatten().map(Folders::serve),
-            link: machine.take_link().map(Link::serve).transpose()?,
+            link: machine.take_link().map(|it| Link::serve(it, config.stops)).transpose()?,
             storage_ranges: machine.online_storage()?,
             machine,
             events,

@@ -218,7 +218,7 @@ impl SweptJob {
         }
         if let Some(expected) = &self.heard {
             let Heard { output, errors, stops } = heard(harness)?;
-            ensure!(stops == expected.stops, "the job's stops have been {stops:?}");
+            ensure!(stops == expected.stops, "the job has stopped {stops} times");
             let is_right = output == expected.output && errors == expected.errors;
             ensure!(is_right, "the job's streams differ: its output has {} bytes", output.len());
         }
@@ -311,14 +311,14 @@ fn briefly(ending: Ending) -> String {
 
 /// The job's lines. Where a line is cut into messages depends on when the checkpoints fall.
 fn output(harness: &Harness) -> Vec<String> {
-    let mut all = String::new();
-    for fact in harness.facts() {
-        if let Fact::JobOutput { text, ends_line, .. } = fact {
-            all += text;
-            all += if ends_line { "\n" } else { "" };
+    let mut all = Vec::new();
+    for message in &harness.messages {
+        if let Some((_, News::Output(bytes))) = News::of(message) {
+            all.extend(bytes);
         }
     }
-    all.lines().map(|line| line.trim().to_owned()).collect()
+    let lines = all.split_inclusive(|&byte| byte == b'\n');
+    lines.map(|line| line.trim_ascii().escape_ascii().to_string()).collect()
 }
 
 /// A job's tasks may write in any order.

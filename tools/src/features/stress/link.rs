@@ -8,7 +8,7 @@ use object::{Object, ObjectSymbol};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::thread;
-use upper_logic::debug::{BREAKPOINT, Doing, ORDER_BYTES, Order, Thread};
+use upper_logic::debug::{BREAKPOINT, Doing, ORDER_BYTES, Order, Stops, Thread};
 use upper_logic::link::{Header, Kind, MOST_BYTES, Stream};
 
 /// It takes two pieces, and twice as much is more than a job's buffer for output holds.
@@ -21,8 +21,8 @@ pub fn input() -> Vec<u8> {
 pub struct Heard {
     pub output: Vec<u8>,
     pub errors: Vec<u8>,
-    /// What its first thread was doing at each stop.
-    pub stops: Vec<Doing>,
+    /// How often it has stopped at its start or at the breakpoint.
+    pub stops: usize,
 }
 
 #[derive(Default)]
@@ -54,11 +54,11 @@ struct Book {
 pub struct Link(Arc<Mutex<Book>>);
 
 impl Link {
-    pub fn serve(LinkPipes { to_reader, mut from_punch }: LinkPipes) -> Result<Self> {
+    pub fn serve(LinkPipes { to_reader, mut from_punch }: LinkPipes, stops: Stops) -> Result<Self> {
         let symbol =
             object::File::parse(LINUX_COPY)?.symbol_by_name("has_read_all").map(|it| it.address());
         let breakpoint = symbol.context("the program has no place for a breakpoint")?;
-        let mut server = Server { to_reader, breakpoint, last_order: 0 };
+        let mut server = Server { to_reader, stops, breakpoint, last_order: 0 };
         let shared = Arc::<Mutex<Book>>::default();
         let book = shared.clone();
         thread::spawn(move || {
@@ -84,6 +84,7 @@ impl Link {
 
 struct Server {
     to_reader: ToReader,
+    stops: Stops,
     breakpoint: u64,
     last_order: u64,
 }
@@ -121,12 +122,15 @@ impl Server {
         let (order, asked) = match (job.asked.take(), &job.replaced) {
             (Some(Asked::Threads), _) => {
                 let thread = Thread::parse(answer).context("a stopped job has no thread")?;
-                job.heard.stops.push(thread.doing);
-                let is_in_place = job.replaced.is_none() || thread.address() == self.breakpoint;
-                ensure!(is_in_place, "a job has stopped at {:X}", thread.address());
-                match thread.doing {
-                    Doing::Program => (Order::SetRegisters(answer), Some(Asked::Registers)),
-                    _ => (go_on, None),
+                let is_first = job.replaced.is_none() && self.stops == Stops::ForGdb;
+                if thread.doing == Doing::Program
+                    && (is_first || thread.address() == self.breakpoint)
+                {
+                    job.heard.stops += 1;
+                    (Order::SetRegisters(answer), Some(Asked::Registers))
+                } else {
+                    // It has failed. Or a rollback has taken it back from where it was to stop.
+                    (go_on, None)
                 }
             }
             (Some(Asked::Registers), None) => (Order::Fetch(self.breakpoint, 2), Some(Asked::Code)),

@@ -16,12 +16,15 @@ pub struct Printout {
     last: u64,
     /// How often the job has abended since then. Each time may have cost one line.
     abends: u64,
+    /// The same for before then, if that has cost no line so far. A gap shows only with the line after
+    /// it, so these may still account for one that lies just before the next line.
+    earlier_abends: u64,
 }
 
 impl Printout {
     pub fn new() -> Result<Self> {
         let folder = TemporaryFolder::new()?;
-        Ok(Self { folder, checked: 0, last: 0, abends: 0 })
+        Ok(Self { folder, checked: 0, last: 0, abends: 0, earlier_abends: 0 })
     }
 
     pub fn path(&self) -> PathBuf {
@@ -49,13 +52,15 @@ impl Printout {
         while file.read_line(&mut line)? > 0 && line.ends_with('\n') {
             let number: u64 =
                 line.trim().parse().with_context(|| format!("the printer has printed {line:?}"))?;
-            let missing = number.checked_sub(self.last + 1).filter(|&missing| missing <= abends);
+            let earlier = mem::take(&mut self.earlier_abends);
+            let missing = number.checked_sub(self.last + 1).filter(|&it| it <= earlier + abends);
             ensure!(missing.is_some(), "the printer has printed {number} after {}", self.last);
-            abends -= missing.unwrap_or(0);
+            abends -= missing.unwrap_or(0).saturating_sub(earlier);
             self.checked += line.len() as u64;
             self.last = number;
             line.clear();
         }
+        self.earlier_abends += abends;
         Ok(())
     }
 }
@@ -63,4 +68,23 @@ impl Printout {
 /// The journal is given no name, and no job that runs beside it lacks one.
 pub fn is_journal(name: &str) -> bool {
     name == JobCard::DEFAULT.name.as_str()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::fs;
+
+    #[test]
+    fn an_abend_excuses_a_gap_only_before_the_next_line() -> Result<()> {
+        for (later, is_right) in [("3\n4\n", true), ("2\n4\n", false), ("4\n", false)] {
+            let mut printout = Printout::new()?;
+            fs::write(printout.path(), "1\n")?;
+            printout.abends = 1;
+            printout.check()?;
+            fs::write(printout.path(), format!("1\n{later}"))?;
+            assert_eq!(printout.check().is_ok(), is_right, "{later:?}");
+        }
+        Ok(())
+    }
 }

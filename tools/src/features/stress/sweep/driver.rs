@@ -165,12 +165,14 @@ impl Driver<'_> {
         let linger = Duration::from_millis(self.options.linger);
         let bar = progress_bar(targets.len() as u64, workload.name);
         let workers = if workload.is_in_complex() { 1 } else { self.options.workers.into() };
+        // A CPU that is held while it fences another is taken for dead, whatever is to be done with it.
+        let may_let_pass = self.may_let_pass && !workload.reconfigures;
         workers::share(workers, targets, |queue| {
             let mut sweep = self.prepare(workload)?;
             while let Some(&(address, busiest)) = queue.take().filter(|_| !self.has_seen_enough()) {
                 let Busiest { step, times } = busiest;
                 let step = workload.steps.get(step).context("the journal is of other workloads")?;
-                let later = if self.may_let_pass { LET_PASS[round].min(times - 1) } else { 0 };
+                let later = if may_let_pass { LET_PASS[round].min(times - 1) } else { 0 };
                 sweep.passes = self.options.skip + later;
                 let mut verdict = Verdict::Survived;
                 for attempt in self.due(workload, address, round) {

@@ -195,7 +195,9 @@ impl<'a> Sweep<'a> {
         fate: Fate,
         limit: Duration,
     ) -> Result<Verdict> {
+        let is_a_job = matches!(step, [Action::Job | Action::Submit(_) | Action::Chain(_)]);
         for _ in 0..MOST_TRIALS {
+            let is_new = self.harness.is_none();
             let mut harness = self.harness.take().map_or_else(|| self.boot(&self.config), Ok)?;
             let error = match self.trial(&mut harness, address, step, fate, limit) {
                 // Whatever has come of it, the emulator has done what no CPU would.
@@ -209,6 +211,11 @@ impl<'a> Sweep<'a> {
                     match trial {
                         Trial::Survived => return Ok(Verdict::Survived),
                         Trial::JobLost => return Ok(Verdict::JobLost),
+                        // Some code is run only for a machine's first job.
+                        Trial::NotReached if is_a_job && !is_new => {
+                            self.harness = None;
+                            continue;
+                        }
                         Trial::NotReached => return Ok(Verdict::NotReached),
                         Trial::Spoilt => continue,
                     }
@@ -266,7 +273,9 @@ impl<'a> Sweep<'a> {
             |harness: &Harness| was_overdue || action.needs_the_spare() && harness.has_hit(SPARE);
         if is_spoilt(harness) {
             *harness = self.boot(&self.config)?;
-            return Ok(Trial::Spoilt);
+            // A job that is bound to the spare CPU would only come there on that one again.
+            let is_hopeless = victim == SPARE && matches!(action, Action::Submit(_));
+            return Ok(if is_hopeless { Trial::NotReached } else { Trial::Spoilt });
         }
         // The victim may have failed earlier in this step. What was said of that does not count.
         let before = harness.messages.len();

@@ -11,7 +11,7 @@ use logic::abend::Abend;
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::sync::Arc;
-use upper_logic::debug::{Doing, Stops};
+use upper_logic::debug::Stops;
 use upper_logic::files::BLOCK;
 use upper_logic::job::Ending;
 use upper_logic::link::Carries;
@@ -100,7 +100,7 @@ pub const RETRY: Errand = returns(
 );
 pub const BAD_STORE: Errand = abends("-- store 10000", 0x0C4);
 pub const BAD_CALL: Errand = abends("-- dispatcher", 0xF00);
-pub const MISUSE: Errand = returns(Example::Misuse, "", &["\\x01\\xFF", "\\xC3\\xA9"]);
+pub const MISUSE: Errand = returns(Example::Misuse, "", &["\\x01\\xff", "\\xc3\\xa9"]);
 pub const BAD_BLOCK: Errand = returns(Example::Misuse, "-- disk", &[]);
 pub const OVERFLOW: Errand = abends("--stack 16K -- recurse", 0x0FE);
 pub const DISK: Errand = returns(Example::Trial, "-- read 1", &["block 0 is full of 0."]);
@@ -180,7 +180,7 @@ impl Errand {
             job.files = Some(files_in(&folder_with("out", "firstsecond")?.image)?);
         }
         if self.program == Example::LinuxCopy {
-            let stops = if self == DEBUGGED { vec![Doing::Program; 2] } else { Vec::new() };
+            let stops = if self == DEBUGGED { 2 } else { 0 };
             job.heard = Some(Heard { output: input().repeat(2), errors: "done".into(), stops });
         }
         job.commands = self.commands;

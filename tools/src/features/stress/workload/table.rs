@@ -91,6 +91,8 @@ pub const WORKLOADS: &[Workload] = {
         ),
         // A job's tasks post each other and wait.
         on_two("partners", Load::Rally, &[&[Run]]),
+        // This is the first job, as any other runs much of the same code only on a new machine.
+        on_two("mended", Load::Nothing, &[&[Submit(MENDED)]]),
         JOBS,
         on_two("oracle", Load::Oracle(&[]), &[&[Run], &[Reply]]),
         // The third CPU is stopped, removed, varied and forced. So the victim is recovering another.
@@ -302,7 +304,6 @@ pub const WORKLOADS: &[Workload] = {
         on_two("streams", Load::Nothing, &[&[Submit(COPY)]]),
         on_two("debugged", Load::Nothing, &[&[Submit(DEBUGGED)]]),
         on_two("examined", Load::Nothing, &[&[Submit(EXAMINED)]]),
-        on_two("mended", Load::Nothing, &[&[Submit(MENDED)]]),
         on_two("chain", Load::Nothing, &[&[Chain(Abi::Vs2)]]),
         on_two("linux-chain", Load::Nothing, &[&[Chain(Abi::Linux)]]),
         on_three("rollback", Load::Chain(Abi::Vs2), &[LOSS]),
