@@ -25,6 +25,7 @@ const KILL: u8 = 37;
 const GETPPID: u8 = 64;
 const MMAP: u8 = 90;
 const WAIT4: u8 = 114;
+const SCHED_SETSCHEDULER: u8 = 156;
 const SCHED_YIELD: u8 = 158;
 const NANOSLEEP: u8 = 162;
 const FUTEX: u8 = 238;
@@ -59,6 +60,14 @@ fn measure(name: &str, size: u64, units: u64, work: impl FnMut()) {
 
 fn bind(mask: u64) {
     must::<SCHED_SETAFFINITY>([0, 8, &raw const mask as usize, 0]);
+}
+
+// Two of Linux's ways to schedule a process.
+const FAIR: usize = 0;
+const FIRST_IN_FIRST_OUT: usize = 1;
+
+fn schedule(policy: usize, priority: u32) {
+    must::<SCHED_SETSCHEDULER>([0, policy, &raw const priority as usize, 0]);
 }
 
 /// Runs `experiment` while a second process, on the CPUs in `mask`, repeats `partner`.
@@ -136,7 +145,11 @@ extern "C" fn _start() -> ! {
     measure("svc", 40_000, 1, || _ = unsafe { call_with_one::<GETPPID>(0) });
 
     let give_way = || _ = linux::<SCHED_YIELD>([0; 4]);
+    // The fair scheduler would charge one process for the host's pauses, and then let the other yield
+    // to nobody. First in, first out is also what vs2mp does with tasks of one priority.
+    schedule(FIRST_IN_FIRST_OUT, 1);
     beside(1, give_way, || measure("switch", 3000, 2, give_way));
+    schedule(FAIR, 0);
 
     let [ping, pong] = shared_events();
     let answer = || (ping.wait(), pong.post()).1;

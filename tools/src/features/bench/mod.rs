@@ -3,7 +3,7 @@
 //! | Work | vs2mp | Linux |
 //! |---|---|---|
 //! | Null service call | A job asks which CPU it is on | `getppid` |
-//! | Yield | Two jobs on one CPU | Two processes, with `sched_yield` |
+//! | Yield | Two jobs on one CPU | Two processes, with `sched_yield` under `SCHED_FIFO` |
 //! | Round trip | WAIT and POST between tasks on two CPUs | A futex between processes on two CPUs |
 //! | CPU offline and online | `V CPU`, with the console's answers | The CPU's `online` file |
 //! | IPL (booting) | To a job's first line | To `init`'s first line, with no address randomisation, crypto self-tests or mitigations |
