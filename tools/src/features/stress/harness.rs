@@ -32,7 +32,7 @@ pub struct Harness {
     pub machine: Machine,
     /// There are none unless a job has a folder.
     pub(super) folders: Option<Folders>,
-    /// There is one if the machine's link carries streams.
+    /// There is one if a workload's streams cross the link.
     pub(super) link: Option<Link>,
     events: Receiver<Event>,
     /// What the kernel has said since [`Harness::forget`].
@@ -127,7 +127,7 @@ impl Harness {
         let has_folders = config.link == Carries::Folders;
         Ok(Self {
             folders: has_folders.then(|| machine.take_link()).flatten().map(Folders::serve),
-            link: machine.take_link().map(|it| Link::serve(it, config.stops)).transpose()?,
+            link: None,
             storage_ranges: machine.online_storage()?,
             machine,
             events,

@@ -13,6 +13,7 @@ use std::time::Duration;
 use upper_logic::link::{Carries, Header, Kind, Stream};
 use vs2mp::debugger::debuginfo::DebugInfo;
 use vs2mp::emulators::LinkPipes;
+use vs2mp::features::stress::sweep::stores::is_store;
 use vs2mp::features::stress::{Fate, Harness};
 use vs2mp::{Config, SHIPPED_ELF};
 
@@ -70,29 +71,13 @@ fn be_the_launcher(mut pipes: LinkPipes, progress: &Progress) -> Result<()> {
     }
 }
 
-/// Whether the instruction that begins with `code` stores, swaps or does I/O.
-fn has_an_effect(code: &[u8]) -> bool {
-    match code {
-        // STC, ST, MVI, CS, MVC and the moves of an immediate value.
-        [0x42 | 0x50 | 0x92 | 0xBA | 0xD2 | 0xE5, ..] => true,
-        // SSCH and TSCH.
-        [0xB2, 0x33 | 0x35, ..] => true,
-        // STG, CSG and STGRL.
-        [0xE3, _, _, _, _, 0x24, ..] | [0xEB, _, _, _, _, 0x30, ..] => true,
-        [0xC4, second, ..] => second & 0x0F == 0x0B,
-        _ => false,
-    }
-}
-
 fn remove_after_each_store(harness: &mut Harness) -> Result<()> {
     let info = DebugInfo::new(SHIPPED_ELF)?;
     let flat = info.program.image.flat();
     // A store into the task's own stack is lost with it, and so changes nothing.
     let is_shared = |code: &[u8]| code[2] >> 4 != 15;
-    let has_shared_effect = |&at: &u64| {
-        let code = &flat[at as usize..];
-        has_an_effect(code) && is_shared(code)
-    };
+    let has_shared_effect =
+        |&at: &u64| is_store(&info.program, at) && is_shared(&flat[at as usize..]);
     let addresses: Vec<_> =
         code_within(&info, &["link::serve"]).filter(has_shared_effect).collect();
 

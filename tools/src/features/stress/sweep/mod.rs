@@ -9,7 +9,7 @@ pub(super) mod held;
 mod journal;
 mod once;
 mod report;
-mod stores;
+pub mod stores;
 mod tracing;
 mod workers;
 

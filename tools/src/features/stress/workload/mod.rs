@@ -8,6 +8,7 @@ pub use action::Action;
 pub use table::{JOBS, WORKLOADS};
 
 use super::clocks::{self, Clock};
+use super::link::Link;
 use super::terminal;
 use super::{Fate, Harness, spooled};
 use crate::emulators::Config;
@@ -140,6 +141,8 @@ impl Workload {
             harness.expect("a global", |harness| harness.said(Id::SystemNews).next().is_some())?;
         }
         harness.complex = complex;
+        let pipes = harness.machine.take_link();
+        harness.link = pipes.map(|pipes| Link::serve(pipes, config.stops)).transpose()?;
         if let Some(port) = tn3270 {
             harness.connect_3270(port)?;
         }
