@@ -2,7 +2,7 @@
 
 use crate::jobs::nothing_is_left;
 use crate::support::{
-    break_in, config, expect, first_within, held_cpu, machine_test, test, wait_for_all,
+    break_in, config, eventually, expect, first_within, held_cpu, machine_test, test, wait_for_all,
     with_harness,
 };
 use anyhow::{Result, ensure};
@@ -13,7 +13,7 @@ use upper_logic::elf;
 use upper_logic::job::{CARD, REAL_AREA};
 use vs2mp::debugger::debuginfo::DebugInfo;
 use vs2mp::features::stress::{Fate, Harness};
-use vs2mp::{Image, Machine, SHIPPED_ELF};
+use vs2mp::{Image, Machine, Program, SHIPPED_ELF};
 
 /// The kernel reads this many cards at a time.
 const PIECE: usize = 100;
@@ -43,14 +43,15 @@ pub fn tests() -> Vec<Trial> {
 /// A later look could fall between a deck's being put in and the news of it, and have the deck refused.
 fn first_look() -> Result<()> {
     let mut machine = Machine::power_on(&config(1), &Image::shipped(), |_| ())?;
-    machine.hercules(&break_in(&["reader::begin_deck"])?)?;
+    machine.hercules(&break_in(&["operator::serve"])?)?;
     machine.begin_ipl(0)?;
     machine.wait_for(Id::Ipl.as_str())?;
-    held_cpu(&mut machine)?;
-    let is_ready = machine.transcript().any(|line| line.contains("SYSTEM READY"));
-    ensure!(!is_ready, "the system is ready before the reader has been looked at");
-    machine.order(0, "start")?;
-    machine.wait_for("SYSTEM READY").map(drop)
+    let patience = machine.config().patience();
+    eventually("the first command's wait", patience, || machine.has_stopped(0).unwrap_or(false))?;
+    let pieces =
+        machine.real_storage(Program::from_elf(SHIPPED_ELF)?.data("jobs::reader::PIECE")?)?;
+    ensure!(pieces != [0; 8], "the system is ready before the reader has been looked at");
+    Ok(())
 }
 
 /// A bare ELF file of just so many cards. It runs through them all, and then returns `code`.
