@@ -10,7 +10,8 @@ use crate::space::Unfit;
 use crate::tables::{SpaceRecord, Tables, segment_start};
 use crate::undo;
 use core::ops::Range;
-use supervisor::dispatch::STACK_PAGES;
+use logic::dispatch::MAX_SPACES;
+use supervisor::dispatch::{self, STACK_PAGES, SpaceId, Tcb};
 use zarch::dat::{PAGE, PageTable};
 
 /// A job with more pages than this cannot have the last eighth of all storage.
@@ -18,6 +19,22 @@ const SMALL_JOB: usize = 256;
 
 /// So many frames are promised to no job. They are enough for the stacks of 24 kernel tasks.
 const KEPT_FOR_KERNEL: usize = 24 * STACK_PAGES;
+/// The kernel has about so many tasks when it is idle. Any more have had their stacks from those frames.
+const USUAL_TASKS: usize = 10;
+
+/// How many of [`KEPT_FOR_KERNEL`] its tasks have yet to take.
+fn still_kept_for_kernel() -> usize {
+    let tasks: usize = dispatch::with_queues(|queues| {
+        let mut has_a_program = [false; MAX_SPACES];
+        for id in queues.ids().filter(|&id| queues.unit(id).is_active()) {
+            let is_users = Tcb::find(id).is_some_and(|tcb| tcb.problem.space() != 0);
+            has_a_program[queues.unit(id).space.index()] |= is_users;
+        }
+        let kernels = SpaceId::all().filter(|space| !has_a_program[space.index()]);
+        kernels.map(|space| queues.population(space)).sum()
+    });
+    KEPT_FOR_KERNEL.saturating_sub(tasks.saturating_sub(USUAL_TASKS) * STACK_PAGES)
+}
 
 // How much may be given.
 impl Tables {
@@ -27,8 +44,13 @@ impl Tables {
         let is_large = record.pages + pages > SMALL_JOB;
         let more = (record.pages + pages).saturating_sub(record.promised());
         let share_of = |room: usize| if is_large { room - room / 8 } else { room };
-        let frames = self.pool.size.saturating_sub(KEPT_FOR_KERNEL);
-        self.pages_given() + more <= share_of(self.room_for_pages(frames))
+        let fits_beside = |kept: usize| {
+            let frames = self.pool.size.saturating_sub(kept);
+            self.pages_given() + more <= share_of(self.room_for_pages(frames))
+        };
+        // What the kernel has taken of its own frames must not be kept for it again, out of the last eighth.
+        let may_try_again = !is_large && self.pool.slots.count < self.pool.size;
+        (fits_beside(KEPT_FOR_KERNEL) || may_try_again && fits_beside(still_kept_for_kernel()))
             && (tables == 0
                 || self.pool.tables + tables <= share_of(room_for_tables(self.pool.size)))
     }

@@ -82,6 +82,8 @@ fn greedy_job(machine: &mut Machine) -> Result<()> {
     let job = start(machine, "trial attach-all 1")?;
     machine.wait_for(" subtasks")?;
     expect(machine, "S LEDGER", Done, "LEDGER is started")?;
+    // It ends only when each teller has made a transfer, so by then they all have their stacks.
+    expect(machine, "VERIFY", Done, "VERIFY OK")?;
     ends(machine, "trial exit", "RC=0")?;
     expect(machine, &format!("C {job}"), Done, "ABEND=222").map(drop)
 }
