@@ -24,7 +24,7 @@ pub fn tests() -> Vec<Trial> {
     vec![
         sample("ledger", "--workload ledger --sample 60"),
         sample("partners", "--workload partners --sample 30"),
-        sample("oracle", "--workload oracle --sample 40"),
+        sample("oracle", "--workload oracle --sample 40 --workers 4"),
         sample("io", "--workload io --sample 30"),
         sample("linux", "--workload linux --sample 10"),
         sample("linux_rollback", "--workload linux-rollback --function rollback --sample 20"),
