@@ -147,6 +147,9 @@ fn main() -> ExitCode {
     ];
     let conclusion =
         libtest_mimic::run(&arguments, topics.iter().flat_map(|tests| tests()).collect());
-    support::timing::report();
+    // A failure is to be the last thing printed.
+    if !conclusion.has_failed() {
+        support::timing::report();
+    }
     conclusion.exit_code()
 }

@@ -70,14 +70,16 @@ fn is_surveyed_and_resumed() -> Result<()> {
     survey.is(0, &["This is build ", "Tracing", "jes3::", "% supervisor", "reached "])?;
     ensure!(!survey.output.contains("demos::"), "the demos are counted");
 
-    let first = sweep("--sample 4 --workers 2")?;
+    // Every job runs the same instructions to read its ELF header, so a CPU is sure to come to them.
+    let sample = "--function upper_logic::elf --sample 4";
+    let first = sweep(&format!("{sample} --workers 2"))?;
     first.is(0, &["Failing a CPU at 4 instructions", "TOTAL", "after 2 of them, 3 times"])?;
     ensure!(!first.output.contains("Tracing"), "the workload is traced again");
 
     // The sweep is killed in the middle of its last line.
     let whole = fs::read_to_string(&journal)?;
     fs::write(&journal, &whole[..whole.len() - 3])?;
-    sweep("--sample 4")?.is(0, &["Removing a later CPU at 1 instructions", "TOTAL"])?;
+    sweep(sample)?.is(0, &["Removing a later CPU at 1 instructions", "TOTAL"])?;
     ensure!(fs::read_to_string(&journal)?.lines().count() == whole.lines().count());
 
     sweep("--sample 4 --plant Books::roll_back")?.is(3, &["it is of build"])?;

@@ -130,10 +130,10 @@ impl Driver<'_> {
                 targets.retain(|(address, _)| !journal.traced[other.name].contains_key(address));
             }
             fastrand::Rng::with_seed(self.options.seed).shuffle(&mut targets);
-            let mut places = 0..count.div_ceil(2);
-            let goes_first = |&(at, _): &_| is_store(self.program, at) && places.next().is_some();
-            let (stores, rest): (Vec<_>, Vec<_>) = targets.into_iter().partition(goes_first);
-            targets = stores.into_iter().chain(rest).take(count).collect();
+            let (mut stores, others): (Vec<_>, Vec<_>) =
+                targets.into_iter().partition(|&(at, _)| is_store(self.program, at));
+            let spare_stores = stores.split_off(stores.len().min(count.div_ceil(2)));
+            targets = stores.into_iter().chain(others).chain(spare_stores).take(count).collect();
         }
         targets
     }
