@@ -7,6 +7,7 @@
 use crate::Code;
 use crate::arithmetic::{self, Exceptions, Number, Outcome, Rounding};
 use crate::operation::{Format, Instruction, Integer, Operation, WITH_STORAGE};
+use crate::overflow::Arithmetic;
 use crate::shortcut::Parts;
 
 /// The registers that the mended instructions use.
@@ -42,6 +43,7 @@ pub fn operand_bytes(code: Code) -> usize {
     match (code[0], Instruction::decode(code).map(|it| it.operation)) {
         (WITH_STORAGE, Some(Operation::MultiplyAdd { format: Format::Short, .. })) => 4,
         (WITH_STORAGE, Some(_)) => 8,
+        (WITH_STORAGE, None) if Arithmetic::decode(code).is_some() => 4,
         _ => 0,
     }
 }

@@ -2,12 +2,13 @@
 
 use crate::Code;
 use crate::execution::{self, Registers};
-use crate::operation::{Instruction, Operation};
+use crate::operation::{Format, Instruction, Integer, Operation, VECTOR};
+use crate::overflow::Arithmetic;
 
 bitflags::bitflags! {
     /// A set of faults. docs/instructions.md says what each does to a program.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct Faults: u8 {
+    pub struct Faults: u16 {
         /// A fetch can pass an earlier store, though there is a fence between them.
         const FENCE = 1;
         /// Multiply-and-add rounds twice.
@@ -24,6 +25,12 @@ bitflags::bitflags! {
         const INSERT_BITS = 64;
         /// CDSG can undo another CPU's store into its 16 bytes.
         const SWAP_PAIR = 128;
+        /// Conversion to an integer takes a subnormal number for zero.
+        const TINY_TO_INTEGER = 256;
+        /// A short result that overflows is infinite, even if it is rounded toward zero.
+        const SHORT_OVERFLOW = 512;
+        /// The same in the vector instructions, all of which the machine has.
+        const VECTOR_OVERFLOW = 1024;
     }
 }
 
@@ -59,28 +66,61 @@ const TRIALS: [Trial; 10] = [
     Trial([0xEC, 0x22, 0, 63, 8, 0x59], MISCELLANEOUS_EXTENSIONS, 1),
 ];
 
+/// Trials for the slight faults, which are made with the FPC set to round down.
+const SLIGHT_TRIALS: [(Trial, Faults); 2] = [
+    // CGDBR 2,0,2 of the negative number that is nearest to zero.
+    (Trial([0xB3, 0xA9, 0x00, 0x22, 0, 0], 0, 1 << 63 | 1), Faults::TINY_TO_INTEGER),
+    // LEDBR 0,2 of the largest long number.
+    (Trial([0xB3, 0x44, 0x00, 0x02, 0, 0], 0, f64::MAX.to_bits()), Faults::SHORT_OVERFLOW),
+];
+
+impl Trial {
+    /// Whether `machine` gets it wrong, with this `rounding` mode in the FPC.
+    fn fails(&self, facilities: u64, rounding: u8, machine: &mut Machine<'_>) -> bool {
+        let &Self(code, needs, operand) = self;
+        let mut right = Registers { control: [0, 0, 0, rounding], ..Registers::default() };
+        right.general[2] = operand;
+        right.floating[..5].copy_from_slice(&[(-1.0f64).to_bits(), 0, operand, 0, operand]);
+        let mut actual = right.clone();
+        // An instruction that the machine does not claim to have is not tried, and so fails.
+        if facilities & needs == needs {
+            machine(code, &mut actual);
+        }
+        execution::carry_out(code, &mut right, 0).is_ok() && actual != right
+    }
+}
+
+/// Has the machine itself execute an instruction on these registers.
+pub type Machine<'a> = dyn FnMut(Code, &mut Registers) + 'a;
+
 impl Faults {
+    /// The faults that show only in a program that changes the rounding mode.
+    pub const OVERFLOWS: Self = Self::SHORT_OVERFLOW.union(Self::VECTOR_OVERFLOW);
+    /// The faults that show only at the ends of a format's range. The rest are *grave*.
+    pub const SLIGHT: Self = Self::OVERFLOWS.union(Self::TINY_TO_INTEGER);
+
     /// Has `machine` execute some instructions, and compares each result with the right one.
     /// `facilities` are the first 64 that the machine says it has.
-    pub fn probe(facilities: u64, machine: &mut dyn FnMut(Code, &mut Registers)) -> Self {
+    pub fn probe(facilities: u64, has_short_vectors: bool, machine: &mut Machine<'_>) -> Self {
+        const TO_NEAREST: u8 = 0;
+        const DOWN: u8 = 3;
         let mut faults = Self::empty();
-        for &Trial(code, needs, operand) in &TRIALS {
-            let mut right = Registers::default();
-            right.general[2] = operand;
-            right.floating[..5].copy_from_slice(&[(-1.0f64).to_bits(), 0, operand, 0, operand]);
-            let mut actual = right.clone();
-            // An instruction that the machine does not claim to have is not tried, and so fails.
-            if facilities & needs == needs {
-                machine(code, &mut actual);
-            }
-            if execution::carry_out(code, &mut right, 0).is_ok() && actual != right {
-                faults |= Self::that_spoil(code);
+        for trial in &TRIALS {
+            if trial.fails(facilities, TO_NEAREST, machine) {
+                faults |= Self::that_spoil(trial.0) - Self::SLIGHT;
             }
         }
         // No trial can show that a fence or CDSG works, as a race that is not lost proves nothing. So
-        // they are trusted only on a machine that has passed all the rest, and takes care over interlocks.
+        // they are trusted only on a machine that has passed all those trials, and takes care over interlocks.
         if !faults.is_empty() || facilities & INTERLOCKED_ACCESS_2 == 0 {
             faults |= Self::FENCE | Self::SWAP_PAIR;
+        }
+        for (trial, fault) in &SLIGHT_TRIALS {
+            faults.set(*fault, trial.fails(facilities, DOWN, machine));
+        }
+        // An emulator has one routine for the overflow of both.
+        if has_short_vectors && faults.contains(Self::SHORT_OVERFLOW) {
+            faults |= Self::VECTOR_OVERFLOW;
         }
         faults
     }
@@ -90,13 +130,31 @@ impl Faults {
         self.intersects(Self::that_spoil(code))
     }
 
-    /// The fault that would make the instruction wrong, if there is one.
+    /// The faults that would make the instruction wrong.
     pub fn that_spoil(code: Code) -> Self {
-        let Some(Instruction { operation, third: mask, hides_inexact, .. }) =
-            Instruction::decode(code)
-        else {
-            return Self::empty();
-        };
+        match Instruction::decode(code) {
+            Some(it) => Self::grave_in(it) | Self::slight_in(it),
+            None if Arithmetic::decode(code).is_none() => Self::empty(),
+            None if code[0] == VECTOR => Self::VECTOR_OVERFLOW,
+            None => Self::SHORT_OVERFLOW,
+        }
+    }
+
+    fn slight_in(Instruction { operation, third: mask, .. }: Instruction) -> Self {
+        match operation {
+            Operation::MultiplyAdd { format: Format::Short, .. }
+            | Operation::Shorten { to: Format::Short, .. } => Self::SHORT_OVERFLOW,
+            // This is `lrint`. For a cast or `lround`, zero is right, and C asks for no flag.
+            Operation::ToInteger(_, Integer { bits: 64, is_signed: true })
+                if matches!(mask, 0 | 3 | 6 | 7) =>
+            {
+                Self::TINY_TO_INTEGER
+            }
+            _ => Self::empty(),
+        }
+    }
+
+    fn grave_in(Instruction { operation, third: mask, hides_inexact, .. }: Instruction) -> Self {
         let has_newer_mask = hides_inexact || matches!(mask, 1 | 3);
         let has_mask = hides_inexact || mask != 0;
         match operation {

@@ -14,7 +14,8 @@
 //! 3. [`trap`]: what is put in their place.
 //! 4. [`search`]: how they are told from data.
 //! 5. [`execution`] and `arithmetic`: their right results. `shortcut` gets the usual ones sooner.
-//! 6. [`missing`]: the instructions that an emulator may lack altogether.
+//! 6. [`overflow`]: arithmetic that is left to the machine, and corrected afterwards.
+//! 7. [`missing`]: the instructions that an emulator may lack altogether.
 #![no_std]
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -24,6 +25,7 @@ pub mod execution;
 pub mod faults;
 pub mod missing;
 mod operation;
+pub mod overflow;
 pub mod search;
 mod shortcut;
 pub mod trap;

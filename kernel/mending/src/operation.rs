@@ -57,6 +57,8 @@ pub struct Instruction {
 // The first bytes of the floating-point instructions, without and with an operand in storage.
 pub const IN_REGISTERS: u8 = 0xB3;
 pub const WITH_STORAGE: u8 = 0xED;
+/// The first byte of the vector instructions.
+pub const VECTOR: u8 = 0xE7;
 
 impl Instruction {
     /// Gives `None` for any other instruction, and for one with a field that is not valid. The

@@ -4,7 +4,7 @@
 //! the kernel keeps no table, and a program may even copy its own code.
 
 use crate::Code;
-use crate::operation::{IN_REGISTERS, WITH_STORAGE};
+use crate::operation::{IN_REGISTERS, VECTOR, WITH_STORAGE};
 
 const BCR: u8 = 0x07;
 const SVC: u8 = 0x0A;
@@ -16,8 +16,8 @@ pub const LIGHT_FENCE: u8 = 221;
 pub const FULL_FENCE: u8 = 223;
 
 /// Any other instruction gets a first byte that no instruction has, and keeps the rest.
-const FIRST_BYTES: [(u8, u8); 4] =
-    [(IN_REGISTERS, 0xB5), (WITH_STORAGE, 0xCD), (0xEC, 0xCE), (0xEB, 0xCF)];
+const FIRST_BYTES: [(u8, u8); 5] =
+    [(IN_REGISTERS, 0xB5), (WITH_STORAGE, 0xCD), (0xEC, 0xCE), (0xEB, 0xCF), (VECTOR, 0xCB)];
 
 /// What the first two bytes of a faulty instruction become. The answer is the same if it has been
 /// given its second byte already, or both.

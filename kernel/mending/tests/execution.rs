@@ -49,7 +49,7 @@ fn a_result_is_tiny_before_it_is_rounded() {
 #[test]
 fn a_probe_finds_only_the_fault_that_is_there() {
     let probe = |facilities, fault: Faults| {
-        Faults::probe(facilities, &mut |code, registers| {
+        Faults::probe(facilities, false, &mut |code, registers| {
             if !fault.spoil(code) {
                 carry_out(code, registers, 0).unwrap();
             }
@@ -58,9 +58,16 @@ fn a_probe_finds_only_the_fault_that_is_there() {
     assert_eq!(probe(u64::MAX, Faults::empty()), Faults::empty());
     let races = Faults::FENCE | Faults::SWAP_PAIR;
     assert_eq!(probe(u64::MAX - (1 << 11), Faults::empty()), races);
-    for fault in (Faults::all() - races).iter() {
+    for fault in (Faults::all() - races - Faults::SLIGHT).iter() {
         assert_eq!(probe(u64::MAX, fault), fault | races);
     }
+    // A slight fault leaves fences trusted. Only the slight trials have the FPC round down.
+    let slight = Faults::probe(u64::MAX, true, &mut |code, registers| {
+        if registers.control == [0; 4] {
+            carry_out(code, registers, 0).unwrap();
+        }
+    });
+    assert_eq!(slight, Faults::SLIGHT);
 }
 
 /// The bits of a long or short number. Most are near 1, and many have few bits on, or few off.

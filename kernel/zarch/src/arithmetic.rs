@@ -41,7 +41,7 @@ pub fn load_numbers(numbers: &[u64; 16]) {
 ///
 /// # Safety
 /// The machine must have the instruction. It may change only general register 2, the floating-point
-/// registers and the FPC, and must not branch.
+/// and vector registers and the FPC, and must not branch.
 pub unsafe fn execute(code: [u8; 6], register_2: &mut u64) -> u8 {
     // An instruction must be at an even address, as a doubleword is.
     let [a, b, c, d, e, f] = code;

@@ -9,14 +9,18 @@ use zarch::{arithmetic, control, float, interlock};
 
 /// The machine's faults, with [`PROBED`] once they are known.
 static FAULTS: AtomicU16 = AtomicU16::new(0);
-const PROBED: u16 = 0x100;
+const PROBED: u16 = 0x8000;
+
+/// The facility that came with the z14, and has vector instructions for short numbers.
+const VECTOR_ENHANCEMENTS: usize = 135;
 
 /// The machine's faults. The first caller probes for them. If there are two at once, or the first
 /// loses its CPU, it is only done again.
 pub(super) fn probe() -> Faults {
     if FAULTS.load(Relaxed) == 0 {
-        let faults = Faults::probe(control::facilities(), &mut try_out);
-        FAULTS.store(PROBED | u16::from(faults.bits()), Relaxed);
+        let has_short_vectors = float::has_vectors() && control::has_facility(VECTOR_ENHANCEMENTS);
+        let faults = Faults::probe(control::facilities(), has_short_vectors, &mut try_out);
+        FAULTS.store(PROBED | faults.bits(), Relaxed);
     }
     faults()
 }
@@ -24,7 +28,7 @@ pub(super) fn probe() -> Faults {
 /// The same, for a caller that comes after a program has been loaded.
 #[inline(always)]
 pub(super) fn faults() -> Faults {
-    Faults::from_bits_retain(FAULTS.load(Relaxed) as u8)
+    Faults::from_bits_retain(FAULTS.load(Relaxed) & !PROBED)
 }
 
 #[inline(always)]

@@ -11,6 +11,7 @@ use core::ops::Range;
 use logic::abend::Abend;
 use logic::message::Id;
 use mending::Code;
+use mending::faults::Faults;
 use upper_logic::instruction::length;
 
 /// How many bytes are looked at in one go. It divides a page.
@@ -18,10 +19,15 @@ const PIECE: usize = 512;
 /// An instruction that begins in a piece can end so far beyond it.
 const OVERHANG: usize = size_of::<Code>() - 2;
 
+/// A slight fault is no reason to refuse every just-in-time compiler.
+fn grave_faults() -> Faults {
+    machine::faults() - Faults::SLIGHT
+}
+
 impl UserTask {
     /// Whether the program may have storage in which it can both store and execute.
     pub fn may_have_writable_code(&self) -> bool {
-        machine::faults().is_empty()
+        grave_faults().is_empty()
     }
 
     /// Tells the user why it may not.
@@ -31,7 +37,7 @@ impl UserTask {
 
     /// Checks the `pages` that the program is about to execute, and can no longer change.
     pub fn check_new_code(&self, pages: Range<usize>) -> Result<(), Stop> {
-        let faults = machine::faults();
+        let faults = grave_faults();
         if faults.is_empty() {
             return Ok(());
         }

@@ -8,9 +8,12 @@ use super::machine;
 use crate::task::UserTask;
 use logic::abend::Abend;
 use mending::execution::{self, Check, Registers};
+use mending::overflow::Arithmetic;
 use mending::{Code, trap};
 use upper_logic::instruction;
 use upper_logic::svc::Fault;
+use zarch::arithmetic::execute;
+use zarch::float;
 use zarch::interruption::Context;
 use zarch::psw::Mask;
 
@@ -35,6 +38,10 @@ pub fn carry_out(task: &UserTask, at: u64, context: &mut Context) -> Result<(), 
         task.space().fetch(in_mode(address, context) as usize, &mut operand[..length])?;
     }
 
+    if let Some(arithmetic) = Arithmetic::decode(code) {
+        return watch_overflow(arithmetic, &operand, context);
+    }
+
     let mut registers =
         Registers { general: context.registers, condition: condition(context), ..<_>::default() };
     machine::store_floating(&mut registers);
@@ -47,6 +54,43 @@ pub fn carry_out(task: &UserTask, at: u64, context: &mut Context) -> Result<(), 
         Check::Operation => Abend::OPERATION.into(),
         Check::Data => Abend::DATA.into(),
     })
+}
+
+/// Has the machine itself execute `arithmetic`, and corrects the result if that has overflowed.
+#[inline(never)] // so that its registers are on the stack only while they are needed
+fn watch_overflow(
+    arithmetic: Arithmetic,
+    operand: &[u8; 8],
+    context: &mut Context,
+) -> Result<(), Fault> {
+    const OVERFLOW: u8 = 0x20;
+    if !machine::faults().spoil(arithmetic.code) {
+        return Err(Abend::OPERATION.into());
+    }
+    let mut registers = float::Registers::ZERO;
+    registers.store();
+    let at_risk = arithmetic.lanes_at_risk(&registers.vectors);
+
+    // With the masks off, an exception only turns on its flag.
+    let [masks, flags, code, rounding] = registers.control.to_be_bytes();
+    float::set_control(rounding.into());
+    // SAFETY: the machine has the instruction, and its fields are valid. It fetches only `operand`,
+    // and changes only a floating-point or vector register and the FPC.
+    let condition = unsafe { execute(arithmetic.code, &mut (operand.as_ptr() as u64)) };
+    let [_, raised, ..] = float::control().to_be_bytes();
+    if raised & OVERFLOW != 0 {
+        registers.store();
+        arithmetic.correct(&mut registers.vectors, at_risk, rounding & 7);
+        registers.load();
+    }
+    if arithmetic.sets_condition {
+        set_condition(context, condition);
+    }
+
+    let trapped = raised & masks;
+    let code = if trapped == 0 { code } else { trapped };
+    float::set_control(u32::from_be_bytes([masks, flags | raised & !trapped, code, rounding]));
+    if trapped == 0 { Ok(()) } else { Err(Abend::DATA.into()) }
 }
 
 /// Carries out CDSG, which has the value that it expects and the new one in these pairs of registers.

@@ -61,6 +61,8 @@ struct Search<'a> {
     code_end: usize,
     /// Where another ELF file begins within this one, or `usize::MAX`.
     other_program: usize,
+    /// Whether the scan has seen something that sets the rounding mode.
+    chooses_rounding: bool,
     steps_left: usize,
 }
 
@@ -79,9 +81,10 @@ pub fn search(program: &Program, faults: Faults, storage: &mut dyn Storage) -> F
     let mut program_lines = [NO_LINE; _];
     let mut note_lines = [NO_LINE; _];
     let cache = Cache::new(storage, &mut program_lines, &mut note_lines);
-    let mut search = Search::new(program, faults, cache);
-    for addresses in code_of(program) {
-        search.scan(addresses, faults);
+    let mut search = Search::new(program, cache);
+    search.list_suspects(faults - Faults::OVERFLOWS);
+    if search.chooses_rounding && faults.intersects(Faults::OVERFLOWS) {
+        search.list_suspects(faults);
     }
     if search.length(List::Suspects) == 0 {
         return Found::default();
@@ -111,7 +114,7 @@ pub fn report(
     let mut program_lines = [NO_LINE; _];
     let mut note_lines = [NO_LINE; _];
     let cache = Cache::new(storage, &mut program_lines, &mut note_lines);
-    let mut search = Search::new(program, Faults::empty(), cache);
+    let mut search = Search::new(program, cache);
     search.lengths[List::Suspects as usize] = found.suspects;
     for index in 0..found.suspects {
         let Some(at) = search.item(List::Suspects, index) else { return };
@@ -137,11 +140,11 @@ fn contents(segment: &Segment) -> Range<usize> {
 }
 
 impl<'a> Search<'a> {
-    fn new(program: &'a Program, faults: Faults, cache: Cache<'a>) -> Self {
+    fn new(program: &'a Program, cache: Cache<'a>) -> Self {
         let span = code_of(program).reduce(|first, last| first.start..last.end).unwrap_or(0..0);
         Self {
             program,
-            faults,
+            faults: Faults::empty(),
             cache,
             span: span.start & !1..span.end,
             function: 0..0,
@@ -150,7 +153,17 @@ impl<'a> Search<'a> {
             known_end: 0,
             code_end: 0,
             other_program: usize::MAX,
+            chooses_rounding: false,
             steps_left: STEPS_PER_BYTE * code_of(program).map(|code| code.len()).sum::<usize>(),
+        }
+    }
+
+    /// Begins the search, or begins it again, for the instructions that have one of `faults`.
+    fn list_suspects(&mut self, faults: Faults) {
+        self.faults = faults;
+        self.lengths = [0; _];
+        for addresses in code_of(self.program) {
+            self.scan(addresses, faults);
         }
     }
 

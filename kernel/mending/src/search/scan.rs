@@ -6,6 +6,7 @@ use super::Search;
 use super::flow::{far, flow, is_operation};
 use super::notes::{List, Marks};
 use crate::faults::Faults;
+use crate::overflow::chooses_rounding;
 use core::ops::Range;
 use upper_logic::instruction::length;
 
@@ -20,7 +21,7 @@ const CIE_VERSION: usize = 8;
 /// For each byte, whether anything that is looked for begins with it.
 static IS_WANTED: [bool; 256] = {
     let mut table = [false; _];
-    let mut wanted: &[u8] = &[0x01, 0x07, 0x7F, 0xB3, 0xEB, 0xEC, 0xED];
+    let mut wanted: &[u8] = &[0x01, 0x07, 0x7F, 0xB2, 0xB3, 0xE7, 0xEB, 0xEC, 0xED];
     while let [byte, rest @ ..] = wanted {
         table[*byte as usize] = true;
         wanted = rest;
@@ -47,7 +48,8 @@ fn next_wanted(piece: &[u8; PIECE], mut offset: usize) -> Option<usize> {
 }
 
 impl Search<'_> {
-    /// Lists the places in `addresses` that look like one of `faults`, or like a CIE.
+    /// Lists the places in `addresses` that look like one of `faults`, or like a CIE. It also notes
+    /// whether the program chooses a rounding mode.
     #[inline(never)] // so that its buffer is on the stack only while it is needed
     pub(super) fn scan(&mut self, addresses: Range<usize>, faults: Faults) {
         let mut piece = [0; PIECE];
@@ -64,7 +66,11 @@ impl Search<'_> {
                     (0x7F, b'E') if at > self.program.entry => self.note_other_program(at),
                     // Many instructions begin so, and only CDSG is wanted.
                     (0xEB, _) if piece.get(offset + 5).is_some_and(|&last| last != 0x3E) => {}
-                    (0x07, 0xE0 | 0xF0) | (0xB3 | 0xEB..=0xED, _) if addresses.contains(&at) => {
+                    (0xB2, 0x99) | (0xB3, 0x84) => self.note_rounding(at),
+                    (0xE7, _) if !faults.contains(Faults::VECTOR_OVERFLOW) => {}
+                    (0x07, 0xE0 | 0xF0) | (0xB3 | 0xE7 | 0xEB..=0xED, _)
+                        if addresses.contains(&at) =>
+                    {
                         let code = match piece[offset..].first_chunk() {
                             Some(&code) => code,
                             None => self.cache.code(at),
@@ -76,6 +82,13 @@ impl Search<'_> {
                     _ => {}
                 }
             }
+        }
+    }
+
+    fn note_rounding(&mut self, at: usize) {
+        let before = self.cache.code(at.wrapping_sub(6));
+        if chooses_rounding(before, self.cache.code(at)) && self.may_be_code(at) {
+            self.chooses_rounding = true;
         }
     }
 

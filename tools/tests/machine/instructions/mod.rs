@@ -2,7 +2,8 @@
 
 use crate::jobs::nothing_is_left;
 use crate::support::{
-    Outcome, compiled_with, config, expect, is_hyperion, launcher, linux_test, with_machine,
+    Outcome, compiled_with, compiled_with_musl, config, expect, is_hyperion, launcher, linux_test,
+    musl_test, with_machine,
 };
 use anyhow::{Result, anyhow, ensure};
 use libtest_mimic::Trial;
@@ -19,12 +20,12 @@ const NO_TABLES: Build = (CASES.0, "-s -fno-asynchronous-unwind-tables");
 const UNOPTIMIZED: Build = (CASES.0, "-O0 -s -fno-asynchronous-unwind-tables -fno-pie");
 const BARE: Build =
     ("tools/tests/machine/instructions/bare.c", "-s -fno-asynchronous-unwind-tables -nostdlib");
+const ROUNDING: &str = "tools/tests/machine/instructions/rounding.c";
 const COMPARE: Build = ("tools/tests/machine/instructions/compare.c", "");
 
 /// What Hyperion 4.9 itself gets wrong for some operands. docs/instructions.md says how.
-const WRONG_ON_HYPERION: &str = "sla slak meebr debr deb ledbr lexbr maeb mseb maebr msebr fixbra \
-    ledbra lexbra cfebra cgebra clgebr cfdbra cgdbra clgdbr cfxbra \
-    cgxbra clgxbr";
+const WRONG_ON_HYPERION: &str =
+    "sla slak fixbra cfebra cgebra clgebr cfdbra cgdbra clgdbr cfxbra cgxbra clgxbr";
 
 pub fn tests() -> Vec<Trial> {
     vec![
@@ -37,6 +38,10 @@ pub fn tests() -> Vec<Trial> {
                 outcome.has(messages, "VMP096I")?;
             }
             Ok(())
+        }),
+        linux_test("instructions::rounding_holds_at_the_ends_of_a_range", rounding),
+        musl_test("instructions::rounding_holds_with_musl", || {
+            Outcome::of(launcher(&["submit", &compiled_with_musl(ROUNDING)?]))?.is(0, &[])
         }),
         linux_test("instructions::new_code_is_right_or_is_refused", new_code),
         linux_test("instructions::a_thread_can_have_an_executable_stack", || {
@@ -93,6 +98,19 @@ fn comparison() -> Result<()> {
         .filter(|mnemonic| !excused.split_whitespace().any(|it| it == *mnemonic))
         .collect();
     ensure!(wrong.is_empty(), "these give other results: {wrong:?}");
+    Ok(())
+}
+
+fn rounding() -> Result<()> {
+    let mut builds = vec!["-frounding-math"];
+    if is_hyperion()? {
+        builds.extend(["-O3 -march=z13", "-O3 -march=z14"]);
+    }
+    for options in builds {
+        submit((ROUNDING, options), &[])?.is(0, &[])?;
+        let trapped = submit((ROUNDING, options), &["--", "trap"])?;
+        trapped.is(125, &["abend 0C7", "floating-point overflow"])?;
+    }
     Ok(())
 }
 
