@@ -11,8 +11,9 @@ const QUIET: u64 = 30_000 * MICROSECOND;
 /// A job's claim on the frames. Its times are steady ones, and zero is long ago.
 pub(crate) struct Claim {
     priority: AtomicU8,
-    /// How many frames it would fill, as of when it last joined the queue.
+    /// How many frames it would fill, and when they were counted.
     pub frames: AtomicUsize,
+    pub counted: AtomicU64,
     /// When it joined the queue, or zero if it is not in it.
     pub queued: AtomicU64,
     pub turn_began: AtomicU64,
@@ -25,6 +26,7 @@ impl Claim {
         Self {
             priority: AtomicU8::new(0),
             frames: AtomicUsize::new(0),
+            counted: AtomicU64::new(0),
             queued: AtomicU64::new(0),
             turn_began: AtomicU64::new(0),
             last_fault: AtomicU64::new(0),

@@ -7,7 +7,8 @@
 //! its pages go unused, and the pager gives their frames to the jobs that are swapped in.
 //!
 //! That wait has a limit, so nothing here can keep a job from its end. Nor is there a lock: at
-//! worst, two jobs are swapped in where one should be.
+//! worst, two jobs are swapped in where one should be. That also happens when jobs grow during their
+//! turns. So one that goes on having faults looks again, and gives way to those that came in before it.
 //!
 //! A job keeps its tables and its tasks' stacks while it waits for its turn. So one that does not
 //! fit in the rest of storage still pages heavily.
@@ -21,6 +22,8 @@ use supervisor::{clock, dispatch};
 
 /// How long a job stays swapped in.
 const TURN: u64 = 1_000_000 * MICROSECOND;
+/// How often a job that is swapped in, and has page faults, looks whether it still fits.
+const RECOUNT: u64 = 40_000 * MICROSECOND;
 /// The longest that a page fault is held up.
 const LONGEST_WAIT: u64 = 100_000 * MICROSECOND;
 /// How often a task that is held up looks whether its job's turn has come.
@@ -35,11 +38,18 @@ pub(crate) fn await_turn(task: &UserTask) -> Result<(), Stop> {
         let now = clock::steady();
         let was_quiet = claim.is_quiet(now);
         claim.last_fault.store(now, Relaxed);
-        if now < claim.turn_began.load(Relaxed) + TURN {
-            return Ok(());
-        }
-        if claim.queued.load(Relaxed) == 0 || was_quiet {
-            claim.frames.store(task.job.space().pages_touched(), Relaxed);
+        if is_swapped_in(task.job, now) {
+            if now < claim.counted.load(Relaxed) + RECOUNT {
+                return Ok(());
+            }
+            count_frames(task.job, now);
+            if fits(task.job, now) {
+                return Ok(());
+            }
+            // It keeps its place at the front of the queue.
+            claim.queued.store(claim.turn_began.swap(0, Relaxed), Relaxed);
+        } else if claim.queued.load(Relaxed) == 0 || was_quiet {
+            count_frames(task.job, now);
             claim.queued.store(now, Relaxed);
         }
         if fits(task.job, now) {
@@ -54,6 +64,15 @@ pub(crate) fn await_turn(task: &UserTask) -> Result<(), Stop> {
     }
 }
 
+fn is_swapped_in(job: &Job, now: u64) -> bool {
+    now < job.claim.turn_began.load(Relaxed) + TURN
+}
+
+fn count_frames(job: &Job, now: u64) {
+    job.claim.frames.store(job.space().pages_touched(), Relaxed);
+    job.claim.counted.store(now, Relaxed);
+}
+
 /// Whether there are frames enough for `job`, and for all the jobs that come before it.
 fn fits(job: &Job, now: u64) -> bool {
     let frames = paging::paging().frames;
@@ -63,18 +82,20 @@ fn fits(job: &Job, now: u64) -> bool {
     before.map(share_of).sum::<usize>() + share_of(job) <= frames
 }
 
-/// Whether `other` has a better claim than `job`, which is in the queue. One of lower priority never has.
+/// Whether `other` has a better claim than `job`. One of lower priority never has.
 fn comes_before(other: &Job, job: &Job, now: u64) -> bool {
-    let theirs = &other.claim;
-    let priority = job.claim.priority();
-    if theirs.priority() < priority {
+    let (theirs, ours) = (&other.claim, &job.claim);
+    if theirs.priority() < ours.priority() {
         return false;
     }
-    if now < theirs.turn_began.load(Relaxed) + TURN {
-        return !theirs.is_quiet(now) || wants_a_cpu(other);
+    let is_higher = theirs.priority() > ours.priority();
+    if is_swapped_in(other, now) {
+        let came_first = theirs.turn_began.load(Relaxed) < ours.turn_began.load(Relaxed);
+        let is_ahead = !is_swapped_in(job, now) || came_first || is_higher;
+        return is_ahead && (!theirs.is_quiet(now) || wants_a_cpu(other));
     }
     let queued = theirs.queued.load(Relaxed);
-    let is_ahead = queued < job.claim.queued.load(Relaxed) || theirs.priority() > priority;
+    let is_ahead = queued < ours.queued.load(Relaxed) || is_higher;
     queued != 0 && !theirs.is_quiet(now) && is_ahead
 }
 

@@ -2,10 +2,11 @@
 
 use crate::jobs::{ends, has_ended, nothing_is_left, start, start_with};
 use crate::support::{config, eventually, expect, machine_test, verify};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use libtest_mimic::Trial;
 use logic::message::Id;
 use logic::message::ReturnCode::Ok as Done;
+use vs2mp::formats::carried::BENCH_JOB;
 use vs2mp::formats::job::JobOptions;
 use vs2mp::{Config, Machine};
 
@@ -30,6 +31,7 @@ pub fn tests() -> Vec<Trial> {
             greedy_job,
         ),
         machine_test("storage::ten_large_jobs_do_not_thrash", of(4), ten_large_jobs),
+        machine_test("storage::nor_do_ten_that_grow_together", of(4), ten_growing_jobs),
     ]
 }
 
@@ -102,6 +104,24 @@ fn areas(machine: &mut Machine) -> Result<()> {
     let job = start_with(machine, "philosophers", real)?;
     has_ended(machine, &job, "RC=0")?;
     has_kept_its_pages(machine, &filler)
+}
+
+/// Each is still small at its first page fault, so that several are swapped in together.
+fn ten_growing_jobs(machine: &mut Machine) -> Result<()> {
+    const JOBS: usize = 10;
+    const PAGES: usize = 256;
+    let arguments = vec!["pages".to_owned(), "20000".to_owned()];
+    let deck = JobOptions { arguments, time: 0, ..JobOptions::default() }.deck(BENCH_JOB)?;
+    for _ in 0..JOBS {
+        machine.submit(&deck)?.map_err(|why| anyhow!("{why}"))?;
+    }
+    for _ in 0..JOBS {
+        let message = machine.wait_for("VMP085I")?;
+        ensure!(message.text.ends_with("RC=0"), "{message}");
+    }
+    let read = figure(machine, "pages in: ")?;
+    ensure!(read < 20 * JOBS * PAGES, "{read} pages were read");
+    nothing_is_left(machine)
 }
 
 /// Storage holds one of them at a time. If they thrash, nearly every touch reads a page.
