@@ -195,13 +195,6 @@ pub fn has_place(entry: &AtomicU64) -> bool {
     matches!(entry.load(Acquire) & STATE_BITS, LEAVING | OUT | RESIDENT)
 }
 
-/// Whether eight pages are all writable and untouched. That is so of most of a thread's stack.
-#[inline(always)]
-pub fn are_untouched([a, b, c, d, e, f, g, h]: &[AtomicU64; 8]) -> bool {
-    let is = |entry: &AtomicU64| entry.load(Acquire) == const { Page::Zero.encode() };
-    is(a) && is(b) && is(c) && is(d) && is(e) && is(f) && is(g) && is(h)
-}
-
 /// Gives `permission` to the page that has `entry`, and changes nothing else.
 pub fn set_permission(entry: &AtomicU64, permission: Permission) {
     Page::of(entry).store_keeping_guard(permission, entry);

@@ -11,6 +11,7 @@ use crate::tables::{ASM, Tables, by_segment};
 use crate::undo;
 use core::ops::Range;
 use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::Acquire;
 use zarch::dat::PAGE;
 
 impl AddressSpace {
@@ -52,8 +53,11 @@ impl AddressSpace {
         for piece in by_segment(pages) {
             let tables = ASM.obtain();
             let entries = tables.entries(self.0, &piece);
-            let (untouched, rest) = entries.split_at(leading_untouched(entries));
-            count += untouched.len() + rest.iter().filter(|entry| page::is_present(entry)).count();
+            let (alike, rest) = entries.split_at(leading_untouched(entries));
+            if alike.first().is_some_and(page::is_present) {
+                count += alike.len();
+            }
+            count += rest.iter().filter(|entry| page::is_present(entry)).count();
         }
         count
     }
@@ -108,9 +112,16 @@ impl AddressSpace {
     }
 }
 
-/// How many of `entries`, from the first, are quickly seen to be those of untouched pages.
+/// How many of `entries`, from the first, are quickly seen to be alike, and to have neither a frame
+/// nor a slot. That is so of most of a thread's stack.
 fn leading_untouched(entries: &[AtomicU64]) -> usize {
-    8 * entries.as_chunks().0.iter().take_while(|&eight| page::are_untouched(eight)).count()
+    let Some(first) = entries.first().filter(|first| !page::has_place(first)) else { return 0 };
+    let first = first.load(Acquire);
+    let is = |entry: &AtomicU64| entry.load(Acquire) == first;
+    let are_alike = |[a, b, c, d, e, f, g, h]: &&[AtomicU64; 8]| {
+        is(a) && is(b) && is(c) && is(d) && is(e) && is(f) && is(g) && is(h)
+    };
+    8 * entries.as_chunks().0.iter().take_while(are_alike).count()
 }
 
 // The `pages` here lie in one segment.

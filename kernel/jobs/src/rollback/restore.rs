@@ -186,12 +186,14 @@ impl UserTask {
     }
 
     /// For a subtask that has ended: stays for as long as a rollback would bring it back. If the job
-    /// wants a checkpoint it also stays for that, as the other tasks may all be asleep.
+    /// wants a checkpoint, one such task also stays for that, as the others may all be asleep.
     pub(crate) fn linger(&self) -> Result<(), Stop> {
         let checkpoints = &self.job.checkpoints;
         let last = || checkpoints.standing().checkpoint;
         if checkpoints.is_on() && self.record.saved.stage_at(last()).is_some() {
             checkpoints.want(When::Soon);
+        } else if !checkpoints.take_watch(self.id()) {
+            return Ok(());
         }
         while checkpoints.wanted().is_some()
             && !self.record.has_ended_by(last())

@@ -83,6 +83,8 @@ static void reserving(void)
     assert(madvise(part, PAGE, MADV_DONTNEED) == 0 && part[0] == 0 && part[PAGE] == 7);
     assert(map(part, PAGE, RW, MAP_FIXED_NOREPLACE) == MAP_FAILED && errno == EEXIST);
     assert(map(part + PAGE, PAGE, RW, MAP_FIXED) == part + PAGE && part[PAGE] == 0);
+    assert(munmap(part + 16 * PAGE, 16 * PAGE) == 0);
+    assert(madvise(part + 16 * PAGE, 16 * PAGE, MADV_DONTNEED) == -1 && errno == ENOMEM);
     assert(munmap(all, 64 * MB) == 0);
 }
 
