@@ -85,7 +85,7 @@ pub struct Checkpoints {
     /// How often the time between checkpoints is halved, because CPUs have failed lately.
     pub haste: AtomicU8,
     /// When something needs the next checkpoint, or [`NEVER`].
-    pub wanted_by: AtomicU64,
+    wanted_by: AtomicU64,
     /// The ended task that stays for such a time, and the time.
     watcher: AtomicU32,
     watched: AtomicU64,
@@ -209,6 +209,13 @@ impl Checkpoints {
         }
     }
 
+    /// Forgets all that has asked for a checkpoint, as the job has just taken one or gone back to one.
+    pub fn want_none(&self) {
+        self.watched.store(NEVER, Release);
+        // A swap, so that whoever wants a stop either is seen next, or has another checkpoint taken.
+        self.wanted_by.swap(NEVER, AcqRel);
+    }
+
     /// Asks for a checkpoint if the usual time has come.
     pub fn want_if_due(&self) {
         if self.is_on() && clock::steady() >= self.time(When::AsUsual) {
@@ -217,12 +224,11 @@ impl Checkpoints {
     }
 
     /// Tells a `task` that has ended whether it must stay to take a checkpoint that is wanted. It need
-    /// not if another stays for that same time. No time is wanted twice, but for [`When::Now`].
+    /// not if another stays for that same time.
     pub fn take_watch(&self, task: UnitId) -> bool {
         let Some(time) = self.wanted() else { return false };
-        let task = u32::from(task.to_bits());
-        let is_watched = time != self.time(When::Now) && self.watched.load(Acquire) == time;
-        if is_watched && self.watcher.load(Acquire) != task {
+        let task = task.to_bits();
+        if self.watched.load(Acquire) == time && self.watcher.load(Acquire) != task {
             return false;
         }
         self.watcher.store(task, Release);

@@ -28,6 +28,8 @@ const RECOUNT: u64 = 40_000 * MICROSECOND;
 const LONGEST_WAIT: u64 = 100_000 * MICROSECOND;
 /// How often a task that is held up looks whether its job's turn has come.
 const NAP: u64 = 5000 * MICROSECOND;
+/// The earliest time at which a job can have joined the queue.
+const LONG_AGO: u64 = 1;
 
 /// Holds up a task that needs a page from the paging volume, until its job is swapped in or it has
 /// waited long enough.
@@ -39,15 +41,16 @@ pub(crate) fn await_turn(task: &UserTask) -> Result<(), Stop> {
         let was_quiet = claim.is_quiet(now);
         claim.last_fault.store(now, Relaxed);
         if is_swapped_in(task.job, now) {
-            if now < claim.counted.load(Relaxed) + RECOUNT {
+            if now < claim.counted.load(Relaxed) + RECOUNT || table::running().count() == 1 {
                 return Ok(());
             }
             count_frames(task.job, now);
             if fits(task.job, now) {
                 return Ok(());
             }
-            // It keeps its place at the front of the queue.
-            claim.queued.store(claim.turn_began.swap(0, Relaxed), Relaxed);
+            // It has not had its turn, so it goes to the front of the queue.
+            claim.queued.store(LONG_AGO, Relaxed);
+            claim.turn_began.store(0, Relaxed);
         } else if claim.queued.load(Relaxed) == 0 || was_quiet {
             count_frames(task.job, now);
             claim.queued.store(now, Relaxed);
@@ -69,8 +72,9 @@ fn is_swapped_in(job: &Job, now: u64) -> bool {
 }
 
 fn count_frames(job: &Job, now: u64) {
-    job.claim.frames.store(job.space().pages_touched(), Relaxed);
+    // The time goes first, so that the job's other tasks do not all count too.
     job.claim.counted.store(now, Relaxed);
+    job.claim.frames.store(job.space().pages_touched(), Relaxed);
 }
 
 /// Whether there are frames enough for `job`, and for all the jobs that come before it.

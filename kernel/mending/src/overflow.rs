@@ -104,7 +104,7 @@ impl Arithmetic {
                 }
                 Operands::Long(register) => {
                     let size = vectors[register][lane / 2] << 1 >> 1;
-                    lane % 2 == 0 && size != f64::INFINITY.to_bits()
+                    lane.is_multiple_of(2) && size != f64::INFINITY.to_bits()
                 }
             }
         })
@@ -138,7 +138,7 @@ fn short(register: &[u64; 2], lane: usize) -> u32 {
 
 /// How far a lane is from the right of its half.
 fn shift(lane: usize) -> u32 {
-    if lane % 2 == 0 { 32 } else { 0 }
+    if lane.is_multiple_of(2) { 32 } else { 0 }
 }
 
 /// Whether `code`, which follows the bytes `before`, is how a C library's `fesetround` sets the mode.

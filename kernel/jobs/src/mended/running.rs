@@ -78,6 +78,14 @@ fn watch_overflow(
     // and changes only a floating-point or vector register and the FPC.
     let condition = unsafe { execute(arithmetic.code, &mut (operand.as_ptr() as u64)) };
     let [_, raised, ..] = float::control().to_be_bytes();
+    let trapped = raised & masks;
+    if trapped != 0 {
+        // The operands are put back, for a debugger to see.
+        registers.control = u32::from_be_bytes([masks, flags, trapped, rounding]);
+        registers.load();
+        return Err(Abend::DATA.into());
+    }
+
     if raised & OVERFLOW != 0 {
         registers.store();
         arithmetic.correct(&mut registers.vectors, at_risk, rounding & 7);
@@ -86,11 +94,8 @@ fn watch_overflow(
     if arithmetic.sets_condition {
         set_condition(context, condition);
     }
-
-    let trapped = raised & masks;
-    let code = if trapped == 0 { code } else { trapped };
-    float::set_control(u32::from_be_bytes([masks, flags | raised & !trapped, code, rounding]));
-    if trapped == 0 { Ok(()) } else { Err(Abend::DATA.into()) }
+    float::set_control(u32::from_be_bytes([masks, flags | raised, code, rounding]));
+    Ok(())
 }
 
 /// Carries out CDSG, which has the value that it expects and the new one in these pairs of registers.

@@ -6,12 +6,12 @@
 //! for the next checkpoint.
 
 use crate::kept::Way;
-use crate::phase::{MOST_HASTE, NEVER, Phase, When};
+use crate::phase::{MOST_HASTE, Phase, When};
 use crate::record::Stage;
 use crate::requests;
 use crate::snapshot::Rest;
 use crate::task::{Stop, UserTask};
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use core::sync::atomic::Ordering::{Acquire, Release};
 use logic::abend::Abend;
 use logic::tod::MICROSECOND;
 use supervisor::trace::{self, Event};
@@ -159,7 +159,7 @@ impl UserTask {
         // Checkpoints now come sooner, so that the job gains ground however often CPUs fail.
         checkpoints.haste.store(MOST_HASTE.min(checkpoints.haste.load(Acquire) + 1), Release);
         checkpoints.since.store(clock::steady(), Release);
-        checkpoints.wanted_by.swap(NEVER, AcqRel);
+        checkpoints.want_none();
         if self.job.stop.is_wanted.load(Acquire) {
             checkpoints.want(When::Now);
         }
