@@ -12,7 +12,7 @@ const ROUTINES: &[(&str, &str, &str)] = &[
     ("Queues::repair", "ledger", "dispatch::dispatch"),
     ("Sqa::rebuild", "ledger", "Heap::"),
     ("Tables::repair", "linux", "paging::"),
-    ("resources::repair", "oracle", "Resources::release"),
+    ("requests::repair", "oracle", "Resources::remove"),
     ("loader::abandon", "linux", "paging::"),
 ];
 
