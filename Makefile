@@ -125,7 +125,8 @@ test-sweep: build ## Sweep a sample of every workload (slow)
 	build/vs2mp sweep --timeout 15 --workers 2 --seed 1974 --sample 40
 
 test-power: setup ## Check that a test fails when a repair routine or a safeguard is taken out (slow)
-	$(CARGO) test -p vs2mp --test machine -- --ignored power::
+	@# One at a time, as each traces a workload, and that needs the host to itself.
+	$(CARGO) test -p vs2mp --test machine -- --ignored --test-threads 1 power::
 	$(CARGO) test -p vs2mp --test machine -- --ignored safeguards::
 
 recording: setup ## Record the README's walk again, into docs/break.svg
