@@ -2,7 +2,7 @@
 
 use core::ops::RangeInclusive;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
+use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 use logic::dispatch::UnitId;
 use logic::tod::MICROSECOND;
 use supervisor::clock;
@@ -85,10 +85,7 @@ pub struct Checkpoints {
     /// How often the time between checkpoints is halved, because CPUs have failed lately.
     pub haste: AtomicU8,
     /// When something needs the next checkpoint, or [`NEVER`].
-    wanted_by: AtomicU64,
-    /// The ended task that stays for such a time, and the time.
-    watcher: AtomicU32,
-    watched: AtomicU64,
+    pub wanted_by: AtomicU64,
     /// Counts the rollbacks that have been begun, and those that the operator has been told of.
     pub rollbacks: Progress,
     pub told: Progress,
@@ -106,8 +103,6 @@ impl Checkpoints {
             copying: AtomicU64::new(0),
             haste: AtomicU8::new(0),
             wanted_by: AtomicU64::new(0),
-            watcher: AtomicU32::new(0),
-            watched: AtomicU64::new(NEVER),
             rollbacks: Progress::new(),
             told: Progress::new(),
             rollbacks_at_checkpoint: AtomicU64::new(0),
@@ -122,7 +117,6 @@ impl Checkpoints {
         self.copying.store(0, Release);
         self.haste.store(0, Release);
         self.wanted_by.store(if is_on { 0 } else { NEVER }, Release);
-        self.watched.store(NEVER, Release);
         self.rollbacks.reset();
         self.told.reset();
         self.rollbacks_at_checkpoint.store(0, Release);
@@ -209,31 +203,11 @@ impl Checkpoints {
         }
     }
 
-    /// Forgets all that has asked for a checkpoint, as the job has just taken one or gone back to one.
-    pub fn want_none(&self) {
-        self.watched.store(NEVER, Release);
-        // A swap, so that whoever wants a stop either is seen next, or has another checkpoint taken.
-        self.wanted_by.swap(NEVER, AcqRel);
-    }
-
     /// Asks for a checkpoint if the usual time has come.
     pub fn want_if_due(&self) {
         if self.is_on() && clock::steady() >= self.time(When::AsUsual) {
             self.want(When::Now);
         }
-    }
-
-    /// Tells a `task` that has ended whether it must stay to take a checkpoint that is wanted. It need
-    /// not if another stays for that same time.
-    pub fn take_watch(&self, task: UnitId) -> bool {
-        let Some(time) = self.wanted() else { return false };
-        let task = task.to_bits();
-        if self.watched.load(Acquire) == time && self.watcher.load(Acquire) != task {
-            return false;
-        }
-        self.watcher.store(task, Release);
-        self.watched.store(time, Release);
-        true
     }
 
     /// Whether the time has come at which a checkpoint is wanted.

@@ -1,7 +1,7 @@
 //! Taking a checkpoint.
 
 use crate::kept::Way;
-use crate::phase::{Phase, Standing};
+use crate::phase::{NEVER, Phase, Standing};
 use crate::record::TaskRecord;
 use crate::snapshot::Rest;
 use crate::task::{Stop, UserTask};
@@ -82,7 +82,8 @@ impl UserTask {
             .cost
             .store(now.saturating_sub(began) + checkpoints.copying.swap(0, AcqRel), Release);
         checkpoints.since.store(now, Release);
-        checkpoints.want_none();
+        // A swap, so that whoever wants a stop either is seen next, or has another checkpoint taken.
+        checkpoints.wanted_by.swap(NEVER, AcqRel);
         if self.stop_if_wanted() {
             checkpoints.since.store(clock::steady(), Release);
         }

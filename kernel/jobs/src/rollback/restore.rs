@@ -6,12 +6,12 @@
 //! for the next checkpoint.
 
 use crate::kept::Way;
-use crate::phase::{MOST_HASTE, Phase, When};
+use crate::phase::{MOST_HASTE, NEVER, Phase, When};
 use crate::record::Stage;
 use crate::requests;
 use crate::snapshot::Rest;
 use crate::task::{Stop, UserTask};
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use logic::abend::Abend;
 use logic::tod::MICROSECOND;
 use supervisor::trace::{self, Event};
@@ -159,7 +159,7 @@ impl UserTask {
         // Checkpoints now come sooner, so that the job gains ground however often CPUs fail.
         checkpoints.haste.store(MOST_HASTE.min(checkpoints.haste.load(Acquire) + 1), Release);
         checkpoints.since.store(clock::steady(), Release);
-        checkpoints.want_none();
+        checkpoints.wanted_by.swap(NEVER, AcqRel);
         if self.job.stop.is_wanted.load(Acquire) {
             checkpoints.want(When::Now);
         }
@@ -186,14 +186,12 @@ impl UserTask {
     }
 
     /// For a subtask that has ended: stays for as long as a rollback would bring it back. If the job
-    /// wants a checkpoint, one such task also stays for that, as the others may all be asleep.
+    /// wants a checkpoint it also stays for that, as the other tasks may all be asleep.
     pub(crate) fn linger(&self) -> Result<(), Stop> {
         let checkpoints = &self.job.checkpoints;
         let last = || checkpoints.standing().checkpoint;
         if checkpoints.is_on() && self.record.saved.stage_at(last()).is_some() {
             checkpoints.want(When::Soon);
-        } else if !checkpoints.take_watch(self.id()) {
-            return Ok(());
         }
         while checkpoints.wanted().is_some()
             && !self.record.has_ended_by(last())
