@@ -11,8 +11,9 @@ const QUIET: u64 = 30_000 * MICROSECOND;
 /// A job's claim on the frames. Its times are steady ones, and zero is long ago.
 pub(crate) struct Claim {
     priority: AtomicU8,
-    /// How many frames it would fill, and when they were counted.
+    /// How many frames it would fill, as of when they were last counted.
     pub frames: AtomicUsize,
+    /// When it last looked, during a turn, whether it still fits.
     pub counted: AtomicU64,
     /// When it joined the queue, or zero if it is not in it.
     pub queued: AtomicU64,

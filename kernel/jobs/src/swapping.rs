@@ -41,10 +41,15 @@ pub(crate) fn await_turn(task: &UserTask) -> Result<(), Stop> {
         let was_quiet = claim.is_quiet(now);
         claim.last_fault.store(now, Relaxed);
         if is_swapped_in(task.job, now) {
-            if now < claim.counted.load(Relaxed) + RECOUNT || table::running().count() == 1 {
+            if now < claim.counted.load(Relaxed) + RECOUNT {
                 return Ok(());
             }
-            count_frames(task.job, now);
+            // The time goes first, so that the job's other tasks do not all count too.
+            claim.counted.store(now, Relaxed);
+            if table::running().count() == 1 {
+                return Ok(());
+            }
+            count_frames(task.job);
             if fits(task.job, now) {
                 return Ok(());
             }
@@ -52,7 +57,7 @@ pub(crate) fn await_turn(task: &UserTask) -> Result<(), Stop> {
             claim.queued.store(LONG_AGO, Relaxed);
             claim.turn_began.store(0, Relaxed);
         } else if claim.queued.load(Relaxed) == 0 || was_quiet {
-            count_frames(task.job, now);
+            count_frames(task.job);
             claim.queued.store(now, Relaxed);
         }
         if fits(task.job, now) {
@@ -71,9 +76,7 @@ fn is_swapped_in(job: &Job, now: u64) -> bool {
     now < job.claim.turn_began.load(Relaxed) + TURN
 }
 
-fn count_frames(job: &Job, now: u64) {
-    // The time goes first, so that the job's other tasks do not all count too.
-    job.claim.counted.store(now, Relaxed);
+fn count_frames(job: &Job) {
     job.claim.frames.store(job.space().pages_touched(), Relaxed);
 }
 
