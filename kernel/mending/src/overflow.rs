@@ -28,12 +28,14 @@ pub struct Arithmetic {
     pub sets_condition: bool,
     /// The register that gets the results.
     result: usize,
+    /// Only the first lane has a result.
+    is_single: bool,
     operands: Operands,
 }
 
 #[derive(Clone, Copy)]
 enum Operands {
-    /// They are single numbers, and only the first lane has a result.
+    /// They are single numbers, for which the flag alone tells of an overflow.
     Scalar,
     /// Each lane of these registers gives a result, which may be negated after it is rounded.
     Short { registers: [usize; 3], negates: bool },
@@ -56,7 +58,13 @@ impl Arithmetic {
             _ => return None,
         };
         let sets_condition = matches!(operation, ADD | SUBTRACT);
-        let it = Self { code, sets_condition, result: result.into(), operands: Operands::Scalar };
+        let it = Self {
+            code,
+            sets_condition,
+            result: result.into(),
+            is_single: true,
+            operands: Operands::Scalar,
+        };
         matches!(operation, ADD | SUBTRACT | DIVIDE | MULTIPLY).then_some(it)
     }
 
@@ -86,16 +94,18 @@ impl Arithmetic {
             }
             _ => return None,
         };
-        Some(Self { code, sets_condition: false, result: register(first_two >> 4, 8), operands })
+        let result = register(first_two >> 4, 8);
+        Some(Self { code, sets_condition: false, result, is_single: controls == SINGLE, operands })
     }
 
-    /// For each lane, whether an infinity there would be an overflow, if the instruction has one.
+    /// For each lane, whether it gets a result that could be out of range.
     /// It is asked before the instruction, which may replace its operands.
     pub fn lanes_at_risk(&self, vectors: &Vectors) -> [bool; 4] {
         core::array::from_fn(|lane| {
             let number = |register: usize| short(&vectors[register], lane) & !SIGN;
             match self.operands {
-                Operands::Scalar => lane == 0,
+                _ if self.is_single && lane > 0 => false,
+                Operands::Scalar => true,
                 Operands::Short { registers, .. } => {
                     registers.iter().all(|&register| number(register) != INFINITY)
                 }
@@ -108,6 +118,15 @@ impl Arithmetic {
                 }
             }
         })
+    }
+
+    /// Whether a lane that was `at_risk` has got a subnormal number.
+    pub fn has_tiny_result(&self, vectors: &Vectors, at_risk: [bool; 4]) -> bool {
+        let is_tiny = |lane| {
+            let size = short(&vectors[self.result], lane) & !SIGN;
+            (1..f32::MIN_POSITIVE.to_bits()).contains(&size)
+        };
+        (0..4).any(|lane| at_risk[lane] && is_tiny(lane))
     }
 
     /// Corrects the lanes that were `at_risk`, after an overflow under the FPC's `rounding` mode.

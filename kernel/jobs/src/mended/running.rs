@@ -64,6 +64,7 @@ fn watch_overflow(
     context: &mut Context,
 ) -> Result<(), Fault> {
     const OVERFLOW: u8 = 0x20;
+    const UNDERFLOW: u8 = 0x10;
     if !machine::faults().spoil(arithmetic.code) {
         return Err(Abend::OPERATION.into());
     }
@@ -78,7 +79,15 @@ fn watch_overflow(
     // and changes only a floating-point or vector register and the FPC.
     let condition = unsafe { execute(arithmetic.code, &mut (operand.as_ptr() as u64)) };
     let [_, raised, ..] = float::control().to_be_bytes();
-    let trapped = raised & masks;
+    let mut trapped = raised & masks;
+    // A tiny result that is exact turns on no flag, but does trap.
+    if masks & UNDERFLOW != 0 {
+        let mut after = float::Registers::ZERO;
+        after.store();
+        if arithmetic.has_tiny_result(&after.vectors, at_risk) {
+            trapped |= UNDERFLOW;
+        }
+    }
     if trapped != 0 {
         // The operands are put back, for a debugger to see.
         registers.control = u32::from_be_bytes([masks, flags, trapped, rounding]);

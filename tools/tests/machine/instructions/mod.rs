@@ -102,14 +102,18 @@ fn comparison() -> Result<()> {
 }
 
 fn rounding() -> Result<()> {
-    let mut builds = vec!["-frounding-math"];
+    let (mut builds, mut exceptions) = (vec!["-frounding-math"], vec!["overflow"]);
     if is_hyperion()? {
+        // 3.13 does not trap an underflow that is exact.
+        exceptions.push("underflow");
         builds.extend(["-O3 -march=z13", "-O3 -march=z14"]);
     }
     for options in builds {
         submit((ROUNDING, options), &[])?.is(0, &[])?;
-        let trapped = submit((ROUNDING, options), &["--", "trap"])?;
-        trapped.is(125, &["abend 0C7", "floating-point overflow"])?;
+        for exception in &exceptions {
+            let trapped = submit((ROUNDING, options), &["--", exception])?;
+            trapped.is(125, &["abend 0C7", &format!("floating-point {exception}")])?;
+        }
     }
     Ok(())
 }

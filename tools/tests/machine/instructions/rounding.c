@@ -1,5 +1,5 @@
 /* Results at the ends of a format's range, in each rounding mode. It returns 0 if all are right,
-   and otherwise prints those that are not. With an argument, it traps an overflow. */
+   and otherwise prints those that are not. With the argument "overflow" or "underflow", it traps one. */
 #define _GNU_SOURCE
 #include <fenv.h>
 #include <float.h>
@@ -48,7 +48,9 @@ static APART long nearest(double number) { return lrint(number); }
 int main(int count, char **arguments)
 {
 #ifdef __GLIBC__
-    if (count > 1) feenableexcept(FE_OVERFLOW), multiply(FLT_MAX, 2);
+    if (count > 1 && *arguments[1] == 'o') feenableexcept(FE_OVERFLOW), multiply(FLT_MAX, 2);
+    /* This result is exact, and so would raise no flag. */
+    if (count > 1 && *arguments[1] == 'u') return feenableexcept(FE_UNDERFLOW), multiply(FLT_MIN, 0.5f), 0;
 #endif
     for (mode = 0; mode < 4; mode++) {
         fesetround(mode);
